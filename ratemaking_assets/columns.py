@@ -1,0 +1,67 @@
+"""The canonical tables that `inputs` makes and every method reads.
+
+Policies, a row per policy and calendar year (or per aggregated cell), sorted by `record`:
+
+    record         uint64, unique; depends on neither the row's position nor its claims
+    policy         uint64, the same for every row of one policy; folds are drawn on it
+    id             text: the user's id, or the row's number in its file
+    year           integer
+    exposure       years, above zero
+    claim_count    number of claims
+    area           categorical text, if the study has areas
+    claim_amount   total of the usable (settled, positive) amounts, if the study has amounts
+    costed_claims  number of claims behind `claim_amount`
+    latitude, longitude   the policy's own coordinates, if given
+    is_test        the user's holdout flag, if given
+    ...            a column per rating factor: categorical text, or float
+
+Claims, a row per claim with a usable amount (or per policy row with one, where the study has no
+claims table): the columns of its policy row, with `claim_amount` and `costed_claims` its own, so
+that severity is `claim_amount / costed_claims` at weight `costed_claims`. Without policies there
+is no `exposure`.
+
+Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
+`region` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame), `area_km2`,
+and a float column per covariate.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+RESERVED = frozenset(
+    {
+        *("record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"),
+        *("costed_claims", "excess_amount", "latitude", "longitude", "is_test"),
+        *("source_file", "source_row"),
+    }
+)
+
+
+def factor_column(name: str) -> str:
+    """The column that holds the user's factor `name`: its own name unless that is taken.
+
+    >>> factor_column("fuel"), factor_column("area")
+    ('fuel', 'area_factor')
+    """
+    return f"{name}_factor" if name in RESERVED else name
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Which columns are rating factors, and how a GLM takes them.
+
+    A numeric factor is banded, by its upper-inclusive cuts in `bands` or else by cuts found from
+    the data, unless it is in `linear`. `controls` are factors that standardise but never reach a
+    tariff. `interactions` are pairs of factors that get a table of their own.
+    """
+
+    categorical: tuple[str, ...] = ()
+    numeric: tuple[str, ...] = ()
+    bands: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    linear: tuple[str, ...] = ()
+    controls: tuple[str, ...] = ()
+    interactions: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.categorical, *self.numeric)

@@ -1,0 +1,177 @@
+"""How a stage declares its assets. `assets.py` turns these declarations into Dagster's."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets.study import Study
+
+FINAL = "final"
+HOLDOUT = "holdout"
+
+
+class Scope(Enum):
+    """What an asset is partitioned by."""
+
+    STUDY = "study"  # not partitioned
+    YEAR = "year"  # a calendar year
+    SPLIT = "split"  # a test year or "holdout", and "final"
+    TEST = "test"  # the splits that have test rows: all but "final"
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What the study's data holds, which decides the steps that it supports."""
+
+    policies: bool = False  # exposure and claim counts
+    amounts: bool = False
+    rated_areas: bool = False  # policies or claims carry an area
+    geography: bool = False  # there is a table of areas
+    coordinates: bool = False  # the areas have latitude and longitude
+    polygons: bool = False
+    regions: bool = False  # the areas have a region
+    published_levels: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a step knows of the run. `study` holds only the sections that the step `reads`."""
+
+    study: Study
+    facts: Facts
+    partition: str  # empty for a step that is not partitioned
+    out: Path
+    # The input "policies", "claims", "areas" or "regions" as read, for a step that lists it in
+    # `sources`: a year's rows in a yearly step, all rows otherwise. None if the study has none.
+    source: Callable[[str], Any]
+    outcomes: Callable[[], Sequence["Outcome"]]  # of every step that is up to date
+    manifest: Callable[[], dict[str, Any]]  # hashes of inputs, the resolved study, versions, seed
+
+
+@dataclass(frozen=True)
+class Check:
+    """An asset check. Failing an ERROR check stops the step before it writes anything."""
+
+    name: str
+    description: str
+    error: bool = True
+
+    def __call__(self, passed: object, message: str) -> "Verdict":
+        """The outcome; `message` gives the figures, and on failure the remedy."""
+        return Verdict(self.name, bool(passed), self.error, message)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    check: str
+    passed: bool
+    error: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a step reported for one partition."""
+
+    step: str
+    stage: str
+    partition: str
+    verdicts: tuple[Verdict, ...]
+    headline: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a step returns."""
+
+    value: Any  # what later steps receive: a DataFrame, or anything that pickles
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # DIR/partition/NAME.csv
+    figures: Mapping[str, float | int | str] = field(default_factory=dict)  # shown in the UI
+    chart: bytes | None = None  # a PNG, shown in the UI
+    verdicts: Sequence[Verdict] = ()  # one for each of the step's checks
+    headline: str = ""  # a line for the run's closing summary
+    warnings: Sequence[str] = ()  # for the summary and the report
+    # Writes other files under DIR once the checks have passed, and returns their paths.
+    publish: Callable[[Path], Sequence[Path]] | None = None
+
+
+Condition = Callable[[Study, Facts], bool]
+Obstacle = Callable[[Study, Facts], str | None]
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    stage: str
+    scope: Scope
+    description: str
+    compute: Callable[..., Result]
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    reads: tuple[str, ...]
+    sources: tuple[str, ...]
+    checks: tuple[Check, ...]
+    unless: Obstacle | None
+    only_if: Mapping[str, Condition]
+    final_only: tuple[str, ...]
+    after: tuple[str, ...]
+    gathers_sections: bool
+
+
+def step(
+    *,
+    stage: str,
+    scope: Scope,
+    reads: Sequence[str] = (),
+    sources: Sequence[str] = (),
+    checks: Sequence[Check] = (),
+    unless: Obstacle | None = None,
+    only_if: Mapping[str, Condition] | None = None,
+    final_only: Sequence[str] = (),
+    after: Sequence[str] = (),
+) -> Callable[[Callable[..., Result]], Step]:
+    """Declare an asset. The function's name is its key and the docstring its description.
+
+    The first parameter is the `Run`; each other one names an upstream step and receives its value.
+    A `**sections` parameter receives every step whose name ends in "_section".
+    A step is left out when a required input is; an input that defaults to None is optional. An
+    unpartitioned step gets a partitioned input as a dict by partition, in order, with "final" last.
+
+    reads: the study's sections (`"territory"`) or keys (`"territory.zones"`) that the step reads,
+        besides `seed` and `effort`. It sees no others, and is redone when one of them, or a file
+        that one names, changes.
+    sources: the inputs that the step takes from `Run.source`.
+    unless: gives the reason why this study cannot support the step, or None.
+    only_if: optional inputs that are wired only where their condition holds.
+    final_only: inputs of an unpartitioned step for which it takes the "final" value alone.
+    after: steps that must have passed their checks first, though their values are not needed.
+    """
+
+    def declare(compute: Callable[..., Result]) -> Step:
+        parameters = list(inspect.signature(compute).parameters.values())[1:]
+        inputs = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
+        return Step(
+            name=compute.__name__,
+            stage=stage,
+            scope=scope,
+            description=inspect.cleandoc(compute.__doc__ or ""),
+            compute=compute,
+            required=tuple(p.name for p in inputs if p.default is p.empty),
+            optional=tuple(p.name for p in inputs if p.default is not p.empty),
+            reads=tuple(reads),
+            sources=tuple(sources),
+            checks=tuple(checks),
+            unless=unless,
+            only_if=only_if or {},
+            final_only=tuple(final_only),
+            after=tuple(after),
+            gathers_sections=len(inputs) < len(parameters),
+        )
+
+    return declare

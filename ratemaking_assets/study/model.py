@@ -1,0 +1,118 @@
+"""The study file's sections that every model shares: factors, losses, the split and the run."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from ratemaking_assets.columns import Factors, factor_column
+from ratemaking_assets.errors import nearest
+from ratemaking_assets.study.base import Section
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class FactorsSettings(Section):
+    """The rating factors, other than territory."""
+
+    categorical: list[str] = Field(default_factory=list)
+    """Columns whose values are levels."""
+    numeric: list[str] = Field(default_factory=list)
+    """Columns whose values are numbers."""
+    bands: dict[str, list[float]] = Field(default_factory=dict)
+    """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
+    linear: list[str] = Field(default_factory=list)
+    """Numeric factors that the GLM takes unbanded."""
+    controls: list[str] = Field(default_factory=list)
+    """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
+    interactions: list[tuple[str, str]] = Field(default_factory=list)
+    """Pairs of factors that get a two-way table in the GLM and the tariff."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [*self.categorical, *self.numeric]
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"{repeated[0]!r} is listed twice. List each factor once.")
+        paired = [name for pair in self.interactions for name in pair]
+        for key, used, known, where in (
+            ("bands", list(self.bands), self.numeric, "numeric"),
+            ("linear", self.linear, self.numeric, "numeric"),
+            ("controls", self.controls, names, "categorical or numeric"),
+            ("interactions", paired, names, "categorical or numeric"),
+        ):
+            if unknown := [name for name in used if name not in known]:
+                hint = nearest(unknown[0], known)
+                raise ValueError(f"{key} names {unknown[0]!r}, which is not in {where}. {hint}")
+        for name, cuts in self.bands.items():
+            if any(low >= high for low, high in pairwise(cuts)):
+                raise ValueError(f"the cuts of {name!r} must rise strictly. Sort them.")
+            if name in self.linear:
+                raise ValueError(f"{name!r} is in both bands and linear. Keep one.")
+        if any(first == second for first, second in self.interactions):
+            raise ValueError("an interaction needs two different factors.")
+        if len({frozenset(pair) for pair in self.interactions}) < len(self.interactions):
+            raise ValueError("an interaction is listed twice. List each pair once.")
+        return self
+
+    def resolve(self) -> Factors:
+        """The factors by their columns in the canonical tables."""
+        return Factors(
+            categorical=tuple(map(factor_column, self.categorical)),
+            numeric=tuple(map(factor_column, self.numeric)),
+            bands={factor_column(name): tuple(cuts) for name, cuts in self.bands.items()},
+            linear=tuple(map(factor_column, self.linear)),
+            controls=tuple(map(factor_column, self.controls)),
+            interactions=tuple((factor_column(a), factor_column(b)) for a, b in self.interactions),
+        )
+
+
+class LossesSettings(Section):
+    """Adjustments to the claims behind the GLMs, the territory and the tariff."""
+
+    cap: PositiveFloat | None = None
+    """Cap each claim at this amount. The tariff loads the excess back evenly."""
+    cap_quantile: Share | None = None
+    """Cap each claim at this quantile of the training claims, in place of `cap`."""
+    development: dict[int, PositiveFloat] = Field(default_factory=dict)
+    """Factors by year that take amounts to ultimate, as in `{ 2024 = 1.02, 2025 = 1.15 }`."""
+    count_development: dict[int, PositiveFloat] = Field(default_factory=dict)
+    """Factors by year that take claim counts to ultimate."""
+    trend: dict[int, PositiveFloat] = Field(default_factory=dict)
+    """Factors by year that take amounts to the price level of the tariff's period."""
+
+    @model_validator(mode="after")
+    def _one_cap(self) -> Self:
+        if self.cap is not None and self.cap_quantile is not None:
+            raise ValueError("cap and cap_quantile are both set. Keep one.")
+        return self
+
+
+class SplitSettings(Section):
+    """Which rows are kept back to test the models."""
+
+    test_years: list[int] | None = Field(default=None, min_length=1)
+    """Each is a split that trains on earlier years and tests on this one. Default: the latest."""
+    test_column: str | None = None
+    """A 0/1 column that flags your own holdout, in place of test years."""
+    holdout_share: Share = 0.2
+    """The share of policies held out at random when the data has one year only."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.test_years and self.test_column:
+            raise ValueError("test_years and test_column are both set. Keep one.")
+        return self
+
+
+class RunSettings(Section):
+    """Where and when the study runs. None of this changes a result."""
+
+    schedule: str | None = None
+    """A cron expression, such as `"0 6 * * 1"`, on which Dagster's daemon reruns the study."""
+    timezone: str = "UTC"
+    """The time zone of `schedule`."""
+    scheduler: str | None = None
+    """A Dask scheduler's address. Tuning, cross-validation and bootstraps run on its workers."""
+    postgres_env: str | None = None
+    """An environment variable holding a PostgreSQL URL, in which Dagster then keeps its runs."""

@@ -1,0 +1,91 @@
+"""The top level of the study file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from ratemaking_assets.study.base import Section
+from ratemaking_assets.study.data import (
+    AreasSettings,
+    ClaimsSettings,
+    CleaningSettings,
+    PoliciesSettings,
+    RegionsSettings,
+)
+from ratemaking_assets.study.frequency import FrequencySettings
+from ratemaking_assets.study.model import (
+    FactorsSettings,
+    LossesSettings,
+    RunSettings,
+    SplitSettings,
+)
+from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
+from ratemaking_assets.study.report import ReportSettings
+from ratemaking_assets.study.severity import SeveritySettings
+from ratemaking_assets.study.subregions import SubregionsSettings
+from ratemaking_assets.study.tariff import TariffSettings
+from ratemaking_assets.study.territory import TerritorySettings
+
+FORMAT_VERSION = 1
+
+
+class Study(Section):
+    """Keys before the first section."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    """The version of the study format that this file follows."""
+    name: str = "study"
+    """The title of the report and the tariff."""
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    """Seeds every random choice: the same study, data and seed give the same tables."""
+    effort: Literal["standard", "thorough"] = "standard"
+    """`"thorough"` runs the papers' full tuning grids."""
+
+    policies: PoliciesSettings | None = None
+    claims: ClaimsSettings | None = None
+    areas: AreasSettings | None = None
+    regions: RegionsSettings | None = None
+    cleaning: CleaningSettings = CleaningSettings()
+    factors: FactorsSettings = FactorsSettings()
+    losses: LossesSettings = LossesSettings()
+    split: SplitSettings = SplitSettings()
+    territory: TerritorySettings = TerritorySettings()
+    subregions: SubregionsSettings = SubregionsSettings()
+    frequency: FrequencySettings = FrequencySettings()
+    severity: SeveritySettings = SeveritySettings()
+    prediction_regions: PredictionRegionsSettings = PredictionRegionsSettings()
+    tariff: TariffSettings = TariffSettings()
+    report: ReportSettings = ReportSettings()
+    run: RunSettings = RunSettings()
+
+    @field_validator("format_version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"this study has format version {version}, and this release of ratemaking reads "
+                f"up to version {FORMAT_VERSION}. Upgrade ratemaking."
+            )
+        return version
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        if not (self.policies or self.claims or (self.regions and self.areas)):
+            raise ValueError(
+                "the study names no data. Add [policies], [claims], or [regions] with [areas]."
+            )
+        return self
+
+
+def input_paths(value: object, key: str = "") -> Iterator[tuple[str, Path]]:
+    """Every key of a study or a section that names an input, with its path."""
+    if isinstance(value, Path):
+        yield key, value
+    elif isinstance(value, BaseModel):
+        for name, item in value:
+            yield from input_paths(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from input_paths(item, key)
