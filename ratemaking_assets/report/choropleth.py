@@ -1,0 +1,110 @@
+"""A drawn map of one value by area."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.report.colours import GREY, INK, NO_VALUE, Scale, scale_of
+from ratemaking_assets.report.outlines import Outlines, outlines_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STEPS = 1200  # about a pixel each on the widest chart
+
+
+def choropleth(
+    ax: "Axes",
+    areas: pd.DataFrame,
+    values: pd.Series,
+    *,
+    label: str,
+    centre: float | None = None,
+    scale: Scale | None = None,
+    format: str = "",
+) -> None:
+    """Colour the polygons or points of `areas` by `values`, a Series by area code, with a key.
+
+    With a `centre` the scale diverges from it. Give maps that are to be compared one `scale`, from
+    `colours.scale_of`. An area without a value is grey. `format` is a format spec for the key.
+    """
+    by_area = values.set_axis(values.index.astype(str)).reindex(areas["area"].astype(str))
+    numbers = by_area.to_numpy(dtype=float, na_value=np.nan)
+    scale = scale or scale_of(numbers, centre=centre)
+    paint(ax, outlines_of(areas, steps=_STEPS), numbers, scale, label=label, format=format)
+
+
+def paint(
+    ax: "Axes",
+    outlines: Outlines | None,
+    values: np.ndarray,
+    scale: Scale,
+    *,
+    label: str,
+    format: str = "",
+) -> None:
+    """`choropleth` for outlines that are already made; `values` has one number per area."""
+    ax.set_axis_off()
+    if outlines is None:
+        ax.text(0.5, 0.5, "The areas have no coordinates to map", ha="center", color=GREY)
+        return
+    colours = np.array([*scale.colours, NO_VALUE])
+    ring_shades = scale.shades(values)[outlines.ring_areas]
+    _polygons(ax, outlines, ring_shades, colours)
+    dots = outlines.ring_sizes == 1
+    if dots.any():
+        x, y = outlines.points[np.cumsum(outlines.ring_sizes)[dots] - 1].T
+        inches = min(ax.bbox.width, ax.bbox.height) / ax.figure.dpi
+        size = float(np.clip(1500 * inches**2 / len(dots), 0.6, 60))
+        edge = 0.25 if size > 6 else 0.0
+        fill = colours[ring_shades[dots]]
+        ax.scatter(x, y, s=size, c=fill, edgecolors=GREY, linewidths=edge, zorder=2)
+    west, south, east, north = outlines.frame
+    margin = 0.025 * max(east - west, north - south) or 1.0
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    ax.set_aspect("equal", adjustable="datalim" if min(east, north) == 0 else "box")
+    if outlines.outside:
+        note = f"{outlines.outside:,} distant areas are not shown"
+        ax.text(0, 0, note, transform=ax.transAxes, fontsize=7.5, color=GREY)
+    _key(ax, scale, label, format)
+
+
+def _polygons(ax: "Axes", outlines: Outlines, ring_shades: np.ndarray, colours: np.ndarray) -> None:
+    """One compound path per colour, which draws far faster than a path per area."""
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+
+    sizes = outlines.ring_sizes
+    codes = np.full(len(outlines.points), Path.LINETO, dtype=Path.code_type)
+    codes[np.cumsum(sizes) - sizes] = Path.MOVETO
+    point_shades = np.repeat(ring_shades, sizes)
+    shades = np.unique(ring_shades[sizes > 1])
+    if not len(shades):
+        return
+    members = (point_shades == shade for shade in shades)
+    paths = [Path(outlines.points[member], codes[member]) for member in members]
+    fill = list(colours[shades])
+    few = len(sizes) <= 3000  # beyond that, borders would hide the colours
+    edges = [(0.2, 0.2, 0.2, 0.3)] if few else fill
+    shapes = PathCollection(paths, facecolors=fill, edgecolors=edges, linewidths=0.2)
+    ax.add_collection(shapes, autolim=False)
+
+
+def _key(ax: "Axes", scale: Scale, label: str, format: str) -> None:
+    from matplotlib import ticker
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    colours = ScalarMappable(Normalize(scale.low, scale.high), ListedColormap(list(scale.colours)))
+    key = ax.figure.colorbar(
+        colours,
+        cax=ax.inset_axes((0.12, -0.055, 0.76, 0.03)),
+        orientation="horizontal",
+        extend=("neither", "min", "max", "both")[scale.below + 2 * scale.above],
+        ticks=ticker.MaxNLocator(5, integer=scale.whole, min_n_ticks=1, steps=[1, 2, 5, 10]),
+        format=ticker.FuncFormatter(lambda value, _: f"{round(value, 12) + 0:{format or ',g'}}"),
+    )
+    key.ax.spines[:].set_visible(False)
+    key.ax.tick_params(labelsize=8, length=2, color=GREY, labelcolor=INK)
+    key.set_label(label, fontsize=8.5, color=INK, parse_math=False)

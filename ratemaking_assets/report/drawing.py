@@ -1,0 +1,278 @@
+"""The house style, and the charts that more than one chapter draws.
+
+Nothing here touches pyplot or matplotlib's global settings, and no text is parsed as mathtext.
+"""
+
+import io
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ratemaking_assets.report.choropleth import choropleth
+from ratemaking_assets.report.colours import GREY, INK, LIGHT, PALETTE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = [
+    *("GREY", "INK", "LIGHT", "PALETTE"),
+    *("categories", "choropleth", "exposure_bars", "figure", "horizontal_bars", "lift_chart"),
+    *("line", "panels", "percent_axis", "png", "ratio_axis", "shorten"),
+]
+
+WIDTH = 9.0  # inches: the width of the report's text
+_DPI = 130
+_MARKERS = "osD^vPX*"
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9.0,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": "#9aa3ad",
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "grid.color": "#e6e9ed",
+    "grid.linewidth": 0.6,
+}
+
+
+def figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    width: float = WIDTH,
+    height: float | None = None,
+    **layout: Any,
+) -> tuple["Figure", Any]:
+    """A figure (sizes in inches) and its axes, as `matplotlib.pyplot.subplots` returns them.
+
+    `layout` goes to `Figure.subplots`: `sharey=True`, `squeeze=False`, `width_ratios=...`.
+    """
+    import matplotlib as mpl
+    from matplotlib.figure import Figure
+
+    with mpl.rc_context(_STYLE):
+        size = (width, height or (3.4 if rows == 1 else 2.7 * rows))
+        drawn = Figure(figsize=size, dpi=_DPI, layout="constrained")
+        axes = drawn.subplots(rows, columns, **layout)
+        for ax in drawn.axes:
+            ax.set_prop_cycle(color=list(PALETTE))
+            ax.grid(axis="y", color=_STYLE["grid.color"], linewidth=_STYLE["grid.linewidth"])
+            _style_ticks(ax)
+    return drawn, axes
+
+
+def panels(count: int, *, columns: int = 2, height: float = 2.7) -> tuple["Figure", list[Any]]:
+    """A figure of `count` panels in rows of `columns`, each row `height` inches high."""
+    columns = max(1, min(columns, count))
+    rows = max(1, -(-count // columns))
+    drawn, grid = figure(rows, columns, height=height * rows, squeeze=False)
+    axes = list(grid.flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return drawn, axes[:count]
+
+
+def png(drawn: "Figure") -> bytes:
+    """The figure as a PNG, with titles, legends and logarithmic axes put in the house style."""
+    import matplotlib as mpl
+    from matplotlib.text import Text
+
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        # A level in a script that the font lacks, or a very long one, is no reason to fail a run.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        for ax in drawn.axes:
+            _finish(ax)
+        for legend in [*drawn.legends, *(ax.get_legend() for ax in drawn.axes)]:
+            if legend is not None:
+                legend.get_frame().set(linewidth=0, alpha=0.75)
+                for text in (*legend.get_texts(), legend.get_title()):
+                    text.set_fontsize(8.5)
+        for text in drawn.findobj(Text):
+            text.set_parse_math(False)
+        drawn.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _style_ticks(ax: "Axes") -> None:
+    ax.tick_params(labelsize=8.5, labelcolor=INK, color="#9aa3ad", length=2.5, width=0.7)
+
+
+def _finish(ax: "Axes") -> None:
+    from matplotlib import ticker
+
+    if title := ax.get_title():
+        ax.set_title("")
+        ax.set_title(title, loc="left", fontsize=9.5, fontweight="bold", color=INK)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ticker.LogFormatter):  # it writes mathtext
+            low, high = sorted(axis.get_view_interval())
+            if axis.get_scale() == "log" and high < 300 * low:
+                subs = (1, 2, 5) if high > 5 * low else None
+                axis.set_major_locator(
+                    ticker.LogLocator(subs=subs) if subs else ticker.MaxNLocator(6)
+                )
+            axis.set_major_formatter(ticker.FuncFormatter(_compact))
+            axis.set_minor_locator(ticker.NullLocator())
+
+
+def _compact(value: float, _position: object = None) -> str:
+    """
+    >>> _compact(0.05), _compact(2500), _compact(20_000), _compact(3.5e6)
+    ('0.05', '2,500', '20k', '3.5M')
+    """
+    for size, unit in ((1e9, "bn"), (1e6, "M")):
+        if abs(value) >= size:
+            return f"{value / size:g}{unit}"
+    return f"{value / 1e3:g}k" if abs(value) >= 1e4 else f"{value:,g}"
+
+
+def shorten(text: object, length: int = 28) -> str:
+    """`text`, cut to `length` characters for use as a label."""
+    label = " ".join(str(text).split())
+    return label if len(label) <= length else f"{label[: length - 1]}…"
+
+
+def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
+    """Put `labels` at x = 0, 1, ..., slanted and thinned as the room demands; return those x."""
+    texts = [shorten(label, 20) for label in labels]
+    positions = np.arange(len(texts))
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    slanted = len(texts) * (max(map(len, texts), default=0) + 1.5) * 0.072 > inches
+    every = max(1, int(np.ceil(len(texts) * 0.18 / inches))) if slanted else 1
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(positions[::every], texts[::every], **(slant if slanted else {}))
+    ax.set_xlim(-0.6, max(len(texts), 1) - 0.4)
+    return positions
+
+
+def exposure_bars(
+    ax: "Axes", x: ArrayLike, exposure: ArrayLike, *, label: str = "Exposure", width: float = 0.8
+) -> "Axes":
+    """Pale bars behind what `ax` shows, on an axis of their own at the right, which is returned."""
+    from matplotlib import ticker
+    from matplotlib.collections import PolyCollection
+
+    middle, top = np.asarray(x, dtype=float), np.nan_to_num(np.asarray(exposure, dtype=float))
+    across = middle[:, None] + np.array([-0.5, -0.5, 0.5, 0.5]) * width
+    corners = np.stack([across, top[:, None] * np.array([0, 1, 1, 0])], axis=-1)
+    behind = ax.twinx()
+    behind.add_collection(PolyCollection(list(corners), facecolors=LIGHT, linewidths=0))
+    tallest = float(top.max(initial=0)) or 1.0
+    behind.set_ylim(0, 2.4 * tallest)
+    ticks = np.asarray(ticker.MaxNLocator(2).tick_values(0, tallest))
+    behind.set_yticks(ticks[ticks <= 2 * tallest])
+    behind.yaxis.set_major_formatter(ticker.FuncFormatter(_compact))
+    behind.set_ylabel(label, color=GREY, fontsize=8.5, loc="bottom")
+    behind.tick_params(labelsize=8, labelcolor=GREY, length=0)
+    behind.spines[:].set_visible(False)
+    ax.set_zorder(behind.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    return behind
+
+
+def line(
+    ax: "Axes",
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    label: str | None = None,
+    series: int = 0,
+    joined: bool = True,
+) -> None:
+    """A line in the colour and marker of `series`, its interval a band.
+
+    With `joined=False`, for levels that have no order, it is points with whiskers.
+    """
+    across, values = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    colour = PALETTE[series % len(PALETTE)]
+    if lower is not None and upper is not None:
+        low, high = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+        if joined and len(across) > 1:
+            ax.fill_between(across, low, high, color=colour, alpha=0.16, linewidth=0)
+        else:
+            ax.vlines(across, low, high, color=colour, linewidth=1.2, alpha=0.7)
+    ax.plot(
+        across,
+        values,
+        color=colour,
+        label=label,
+        linewidth=1.5,
+        linestyle="-" if joined else "none",
+        marker=_MARKERS[series % len(_MARKERS)] if len(across) <= 40 or not joined else "",
+        markersize=3.5 if joined else 4.5,
+    )
+
+
+def lift_chart(
+    ax: "Axes",
+    groups: Iterable[object],
+    lines: Mapping[str, ArrayLike],
+    *,
+    exposure: ArrayLike | None = None,
+    xlabel: str = "",
+    ylabel: str = "",
+    joined: bool = True,
+) -> None:
+    """Named `lines` (put the actual first) over ordered `groups`, with their exposure behind."""
+    x = categories(ax, groups)
+    if exposure is not None:
+        exposure_bars(ax, x, exposure)
+    for series, (name, values) in enumerate(lines.items()):
+        line(ax, x, values, label=name, series=series, joined=joined)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if len(lines) > 1:
+        ax.legend(ax.lines[-len(lines) :], [shorten(name, 40) for name in lines])
+
+
+def horizontal_bars(
+    ax: "Axes",
+    labels: Iterable[object],
+    values: ArrayLike,
+    *,
+    xlabel: str = "",
+    format: str = ".3g",
+    series: int = 0,
+    most: int = 20,
+) -> None:
+    """The `most` largest values as labelled bars, the largest on top: importances, for one."""
+    bars = pd.Series(np.asarray(values, dtype=float), index=[shorten(name) for name in labels])
+    bars = bars.dropna().sort_values(ascending=False, kind="stable").head(most)
+    drawn = ax.barh(range(len(bars)), bars, height=0.68, color=PALETTE[series % len(PALETTE)])
+    ax.bar_label(drawn, [f"{value:{format}}" for value in bars], padding=3, fontsize=8, color=INK)
+    ax.set_yticks(range(len(bars)), list(bars.index))
+    ax.set_ylim(max(len(bars), 1) - 0.4, -0.6)
+    ax.margins(x=0.14)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(visible=False)
+    ax.set_xlabel(xlabel)
+    if format.endswith("%"):
+        percent_axis(ax, "x")
+
+
+def percent_axis(ax: "Axes", axis: str = "y") -> None:
+    """Show fractions on the axis "x" or "y" as percentages."""
+    from matplotlib import ticker
+
+    formatter = ticker.FuncFormatter(lambda value, _: f"{round(100 * value, 6) + 0:g}%")
+    (ax.xaxis if axis == "x" else ax.yaxis).set_major_formatter(formatter)
+
+
+def ratio_axis(ax: "Axes", label: str = "Relativity") -> None:
+    """Label the y axis as a ratio, and rule a line at one."""
+    ax.axhline(1.0, color=GREY, linewidth=0.8, zorder=1)
+    ax.set_ylabel(label)
