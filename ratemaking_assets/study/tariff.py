@@ -1,7 +1,60 @@
 """The study file's [tariff] section."""
 
-from ratemaking_assets.study.base import Section
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from ratemaking_assets.study.base import InputPath, Section
+
+Fraction = Annotated[float, Field(ge=0, lt=1)]
 
 
 class TariffSettings(Section):
-    """Settings of the tariff stage."""
+    """The rate tables: what they balance to, what constrains them, and what they replace."""
+
+    balance_years: list[int] | None = Field(default=None, min_length=1)
+    """The years whose claims the tariff reproduces, which sets its level. Default: all."""
+    uncosted_claims: Literal["nil", "average"] = "nil"
+    """What claims without a usable amount add to the cost target: nothing, or the average cost."""
+
+    current: InputPath | None = None
+    """The tariff in force: a table of areas and relativities, or a folder kept in `tariffs/`."""
+    current_area: str | None = None
+    """That table's column of area codes. Default: `area`, or the name that the study uses."""
+    current_relativity: str = "relativity"
+    """That table's column of relativities, on any scale."""
+    current_zone: str | None = None
+    """That table's column of zones. Default: `zone` if present, else bands of the relativity."""
+
+    max_change: Fraction | None = None
+    """The most that territory may move an area's premium against `current`: 0.1 is ±10%."""
+    max_increase: Annotated[float, Field(ge=0)] | None = None
+    """Replaces `max_change` for increases."""
+    max_decrease: Fraction | None = None
+    """Replaces `max_change` for decreases."""
+    max_step: Annotated[float, Field(ge=0, le=5)] | None = None
+    """The most by which an area or zone may be dearer than one that adjoins it: 0.1 is 10%."""
+    min_relativity: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The lowest territory relativity. The average is 1."""
+    max_relativity: Annotated[float, Field(ge=1)] | None = None
+    """The highest territory relativity. The average is 1."""
+    rounding: Annotated[float, Field(ge=1e-8, le=0.25)] | None = None
+    """Every relativity of territory, level or band is a multiple of this, such as 0.01."""
+    overrides: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Relativities set by hand for areas, as in `{ "1000" = 1.25 }`."""
+    zone_overrides: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
+    """Relativities set by hand for every area of a zone, as in `{ 20 = 1.5 }`."""
+
+    unseen_level: Literal["average", "base", "highest", "error"] = "average"
+    """How scoring rates a level, or a missing value, that the data did not have."""
+    out_of_range: Literal["nearest", "average", "error"] = "nearest"
+    """How scoring rates a number outside the range of the data."""
+    neighbour_km: PositiveFloat | None = None
+    """How far scoring looks for an unknown area's neighbours. Default: from the areas' spacing."""
+
+    @model_validator(mode="after")
+    def _change_needs_current(self) -> "TariffSettings":
+        for key in ("max_change", "max_increase", "max_decrease", "current_area", "current_zone"):
+            if getattr(self, key) is not None and self.current is None:
+                raise ValueError(f"{key} needs the tariff in force. Name its file in `current`.")
+        return self
