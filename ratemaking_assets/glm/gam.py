@@ -1,0 +1,217 @@
+"""The generalised additive model."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
+from ratemaking_assets.glm.gam_selection import select_terms
+from ratemaking_assets.glm.gam_terms import Curve, Interaction, Levels, Surface, Term
+
+_Z95 = 1.959963984540054
+
+
+class GAM:
+    """g(E y) = β₀ + Σ levels + Σ f(numeric factor) + f(latitude, longitude) + offset.
+
+    The link is the identity for "gaussian" and the log for "gamma" and "poisson"; `exposure`
+    multiplies a log-link mean. Each f is a penalised thin plate spline of rank `basis_size` or
+    `spatial_size` (by default 100 for claim counts and 30 for the scarcer amounts), with smoothness
+    by REML. Factors in `factors.linear` are straight lines, pairs
+    in `factors.interactions` tensor products; `factors.bands` is not used. `spatial` adds the
+    surface, by default where the data has `latitude` and `longitude`. `select` chooses the terms
+    by BIC, always keeping controls and the factors of a stated interaction.
+
+    Beyond the training range a factor is clamped, and an unseen level gets the average effect:
+    `flags` marks those rows.
+    """
+
+    def __init__(
+        self,
+        factors: Factors,
+        family: Family = "poisson",
+        *,
+        spatial: bool | None = None,
+        select: bool = False,
+        basis_size: int = 10,
+        spatial_size: int | None = None,
+    ) -> None:
+        if family not in ("gaussian", "gamma", "poisson"):
+            hint = nearest(family, ["gaussian", "gamma", "poisson"])
+            raise InputError(Problem(f"a GAM has no family {family!r}.", hint))
+        if spatial_size is None:
+            spatial_size = 100 if family == "poisson" else 30
+        if basis_size < 3 or spatial_size < 4:
+            raise InputError("basis_size must be at least 3 and spatial_size at least 4.")
+        self.factors, self.family, self.spatial, self.select = factors, family, spatial, select
+        self.basis_size, self.spatial_size = basis_size, spatial_size
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Sets `terms_`, `bic_`, `deviance_`, `dispersion_`, `converged_` and `selection_`."""
+        response = self.response(data, y, exposure=exposure, weight=weight, offset=offset)
+        mass = response.weight * np.exp(response.offset if self.family == "poisson" else 0.0)
+        terms = {term.name: term for term in self._candidates(data, mass) if term.size}
+        blocks = {name: block_of(term, data) for name, term in terms.items()}
+        chosen = list(blocks.values())
+        self.selection_ = pd.DataFrame(columns=["search", "action", "term", "bic"])
+
+        def interaction(pair: tuple[str, str]) -> Block:
+            term = Interaction(data, pair, mass, pair)
+            terms[term.name] = term
+            return block_of(term, data)
+
+        if self.select:
+            stated = [t for t in terms.values() if isinstance(t, Interaction)]
+            kept = [*self.factors.controls, *(n for t in stated for n in (t.name, *t.columns))]
+            chosen, self.selection_ = select_terms(
+                response,
+                blocks,
+                kept=[name for name in kept if name in blocks],
+                continuous=[name for name in self.factors.numeric if name in blocks],
+                interaction=interaction,
+            )
+        self.terms_: dict[str, Term] = {block.name: terms[block.name] for block in chosen}
+        self.fit_: Fit = response.fit(chosen)
+        self.bic_, self.deviance_ = self.fit_.bic, self.fit_.deviance
+        self.dispersion_, self.converged_ = self.fit_.dispersion, self.fit_.converged
+        return self
+
+    def predict(
+        self,
+        data: pd.DataFrame,
+        *,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """The mean of each row."""
+        eta = self._offset(len(data), exposure, offset) + self.fit_.solution.coefficients[0]
+        for name in self.terms_:
+            eta += self.partial(name, data)
+        return eta if self.family == "gaussian" else np.exp(eta)
+
+    def partial(self, name: str, data: pd.DataFrame) -> Floats:
+        """One term's contribution to each row's linear predictor."""
+        rows = self._term(name, data).encode(data)
+        return np.asarray((rows.basis @ self.fit_.coefficients(name))[rows.codes])
+
+    def flags(self, data: pd.DataFrame) -> pd.DataFrame:
+        """A column per term: true where the row was clamped, or has a value unseen in training."""
+        flags = {name: self._term(name, data).encode(data).flagged for name in self.terms_}
+        return pd.DataFrame(flags, index=data.index, dtype=bool)
+
+    def effect(self, name: str, at: pd.DataFrame | None = None) -> pd.DataFrame:
+        """A term's `effect` on the link scale with its 95% Bayesian band, `lower` to `upper`.
+
+        It is taken at the rows of `at`; for a single factor, by default, over its training range.
+        """
+        term = self._term(name, at)
+        if at is None:
+            if isinstance(term, Curve):
+                at = pd.DataFrame({name: np.linspace(term.values[0], term.values[-1], 120)})
+            elif isinstance(term, Levels):
+                at = pd.DataFrame({name: term.labels})
+            else:
+                raise InputError(f"the effect of {name!r} needs rows: pass them as `at`.")
+            codes = np.arange(len(at))
+            basis = term.basis(at[name].to_numpy()) if isinstance(term, Curve) else term.basis
+        else:
+            rows = term.encode(at)
+            codes, basis = rows.codes, rows.basis
+        span = self.fit_.spans[name]
+        covariance = self.dispersion_ * self.fit_.solution.inverse[span, span]
+        error = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=1), 0))[codes]
+        effect = (basis @ self.fit_.coefficients(name))[codes]
+        return at[list(term.columns)].assign(
+            effect=effect, lower=effect - _Z95 * error, upper=effect + _Z95 * error
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """A row per term: its `kind`, number of `coefficients` and effective degrees of freedom."""
+        rows = [(n, term.kind, term.size, self.fit_.edf(n)) for n, term in self.terms_.items()]
+        return pd.DataFrame(rows, columns=["term", "kind", "coefficients", "edf"])
+
+    def blocks(self, data: pd.DataFrame) -> list[Block]:
+        """The fitted terms on `data`, for refits through `response`."""
+        return [block_of(term, data) for term in self.terms_.values()]
+
+    def response(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Response:
+        """The validated outcome, to which any set of `blocks` can be fitted."""
+        rows = len(data)
+        outcome = _column("y", y, rows)
+        weights = _column("weight", 1.0 if weight is None else weight, rows)
+        if (weights < 0).any() or not weights.sum():
+            raise InputError("a GAM needs rows, and weights that are not negative or all zero.")
+        if self.family == "gamma" and (outcome <= 0).any():
+            raise InputError("a gamma GAM needs every y above zero.")
+        if self.family == "poisson" and ((outcome < 0).any() or not weights @ outcome):
+            raise InputError("a Poisson GAM needs at least one claim, and no negative count.")
+        return Response(self.family, outcome, weights, self._offset(rows, exposure, offset))
+
+    def _offset(self, rows: int, exposure: ArrayLike | None, offset: ArrayLike | None) -> Floats:
+        total = _column("offset", 0.0 if offset is None else offset, rows)
+        if exposure is None:
+            return total
+        years = _column("exposure", exposure, rows)
+        if self.family == "gaussian" or (years <= 0).any():
+            raise InputError("exposure must be above zero, and needs a log-link family.")
+        return total + np.log(years)
+
+    def _candidates(self, data: pd.DataFrame, mass: Floats) -> list[Term]:
+        factors = self.factors
+        spatial = set(Surface.columns) <= set(data) if self.spatial is None else self.spatial
+        _require(data, (*factors.names, *(Surface.columns if spatial else ())))
+        terms: list[Term] = [Levels(data, name, mass) for name in factors.categorical]
+        for name in factors.numeric:
+            terms.append(Curve(data, name, mass, 2 if name in factors.linear else self.basis_size))
+        if spatial:
+            terms.append(Surface(data, mass, self.spatial_size))
+        return [
+            *terms,
+            *(Interaction(data, p, mass, factors.numeric) for p in factors.interactions),
+        ]
+
+    def _term(self, name: str, data: pd.DataFrame | None) -> Term:
+        if name not in self.terms_:
+            raise InputError(Problem(f"the GAM has no term {name!r}.", nearest(name, self.terms_)))
+        if data is not None:
+            _require(data, self.terms_[name].columns)
+        return self.terms_[name]
+
+
+def block_of(term: Term, data: pd.DataFrame) -> Block:
+    rows = term.encode(data)
+    return Block(term.name, rows.codes, rows.basis, term.penalties)
+
+
+def _require(data: pd.DataFrame, columns: tuple[str, ...]) -> None:
+    if absent := [name for name in columns if name not in data]:
+        hint = nearest(absent[0], data.columns)
+        raise InputError(Problem("the GAM needs this column.", hint, column=absent[0]))
+
+
+def _column(name: str, values: ArrayLike, rows: int) -> Floats:
+    column = np.asarray(values, dtype=float)
+    if column.shape not in ((), (rows,)) or not np.isfinite(column).all():
+        raise InputError(f"{name} must be a finite number for each of the {rows:,} rows.")
+    return np.array(np.broadcast_to(column, rows))
