@@ -19,12 +19,21 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Table:
-    """A table whose column names are its headers. `formats` holds format specs by column."""
+    """A table whose column names are its headers. `formats` holds format specs by column.
+
+    `flagged` says of each row whether to mark it for attention.
+    """
 
     caption: str
     data: pd.DataFrame
     formats: Mapping[str, str] = field(default_factory=dict)
+    flagged: Sequence[bool] = ()
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,7 @@ class MapLayer:
     format: str = ".3f"
 
 
-Block = Heading | Text | Table | Chart
+Block = Heading | Text | Bullets | Table | Chart
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,9 @@ class Section:
     """A chapter of the report. `findings` are plain sentences for its first page.
 
     Chapters go by `order`: data 10, GLM 20, territory 30, subregions 40, validation 50,
-    frequency 60, severity 70, prediction regions 80, tariff and impact 90.
+    frequency 60, severity 70, prediction regions 80, tariff and impact 90. `highlights` are one or
+    two formatted figures, by label, for the top of the first page. `method` is a paragraph for the
+    closing chapter, which also lists the `limits`.
     """
 
     title: str
@@ -64,3 +75,5 @@ class Section:
     findings: Sequence[str] = ()
     layers: Sequence[MapLayer] = ()
     limits: Sequence[str] = ()
+    highlights: Mapping[str, str] = field(default_factory=dict)
+    method: str = ""

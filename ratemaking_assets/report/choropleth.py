@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.report.cells import text_of
 from ratemaking_assets.report.colours import GREY, INK, NO_VALUE, Scale, scale_of
 from ratemaking_assets.report.outlines import Outlines, outlines_of
 
@@ -103,7 +104,7 @@ def _key(ax: "Axes", scale: Scale, label: str, format: str) -> None:
         orientation="horizontal",
         extend=("neither", "min", "max", "both")[scale.below + 2 * scale.above],
         ticks=ticker.MaxNLocator(5, integer=scale.whole, min_n_ticks=1, steps=[1, 2, 5, 10]),
-        format=ticker.FuncFormatter(lambda value, _: f"{round(value, 12) + 0:{format or ',g'}}"),
+        format=ticker.FuncFormatter(lambda value, _: text_of(round(value, 12), format or ",g")),
     )
     key.ax.spines[:].set_visible(False)
     key.ax.tick_params(labelsize=8, length=2, color=GREY, labelcolor=INK)

@@ -54,11 +54,14 @@ def scale_of(values: ArrayLike, *, centre: float | None = None) -> Scale:
         low, high = least, most
     if whole:
         low, high = least - 0.5, most + 0.5
-    elif centre is not None or low == high:
-        middle = low if centre is None else centre
-        reach = max(high - middle, middle - low) or 0.1 * abs(middle) or 1.0
-        low, high = middle - reach, middle + reach
+    elif centre is not None:
+        low, high = min(low, centre), max(high, centre)
+    if low == high:
+        low, high = low - (0.1 * abs(low) or 1.0), high + (0.1 * abs(high) or 1.0)
     steps = np.linspace(0.04, 0.96, round(high - low) if whole else _SHADES)
+    if centre is not None:  # equally far from the centre is equally dark, on either side
+        middles = low + (np.arange(_SHADES) + 0.5) * (high - low) / _SHADES
+        steps = 0.5 + 0.46 * (middles - centre) / max(high - centre, centre - low)
     colours = mpl.colormaps["viridis_r" if centre is None else "RdBu_r"](steps)
     hexes = tuple(to_hex(colour) for colour in colours)
     return Scale(float(low), float(high), hexes, bool(least < low), bool(most > high), whole)

@@ -20,9 +20,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = [
-    *("GREY", "INK", "LIGHT", "PALETTE"),
-    *("categories", "choropleth", "exposure_bars", "figure", "horizontal_bars", "lift_chart"),
-    *("line", "panels", "percent_axis", "png", "ratio_axis", "shorten"),
+    "GREY",
+    "INK",
+    "LIGHT",
+    "PALETTE",
+    "categories",
+    "choropleth",
+    "exposure_bars",
+    "figure",
+    "horizontal_bars",
+    "lift_chart",
+    "line",
+    "panels",
+    "percent_axis",
+    "png",
+    "ratio_axis",
+    "shorten",
 ]
 
 WIDTH = 9.0  # inches: the width of the report's text
@@ -150,8 +163,10 @@ def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
     texts = [shorten(label, 20) for label in labels]
     positions = np.arange(len(texts))
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    slanted = len(texts) * (max(map(len, texts), default=0) + 1.5) * 0.072 > inches
-    every = max(1, int(np.ceil(len(texts) * 0.18 / inches))) if slanted else 1
+    longest = max(map(len, texts), default=0)
+    upright = 0.075 * longest + 0.04  # inches that a label takes
+    slanted = longest > 2 and len(texts) * upright > inches
+    every = max(1, int(np.ceil(len(texts) * (0.18 if slanted else upright) / inches)))
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(positions[::every], texts[::every], **(slant if slanted else {}))
     ax.set_xlim(-0.6, max(len(texts), 1) - 0.4)
