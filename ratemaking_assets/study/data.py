@@ -1,53 +1,203 @@
 """The study file's sections that say where the data is and how to clean it."""
 
-from typing import Literal
+import codecs
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
 
+Year = Annotated[int, Field(ge=1800, le=2199, strict=True)]
+Name = Annotated[str, Field(min_length=1)]
+Names = Name | Annotated[list[Name], Field(min_length=1)]
 
-class PoliciesSettings(Section):
+
+class Dialect(Section):
+    """How a file is written. Each of these is detected, and is needed only if a message asks."""
+
+    sheet: str | None = None
+    """Which table of a file that holds several: a sheet, a layer, an R object or a zip member."""
+    encoding: str | None = None
+    """The text encoding, such as `"utf-8"` or `"cp1250"`. Default: detected."""
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
+    """The character between fields. Default: detected."""
+    header_row: PositiveInt | None = None
+    """The row that holds the column names, counting from 1. Default: detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, which settles whether `1.200` is 1.2 or 1200. Default: detected."""
+    date_order: Literal["day-first", "month-first"] | None = None
+    """Settles whether `01/02/2024` is in February or January. Default: detected."""
+    missing: list[str] | None = None
+    """What stands for a missing value, besides an empty cell, in place of `NA`, `NULL`, `.` etc."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "".encode(codecs.lookup(name).name)
+        except LookupError:
+            raise ValueError(f'{name!r} is not an encoding. Try "utf-8" or "cp1252".') from None
+        return name
+
+
+class Source(Dialect):
+    """Where a table comes from."""
+
+    path: InputPath | None = None
+    """A file, folder or glob, relative to the study file."""
+    query: str | None = None
+    """A SQL query, in place of `path`."""
+    url_env: str | None = None
+    """The name of the environment variable that holds the SQLAlchemy URL for `query`."""
+
+    @field_validator("url_env")
+    @classmethod
+    def _not_a_url(cls, name: str | None) -> str | None:
+        if name is not None and not name.isidentifier():
+            raise ValueError(
+                "this is the name of an environment variable, not the URL itself. "
+                "Put the URL in a variable and name it here."
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.path is None) == (self.query is None):
+            raise ValueError("give either `path`, or `query` with `url_env`.")
+        if (self.query is None) != (self.url_env is None):
+            raise ValueError("`query` and `url_env` go together. Give both.")
+        return self
+
+
+class Located(Source):
+    """A table whose rows can have a place."""
+
+    latitude: str | None = None
+    """The column of latitudes (northings with `crs`). Alone, a column of `lat,lon` pairs."""
+    longitude: str | None = None
+    """The column of longitudes (eastings with `crs`)."""
+    crs: str | None = None
+    """The coordinate system, such as `"EPSG:27700"`, if it is not degrees or the file omits it."""
+
+    @model_validator(mode="after")
+    def _both_coordinates(self) -> Self:
+        if self.longitude and not self.latitude:
+            raise ValueError("`longitude` needs `latitude`. Give both.")
+        return self
+
+
+class PoliciesSettings(Located):
     """One row per policy and period, or per aggregated cell."""
 
-    path: InputPath
-    id: str | list[str] | None = None
-    year: int | str
-    exposure: float | str
+    id: Names | None = None
+    """The column, or list of columns, that identifies a policy."""
+    year: Year | Name | None = None
+    """A number, or a column of years or dates. Default: from `start` and `end`, or file names."""
+    exposure: PositiveFloat | Name | None = None
+    """A column, or a number for every row. Default: earned from `start` and `end`."""
     exposure_unit: Literal["years", "months", "days"] = "years"
+    """The unit of `exposure`. A year is 12 months, or the days of the row's calendar year."""
+    start: str | None = None
+    """The column of first days of cover. Without `year`, a row is earned across calendar years."""
+    end: str | None = None
+    """The column of dates on which cover ends."""
+    end_inclusive: bool | None = None
+    """Whether the day in `end` is covered. Default: whichever makes more terms whole months."""
+    valuation_date: date | None = None
+    """The last day on which exposure is earned. A policy with no `end` runs to this day."""
     area: str | None = None
+    """The column of area codes, such as postcodes."""
     claim_count: str | None = None
+    """The column of claim counts. Default: counted from [claims]."""
     claim_amount: str | None = None
+    """The column with the total cost of the row's claims."""
+    claim_date: str | None = None
+    """The column that dates the claims of a row which is earned across calendar years."""
+
+    @model_validator(mode="after")
+    def _has_exposure(self) -> Self:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("`start` and `end` go together. Give both.")
+        if self.exposure is None and self.start is None:
+            raise ValueError(
+                "`exposure` is required. Name its column, write `exposure = 1` if every row is a "
+                "whole year, or give `start` and `end`."
+            )
+        for key in ("end_inclusive", "valuation_date", "claim_date"):
+            if getattr(self, key) is not None and self.start is None:
+                raise ValueError(f"`{key}` needs `start` and `end`. Add them or remove it.")
+        return self
 
 
-class ClaimsSettings(Section):
-    """One row per claim."""
+class ClaimsSettings(Source):
+    """One row per claim. Without [policies] it also holds the factors, and supports severity."""
 
-    path: InputPath
-    policy: str | list[str] | None = None
+    policy: Names | None = None
+    """The column, or list of columns, that matches `policies.id`."""
+    id: Names | None = None
+    """The column, or list of columns, that identifies a claim."""
     amount: str | None = None
-    year: int | str | None = None
+    """The column of claim costs."""
+    year: Year | Name | None = None
+    """A number, or a column of accident years or dates. Needed if a policy has several years."""
+    count: str | None = None
+    """The column with the number of claims that a row stands for. Default: one."""
+    status: str | None = None
+    """The column that tells open claims, which are counted but not costed, from settled ones."""
+    open: list[str] = Field(default=["open", "reopened"], min_length=1)
+    """The values of `status` that mean open, in any case."""
+    area: str | None = None
+    """The column of area codes, for a study without [policies]."""
 
 
-class AreasSettings(Section):
-    """The areas that get a rate."""
+class AreasSettings(Located):
+    """The areas that get a rate: polygons, points or a table. Rows with one code are merged."""
 
-    path: InputPath
     id: str
-    latitude: str | None = None
-    longitude: str | None = None
+    """The column of area codes."""
+    prefix: PositiveInt | Literal["district", "sector"] | None = None
+    """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
+    recode: InputPath | None = None
+    """A table of two columns, old codes then new codes, which is applied to the policies' areas."""
     region: str | None = None
-    region_prefix: int | None = None
-    covariates: list[str] = []
+    """The column of the region that each area lies in."""
+    region_prefix: PositiveInt | None = None
+    """Take the region as the first so many characters of the area's code."""
+    covariates: list[str] = Field(default_factory=list)
+    """Numeric columns that describe an area. They are averaged where rows are merged."""
+    counts: list[str] = Field(default_factory=list)
+    """Numeric columns such as population, which are summed where rows are merged."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.region and self.region_prefix:
+            raise ValueError("region and region_prefix are both set. Keep one.")
+        names = [*self.covariates, *self.counts]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"{repeated[0]!r} is listed twice in covariates and counts. Keep one.")
+        taken = {"area", "region", "geometry", "risk_level"}
+        if clash := sorted(taken.intersection(names)):
+            raise ValueError(f"a covariate cannot be called {clash[0]!r}. Rename the column.")
+        return self
 
 
-class RegionsSettings(Section):
-    """Published regional risk levels, in place of own claims."""
+class RegionsSettings(Source):
+    """Published regional risk levels, in place of own claims, with the covariates of [areas]."""
 
-    path: InputPath
     id: str
+    """The column of region codes."""
     risk_level: str
+    """The column of risk levels. A region may lack one."""
 
 
 class CleaningSettings(Section):
     """What happens to rows that cannot be used as they are."""
 
-    max_set_aside: float = 0.1
+    max_set_aside: float = Field(default=0.1, ge=0, le=1)
+    """The run fails if faults set aside more than this share of the policies or of the claims."""
+    missing_factors: Literal["set_aside", "keep"] = "set_aside"
+    """What happens to a row that lacks a factor. The models take missing as a value of its own."""
+    count_nil_claims: bool = False
+    """Whether a settled row of [claims] with a zero or negative amount counts as a claim."""

@@ -1,0 +1,157 @@
+"""Matching area codes and factor levels that are written in more than one way."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+Prefix = int | str | None
+
+_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
+_UK_POSTCODE = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?)(\d)[A-Z]{2}")
+_UK_SECTOR = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?) (\d)")
+
+
+def tidy(text: str) -> str:
+    """`text` with single spaces, none at the ends, and accents composed."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def level_key(level: str) -> str:
+    """What two spellings of one level share: case, spaces and a final ".0" are dropped.
+
+    >>> level_key(" Third  Party"), level_key("3.0")
+    ('thirdparty', '3')
+    """
+    key = "".join(unicodedata.normalize("NFC", level).split()).casefold()
+    whole = _WHOLE_NUMBER.fullmatch(key)
+    return whole[1] if whole and len(key) - len(whole[1]) < 4 else key
+
+
+def without_zeros(key: str) -> str:
+    """A code of digits without its leading zeros; any other code as it is."""
+    return (key.lstrip("0") or "0") if key.isdecimal() else key
+
+
+def shorten(code: str, prefix: Prefix, *, width: int = 0) -> str:
+    """The part of `code` that is rated. A code of digits is first padded with zeros to `width`.
+
+    >>> shorten("ab1 2cd", "district"), shorten("AB12CD", "sector"), shorten("1234", 2, width=5)
+    ('AB1', 'AB1 2', '01')
+    """
+    if prefix is None:
+        return code
+    key = level_key(code).upper()
+    if isinstance(prefix, int):
+        return (key.zfill(width) if key.isdecimal() else key)[:prefix]
+    parts = _UK_POSTCODE.fullmatch(key) or _UK_SECTOR.fullmatch(tidy(code).upper())
+    if parts is None:
+        return tidy(code).upper()
+    return parts[1] if prefix == "district" else f"{parts[1]} {parts[2]}"
+
+
+def usual_width(codes: Iterable[str], prefix: Prefix) -> int:
+    """The length of a full code of digits, which a code that lost its leading zeros lacks."""
+    if not isinstance(prefix, int):
+        return 0
+    keys = [key for key in map(level_key, codes) if key.isdecimal() and len(key) > prefix]
+    # A longer length counts if a tenth of the codes have it: a few typing errors do not.
+    lengths, counts = np.unique([len(key) for key in keys], return_counts=True)
+    return int(lengths[counts >= len(keys) / 10].max(initial=0))
+
+
+def finder(known: Iterable[str]) -> Callable[[str], str | None]:
+    """A function that gives the one known code that a spelling stands for, or None.
+
+    >>> find = finder(["01234", "AB1 2CD", "007", "07"])
+    >>> find("1234.0"), find("ab12cd"), find("07"), find("7")
+    ('01234', 'AB1 2CD', '07', None)
+    """
+    exact = set(known)
+    by_key: dict[str, list[str]] = defaultdict(list)
+    by_number: dict[str, list[str]] = defaultdict(list)
+    for code in exact:
+        key = level_key(code)
+        by_key[key].append(code)
+        by_number[without_zeros(key)].append(code)
+
+    def find(code: str) -> str | None:
+        if code in exact:
+            return code
+        key = level_key(code)
+        matches = by_key.get(key) or by_number.get(without_zeros(key), [])
+        return matches[0] if len(matches) == 1 else None
+
+    return find
+
+
+def relabel(values: pd.Series, rename: Callable[[str], str | None]) -> pd.Series:
+    """Categorical text with `rename` applied once to each distinct value; None is missing."""
+    values = values.astype("category")
+    labels = pd.Series([rename(str(label)) for label in values.cat.categories], dtype="str")
+    new_codes, categories = pd.factorize(labels, sort=True)
+    codes = np.append(new_codes, -1).astype(np.int32)[values.cat.codes.to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(codes, categories), index=values.index)
+
+
+def match_codes(
+    values: pd.Series,
+    known: Iterable[str],
+    *,
+    prefix: Prefix = None,
+    recode: Mapping[str, str] | None = None,
+) -> pd.Series:
+    """The known area code of each value, as categorical text; missing where none is certain.
+
+    Case, spaces and a final ".0" never matter, and leading zeros only if two known codes differ
+    by them alone. `recode` maps old codes to new ones, before or after `prefix` shortens them.
+    """
+    values = values.astype("category")
+    recode = recode or {}
+    find, find_old = finder(known), finder(recode)
+    width = usual_width(map(str, values.cat.categories), prefix)
+
+    def match(code: str) -> str | None:
+        old = find_old(code) or find_old(shorten(code, prefix, width=width))
+        return find(shorten(code if old is None else recode[old], prefix, width=width))
+
+    return relabel(values, match)
+
+
+def match_levels(values: pd.Series, levels: Iterable[str]) -> pd.Series:
+    """The level that each value spells, as categorical text; missing where it is none of them."""
+    return relabel(values, finder(levels))
+
+
+def merge_spellings(
+    values: pd.Series, years: pd.Series | None = None
+) -> tuple[pd.Series, dict[str, list[str]]]:
+    """`values` with one spelling for those that differ only in case or spaces, and the merges.
+
+    The spelling kept is the commonest in the first year, so that a later year cannot change it.
+    """
+    groups: dict[str, list[str]] = defaultdict(list)
+    for label in values.cat.categories.tolist():
+        groups[level_key(label)].append(label)
+    rivals = [labels for labels in groups.values() if len(labels) > 1]
+    kept, merges = {}, {}
+    if rivals:
+        rows = values.isin([label for labels in rivals for label in labels])
+        uses = pd.DataFrame({"label": values[rows].astype("str")})
+        uses["year"] = 0 if years is None else years[rows].astype(float).fillna(np.inf)
+        ranked = uses.value_counts().reset_index()
+        ranked = ranked.sort_values(["year", "count", "label"], ascending=[True, False, True])
+        rank = {label: i for i, label in enumerate(ranked["label"].unique())}
+        for labels in rivals:
+            best = min(labels, key=lambda label: rank.get(label, len(rank)))
+            kept.update(dict.fromkeys(labels, best))
+            merges[_plain(best)] = [label for label in labels if label != best]
+    return relabel(values, lambda label: _plain(kept.get(label, label))), merges
+
+
+def _plain(label: str) -> str:
+    key = level_key(label)
+    return key if key.isdecimal() else tidy(label)
