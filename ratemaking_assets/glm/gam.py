@@ -20,12 +20,12 @@ class GAM:
     """g(E y) = β₀ + Σ levels + Σ f(numeric factor) + f(latitude, longitude) + offset.
 
     The link is the identity for "gaussian" and the log for "gamma" and "poisson"; `exposure`
-    multiplies a log-link mean. Each f is a penalised thin plate spline of rank `basis_size` or
-    `spatial_size` (by default 100 for claim counts and 30 for the scarcer amounts), with smoothness
-    by REML. Factors in `factors.linear` are straight lines, pairs
-    in `factors.interactions` tensor products; `factors.bands` is not used. `spatial` adds the
-    surface, by default where the data has `latitude` and `longitude`. `select` chooses the terms
-    by BIC, always keeping controls and the factors of a stated interaction.
+    multiplies a log-link mean. Each f is a penalised thin plate spline with smoothness by REML, of
+    rank `basis_size` or `spatial_size` (by default 100 for counts, 30 for the scarcer amounts).
+    Factors in `factors.linear` are straight lines and pairs in `factors.interactions` tensor
+    products; `factors.bands` is not used. `spatial` adds the surface, by default where the data has
+    `latitude` and `longitude`. `select` lets BIC drop terms, straighten smooths and add
+    interactions; it keeps controls and stated interactions.
 
     Beyond the training range a factor is clamped, and an unseen level gets the average effect:
     `flags` marks those rows.
@@ -63,27 +63,26 @@ class GAM:
         """Sets `terms_`, `bic_`, `deviance_`, `dispersion_`, `converged_` and `selection_`."""
         response = self.response(data, y, exposure=exposure, weight=weight, offset=offset)
         mass = response.weight * np.exp(response.offset if self.family == "poisson" else 0.0)
-        terms = {term.name: term for term in self._candidates(data, mass) if term.size}
-        blocks = {name: block_of(term, data) for name, term in terms.items()}
-        chosen = list(blocks.values())
+        terms: dict[Block, Term] = {}
+
+        def block(term: Term) -> Block:
+            made = block_of(term, data)
+            terms[made] = term
+            return made
+
+        chosen = [block(term) for term in self._candidates(data, mass) if term.size]
         self.selection_ = pd.DataFrame(columns=["search", "action", "term", "bic"])
-
-        def interaction(pair: tuple[str, str]) -> Block:
-            term = Interaction(data, pair, mass, pair)
-            terms[term.name] = term
-            return block_of(term, data)
-
         if self.select:
-            stated = [t for t in terms.values() if isinstance(t, Interaction)]
-            kept = [*self.factors.controls, *(n for t in stated for n in (t.name, *t.columns))]
+            forms = {b.name: [*map(block, _straight(terms[b], data, mass)), b] for b in chosen}
+            stated = [term for term in terms.values() if isinstance(term, Interaction)]
             chosen, self.selection_ = select_terms(
                 response,
-                blocks,
-                kept=[name for name in kept if name in blocks],
-                continuous=[name for name in self.factors.numeric if name in blocks],
-                interaction=interaction,
+                forms,
+                kept=[*self.factors.controls, *(n for t in stated for n in (t.name, *t.columns))],
+                continuous=self.factors.numeric,
+                interaction=lambda pair: block(Interaction(data, pair, mass, pair)),
             )
-        self.terms_: dict[str, Term] = {block.name: terms[block.name] for block in chosen}
+        self.terms_: dict[str, Term] = {b.name: terms[b] for b in chosen}
         self.fit_: Fit = response.fit(chosen)
         self.bic_, self.deviance_ = self.fit_.bic, self.fit_.deviance
         self.dispersion_, self.converged_ = self.fit_.dispersion, self.fit_.converged
@@ -202,6 +201,13 @@ class GAM:
 def block_of(term: Term, data: pd.DataFrame) -> Block:
     rows = term.encode(data)
     return Block(term.name, rows.codes, rows.basis, term.penalties)
+
+
+def _straight(term: Term, data: pd.DataFrame, mass: Floats) -> list[Term]:
+    """The line or plane that may stand in for a smooth."""
+    if isinstance(term, Curve) and len(term.penalties):
+        return [Curve(data, term.name, mass, 2)]
+    return [Surface(data, mass, 3)] if isinstance(term, Surface) and len(term.penalties) else []
 
 
 def _require(data: pd.DataFrame, columns: tuple[str, ...]) -> None:

@@ -7,12 +7,15 @@ import pandas as pd
 
 from ratemaking_assets.glm.gam_fit import Block, Fit, Response
 
-Trail = list[tuple[str, str, str, float]]
+_GAIN = 1e-4  # of BIC, below which a step is rounding error
+
+# For each term, the position of its form: 0 for absent, then from the simplest to the richest.
+_State = tuple[int, ...]
 
 
 def select_terms(
     response: Response,
-    blocks: Mapping[str, Block],
+    forms: Mapping[str, Sequence[Block]],
     *,
     kept: Sequence[str],
     continuous: Sequence[str],
@@ -20,48 +23,59 @@ def select_terms(
 ) -> tuple[list[Block], pd.DataFrame]:
     """The chosen blocks, and the trail of the search.
 
-    One search starts from the `kept` terms and one from all; each adds or drops a term at a time
+    A term is absent or in one of its `forms`, the simplest first: a line, then a smooth. One search
+    starts from the `kept` terms and one from the richest model; each changes a term at a time
     while that lowers BIC, and the better end wins. Then pairs of the chosen `continuous` terms
     are tried, and the best is added while that lowers BIC.
     """
-    trail: Trail = []
-    fits: dict[frozenset[str], Fit] = {}
+    names = list(forms)
+    least = tuple(int(name in kept) for name in names)
+    most = tuple(len(forms[name]) for name in names)
+    trail: list[tuple[str, str, str, float]] = []
+    scores: dict[_State, float] = {}
 
-    def fit(names: frozenset[str], start: Fit | None) -> Fit:
-        if names not in fits:
-            fits[names] = response.fit([b for n, b in blocks.items() if n in names], start=start)
-        return fits[names]
+    def blocks(state: _State) -> list[Block]:
+        return [forms[name][form - 1] for name, form in zip(names, state, strict=True) if form]
 
-    def search(direction: str, names: frozenset[str]) -> frozenset[str]:
-        current = fit(names, None)
-        trail.append((direction, "start", "", _score(current, response)))
+    def search(direction: str, state: _State) -> _State:
+        current = response.fit(blocks(state))
+        scores[state] = _score(current, response)
+        trail.append((direction, "start", "", current.bic))
         while True:
-            free = [name for name in blocks if name not in kept]
-            onward = [name for name in free if (name in names) == (direction == "backward")]
+            moves = [
+                ((form > state[i]) == (direction == "forward"), i, form)
+                for i in range(len(names))
+                for form in range(least[i], most[i] + 1)
+                if form != state[i]
+            ]
             # Steps against the search's direction are tried only when none with it helps.
-            for moves in (onward, [name for name in free if name not in onward]):
-                scores = {name: _score(fit(names ^ {name}, current), response) for name in moves}
-                best = min(scores, key=scores.__getitem__, default=None)
-                if best is not None and scores[best] < _score(current, response) - 1e-6:
-                    trail.append(
-                        (direction, "drop" if best in names else "add", best, scores[best])
-                    )
-                    names ^= {best}
-                    current = fits[names]
+            for onward in (True, False):
+                near = {(*state[:i], f, *state[i + 1 :]): i for o, i, f in moves if o == onward}
+                for other in near:
+                    if other not in scores:
+                        scores[other] = _score(response.fit(blocks(other), start=current), response)
+                best = min(near, key=scores.__getitem__, default=state)
+                if scores[best] < scores[state] - _GAIN:
                     break
             else:
-                return names
+                return state
+            i = near[best]
+            action = "add" if not state[i] else "smooth" if best[i] > state[i] else "straighten"
+            if not state[i] and best[i] < most[i]:
+                action = "add as linear"
+            state, current = best, response.fit(blocks(best), start=current)
+            trail.append((direction, action if best[i] else "drop", names[i], current.bic))
 
-    ends = [search("forward", frozenset(kept)), search("backward", frozenset(blocks))]
-    names = min(ends, key=lambda end: _score(fits[end], response))
-    chosen, current = [block for name, block in blocks.items() if name in names], fits[names]
+    ends = [search("forward", least), search("backward", most)]
+    chosen = blocks(min(ends, key=scores.__getitem__))
+    current, names = response.fit(chosen), [block.name for block in chosen]
 
     pairs = combinations([name for name in continuous if name in names], 2)
     candidates = [interaction(pair) for pair in pairs if not _is_kept(pair, kept)]
     while candidates:
         tried = {block: response.fit([*chosen, block], start=current) for block in candidates}
         winner = min(candidates, key=lambda block: _score(tried[block], response))
-        if _score(tried[winner], response) >= _score(current, response) - 1e-6:
+        if _score(tried[winner], response) >= _score(current, response) - _GAIN:
             trail += [("interactions", "reject", b.name, tried[b].bic) for b in candidates]
             break
         chosen.append(winner)

@@ -162,12 +162,13 @@ class Curve(Term):
 class Surface(Term):
     """An isotropic spline in km on the ground, flat beyond the training points' bounding box.
 
-    Over 3,000 distinct places are rounded to a grid of 100 cells across.
+    With `size` 3 it is a plane. Over 3,000 distinct places are rounded to a grid of 100 cells across.
     """
 
-    name, kind, columns = SPATIAL, "spatial", ("latitude", "longitude")
+    name, columns = SPATIAL, ("latitude", "longitude")
 
     def __init__(self, data: pd.DataFrame, weight: Floats, size: int):
+        self.kind = "surface" if size > 3 else "plane"
         _, places = _places(data)
         self._origin = centre_of(*places.T) if len(places) else (0.0, 0.0)
         km = plane_km(places[:, 0], places[:, 1], centre=self._origin)

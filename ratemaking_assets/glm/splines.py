@@ -46,6 +46,9 @@ def thin_plate(points: Floats, size: int) -> ThinPlate:
     if len(knots) > _MAX_KNOTS:
         knots = knots[np.linspace(0, len(knots) - 1, _MAX_KNOTS).round().astype(int)]
     plane = _plane(knots)
+    if size <= plane.shape[1]:
+        flat = np.zeros((plane.shape[1], 0))
+        return ThinPlate(origin, scale, knots[:0], flat[:0], flat, np.zeros(points.shape[1]))
     radial = _radial(knots, knots)
     values, vectors = np.linalg.eigh(radial)
     leading = np.argsort(-np.abs(values), kind="stable")[:size]
