@@ -1,6 +1,6 @@
 """The canonical tables that `inputs` makes and every method reads.
 
-Policies, a row per policy and calendar year (or per aggregated cell), sorted by `record`:
+Policies, a row per policy and calendar year (or per aggregated cell), by `year` and `record`:
 
     record         uint64, unique; depends on neither the row's position nor its claims
     policy         uint64, the same for every row of one policy; folds are drawn on it

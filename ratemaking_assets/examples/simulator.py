@@ -1,0 +1,186 @@
+"""A fictional country and its motor portfolio, with a known true risk surface.
+
+Everything here is simulated. The country lies in the open Atlantic.
+"""
+
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.examples.country import COVARIATES, draw_country
+from ratemaking_assets.files import atomic, write_text
+
+LAST_YEAR = 2025
+FACTORS = Factors(
+    categorical=("cover", "fuel", "use"), numeric=("driver_age", "vehicle_age", "power", "bonus")
+)
+_RENEWAL = 0.8
+_SEVERITY_SHAPE = 1.5
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Simulated policies, claims and areas as canonical tables.
+
+    `truth` has each area's true `relativity` for frequency and `severity_relativity`, each
+    averaging 1 over the population; `true_claims` has each policy row's true expected claims.
+    """
+
+    policies: pd.DataFrame
+    claims: pd.DataFrame
+    areas: pd.DataFrame
+    truth: pd.DataFrame
+    true_claims: Floats
+    factors: Factors = FACTORS
+    covariates: tuple[str, ...] = COVARIATES
+
+    def write(self, folder: str | Path, *, file_type: Literal["csv", "parquet"] = "csv") -> Path:
+        """Write files as an insurer would, one per year, and a study; return the study's path."""
+        folder = Path(folder)
+        tables = {
+            "policies": self.policies[["id", "year", "exposure", "area", *self.factors.names]],
+            "claims": self.claims[["id", "year", "claim_amount"]],
+        }
+        names = {"id": "policy_id", "area": "postcode", "claim_amount": "paid"}
+        for name, table in tables.items():
+            for year, rows in table.rename(columns=names).groupby("year"):
+                with atomic(folder / "simulated" / name / f"{year}.{file_type}") as path:
+                    (rows.to_csv if file_type == "csv" else rows.to_parquet)(path, index=False)
+        with atomic(folder / "simulated" / "postcodes.parquet") as path:
+            self.areas[["area", "region", *self.covariates, "geometry"]].rename(
+                columns=names
+            ).to_parquet(path, index=False)
+        with atomic(folder / "simulated" / "truth.csv") as path:
+            self.truth.to_csv(path, index=False)
+        study = folder / "study.toml"
+        write_text(study, demo_study())
+        return study
+
+
+def demo_study() -> str:
+    """The text of the study file for simulated data."""
+    return resources.files(__package__).joinpath("studies/demo.toml").read_text(encoding="utf-8")
+
+
+def simulate(
+    *,
+    areas: int = 1000,
+    regions: int = 100,
+    years: int = 5,
+    policies: int = 200_000,
+    seed: int = 0,
+    territory_strength: float = 1.0,
+) -> Portfolio:
+    """Simulate `policies` policy-years in all, up to 2025.
+
+    Frequency is Poisson around a multiplicative tariff with one interaction (young drivers of
+    powerful cars) and a territory effect; amounts are gamma. `territory_strength` scales the
+    territory effect on the log scale: 0 removes it.
+
+    >>> len(simulate(areas=20, regions=4, years=2, policies=500).policies)
+    500
+    """
+    country_seed, book_seed = np.random.SeedSequence(seed).spawn(2)
+    country = draw_country(areas, min(regions, areas), np.random.default_rng(country_seed))
+    share = (country["population"] / country["population"].sum()).to_numpy()
+    truth = pd.DataFrame({"area": country["area"]})
+    for name, effect in (("relativity", "frequency"), ("severity_relativity", "severity")):
+        level = np.exp(territory_strength * country[effect].to_numpy())
+        truth[name] = level / (share @ level)
+    rng = np.random.default_rng(book_seed)
+    book = _book(rng, share, years, policies)
+    place = book["area"].to_numpy()
+    book["area"] = pd.Categorical.from_codes(place, pd.Index(country["area"]))
+    mean = _frequency(book) * book["exposure"].to_numpy() * truth["relativity"].to_numpy()[place]
+    counts = rng.poisson(mean)
+    owner = np.repeat(np.arange(len(book)), counts)
+    claims = book.iloc[owner].reset_index(drop=True)
+    severity = _severity(claims) * truth["severity_relativity"].to_numpy()[place[owner]]
+    amounts = np.maximum(rng.gamma(_SEVERITY_SHAPE, severity / _SEVERITY_SHAPE).round(2), 0.01)
+    totals = np.bincount(owner, amounts, len(book))
+    return Portfolio(
+        policies=book.assign(claim_count=counts, claim_amount=totals, costed_claims=counts),
+        claims=claims.assign(claim_count=counts[owner], claim_amount=amounts, costed_claims=1),
+        areas=country.drop(columns=["population", "frequency", "severity"]),
+        truth=truth,
+        true_claims=mean,
+    )
+
+
+def _book(rng: np.random.Generator, share: Floats, years: int, rows: int) -> pd.DataFrame:
+    """Policy rows without claims. Most policies renew, a year older; new ones fill the gaps."""
+    sizes = np.diff(np.linspace(0, rows, years + 1).round().astype(int))
+    books: list[pd.DataFrame] = []
+    issued = 0
+    for year, size in zip(range(LAST_YEAR - years + 1, LAST_YEAR + 1), sizes, strict=True):
+        parts = []
+        if books:
+            kept = books[-1][rng.random(len(books[-1])) < _RENEWAL].iloc[:size]
+            aged = {name: kept[name] + 1 for name in ("driver_age", "vehicle_age")}
+            parts.append(kept.assign(**aged, bonus=np.minimum(kept["bonus"] + 1, 10)))
+        fresh = size - sum(len(part) for part in parts)
+        parts.append(_new_policies(rng, share, issued, fresh))
+        issued += fresh
+        exposure = np.where(rng.random(size) < 0.75, 1.0, rng.uniform(0.05, 1, size).round(3))
+        books.append(pd.concat(parts).assign(year=year, exposure=exposure))
+    book = pd.concat(books, ignore_index=True)
+    book.insert(0, "record", np.arange(rows, dtype=np.uint64))
+    book.insert(2, "id", "P" + book["policy"].astype("str"))
+    return book
+
+
+def _new_policies(rng: np.random.Generator, share: Floats, first: int, size: int) -> pd.DataFrame:
+    def levels(**chances: float) -> pd.Categorical:
+        codes = rng.choice(len(chances), size, p=list(chances.values()))
+        return pd.Categorical.from_codes(codes, list(chances))
+
+    age = np.minimum(18 + rng.gamma(2.6, 10.5, size), 88).round()
+    return pd.DataFrame(
+        {
+            "policy": np.arange(first + 1, first + size + 1, dtype=np.uint64),
+            "area": rng.choice(len(share), size, p=share),
+            "cover": levels(basic=0.45, extended=0.3, full=0.25),
+            "fuel": levels(diesel=0.35, electric=0.1, petrol=0.55),
+            "use": levels(business=0.12, private=0.88),
+            "driver_age": age,
+            "vehicle_age": np.minimum(rng.gamma(2, 3.2, size), 25).round(),
+            "power": np.clip(rng.lognormal(4.35, 0.3, size), 35, 250).round(),
+            "bonus": np.minimum(rng.integers(0, 11, size), age - 18),
+        }
+    )
+
+
+def _frequency(rows: pd.DataFrame) -> Floats:
+    age, power = rows["driver_age"], rows["power"]
+    effect = (
+        0.7 * np.exp(-(age - 18) / 7)
+        + 0.012 * np.maximum(age - 68, 0)
+        + 0.3 * np.log(power / 75)
+        + 0.45 * ((age < 30) & (power > 90))
+        - 0.012 * rows["vehicle_age"]
+        - 0.045 * rows["bonus"]
+        + 0.1 * (rows["cover"] == "extended")
+        + 0.22 * (rows["cover"] == "full")
+        + 0.12 * (rows["fuel"] == "diesel")
+        + 0.2 * (rows["use"] == "business")
+        - 0.01 * (rows["year"] - LAST_YEAR)
+    )
+    return np.asarray(0.115 * np.exp(effect), dtype=float)
+
+
+def _severity(rows: pd.DataFrame) -> Floats:
+    effect = (
+        0.3 * np.exp(-(rows["driver_age"] - 18) / 8)
+        + 0.35 * np.log(rows["power"] / 75)
+        - 0.02 * rows["vehicle_age"]
+        + 0.25 * (rows["cover"] == "full")
+        + 0.15 * (rows["fuel"] == "electric")
+        + 0.02 * (rows["year"] - LAST_YEAR)
+    )
+    return np.asarray(2100 * np.exp(effect), dtype=float)

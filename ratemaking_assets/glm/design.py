@@ -1,0 +1,105 @@
+"""From terms to a design matrix on aggregated cells, with each level's role in the fit."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import tabmat
+
+from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.glm.terms import Term
+
+BASE = "base level"
+NO_DATA = "no data: rated at the average"
+SHRUNK = "too few claims: shrunk towards the base level"
+ALIASED = "aliased with earlier factors: rated as the base level"
+
+
+def cell_numbers(keys: Iterable[Ints | Floats], rows: int) -> Ints:
+    """A number for each row, from 0 by first appearance, shared by rows that agree in all keys."""
+    cell, size = np.zeros(rows, dtype=np.int64), 1
+    for key in keys:
+        codes = key if key.dtype.kind == "i" else pd.factorize(key, use_na_sentinel=False)[0]
+        count = int(codes.max(initial=0)) + 1
+        if size * count >= 2**62:
+            cell, found = pd.factorize(cell)
+            size = len(found)
+        cell = cell * count + codes
+        size *= count
+    return np.asarray(pd.factorize(cell)[0], dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Block:
+    """A term's part of the design. Only its `free` levels have a coefficient."""
+
+    term: Term
+    free: Bools
+    scale: float = 1.0  # a linear term's values are divided by this, for conditioning
+
+    def matrices(self, cells: pd.DataFrame) -> list[tabmat.MatrixBase]:
+        if not self.free.any():
+            return []
+        codes = self.term.codes(cells)
+        if self.term.kind == "linear":
+            both = np.column_stack([self.term.shifted(cells) / self.scale, codes == 1])
+            return [tabmat.DenseMatrix(np.asfortranarray(both[:, np.flatnonzero(self.free)]))]
+        column = np.append(np.where(self.free, self.free.cumsum(), 0), 0)[codes]
+        levels = pd.Categorical.from_codes(column, range(int(self.free.sum()) + 1))
+        return [tabmat.CategoricalMatrix(levels, drop_first=True)]
+
+
+def plan_block(term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools) -> Block:
+    """Choose the base level and flag the others. `thin` marks levels with too few claims."""
+    seen = term.weights > 0
+    flags = np.where(seen, "", NO_DATA).astype(object)
+    free, scale = seen.copy(), 1.0
+    if term.kind == "linear":
+        scale = float(np.sqrt(np.average(term.shifted(cells) ** 2, weights=weight))) or 1.0
+        flags[1:][(seen & thin)[1:]] = SHRUNK
+    elif term.kind != "interaction":
+        flags[seen & thin] = SHRUNK
+        sound = seen & ~thin if (seen & ~thin).any() else seen
+        latest = np.arange(1, len(seen) + 1)
+        base = int(np.argmax(sound * (latest if term.kind == "year" else term.weights)))
+        flags[base], free[base] = BASE, False
+    return Block(replace(term, flags=tuple(flags)), free, scale)
+
+
+def design_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> tabmat.MatrixBase:
+    """The intercept's column, then a column for each free level."""
+    parts = [tabmat.DenseMatrix(np.ones((len(cells), 1)))]
+    return tabmat.SplitMatrix(parts + [part for b in blocks for part in b.matrices(cells)])
+
+
+def spans(blocks: Sequence[Block]) -> list[slice]:
+    """Each block's columns in the design matrix."""
+    ends = np.cumsum([1, *(block.free.sum() for block in blocks)])
+    return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(blocks))]
+
+
+def cross_product(matrix: tabmat.MatrixBase, weight: Floats) -> Floats:
+    """X'WX."""
+    product = matrix.sandwich(weight)
+    return np.asarray(product.toarray() if hasattr(product, "toarray") else product, dtype=float)
+
+
+def without_aliases(
+    blocks: Sequence[Block], cells: pd.DataFrame, weight: Floats, penalised: Bools
+) -> list[Block]:
+    """The blocks with each column fixed at zero that earlier columns already span, as R does."""
+    gram = cross_product(design_matrix(blocks, cells), weight)
+    factor, aliased = np.zeros_like(gram), np.zeros(len(gram), dtype=bool)
+    for j in np.flatnonzero(~penalised):  # Cholesky, skipping the columns that add nothing
+        rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        aliased[j] = rest[0] <= 1e-10 * gram[j, j]
+        if not aliased[j]:
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    kept = []
+    for block, span in zip(blocks, spans(blocks), strict=True):
+        dropped = np.zeros_like(block.free)
+        dropped[block.free] = aliased[span]
+        flags = tuple(np.where(dropped, ALIASED, np.array(block.term.flags, dtype=object)))
+        kept.append(Block(replace(block.term, flags=flags), block.free & ~dropped, block.scale))
+    return kept

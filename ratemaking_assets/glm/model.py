@@ -1,0 +1,311 @@
+"""The one GLM: every stage that needs one fits it here."""
+
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
+
+from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.evaluation.deviance import unit_deviance
+from ratemaking_assets.glm import design, solver
+from ratemaking_assets.glm.levels import numbers, quantile_cuts
+from ratemaking_assets.glm.terms import Term, draft_terms
+
+GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial"]
+
+MAX_COEFFICIENTS = 6000
+_THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
+_THIN_AMOUNTS = 10  # claims below which a level's severity is shrunk
+_Z95 = 1.959963984540054
+
+
+def _array(values: ArrayLike | None, rows: int, default: float) -> Floats:
+    filled = np.asarray(default if values is None else values, dtype=float)
+    return np.broadcast_to(filled, (rows,))
+
+
+class GLM:
+    """A generalised linear model on rating factors, with a log link unless it is Gaussian.
+
+    Numeric factors without cuts get bands of like weight. Where the data has several years, the
+    year is a control and the latest is its base. A missing value is a level of its own. A level
+    with no claims (for the gamma family, under ten) is shrunk towards the base level and flagged.
+    Interaction cells are shrunk towards no effect, by as much as the data suggests. The negative
+    binomial has variance μ + μ²/`theta`; left as None, `theta` is estimated.
+
+    >>> data = pd.DataFrame({"fuel": ["diesel", "petrol", "petrol"]})
+    >>> glm = GLM(Factors(categorical=("fuel",))).fit(data, [3, 1, 3], exposure=[10, 10, 10])
+    >>> glm.predict(data).round(6).tolist()
+    [0.3, 0.2, 0.2]
+    """
+
+    factors_: Factors  # with the cuts in use
+    terms_: tuple[Term, ...]
+    intercept_: float
+    intercept_error_: float
+    covariance_: Floats  # of the coefficients behind `design`
+    converged_: bool
+    deviance_: float
+    null_deviance_: float
+    dispersion_: float  # Pearson's; errors use it for the gamma and Gaussian families
+    theta_: float
+    rank_: int
+    log_likelihood_: float
+    bic_: float
+
+    def __init__(
+        self,
+        factors: Factors,
+        *,
+        family: GLMFamily = "poisson",
+        theta: float | None = None,
+        year_control: bool = True,
+    ) -> None:
+        self.factors = factors
+        self.family = family
+        self.theta = theta
+        self.year_control = year_control
+
+    @property
+    def _counts(self) -> bool:
+        return self.family in ("poisson", "negative_binomial")
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fit counts `y` over `exposure`, or averages `y` of `weight` claims each.
+
+        `offset` is added to the linear predictor.
+        """
+        rows = len(data)
+        response, prior = _array(y, rows, 0), _array(weight, rows, 1)
+        volume = prior * _array(exposure, rows, 1)
+        self._validate(response, volume)
+        shift = _array(offset, rows, 0) + np.log(_array(exposure, rows, 1))
+        claims = prior * response if self._counts else prior
+        self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
+        terms = draft_terms(data, self.factors_, volume, year_control=self.year_control)
+        if sum(len(term.labels) for term in terms) > MAX_COEFFICIENTS:
+            widest = max(terms, key=lambda term: len(term.labels))
+            message = f"has {len(widest.labels):,} levels; a GLM takes {MAX_COEFFICIENTS:,} in all."
+            raise InputError(Problem(message, "Group its levels.", column=widest.name))
+        cell = self._cells(data, terms)
+        first = np.empty(cell.max() + 1, dtype=np.int64)
+        first[cell] = np.arange(rows)
+        cells = data[list(dict.fromkeys(c for t in terms for c in t.columns))].iloc[first]
+        # One thread: tabmat's parallel sums differ in their last bits from run to run.
+        with solver.thread_pools().limit(limits=1, user_api="openmp"):
+            self._plan(terms, cells, np.bincount(cell, volume), np.bincount(cell, claims))
+            problem = self._aggregate(cells, cell, response, prior, shift)
+            null = self._null_mean(response, prior, shift)
+            spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
+            solution = self._solve(problem, spread or 1.0)
+        self._measure(response, self._mean(self._predictor(solution, problem)[cell] + shift), prior)
+        self.null_deviance_ = float(prior @ self._deviance(response, null))
+        self._keep(solution)
+        return self
+
+    def predict(
+        self,
+        data: pd.DataFrame,
+        *,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """The expected response: for counts, over `exposure`, or else per year."""
+        predictor = self.intercept_ + _array(offset, len(data), 0)
+        for term in self.terms_:
+            predictor += term.contribution(data)
+        return self._mean(predictor) * _array(exposure, len(data), 1)
+
+    def coefficients(self) -> pd.DataFrame:
+        """A row per level, with 95% limits on its relativity. The intercept comes first."""
+        total = self.terms_[0].weights.sum() if self.terms_ else np.nan
+        rows = [("(intercept)", "", self.intercept_, self.intercept_error_, total, "")]
+        for t in self.terms_:
+            levels = zip(t.labels, t.effects, t.errors, t.weights, t.flags, strict=True)
+            rows += [(t.name, *level) for level in levels]
+        names = ["factor", "level", "estimate", "std_error", "weight", "flag"]
+        table = pd.DataFrame(rows, columns=names)
+        with np.errstate(over="ignore"):
+            for at, (name, z) in enumerate(
+                {"relativity": 0, "lower": -_Z95, "upper": _Z95}.items()
+            ):
+                table.insert(4 + at, name, np.exp(table["estimate"] + z * table["std_error"]))
+        return table
+
+    def unseen(self, data: pd.DataFrame) -> dict[str, int]:
+        """By factor, the number of rows whose level training did not see."""
+        terms = (term for term in self.terms_ if term.kind != "interaction")
+        return {term.name: count for term in terms if (count := int(term.unseen(data).sum()))}
+
+    def design(self, data: pd.DataFrame) -> Floats:
+        """The dense matrix X for which X · `covariance_` · X' is the linear predictor's covariance."""
+        return np.asarray(design.design_matrix(self._blocks, data).toarray(), dtype=float)
+
+    def _validate(self, response: Floats, volume: Floats) -> None:
+        if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):
+            raise ValueError("Responses must be finite, and exposures and weights above zero.")
+        lowest = response.min(initial=np.inf)
+        if (self.family == "gamma" and lowest <= 0) or (self._counts and lowest < 0):
+            raise ValueError(f"The {self.family} family cannot take a response of {lowest:g}.")
+        if not len(response) or (self._counts and not response.any()):
+            raise InputError(Problem("There are no claims to fit a GLM on.", "Supply more data."))
+
+    def _with_cuts(self, data: pd.DataFrame, volume: Floats, claims: float) -> Factors:
+        count = int(np.clip(np.sqrt(claims) / 8, 2, 10))
+        bands = dict(self.factors.bands)
+        for name in self.factors.numeric:
+            if name not in bands and name not in self.factors.linear:
+                bands[name] = quantile_cuts(numbers(data, name), volume, bands=count)
+        return replace(self.factors, bands=bands)
+
+    def _cells(self, data: pd.DataFrame, terms: list[Term]) -> Ints:
+        if self.family == "negative_binomial":  # its likelihood does not add up over rows
+            return np.arange(len(data))
+        keys = (numbers(data, t.name) if t.kind == "linear" else t.codes(data) for t in terms)
+        return design.cell_numbers(keys, len(data))
+
+    def _plan(self, terms: list[Term], cells: pd.DataFrame, volume: Floats, claims: Floats) -> None:
+        self._blocks = []
+        for term in terms:
+            codes, size = term.codes(cells), len(term.labels)
+            found = np.bincount(codes, claims, size)
+            thin = found < _THIN_AMOUNTS if self.family == "gamma" else found == 0
+            weighed = replace(term, weights=np.bincount(codes, volume, size))
+            self._blocks.append(design.plan_block(weighed, cells, volume, thin))
+        self._blocks = design.without_aliases(self._blocks, cells, volume, self._penalised())
+
+    def _penalised(self) -> Bools:
+        shrunk = [
+            ((np.array(b.term.flags) == design.SHRUNK) | (b.term.kind == "interaction"))[b.free]
+            for b in self._blocks
+        ]
+        return np.concatenate([[False], *shrunk])
+
+    def _aggregate(
+        self, cells: pd.DataFrame, cell: Ints, y: Floats, prior: Floats, shift: Floats
+    ) -> solver.Problem:
+        """Weighted means by cell, on which the likelihood has the same maximum as on the rows."""
+        matrix = design.design_matrix(self._blocks, cells)
+        if self.family == "negative_binomial":
+            return solver.Problem(matrix, y.copy(), prior.copy(), shift, self.family)
+        if self.family == "poisson":
+            total, weight = prior * y, prior * np.exp(shift)
+        else:
+            total = prior * (y - shift if self.family == "gaussian" else y / np.exp(shift))
+            weight = prior
+        weights = np.bincount(cell, weight)
+        means = np.bincount(cell, total) / weights
+        return solver.Problem(matrix, means, weights, np.zeros(len(means)), self.family)
+
+    def _null_mean(self, y: Floats, prior: Floats, shift: Floats) -> Floats:
+        if self.family == "gaussian":
+            return np.asarray(shift + np.average(y - shift, weights=prior))
+        scale = np.exp(shift)
+        weights = prior * scale if self._counts else prior
+        return np.asarray(scale * np.average(y / scale, weights=weights))
+
+    def _solve(self, problem: solver.Problem, spread: float) -> solver.Solution:
+        """Fit, alternating with the estimates of theta and of each interaction's variance."""
+        penalty = self._penalised() * spread / _THIN_LEVEL_SD**2
+        spans = zip(self._blocks, design.spans(self._blocks), strict=True)
+        crossed = [span for block, span in spans if block.term.kind == "interaction"]
+        for span in crossed:
+            penalty[span] = spread / 0.1**2
+        null = self._null_mean(problem.y, problem.weight, problem.offset)[0]
+        start = np.zeros(len(penalty))
+        start[0] = (null if self.family == "gaussian" else np.log(null)) - problem.offset[0]
+        overdispersed = self.family == "negative_binomial"
+        self.theta_ = (self.theta if overdispersed else None) or np.inf
+        for _ in range(8):
+            solution = solver.solve(problem, penalty, start, theta=self.theta_)
+            start, updated, theta = solution.coefficients, penalty.copy(), self.theta_
+            for span in crossed:  # the Fellner-Schall step towards the marginal likelihood's peak
+                freedom = (1 - penalty[span] * solution.covariance.diagonal()[span]).sum()
+                precision = spread * freedom / max(float(start[span] @ start[span]), 1e-12)
+                updated[span] = np.clip(precision, spread, spread * 1e5)
+            if overdispersed and self.theta is None:
+                theta = _estimate_theta(problem.y, solution.mean, problem.weight)
+            if np.allclose(updated, penalty, rtol=0.1) and np.isclose(theta, self.theta_, 1e-3):
+                break
+            penalty, self.theta_ = updated, theta
+        return solution
+
+    def _mean(self, predictor: Floats) -> Floats:
+        return predictor if self.family == "gaussian" else np.exp(predictor)
+
+    @staticmethod
+    def _predictor(solution: solver.Solution, problem: solver.Problem) -> Floats:
+        return np.asarray(problem.matrix.matvec(solution.coefficients))
+
+    def _deviance(self, y: Floats, mean: Floats) -> Floats:
+        return unit_deviance(y, mean, family=self.family, theta=self.theta_)
+
+    def _pearson(self, y: Floats, mean: Floats, prior: Floats, theta: float) -> float:
+        return float(prior @ ((y - mean) ** 2 / solver.variance(self.family, mean, theta)))
+
+    def _measure(self, y: Floats, mean: Floats, prior: Floats) -> None:
+        rows = len(y)
+        self.rank_ = 1 + sum(int(block.free.sum()) for block in self._blocks)
+        self.deviance_ = float(prior @ self._deviance(y, mean))
+        self.dispersion_ = self._pearson(y, mean, prior, self.theta_) / max(rows - self.rank_, 1)
+        scale = max(self.deviance_, 1e-300)
+        if self._counts:
+            likelihood = prior @ _count_log_density(y, mean, self.theta_)
+        elif self.family == "gaussian":
+            likelihood = (np.log(prior).sum() - rows * (np.log(2 * np.pi * scale / rows) + 1)) / 2
+        else:
+            shape = min(prior.sum() / scale, 1e12)
+            ratio = shape * y / mean
+            likelihood = prior @ (shape * np.log(ratio) - ratio - np.log(y) - gammaln(shape))
+        self.log_likelihood_ = float(likelihood)
+        parameters = self.rank_ + (self.family != "poisson")
+        self.bic_ = float(parameters * np.log(rows) - 2 * likelihood)
+
+    def _keep(self, solution: solver.Solution) -> None:
+        self.converged_ = solution.converged
+        self.covariance_ = solution.covariance * (1.0 if self._counts else self.dispersion_)
+        beta, errors = solution.coefficients, np.sqrt(self.covariance_.diagonal())
+        self.intercept_, self.intercept_error_ = float(beta[0]), float(errors[0])
+        terms = []
+        for block, span in zip(self._blocks, design.spans(self._blocks), strict=True):
+            term = block.term
+            effect, error = np.zeros((2, len(block.free)))
+            effect[block.free], error[block.free] = beta[span], errors[span]
+            average = 0.0
+            if term.kind == "linear":
+                effect[0], error[0] = effect[0] / block.scale, error[0] / block.scale
+            elif term.kind != "interaction":
+                average = float(np.average(self._mean(effect), weights=term.weights))
+                average = average if self.family == "gaussian" else float(np.log(average))
+                effect[term.weights == 0], error[term.weights == 0] = average, np.nan
+            terms.append(replace(term, effects=effect, errors=error, average=average))
+        self.terms_ = tuple(terms)
+
+
+def _count_log_density(y: Floats, mean: Floats, theta: float) -> Floats:
+    if not np.isfinite(theta):
+        return np.asarray(xlogy(y, mean) - mean - gammaln(y + 1))
+    ways = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
+    return np.asarray(ways + xlogy(y, mean / (mean + theta)) - theta * np.log1p(mean / theta))
+
+
+def _estimate_theta(y: Floats, mean: Floats, weight: Floats) -> float:
+    from scipy.optimize import minimize_scalar
+
+    def loss(log_theta: float) -> float:
+        return -float(weight @ _count_log_density(y, mean, np.exp(log_theta)))
+
+    return float(np.exp(minimize_scalar(loss, bounds=(-5, 14), method="bounded").x))
