@@ -1,0 +1,134 @@
+"""The report's last two chapters: the checks, and the method with its limits."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Table, Text
+from ratemaking_assets.report.cells import counted
+
+CHECK_COLUMNS = ["step", "partition", "check", "passed", "message"]
+WARNING_COLUMNS = ["step", "partition", "message"]
+_MOST_ALERTS = 6
+_LONGEST_SETTING = 300
+
+
+def status(checks: pd.DataFrame, warnings: pd.DataFrame) -> tuple[str, list[str]]:
+    """For the first page: a sentence on the checks, and a line for each that failed."""
+    failed = checks[~checks["passed"].astype(bool)]
+    if checks.empty:
+        sentence = "No check ran."
+    elif failed.empty:
+        sentence = (
+            "The one check passed." if len(checks) == 1 else f"All {len(checks)} checks passed."
+        )
+    else:
+        sentence = f"{len(failed)} of {counted(len(checks), 'check')} did not pass."
+    if count := len(warnings.drop_duplicates(["step", "message"])):
+        sentence += f" The chapter on checks lists {counted(count, 'warning')}."
+    alerts = [
+        f"{_words(row.check)}{f' ({row.partition})' if row.partition else ''}: {row.message}"
+        for row in failed.head(_MOST_ALERTS).itertuples()
+    ]
+    if len(failed) > _MOST_ALERTS:
+        alerts.append(f"And {len(failed) - _MOST_ALERTS} more.")
+    return sentence, alerts
+
+
+def checks_chapter(
+    checks: pd.DataFrame, warnings: pd.DataFrame, left_out: Sequence[str]
+) -> Section:
+    """`checks` has `CHECK_COLUMNS`, `warnings` has `WARNING_COLUMNS`; both go by partition."""
+    blocks: list[Block] = [
+        Text(
+            "Each step checks its own result for every year or split. A check that guards the "
+            "arithmetic stops the run when it fails, and no report is written. The others ask "
+            "whether a model is any good, and leave the decision to the reader."
+        ),
+    ]
+    rows = []
+    for (step, check, passed), runs in checks.groupby(["step", "check", "passed"], sort=False):
+        result = "Passed" if passed else "Not passed"
+        for shown in [runs] if passed else [runs.iloc[[at]] for at in range(len(runs))]:
+            where, detail = _partitions(shown["partition"]), shown["message"].iloc[-1]
+            rows.append((result, _words(check), _words(step), where, detail))
+    table = pd.DataFrame(rows, columns=["Result", "Check", "Step", "Year or split", "Detail"])
+    table = table.sort_values("Result", kind="stable")
+    caption = "Every check. Where it passed for several years or splits, the detail is the last's."
+    blocks.append(Table(caption, table, flagged=(table["Result"] != "Passed").tolist()))
+    if len(warnings):
+        grouped = warnings.groupby(["step", "message"], sort=False)["partition"]
+        listed = [(_words(step), _partitions(where), text) for (step, text), where in grouped]
+        table = pd.DataFrame(listed, columns=["Step", "Year or split", "Warning"])
+        blocks += [Heading("Warnings"), Table("What the steps assumed, changed or doubted.", table)]
+    if left_out:
+        blocks += [Heading("What this data could not support"), Bullets(left_out)]
+    return Section("Checks", 100, blocks)
+
+
+def method_chapter(
+    sections: Sequence[Section], manifest: Mapping[str, Any], chosen: Mapping[str, Any]
+) -> Section:
+    """The chapters' methods and limits, and what it takes to reproduce the results.
+
+    `chosen` is the part of the manifest's study that differs from the defaults.
+    """
+    ordered = sorted(sections, key=lambda section: section.order)
+    blocks: list[Block] = []
+    if methods := [f"{section.title}. {section.method}" for section in ordered if section.method]:
+        blocks += [Heading("Method"), Bullets(methods)]
+    limits = [limit for section in ordered for limit in section.limits]
+    limits.append(
+        "All results describe the past experience that was supplied. Whether a factor or an area "
+        "may lawfully and fairly be rated on is for the insurer to judge."
+    )
+    blocks += [Heading("Limits"), Bullets(list(dict.fromkeys(limits)))]
+    files = [(file["key"], file["path"], file["sha256"][:16]) for file in manifest["inputs"]]
+    settings = pd.DataFrame(_settings(chosen, manifest["study"]), columns=["Key", "Value"])
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    blocks += [
+        Heading("Reproducing the results"),
+        Text(
+            f"The same files, settings, versions and seed ({manifest['seed']}) give the same "
+            "tables. The file manifest.json has the whole hashes and every setting."
+        ),
+        Table("Input files.", pd.DataFrame(files, columns=["Key", "File", "SHA-256 starts with"])),
+        Table("Settings that differ from the defaults.", settings),
+        Text(f"Versions: {versions}."),
+    ]
+    return Section("Method and limits", 110, blocks)
+
+
+def _words(name: str) -> str:
+    """
+    >>> _words("glm_converged"), _words("f_hat_explains")
+    ('GLM converged', 'F-hat explains')
+    """
+    words = name.replace("f_hat", "f-hat").split("_")
+    text = " ".join(word.upper() if word in ("glm", "gam", "gbm") else word for word in words)
+    return text[:1].upper() + text[1:]
+
+
+def _partitions(keys: pd.Series) -> str:
+    names = [key for key in dict.fromkeys(keys) if key]
+    years = [int(name) for name in names if name.isdigit()]
+    if len(years) == len(names) > 2 and years == list(range(years[0], years[-1] + 1)):
+        return f"{years[0]}–{years[-1]}"
+    return ", ".join(names) or "all"
+
+
+def _settings(
+    chosen: Mapping[str, Any], resolved: Mapping[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, str]]:
+    """The keys of `chosen`, with the values of `resolved`, whose paths name no one's machine."""
+    for key, value in chosen.items():
+        if key not in resolved or (not prefix and key == "report"):
+            continue
+        if isinstance(value, Mapping) and not prefix:
+            yield from _settings(value, resolved[key], f"{key}.")
+        else:
+            text = json.dumps(resolved[key], ensure_ascii=False, default=str)
+            cut = len(text) > _LONGEST_SETTING
+            yield f"{prefix}{key}", f"{text[:_LONGEST_SETTING]}…" if cut else text
