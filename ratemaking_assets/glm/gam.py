@@ -62,7 +62,7 @@ class GAM:
     ) -> Self:
         """Sets `terms_`, `bic_`, `deviance_`, `dispersion_`, `converged_` and `selection_`."""
         response = self.response(data, y, exposure=exposure, weight=weight, offset=offset)
-        mass = response.weight * np.exp(response.offset if self.family == "poisson" else 0.0)
+        mass = response.volume
         terms: dict[Block, Term] = {}
 
         def block(term: Term) -> Block:

@@ -52,7 +52,10 @@ class Fit:
 
 
 class Response:
-    """What is modelled: identity link for gaussian, log link otherwise."""
+    """What is modelled: identity link for gaussian, log link otherwise.
+
+    `volume` is what a row counts for: its weight, times its exposure in the Poisson family.
+    """
 
     def __init__(
         self, family: Family, y: Floats, weight: Floats, offset: Floats, scale: float | None = None
@@ -60,9 +63,10 @@ class Response:
         self.family, self.y, self.weight, self.offset = family, y, weight, offset
         self.scale = 1.0 if family == "poisson" else scale
         self.rows = int(np.count_nonzero(weight))
+        self.volume = weight * np.exp(offset) if family == "poisson" else weight
         one = np.ones((1, 1))
         self._intercept = Block("", np.zeros(len(y), dtype=np.int64), one, one[:0])
-        self._products: dict[tuple[Block, Block], Floats] = {}
+        self._products = _Products(weight)
         self._moments: dict[Block, Floats] = {}
         self._log_weights = float(np.log(weight[weight > 0]).sum())
         # A Gaussian response is centred, so that sums of squares keep their precision.
@@ -70,8 +74,11 @@ class Response:
         self._centred = y - offset - self._level
         self._total = float(weight @ self._centred**2)
 
-    def fit(self, blocks: Sequence[Block], *, start: Fit | None = None) -> Fit:
-        """The model with an intercept and `blocks`. `start` lends its smoothing parameters."""
+    def fit(self, blocks: Sequence[Block], *, start: Fit | None = None, hold: bool = False) -> Fit:
+        """The model with an intercept and `blocks`.
+
+        `start` lends its smoothing parameters, which `hold` keeps as they are.
+        """
         every = [self._intercept, *blocks]
         edges = np.cumsum([0, *(block.basis.shape[1] for block in every)])
         stops = np.cumsum([0, *(len(block.penalties) for block in every)])
@@ -94,16 +101,16 @@ class Response:
                 if block not in self._moments:
                     self._moments[block] = _moment(block, self.weight * self._centred)
             moment = np.concatenate([self._moments[block] for block in every])
-            gram = _gram(every, self.weight, self._products)
+            gram = self._products.gram(every)
             normal = Normal(gram, moment, self._total, self.rows, self.scale)
-            solution = solve(normal, penalties, ridge, rho)
+            solution = solve(normal, penalties, ridge, rho, hold=hold)
             beta = solution.coefficients
             deviance = max(self._total - float(beta @ (2 * moment - gram @ beta)), 0.0)
             pearson, converged = deviance, True
             fitness = self._gaussian_fitness(deviance)
             beta[0] += self._level
         else:
-            solution, mean, converged = self._iterate(every, penalties, ridge, rho)
+            solution, mean, converged = self._iterate(every, penalties, ridge, rho, hold=hold)
             deviance = self._deviance(mean)
             pearson = float(self.weight @ (self.y / mean - 1) ** 2)
             fitness = self._fitness(mean, deviance)
@@ -134,7 +141,7 @@ class Response:
         return eta + self.y / mean - 1, weight
 
     def _iterate(
-        self, blocks: Sequence[Block], penalties: Floats, ridge: Floats, rho: Floats
+        self, blocks: Sequence[Block], penalties: Floats, ridge: Floats, rho: Floats, *, hold: bool
     ) -> tuple[Solution, Floats, bool]:
         """Fisher scoring, with the smoothness re-estimated on each working model."""
         unit = np.exp(self.offset)
@@ -148,11 +155,11 @@ class Response:
         deviance, converged = self._deviance(self._mean(eta)), False
         for _ in range(_MAX_ITERATIONS):
             z, weight = self._working(eta)
-            gram = _gram(blocks, weight, self._products if self.family == "gamma" else {})
+            gram = (self._products if self.family == "gamma" else _Products(weight)).gram(blocks)
             weighted = weight * z
             moment = np.concatenate([_moment(block, weighted) for block in blocks])
             normal = Normal(gram, moment, float(weighted @ z), self.rows, self.scale)
-            solution = solve(normal, penalties, ridge, rho)
+            solution = solve(normal, penalties, ridge, rho, hold=hold)
             rho, step = solution.log_smoothing, solution.coefficients - beta
             move = _predictor(blocks, step)
             before = deviance + solution.penalty @ beta**2
@@ -204,32 +211,41 @@ def _moment(block: Block, weighted: Floats) -> Floats:
     return np.asarray(np.bincount(block.codes, weighted, len(block.basis)) @ block.basis)
 
 
-def _gram(
-    blocks: Sequence[Block], weight: Floats, cache: dict[tuple[Block, Block], Floats]
-) -> Floats:
-    edges = np.cumsum([0, *(block.basis.shape[1] for block in blocks)]).tolist()
-    gram = np.empty((edges[-1], edges[-1]))
-    for i, first in enumerate(blocks):
-        for j, second in enumerate(blocks[: i + 1]):
-            if (first, second) not in cache:
-                product = _product(first, second, weight)
-                cache[first, second], cache[second, first] = product, product.T
-            rows, columns = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
-            gram[rows, columns], gram[columns, rows] = cache[first, second], cache[second, first]
-    return gram
+class _Products:
+    """X'WX for any list of blocks, remembering each pair."""
 
+    def __init__(self, weight: Floats) -> None:
+        self._weight = weight
+        self._pairs: dict[tuple[Block, Block], Floats] = {}
+        # By the identity of the first block's codes, which `_pairs` keeps alive. Other forms of a
+        # term share its codes, and so cost no further pass over the rows when they are listed last.
+        self._by_code: dict[tuple[int, Block], Floats] = {}
 
-def _product(first: Block, second: Block, weight: Floats) -> Floats:
-    """X₁'WX₂, by way of the total weight of each pair of codes."""
-    if first is second:
-        mass = np.bincount(first.codes, weight, len(first.basis))
-        return np.asarray(first.basis.T @ (mass[:, None] * first.basis))
-    if second.basis.shape[1] > first.basis.shape[1]:
-        return _product(second, first, weight).T
-    shape = (len(first.basis), len(second.basis))
-    if shape[0] * shape[1] <= 2 * len(weight):
-        pairs = first.codes * shape[1] + second.codes
-        table = np.bincount(pairs, weight, shape[0] * shape[1]).reshape(shape)
-    else:
-        table = sparse.coo_array((weight, (first.codes, second.codes)), shape=shape)
-    return np.asarray(first.basis.T @ (table @ second.basis))
+    def gram(self, blocks: Sequence[Block]) -> Floats:
+        edges = np.cumsum([0, *(block.basis.shape[1] for block in blocks)]).tolist()
+        gram = np.empty((edges[-1], edges[-1]))
+        for i, first in enumerate(blocks):
+            for j, second in enumerate(blocks[: i + 1]):
+                if (first, second) not in self._pairs:
+                    product = first.basis.T @ self._totals(first, second)
+                    self._pairs[first, second], self._pairs[second, first] = product, product.T
+                rows, columns = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
+                gram[rows, columns] = self._pairs[first, second]
+                gram[columns, rows] = self._pairs[second, first]
+        return gram
+
+    def _totals(self, first: Block, second: Block) -> Floats:
+        """The weighted columns of `second`, summed by the codes of `first`."""
+        key = (id(first.codes), second)
+        if key not in self._by_code:
+            shape = (len(first.basis), len(second.basis))
+            if first is second:
+                table = sparse.diags_array(np.bincount(first.codes, self._weight, shape[0]))
+            elif shape[0] * shape[1] <= 2 * len(self._weight):
+                pairs = first.codes * shape[1]
+                pairs += second.codes
+                table = np.bincount(pairs, self._weight, shape[0] * shape[1]).reshape(shape)
+            else:
+                table = sparse.coo_array((self._weight, (first.codes, second.codes)), shape=shape)
+            self._by_code[key] = np.asarray(table @ second.basis)
+        return self._by_code[key]

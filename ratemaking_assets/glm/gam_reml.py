@@ -35,11 +35,13 @@ class Solution:
         return np.asarray(1 - np.diag(self.inverse) * self.penalty, dtype=float)
 
 
-def solve(normal: Normal, penalties: Floats, ridge: Floats, start: Floats) -> Solution:
+def solve(
+    normal: Normal, penalties: Floats, ridge: Floats, start: Floats, *, hold: bool = False
+) -> Solution:
     """Newton's method on the log smoothing parameters, from `start` (NaN where unknown).
 
     With S = diag(λ' penalties), M unpenalised columns and dispersion φ, it minimises
-    (|z - Xβ|²_W + β'Sβ) / φ + log|X'WX + S| - log|S|₊ + (n - M) log φ.
+    (|z - Xβ|²_W + β'Sβ) / φ + log|X'WX + S| - log|S|₊ + (n - M) log φ. With `hold` it stays at `start`.
     """
     curved = penalties.any(axis=0)
     freedom = max(normal.rows - int((~curved).sum()), 1)
@@ -60,7 +62,7 @@ def solve(normal: Normal, penalties: Floats, ridge: Floats, start: Floats) -> So
     score, factor, beta, scale = evaluate(rho)
     identity = np.eye(len(beta))
     inverse = cho_solve(factor, identity, check_finite=False)
-    for _ in range(_MAX_STEPS):
+    for _ in range(0 if hold else _MAX_STEPS):
         parts = np.exp(rho)[:, None] * penalties
         shares = parts[:, curved] / parts[:, curved].sum(axis=0)
         pulled = parts * beta

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.glm.levels import MISSING
 from ratemaking_assets.glm.splines import thin_plate
 from ratemaking_assets.ground import centre_of, plane_km
 
 SPATIAL = "(location)"
-MISSING = "(missing)"
 OTHER = "(other)"
 MAX_LEVELS = 100
 _MAX_PLACES = 3000
@@ -44,7 +44,8 @@ class Term(ABC):
         return int(self.penalties.shape[1])
 
 
-def numbers(column: pd.Series) -> Floats:
+def finite(column: pd.Series) -> Floats:
+    """The column as floats, with an infinite value taken as missing."""
     values = np.asarray(column.to_numpy(dtype=float, na_value=np.nan), dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -100,7 +101,7 @@ class Curve(Term):
     ):
         self.name, self.columns = name, (name,)
         self.kind = "smooth" if size > 2 else "linear"
-        x = numbers(data[name])
+        x = finite(data[name])
         known = x[~np.isnan(x)]
         self.has_missing = 0 < len(known) < len(x)
         self.values: Floats = np.unique(known) if len(known) else np.zeros(1)
@@ -127,6 +128,11 @@ class Curve(Term):
         mass = np.bincount(rows.codes, weight, len(rows.basis))[:-1]
         self._centre = mass @ rows.basis[:-1] / max(mass.sum(), 1e-300)
 
+    @property
+    def stretched(self) -> bool:
+        """Whether the spline is on the inverse hyperbolic sine scale."""
+        return self._spread > 0
+
     def _scaled(self, x: Floats) -> Floats:
         return (np.arcsinh((x - self._middle) / self._spread) if self._spread else x)[:, None]
 
@@ -151,7 +157,7 @@ class Curve(Term):
         return np.where(np.isnan(x), len(values), codes).astype(np.int64), values
 
     def encode(self, data: pd.DataFrame) -> Encoded:
-        x = numbers(data[self.name])
+        x = finite(data[self.name])
         codes, values = self.locate(x)
         flagged = (x < self.values[0]) | (x > self.values[-1])
         if not (self.has_missing or self._empty):
@@ -162,7 +168,7 @@ class Curve(Term):
 class Surface(Term):
     """An isotropic spline in km on the ground, flat beyond the training points' bounding box.
 
-    With `size` 3 it is a plane. Over 3,000 distinct places are rounded to a grid of 100 cells across.
+    With `size` 3 it is a plane. Over 3,000 distinct places are rounded to a grid 100 cells across.
     """
 
     name, columns = SPATIAL, ("latitude", "longitude")
@@ -210,7 +216,7 @@ class Surface(Term):
 
 
 def _places(data: pd.DataFrame) -> tuple[Ints, Floats]:
-    return _distinct(numbers(data["latitude"]), numbers(data["longitude"]))
+    return _distinct(finite(data["latitude"]), finite(data["longitude"]))
 
 
 def _distinct(first: Floats, second: Floats) -> tuple[Ints, Floats]:
