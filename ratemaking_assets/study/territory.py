@@ -1,7 +1,80 @@
 """The study file's [territory] section."""
 
-from ratemaking_assets.study.base import Section
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from ratemaking_assets.study.base import InputPath, Section
+
+
+class CredibilitySettings(Section):
+    """Anderson's smoother. A parameter that is left out is fitted."""
+
+    kernel: Literal["power", "offset_power", "exponential"] = "power"
+    """A neighbour's weight at distance d: 1/dⁿ, 1/(dⁿ + bⁿ) or exp(-n·d)."""
+    error: Literal["squared", "log"] = "squared"
+    """What the search minimises: Σ e·(r* - r)², or Σ e·ln(1 + (r* - r)²)."""
+    search: Literal["newton", "golden", "grid"] = "newton"
+    """Quasi-Newton steps, golden sections along each parameter in turn, or a narrowing grid."""
+    radius_km: PositiveFloat | None = None
+    """Neighbours beyond this are ignored. Default: the radius that holds 500 areas on average."""
+    metric: str | None = None
+    """An extra dimension q of distance, scaled by s: a covariate or a density measure."""
+    a: PositiveFloat | None = None
+    """The exposure a in the credibility Z = (e / (e + a))ᵐ."""
+    m: PositiveFloat | None = None
+    """The power m in the credibility."""
+    n: NonNegativeFloat | None = None
+    """The kernel's decay n."""
+    b: PositiveFloat | None = None
+    """The distance b, in km, of the `"offset_power"` kernel."""
+    s: NonNegativeFloat | None = None
+    """The km that one standard deviation of `metric` counts as."""
 
 
 class TerritorySettings(Section):
-    """Settings of the territory stage."""
+    """How residual risk is smoothed over the map and cut into zones."""
+
+    target: Literal["frequency", "severity", "pure_premium"] = "frequency"
+    """The experience that territory rates."""
+    residual: Literal["difference", "ratio"] = "difference"
+    """An area's residual: (A - E) / exposure, or A / E."""
+    smoother: Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"] = "auto"
+    """`"credibility"` is Anderson's; `"blend"` averages all three; `"auto"` cross-validates."""
+    split: Literal["random", "time"] = "random"
+    """How the training data is parted: by policy at random, or by year for weather perils."""
+    validation: Literal["cross_fit", "three_way"] = "cross_fit"
+    """Rate each fold with zones drawn without it, or save a third of the data for relativities."""
+    folds: int = Field(default=5, ge=2, le=20)
+    """The number of folds for cross-fitting."""
+    density_trend: bool = True
+    """Let the Gaussian process and the adjacency smoother follow urban density, if it helps."""
+    density_of: str | None = None
+    """A covariate of [areas] that is a count, such as population. Default: your own exposure."""
+    density_radius_km: PositiveFloat | None = None
+    """The radius of `density_radius`. Default: the one that holds 20 areas on average."""
+    geodemographics: list[str] = Field(default_factory=list)
+    """Covariates, or `density_area`, `density_region`, `density_radius`, `density_adjoining`."""
+    geodemographics_use: Literal["standardise", "alongside"] = "standardise"
+    """Take their effect out before smoothing, or fit it to what the smoother leaves."""
+    complement: Literal["none", "subregions"] = "none"
+    """`"subregions"` smooths towards the subregion predictor Θ⁽³⁾, not the portfolio average."""
+    reach_km: PositiveFloat | None = None
+    """How far an area without exposure borrows. Default: 100 km, or ten area spacings if more."""
+    zones: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = 20
+    """The number of zones, or `"auto"` to choose it on data that did not draw them."""
+    banding: Literal["equal_exposure", "optimal"] = "equal_exposure"
+    """How zones that need not be contiguous are cut: equal exposure, or least variance within."""
+    contiguous: bool = False
+    """Make every zone one connected piece of the map."""
+    min_exposure: NonNegativeFloat = 0.0
+    """The least training exposure of a zone, in years."""
+    min_exposure_share: float = Field(default=0.0, ge=0, le=1)
+    """The least share of the training exposure in a zone."""
+    outline: InputPath | None = None
+    """A polygon file of the country, to which cells drawn around points are clipped."""
+    grid_exposure: PositiveFloat | None = None
+    """Without areas, a grid cell with more exposure is cut in four. Default: √(all exposure)."""
+    grid_min_km: PositiveFloat = 0.25
+    """The narrowest grid cell."""
+    credibility: CredibilitySettings = CredibilitySettings()

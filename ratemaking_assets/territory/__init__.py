@@ -1,0 +1,61 @@
+"""Residual risk by area, its smoothing over the map, and the zones cut from it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ratemaking_assets.territory.car import AdjacencySmoother
+    from ratemaking_assets.territory.credibility import CredibilitySmoother
+    from ratemaking_assets.territory.density import urban_density
+    from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
+    from ratemaking_assets.territory.grid import build_grid, locate
+    from ratemaking_assets.territory.neighbours import adjacency
+    from ratemaking_assets.territory.refitting import refit
+    from ratemaking_assets.territory.residuals import Residuals, area_residuals
+    from ratemaking_assets.territory.smoothing import Smoothed, smooth
+    from ratemaking_assets.territory.validation import evaluate
+    from ratemaking_assets.territory.voronoi import voronoi_cells
+    from ratemaking_assets.territory.zones import Zones, draw_zones, stability
+
+__all__ = [
+    "AdjacencySmoother",
+    "CredibilitySmoother",
+    "GaussianProcessSmoother",
+    "Residuals",
+    "Smoothed",
+    "Zones",
+    "adjacency",
+    "area_residuals",
+    "build_grid",
+    "draw_zones",
+    "evaluate",
+    "locate",
+    "refit",
+    "smooth",
+    "stability",
+    "urban_density",
+    "voronoi_cells",
+]
+
+# Names load on first use, so that scoring can import the grid without the rest.
+_MODULES = {
+    "car": ["AdjacencySmoother"],
+    "credibility": ["CredibilitySmoother"],
+    "density": ["urban_density"],
+    "gaussian_process": ["GaussianProcessSmoother"],
+    "grid": ["build_grid", "locate"],
+    "neighbours": ["adjacency"],
+    "refitting": ["refit"],
+    "residuals": ["Residuals", "area_residuals"],
+    "smoothing": ["Smoothed", "smooth"],
+    "validation": ["evaluate"],
+    "voronoi": ["voronoi_cells"],
+    "zones": ["Zones", "draw_zones", "stability"],
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,61 @@
+"""The areas that get a rate, with boundaries drawn where the study has none."""
+
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import Facts, Result, Run, Scope, step
+from ratemaking_assets.study import Study
+
+
+def _no_grid(study: Study, facts: Facts) -> str | None:
+    if study.areas is not None:
+        return "the study has areas of its own"
+    return None if facts.coordinates else "the policies have no coordinates"
+
+
+def _no_areas(study: Study, facts: Facts) -> str | None:
+    return None if facts.geography else "the study has no [areas]"
+
+
+@step(
+    stage="data",
+    scope=Scope.STUDY,
+    reads=("territory.grid_exposure", "territory.grid_min_km"),
+    sources=("policies", "claims"),
+    unless=_no_grid,
+)
+def area_grid(run: Run) -> Result:
+    """Square cells over the policies' own coordinates, finer where exposure is dense."""
+    from ratemaking_assets.territory.grid import build_grid
+
+    rows, settings = run.source("policies"), run.study.territory
+    if rows is None:
+        rows = run.source("claims")
+    grid = build_grid(
+        rows["latitude"],
+        rows["longitude"],
+        rows.get("exposure", 1.0),
+        max_exposure=settings.grid_exposure,
+        min_km=settings.grid_min_km,
+    )
+    return Result(grid, figures={"cells": len(grid)}, headline=f"A grid of {len(grid):,} cells")
+
+
+@step(
+    stage="data",
+    scope=Scope.STUDY,
+    reads=("territory.outline",),
+    sources=("areas",),
+    unless=_no_areas,
+)
+def geography(run: Run, area_grid: pd.DataFrame | None = None) -> Result:
+    """The areas that get a rate. Areas that are only points get Voronoi cells as boundaries."""
+    areas = run.source("areas") if area_grid is None else area_grid
+    boundaries = "polygons" if "geometry" in areas else "none"
+    if "latitude" in areas and "geometry" not in areas:
+        from ratemaking_assets.inputs.outline import read_outline
+        from ratemaking_assets.territory.voronoi import voronoi_cells
+
+        path = run.study.territory.outline
+        areas = voronoi_cells(areas, outline=read_outline(path) if path else None)
+        boundaries = f"Voronoi cells within the {'outline' if path else 'hull of the points'}"
+    return Result(areas, figures={"areas": len(areas), "boundaries": boundaries})

@@ -1,0 +1,128 @@
+"""Territory on the test rows, and the report's chapters on territory and validation."""
+
+import pandas as pd
+
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.pipeline.stages.territory import SMOOTHING_KEYS, keys
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.report.sections import territory as chapter
+from ratemaking_assets.report.sections import territory_validation as validation
+from ratemaking_assets.territory import settings as configured
+from ratemaking_assets.territory.diagnostics import Diagnostics, diagnose
+from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.refitting import Refitted
+from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.validation import BASELINE, Evaluation, evaluate
+from ratemaking_assets.territory.zones import Zones
+
+BEATS = Check(
+    "zones_beat_no_territory",
+    "On the test rows, the zones have a lower deviance than the GLM without territory.",
+    error=False,
+)
+_MANY_AREAS = 10_000  # above this, only effort = "thorough" fits the kernels that are not in use
+
+
+@step(stage="territory", scope=Scope.TEST, checks=(BEATS,))
+def evaluation(
+    run: Run,
+    test_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    zones: Zones | None = None,
+    territory_glm: Refitted | None = None,
+) -> Result:
+    """Deviance, Gini and lift on the test rows, with and without territory."""
+    found = evaluate(test_policies, standardising_glm, zones=zones, refitted=territory_glm)
+    if not found.rows:
+        return Result(found, verdicts=[BEATS(False, "The test rows have no amounts to judge by.")])
+    summary = found.summary.set_index("model")
+    scores = summary[["deviance", "gini"]].stack().dropna()
+    tables = {"evaluation": found.summary, "lift": found.lift, "zones_on_test": found.by_zone}
+    shown = summary["deviance"].filter([BASELINE, "zones"])
+    return Result(
+        found,
+        tables={name: table for name, table in tables.items() if table is not None},
+        figures={f"{measure}, {model}": value for (model, measure), value in scores.items()},
+        chart=validation.lift(found),
+        verdicts=[_beats(summary)],
+        headline="Test deviance " + ", ".join(f"{v:.6g} with {k}" for k, v in shown.items()),
+    )
+
+
+def _beats(summary: pd.DataFrame) -> Verdict:
+    if "zones" not in summary.index:
+        return BEATS(True, "Does not apply: this study has no zones.")
+    row = summary.loc["zones"]
+    figures = (
+        f"Deviance is {row['deviance']:.6g} with zones and "
+        f"{summary.loc[BASELINE, 'deviance']:.6g} without "
+        f"(95% interval of the difference: {row['lower']:.2g} to {row['upper']:.2g})."
+    )
+    if row["difference"] < -1e-9 * row["deviance"]:
+        return BEATS(True, figures)
+    return BEATS(False, f"{figures} The data may not support rating by territory.")
+
+
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    reads=keys(SMOOTHING_KEYS),
+    final_only=("smoothed_residuals",),
+)
+def territory_diagnostics(
+    run: Run, smoothed_residuals: Smoothed, geography: pd.DataFrame, area_neighbours: Graph
+) -> Result:
+    """Anderson's exhibits: kernels, radius, credibility, influence, density and fresh zones."""
+    settings, residuals = run.study.territory, smoothed_residuals.residuals
+    density = configured.densities(settings, geography, residuals, area_neighbours.matrix)
+    described = configured.describe(geography, density)
+    implied = [name for name in ("latitude", "longitude", "area_km2") if name in described]
+    found = diagnose(
+        geography,
+        smoothed_residuals,
+        configured.anderson(settings, described, residuals),
+        density=density["density_adjoining"],
+        factors=described.drop(columns=[n for n in implied if n not in settings.geodemographics]),
+        compared=list(dict.fromkeys(settings.geodemographics)),
+        all_kernels=len(geography) <= _MANY_AREAS or run.study.effort == "thorough",
+    )
+    tables = {f"territory_{name}": table for name, table in vars(found).items()}
+    tables["urban_density"] = pd.concat([geography["area"], density], axis=1)
+    return Result(found, tables=tables, figures={"kernels": len(found.kernels)})
+
+
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    final_only=("glm_residuals", "smoothed_residuals", "zones", "territory_glm"),
+)
+def territory_section(
+    run: Run,
+    glm_residuals: Residuals,
+    geography: pd.DataFrame | None = None,
+    smoothed_residuals: Smoothed | None = None,
+    zones: Zones | None = None,
+    territory_glm: Refitted | None = None,
+    zone_stability: pd.DataFrame | None = None,
+    territory_diagnostics: Diagnostics | None = None,
+) -> Result:
+    """The report's chapter on territory."""
+    if geography is None or smoothed_residuals is None or zones is None:
+        return Result(chapter.residuals_only(glm_residuals))
+    return Result(
+        chapter.section(
+            geography,
+            smoothed_residuals,
+            zones,
+            refitted=territory_glm,
+            stability=zone_stability,
+            diagnostics=territory_diagnostics,
+        )
+    )
+
+
+@step(stage="report", scope=Scope.STUDY)
+def validation_section(run: Run, evaluation: dict[str, Evaluation]) -> Result:
+    """The report's chapter on how the GLM and territory do on the test rows."""
+    return Result(validation.section(evaluation))

@@ -1,0 +1,212 @@
+"""Zones that are each one piece of the map."""
+
+import heapq
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+
+from ratemaking_assets.arrays import Floats, Ints
+
+_CARVING_ATTEMPTS = 12
+_SEARCHED = 60  # areas visited to show that a zone stays connected without one of them
+
+
+def contiguous_zones(
+    values: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    counts: Sequence[int],
+    *,
+    min_exposure: float = 0.0,
+    polish: bool = True,
+) -> list[Ints]:
+    """For each of `counts`, connected zones of like `values` that each hold `min_exposure`.
+
+    Ward's merging along the connected `graph` draws them, and areas then cross borders while that
+    lowers the variance within zones. Where merging leaves too few zones, they are carved from
+    spanning trees. Connectedness and the minimum always hold; the count is the most found.
+    """
+    floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
+    weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
+    borders = [row.tolist() for row in np.split(graph.indices, graph.indptr[1:-1])]
+    merges, forced = _ward(values, weight, exposure, borders, floor)
+    # An area above the minimum can fill only one zone, whatever it holds.
+    most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
+    found = []
+    for count in counts:
+        steps = merges[: max(forced, len(values) - count)]
+        links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=graph.shape)
+        size, zone = connected_components(links, directed=False)
+        if size < min(count, most):
+            carved = _carve(values, weight, exposure, graph, min(count, most), floor)
+            zone = carved if carved.max() >= size else zone
+        zone = zone.astype(np.int64)
+        found.append(_polish(zone, values, weight, exposure, borders, floor) if polish else zone)
+    return found
+
+
+def _ward(
+    values: Floats, weight: Floats, exposure: Floats, borders: list[list[int]], floor: float
+) -> tuple[Ints, int]:
+    """All merges in order, and how many of them it takes to bring every group to the floor."""
+    mean, mass, held = values.tolist(), weight.tolist(), exposure.tolist()
+    touching = [set(border) for border in borders]
+    alive = [True] * len(mean)
+    merges: list[tuple[int, int]] = []
+
+    def cheapest(group: int) -> tuple[float, int]:
+        level, own = mean[group], mass[group]
+        return min(
+            ((level - mean[other]) ** 2 * own * mass[other] / (own + mass[other]), other)
+            for other in touching[group]
+        )
+
+    def merge_all(below: float) -> None:
+        # A group's entry may be stale, so it is priced again when it comes up.
+        heap = [
+            (cheapest(group)[0], group)
+            for group in range(len(mean))
+            if alive[group] and touching[group] and held[group] < below
+        ]
+        heapq.heapify(heap)
+        while heap:
+            group = heapq.heappop(heap)[1]
+            if not (alive[group] and touching[group] and held[group] < below):
+                continue
+            cost, other = cheapest(group)
+            if heap and cost > heap[0][0]:
+                heapq.heappush(heap, (cost, group))
+                continue
+            if len(touching[group]) < len(touching[other]):
+                group, other = other, group
+            total = mass[group] + mass[other]
+            mean[group] = (mean[group] * mass[group] + mean[other] * mass[other]) / total
+            mass[group], held[group], alive[other] = total, held[group] + held[other], False
+            for third in touching[other]:
+                touching[third].discard(other)
+                touching[third].add(group)
+            touching[group] |= touching[other]
+            touching[group].discard(group)
+            merges.append((group, other))
+            heapq.heappush(heap, (cost, group))
+
+    merge_all(floor)
+    forced = len(merges)
+    merge_all(np.inf)
+    return np.array(merges, dtype=np.int32).reshape(-1, 2), forced
+
+
+def _carve(
+    values: Floats,
+    weight: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    count: int,
+    floor: float,
+) -> Ints:
+    """Cut off one zone at a time along an edge of a spanning tree, leaving enough for the rest."""
+    rng = np.random.default_rng(0)
+    totals = np.column_stack([np.minimum(exposure, floor), weight, weight * values])
+    best = np.zeros(len(values), dtype=np.int64)
+    for attempt in range(_CARVING_ATTEMPTS if len(values) < 5000 else 3):
+        zone, left = np.zeros(len(values), dtype=np.int64), np.arange(len(values))
+        for number in range(1, count):
+            spare = totals[left, 0].sum() - floor * (count - number + 1)
+            allowed = max(spare, 0) / (count - number + 1) / (1 + attempt)
+            inside = sparse.triu(graph[left][:, left]).tocoo()
+            offers = []
+            for tree in range(8):  # later trees heed the values less, and so offer other cuts
+                gap = np.abs(values[left][inside.row] - values[left][inside.col])
+                noise = (gap.mean() if len(gap) else 0) * (tree + attempt) + 1e-12
+                inside.data = gap + noise * rng.uniform(0.01, 1, len(gap))
+                offers.append(_best_cut(inside, totals[left], floor, allowed))
+                if offers[-1][0] <= allowed:
+                    break
+            waste, piece = min(offers, key=lambda offer: offer[0])
+            if not np.isfinite(waste):
+                break
+            zone[left[piece]], left = number, np.delete(left, piece)
+        best = zone if zone.max() > best.max() else best
+        if best.max() == count - 1:
+            break
+    return best
+
+
+def _best_cut(
+    costs: sparse.coo_array, totals: Floats, floor: float, allowed: float
+) -> tuple[float, Ints]:
+    """The most distinct branch that wastes at most `allowed`, or else the least wasteful one."""
+    order, parent = breadth_first_order(minimum_spanning_tree(costs), 0, directed=False)
+    children, above = order[:0:-1].tolist(), parent.tolist()
+    columns = totals.T.tolist()
+    for column in columns:
+        for child in children:
+            column[above[child]] += column[child]
+    below = np.array(columns).T
+    rest = below[0] - below
+    smaller = np.minimum(below[:, 0], rest[:, 0])
+    waste = np.where(smaller >= floor * (1 - 1e-12), smaller - floor, np.inf)
+    cut = int(waste.argmin())
+    if not np.isfinite(waste[cut]):
+        return np.inf, np.empty(0, dtype=np.int64)
+    if len(fine := np.flatnonzero(waste <= allowed)):
+        explained = below[fine, 2] ** 2 / below[fine, 1] + rest[fine, 2] ** 2 / rest[fine, 1]
+        cut = int(fine[explained.argmax()])
+    branch = [False] * len(above)
+    for child in children[::-1]:
+        branch[child] = child == cut or branch[above[child]]
+    return float(waste[cut]), np.flatnonzero(np.array(branch) == (below[cut, 0] <= rest[cut, 0]))
+
+
+def _polish(
+    start: Ints,
+    values: Floats,
+    weight: Floats,
+    exposure: Floats,
+    borders: list[list[int]],
+    floor: float,
+) -> Ints:
+    """Move single areas to a neighbouring zone while that helps and breaks no constraint."""
+    zone, value, mass, years = start.tolist(), values.tolist(), weight.tolist(), exposure.tolist()
+    total, moment, held = (
+        np.bincount(start, x).tolist() for x in (weight, weight * values, exposure)
+    )
+    for _ in range(20):
+        moved = 0
+        for area, border in enumerate(borders):
+            home, own = zone[area], mass[area]
+            options = {zone[other] for other in border} - {home}
+            if not options or held[home] - years[area] < floor:
+                continue
+            cost, target = min(
+                ((value[area] - moment[z] / total[z]) ** 2 * total[z] / (total[z] + own), z)
+                for z in options
+            )
+            gap = value[area] - moment[home] / total[home]
+            saving = gap**2 * total[home] / (total[home] - own)
+            if cost < saving * (1 - 1e-9) and _can_leave(area, zone, borders):
+                zone[area], moved = target, moved + 1
+                for z, sign in ((home, -1), (target, 1)):
+                    total[z] += sign * own
+                    moment[z] += sign * own * value[area]
+                    held[z] += sign * years[area]
+        if moved <= len(zone) / 1000:
+            break
+    return np.array(zone, dtype=np.int64)
+
+
+def _can_leave(area: int, zone: list[int], borders: list[list[int]]) -> bool:
+    """Whether the area's neighbours in its zone reach one another nearby without it."""
+    home = zone[area]
+    first, *others = (other for other in borders[area] if zone[other] == home)
+    missing, seen, queue = set(others), {area, first}, deque([first])
+    while queue and missing and len(seen) < _SEARCHED:
+        for other in borders[queue.popleft()]:
+            if zone[other] == home and other not in seen:
+                seen.add(other)
+                missing.discard(other)
+                queue.append(other)
+    return not missing

@@ -1,0 +1,140 @@
+"""Areas for a portfolio without postcodes: square cells that are finer where exposure is dense.
+
+A cell is a Web Mercator map tile and its code is "q" followed by the tile's quadkey, so the codes
+alone say where every cell lies. `locate` needs only NumPy, which keeps scoring light.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DEPTH = 24  # tiles of about two metres
+_MAX_LATITUDE = 85.0511
+_EQUATOR_KM = 40_075.0
+
+
+def locate(
+    areas: "pd.DataFrame | Iterable[str]", latitude: ArrayLike, longitude: ArrayLike
+) -> NDArray[np.object_]:
+    """The code of the cell that holds each point: None outside the grid or without coordinates.
+
+    `areas` is the grid, or just its codes.
+
+    >>> locate(["q120", "q121"], [50.8, 50.8, -33.9], [4.4, 71.4, 18.4]).tolist()
+    ['q120', 'q121', None]
+    """
+    listed = areas["area"] if hasattr(areas, "columns") else areas  # type: ignore[index]
+    cells = sorted((int(code[1:].ljust(_DEPTH, "0"), 4), str(code)) for code in listed)
+    starts = np.array([start for start, _ in cells], dtype=np.int64)
+    ends = starts + np.array([4 ** (_DEPTH + 1 - len(code)) for _, code in cells], dtype=np.int64)
+    x, y, valid = _project(latitude, longitude)
+    keys = _interleave(x, y)
+    found = np.searchsorted(starts, keys, side="right") - 1
+    inside = valid & (found >= 0) & (keys < ends[found])
+    codes = np.array([*(code for _, code in cells), None], dtype=object)
+    return codes[np.where(inside, found, -1)]
+
+
+def build_grid(
+    latitude: ArrayLike,
+    longitude: ArrayLike,
+    exposure: ArrayLike,
+    *,
+    max_exposure: float | None = None,
+    min_km: float = 0.25,
+) -> "pd.DataFrame":
+    """The areas table of a grid over the points' hull. Claims play no part in it.
+
+    A cell is cut in four while it holds more than `max_exposure` (by default the square root of
+    the total, and at least 25) and its quarters would be at least `min_km` wide.
+    """
+    import geopandas as gpd
+    import shapely
+
+    x, y, valid = _project(latitude, longitude)
+    if not valid.any():
+        remedy = "Give latitude and longitude in degrees."
+        raise InputError(Problem("no policy has usable coordinates.", remedy, key="policies"))
+    weight = np.broadcast_to(np.asarray(exposure, dtype=float), valid.shape)[valid]
+    # Whole numbers add up to the same total in any row order.
+    units = np.rint(np.where(np.isfinite(weight) & (weight > 0), weight, 0) * 1e4).astype(np.int64)
+    x, y = x[valid], y[valid]
+    keys = _interleave(x, y)
+    order = np.argsort(keys)
+    keys, running = keys[order], np.concatenate([[0], np.cumsum(units[order])])
+    limit = 1e4 * (max_exposure or max(25.0, float(np.sqrt(running[-1] / 1e4))))
+
+    extent = max(int(np.ptp(x)), int(np.ptp(y)), 2**10)
+    coarsest = int(np.clip(np.ceil(np.log2(8 * 2**_DEPTH / extent)), 1, _DEPTH))
+    block = 2 ** max(_DEPTH - coarsest - 3, 0)
+    occupied = np.unique(x // block * 2**_DEPTH + y // block)
+    centres = (np.column_stack(np.divmod(occupied, 2**_DEPTH)) + 0.5) * block
+    hull = shapely.multipoints(centres).convex_hull.buffer(2 * block)
+
+    codes: list[str] = []
+    boxes = []
+    left = top = np.zeros(1, dtype=np.int64)
+    for level in range(1, _DEPTH + 1):
+        side = 2 ** (_DEPTH - level)
+        left = (left[:, None] + side * np.array([0, 1, 0, 1])).ravel()
+        top = (top[:, None] + side * np.array([0, 0, 1, 1])).ravel()
+        if level <= coarsest:
+            near = shapely.intersects(hull, shapely.box(left, top, left + side, top + side))
+            left, top = left[near], top[near]
+        start = _interleave(left, top)
+        held = np.diff(running[np.searchsorted(keys, [start, start + side**2])], axis=0)[0]
+        width_km = _EQUATOR_KM / 2**level * np.cos(np.radians(_latitude(top + side / 2)))
+        cut = ((held > limit) | (level < coarsest)) & (width_km >= 2 * min_km) & (level < _DEPTH)
+        codes += ["q" + np.base_repr(key, 4).zfill(level) for key in start[~cut] // side**2]
+        boxes.append(np.column_stack([left, top, left + side, top + side])[~cut])
+        left, top = left[cut], top[cut]
+        if not cut.any():
+            break
+
+    corners = np.vstack(boxes)
+    west, east = (corners[:, [0, 2]] * 360 / 2**_DEPTH - 180).T
+    north, south = _latitude(corners[:, [1, 3]]).T
+    band = np.sin(np.radians(north)) - np.sin(np.radians(south))
+    columns = {
+        "area": codes,
+        "latitude": (north + south) / 2,
+        "longitude": (west + east) / 2,
+        "area_km2": 6371.0**2 * np.radians(east - west) * band,
+    }
+    grid = gpd.GeoDataFrame(columns, geometry=shapely.box(west, south, east, north), crs=4326)
+    return grid.sort_values("area", ignore_index=True)
+
+
+def _project(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Ints, Ints, Bools]:
+    """The column and row of the finest tile under each point, and which points have one."""
+    lat, lon = np.asarray(latitude, dtype=float), np.asarray(longitude, dtype=float)
+    valid = (np.abs(lat) < _MAX_LATITUDE) & (np.abs(lon) <= 180)
+    across = (np.where(valid, lon, 0) / 360 + 0.5) % 1
+    down = 0.5 - np.arcsinh(np.tan(np.radians(np.where(valid, lat, 0)))) / (2 * np.pi)
+    return (across * 2**_DEPTH).astype(np.int64), (down * 2**_DEPTH).astype(np.int64), valid
+
+
+def _latitude(row: ArrayLike) -> Floats:
+    down = np.asarray(row, dtype=float) / 2**_DEPTH
+    return np.asarray(np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * down)))))
+
+
+def _interleave(x: Ints, y: Ints) -> Ints:
+    """The quadkey as a number: the bits of x and y in turn."""
+    for shift, mask in (
+        (16, 0x0000FFFF0000FFFF),
+        (8, 0x00FF00FF00FF00FF),
+        (4, 0x0F0F0F0F0F0F0F0F),
+        (2, 0x3333333333333333),
+        (1, 0x5555555555555555),
+    ):
+        x, y = (x | x << shift) & mask, (y | y << shift) & mask
+    return x | y << 1

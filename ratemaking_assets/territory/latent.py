@@ -1,0 +1,169 @@
+"""What the Gaussian process and the adjacency smoother share: a latent Gaussian model.
+
+An area's log relativity is u = x·β + f + v: a shrunk trend in covariates, a spatial field, and an
+effect of the area alone. Claims follow their own likelihood given u. Laplace's method gives the
+posterior, and its marginal likelihood sets the variances.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
+from ratemaking_assets.territory.search import quadratic_steps
+
+SD_BOUNDS = (float(np.log(1e-3)), float(np.log(3.0)))
+_TREND_SDS = np.geomspace(1e-3, 0.5, 32)
+
+
+class Field(Protocol):
+    """A spatial field with covariance C, conditioned on observations of precision W."""
+
+    log_determinant: float  # of I + CW
+
+    def smooth(self, weighted: Floats, *, everywhere: bool = False) -> Floats:
+        """(C⁻¹ + W)⁻¹ times each column. Without `everywhere`, only observed areas matter."""
+
+    def variance(self) -> Floats:
+        """The diagonal of (C⁻¹ + W)⁻¹."""
+
+
+@dataclass(frozen=True)
+class _Solution:
+    field: Field
+    weight: Floats
+    columns: Floats  # the design, then the working response
+    gram: Floats  # columns' V⁻¹ columns, with V the covariance of f + v + noise
+
+
+class LatentSmoother(ABC):
+    """`fit` finds the variances; `predict` smooths any experience of the same areas with them."""
+
+    parameters_: dict[str, float]
+
+    def __init__(self, *, trend: pd.DataFrame | None = None) -> None:
+        self.trend = trend
+
+    @abstractmethod
+    def _prepare(
+        self, areas: pd.DataFrame, experience: Experience
+    ) -> tuple[list[float], list[tuple[float, float]]]:
+        """Lay out the field; return the start and the bounds of its log parameters, s.d. first."""
+
+    @abstractmethod
+    def _field(self, theta: Floats, weight: Floats) -> Field: ...
+
+    @abstractmethod
+    def _describe(self, theta: Floats) -> dict[str, float]: ...
+
+    def _penalty(self, theta: Floats) -> float:
+        """-2 log prior of the field's log parameters."""
+        return float(sd_penalty(theta[:1])[0])
+
+    def fit(self, areas: pd.DataFrame, experience: Experience, folds: Sequence[Fold] = ()) -> Self:
+        """Maximise the marginal likelihood. It needs no `folds`."""
+        trend = np.empty((len(areas), 0)) if self.trend is None else self.trend.to_numpy(float)
+        self._design = np.column_stack([np.ones(len(areas)), trend])
+        start, bounds = self._prepare(areas, experience)
+        self._theta, self._trend_sd = np.array([*start, np.log(0.04)]), 0.05
+        self._mode = np.zeros(len(areas))
+        for _ in range(3):
+            self._mode = self._find_mode(experience, tolerance=0.05)[0]
+            working = experience.given(self._mode)
+            response = self._mode + divide(working.evidence, working.information, otherwise=1) - 1
+            before = self._theta
+            gained = self._tune(response, working.information, np.array([*bounds, SD_BOUNDS]))
+            if gained < 1 or np.abs(self._theta - before).max() < 0.2:
+                break
+        self._mode, solution = self._find_mode(experience, tolerance=0.01)
+        self.parameters_ = self._describe(self._theta[:-1])
+        self.parameters_["area_sd"] = float(np.exp(self._theta[-1]))
+        if self.trend is not None:
+            slopes = self._coefficients(solution)[0][1:]
+            self.parameters_ |= dict(zip(self.trend.columns, map(float, slopes), strict=True))
+        return self
+
+    def predict(self, experience: Experience, *, intervals: bool = True) -> Surface:
+        """The posterior mode of every area's log relativity, and its variance if `intervals`."""
+        solution = self._find_mode(experience, tolerance=0.02)[1]
+        effect, unexplained = self._effect(solution, everywhere=True)
+        if not intervals:
+            return Surface(effect, np.full(len(effect), np.nan))
+        covariance = self._coefficients(solution)[1]
+        shared = solution.field.variance() + ((unexplained @ covariance) * unexplained).sum(axis=1)
+        own = np.exp(2 * self._theta[-1])
+        kept = 1 / (1 + own * solution.weight)
+        return Surface(effect, kept**2 * shared + kept * own)
+
+    def _tune(self, response: Floats, weight: Floats, bounds: Floats) -> float:
+        """Move the variances to the best for this linearisation; return the criterion's fall."""
+        tried: list[tuple[float, float, Floats]] = []
+
+        def criterion(theta: Floats) -> float:
+            solution = self._solve(theta, response, weight)
+            by_trend = self._trend_criteria(solution.gram)
+            value = solution.field.log_determinant + np.log1p(np.exp(2 * theta[-1]) * weight).sum()
+            value += by_trend.min() + self._penalty(theta[:-1]) + sd_penalty(theta[-1:])[0]
+            tried.append((float(value), float(_TREND_SDS[by_trend.argmin()]), theta.copy()))
+            return float(value)
+
+        quadratic_steps(criterion, self._theta, bounds)
+        best, self._trend_sd, self._theta = min(tried, key=lambda trial: trial[0])
+        return tried[0][0] - best
+
+    def _trend_criteria(self, gram: Floats) -> Floats:
+        """The rest of -2 log marginal likelihood, β integrated out, for each s.d. of the trend."""
+        scale = np.ones((len(_TREND_SDS), len(gram) - 1))
+        scale[:, 1:] = _TREND_SDS[:, None]
+        inner = np.eye(len(gram) - 1) + scale[:, :, None] * gram[:-1, :-1] * scale[:, None, :]
+        cross = scale * gram[:-1, -1]
+        explained = (cross * np.linalg.solve(inner, cross[:, :, None])[:, :, 0]).sum(axis=1)
+        return np.asarray(gram[-1, -1] - explained + np.linalg.slogdet(inner)[1])
+
+    def _solve(self, theta: Floats, response: Floats, weight: Floats) -> _Solution:
+        damped = weight / (1 + np.exp(2 * theta[-1]) * weight)  # v joins the noise
+        field = self._field(theta[:-1], damped)
+        columns = np.column_stack([self._design, response])
+        weighted = damped[:, None] * columns
+        return _Solution(field, weight, columns, weighted.T @ (columns - field.smooth(weighted)))
+
+    def _coefficients(self, solution: _Solution) -> tuple[Floats, Floats]:
+        precision = np.full(self._design.shape[1], self._trend_sd**-2)
+        precision[0] = 1.0
+        covariance = np.linalg.inv(solution.gram[:-1, :-1] + np.diag(precision))
+        return covariance @ solution.gram[:-1, -1], covariance.astype(float)
+
+    def _effect(self, solution: _Solution, *, everywhere: bool) -> tuple[Floats, Floats]:
+        """The posterior mean of u, and the part of the design that the field does not absorb."""
+        own = np.exp(2 * self._theta[-1]) * solution.weight
+        weighted = (solution.weight / (1 + own))[:, None] * solution.columns
+        smoothed = solution.field.smooth(weighted, everywhere=everywhere)
+        unexplained = self._design - smoothed[:, :-1]
+        shared = smoothed[:, -1] + unexplained @ self._coefficients(solution)[0]
+        return shared + own / (1 + own) * (solution.columns[:, -1] - shared), unexplained
+
+    def _find_mode(self, experience: Experience, *, tolerance: float) -> tuple[Floats, _Solution]:
+        """Newton's method. The error left is of the order of the square of `tolerance`."""
+        mode = self._mode
+        for _ in range(50):
+            slope, weight = experience.score(mode)
+            solution = self._solve(self._theta, mode + divide(slope, weight), weight)
+            move = self._effect(solution, everywhere=False)[0] - mode
+            mode = mode + np.clip(move, -1, 1)
+            if np.abs(move[weight > 0]).max(initial=0) < tolerance:
+                break
+        return mode, solution
+
+
+def sd_penalty(log_sd: Floats) -> Floats:
+    """-2 log density of the log of an s.d. that is exponential with mean 0.25.
+
+    It weighs as little as one observation, and keeps an s.d. off zero, where intervals would
+    claim certainty.
+    """
+    return 2 * (np.exp(log_sd) / 0.25 - log_sd)

@@ -1,0 +1,101 @@
+"""From a study's [territory] section to the arguments of the methods."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from scipy import sparse
+
+from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.territory.credibility import CredibilitySmoother
+from ratemaking_assets.territory.density import standard_scores, urban_density
+from ratemaking_assets.territory.priors import Complement
+from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.smoothing import Smoothed, smooth
+
+_NOT_COVARIATES = ("area", "region", "geometry")
+
+
+def densities(
+    settings: TerritorySettings, areas: pd.DataFrame, residuals: Residuals, graph: sparse.csr_array
+) -> pd.DataFrame:
+    """The measures of urban density, of the study's count or else of exposure."""
+    count = residuals.areas["exposure"]
+    if settings.density_of is not None:
+        count = pick(areas, [settings.density_of], "density_of").iloc[:, 0]
+    radius = settings.density_radius_km
+    return urban_density(areas, count.to_numpy(float), radius_km=radius, graph=graph)
+
+
+def describe(areas: pd.DataFrame, density: pd.DataFrame) -> pd.DataFrame:
+    """Every number known of an area. A covariate named like a density measure replaces it."""
+    own = pd.DataFrame(areas).drop(columns=list(_NOT_COVARIATES), errors="ignore")
+    return own.join(density.drop(columns=own.columns, errors="ignore"))
+
+
+def pick(table: pd.DataFrame, names: Sequence[str], key: str) -> pd.DataFrame:
+    known = [name for name in table.columns if name not in _NOT_COVARIATES]
+    for name in names:
+        if name not in known:
+            message = f"{name!r} is not among the areas' covariates."
+            raise InputError(Problem(message, nearest(name, known), key=f"territory.{key}"))
+    return pd.DataFrame(table[list(dict.fromkeys(names))])
+
+
+def anderson(
+    settings: TerritorySettings, described: pd.DataFrame, residuals: Residuals
+) -> CredibilitySmoother:
+    """Anderson's smoother as the study sets it, not yet fitted."""
+    chosen, metric = settings.credibility, None
+    if chosen.metric is not None:
+        column = pick(described, [chosen.metric], "credibility.metric")
+        metric = standard_scores(column, residuals.experience.expected).to_numpy()[:, 0]
+    return CredibilitySmoother(
+        kernel=chosen.kernel,
+        residual=residuals.kind,
+        error=chosen.error,
+        search=chosen.search,
+        radius_km=chosen.radius_km,
+        metric=metric,
+        fixed=chosen.model_dump(include=set("amnbs"), exclude_none=True),
+    )
+
+
+def subregion_complement(
+    areas: pd.DataFrame, predictions: pd.DataFrame | None, *, published: bool
+) -> Complement:
+    """Θ⁽³⁾ as the complement of credibility. `published` levels hold none of our own claims."""
+    if predictions is None:
+        message = '"subregions" needs the subregions stage, which this study does not support.'
+        remedy = "Give [areas] a region and covariates, or remove the key."
+        raise InputError(Problem(message, remedy, key="territory.complement"))
+    aligned = predictions.set_index("area").reindex(areas["area"])
+    return Complement(
+        aligned["theta3"].to_numpy(float) / 100, None if published else aligned["region"]
+    )
+
+
+def smooth_as_set(
+    settings: TerritorySettings,
+    areas: pd.DataFrame,
+    residuals: Residuals,
+    graph: sparse.csr_array,
+    *,
+    complement: Complement | None = None,
+    thorough: bool = False,
+) -> Smoothed:
+    density = densities(settings, areas, residuals, graph)
+    described = describe(areas, density)
+    return smooth(
+        areas,
+        residuals,
+        smoother=settings.smoother,
+        credibility=anderson(settings, described, residuals),
+        density=density if settings.density_trend else None,
+        geodemographics=pick(described, settings.geodemographics, "geodemographics"),
+        geodemographics_use=settings.geodemographics_use,
+        complement=complement,
+        graph=graph,
+        knots=3000 if thorough else 1200,
+        reach_km=settings.reach_km,
+    )

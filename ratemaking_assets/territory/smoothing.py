@@ -1,0 +1,261 @@
+"""Smoothing end to end: every candidate smoother, their comparison, and a rate for every area."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, Protocol, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.territory.car import AdjacencySmoother
+from ratemaking_assets.territory.credibility import CredibilitySmoother
+from ratemaking_assets.territory.density import standard_scores, urban_density
+from ratemaking_assets.territory.experience import Z_95, Experience, Fold, Surface, divide
+from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
+from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
+from ratemaking_assets.territory.priors import Complement, fit_factors, recalibrate
+from ratemaking_assets.territory.residuals import Residuals
+
+Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
+
+
+class Smoother(Protocol):
+    parameters_: dict[str, float]
+
+    def fit(
+        self, areas: pd.DataFrame, experience: Experience, folds: Sequence[Fold] = ()
+    ) -> Self: ...
+
+    def predict(self, experience: Experience, *, intervals: bool = True) -> Surface: ...
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """`areas` adds `smoothed, relativity, lower, upper, source` to the residuals' table.
+
+    `comparison` has each candidate's fall in scaled deviance on held-out folds. `held_out` has,
+    for each of the residuals' rating folds, the log relativities made without its claims.
+    """
+
+    areas: pd.DataFrame
+    smoother: str
+    comparison: pd.DataFrame
+    parameters: Mapping[str, Mapping[str, float]]
+    held_out: tuple[Floats, ...]
+    residuals: Residuals
+
+    def parameter_table(self) -> pd.DataFrame:
+        rows = [(name, *item) for name, found in self.parameters.items() for item in found.items()]
+        return pd.DataFrame(rows, columns=["smoother", "parameter", "value"])
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    folds: list[Floats]  # log relativities without each tuning fold, and last with all
+    unscaled: Floats  # the last of these as the smoother gave it
+    variance: Floats
+    parameters: dict[str, float]
+
+
+def smooth(
+    areas: pd.DataFrame,
+    residuals: Residuals,
+    *,
+    smoother: Choice = "auto",
+    credibility: CredibilitySmoother | None = None,
+    density: pd.DataFrame | Literal["exposure"] | None = "exposure",
+    geodemographics: pd.DataFrame | None = None,
+    geodemographics_use: Literal["standardise", "alongside"] = "standardise",
+    complement: Complement | None = None,
+    graph: sparse.csr_array | None = None,
+    knots: int = 1200,
+    reach_km: float | None = None,
+) -> Smoothed:
+    """Smooth the `residuals` of `areas` into relativities that average 1, weighted by expected.
+
+    `credibility` is Anderson's smoother with your own settings. `density` holds the measures that
+    the other two may follow. `geodemographics` has a row per area. An area without experience
+    borrows from its neighbours up to `reach_km`, and beyond that from its region or the portfolio.
+    """
+    if not np.array_equal(areas["area"], residuals.areas["area"]):
+        raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")
+    whole, years = residuals.experience, residuals.areas["exposure"].to_numpy(float)
+    mapped = _within_reach(areas, whole.exposure > 0, reach_km)
+    placed = located(areas)
+    if smoother != "credibility" and graph is None:
+        graph = adjacency(areas)
+    if isinstance(density, str):
+        density = None if smoother == "credibility" else urban_density(areas, years, graph=graph)
+    trend = None if density is None else standard_scores(density, whole.information)[placed]
+    models: dict[str, Smoother] = {
+        "credibility": credibility or CredibilitySmoother(residual=residuals.kind),
+        "adjacency": AdjacencySmoother(
+            trend=trend, graph=None if graph is None else graph[placed][:, placed]
+        ),
+        "gaussian_process": GaussianProcessSmoother(trend=trend, knots=knots),
+    }
+    if smoother not in ("auto", "blend"):
+        models = {smoother: models[smoother]}
+
+    none = pd.DataFrame(index=areas.index)
+    scores = none if geodemographics is None else standard_scores(geodemographics, whole.expected)
+    before, after = (scores, none) if geodemographics_use == "standardise" else (none, scores)
+    trains = [*(fold.train for fold in residuals.tuning), whole]
+    priors = [_prior(train, residuals, before, complement) for train in trains]
+    places = pd.DataFrame(areas).filter(["area", "latitude", "longitude", "region"])
+    task = partial(_fit, places, residuals, priors, after, mapped)
+    fitted = parallel_map(task, models.values(), label="Fitting territory's smoothers")
+    candidates = dict(zip(models, fitted, strict=True))
+    if len(candidates) > 1:
+        candidates["blend"] = _blend(candidates, trains)
+    comparison = _compare(candidates, residuals.tuning, smoother)
+    name = str(comparison.loc[comparison["chosen"], "smoother"].iloc[0])
+    best = candidates[name]
+
+    effect = best.folds[-1]
+    margin = Z_95 * np.sqrt(best.variance + (complement.variance(whole) if complement else 0.0))
+    rate = whole.expected.sum() / whole.exposure.sum()
+    ratio = np.exp(best.unscaled)
+    table = residuals.areas.assign(
+        smoothed=ratio if residuals.kind == "ratio" else rate * (ratio - 1),
+        relativity=np.exp(effect),
+        lower=np.exp(effect - margin),
+        upper=np.exp(effect + margin),
+        source=np.select(
+            [whole.exposure > 0, mapped, _by_region(places, whole.expected * mapped) > 0],
+            ["own experience", "neighbours", "parent region"],
+            "portfolio average",
+        ),
+    )
+    parameters = {key: candidates[key].parameters for key in models}
+    if before.shape[1]:
+        slopes = fit_factors(whole, before).set_index("factor")["estimate"]
+        parameters["geodemographics"] = dict(slopes)
+    held_out = best.folds[:-1] if residuals.cross_fitted else [effect]
+    return Smoothed(table, name, comparison, parameters, tuple(held_out), residuals)
+
+
+def _within_reach(areas: pd.DataFrame, exposed: Bools, reach_km: float | None) -> Bools:
+    """The areas that have coordinates, and experience of their own or near enough to borrow."""
+    near = located(areas).copy()
+    if not (near & exposed).any():
+        remedy = "Give the areas polygons, or latitude and longitude."
+        raise InputError(Problem("no area with exposure has coordinates.", remedy, key="areas"))
+    sources = points_km(areas[near & exposed])
+    reach = reach_km or max(100.0, 10 * spacing_km(sources))
+    near[near] = KDTree(sources).query(points_km(areas[near]))[0] <= reach
+    return near
+
+
+def _prior(
+    train: Experience, residuals: Residuals, scores: pd.DataFrame, complement: Complement | None
+) -> Floats:
+    effect = np.zeros(len(scores))
+    if complement is not None:
+        effect += complement.effect(train, residuals.everything)
+    if scores.shape[1]:
+        slopes = fit_factors(train.given(effect), scores)["estimate"]
+        effect += scores.to_numpy(float) @ slopes.to_numpy()
+    return effect - train.level(effect)
+
+
+def _fit(
+    areas: pd.DataFrame,
+    residuals: Residuals,
+    priors: list[Floats],
+    alongside: pd.DataFrame,
+    mapped: Bools,
+    model: Smoother,
+) -> _Candidate:
+    placed = located(areas)
+    folds = [
+        Fold(fold.train.given(prior), fold.held_out.given(prior))
+        for fold, prior in zip(residuals.tuning, priors, strict=False)
+    ]
+    whole = residuals.experience.given(priors[-1])
+    on_map = [Fold(fold.train.take(placed), fold.held_out.take(placed)) for fold in folds]
+    model.fit(areas[placed], whole.take(placed), on_map)
+
+    surfaces = []
+    for train in (*(fold.train for fold in folds), whole):
+        surface = model.predict(train.take(placed), intervals=train is whole)
+        surfaces.append(_complete(areas, train, surface, mapped))
+    effects = [surface.effect for surface in surfaces]
+    parameters = dict(model.parameters_)
+    squashed = isinstance(model, CredibilitySmoother)
+    if squashed or alongside.shape[1]:
+        scores = alongside.to_numpy(float)
+        betas = recalibrate(folds, effects[:-1], scores, slope_sd=0.5 if squashed else 0.25)
+        effects = [b[0] * e + scores @ b[1:] for b, e in zip(betas, effects, strict=True)]
+        parameters |= dict(zip(["slope", *alongside.columns], map(float, betas[-1]), strict=True))
+    trains = [*(fold.train for fold in residuals.tuning), residuals.experience]
+    balanced = [e + p - t.level(e + p) for e, p, t in zip(effects, priors, trains, strict=True)]
+    return _Candidate(balanced, surfaces[-1].effect + priors[-1], surfaces[-1].variance, parameters)
+
+
+def _complete(areas: pd.DataFrame, train: Experience, surface: Surface, mapped: Bools) -> Surface:
+    """Rate the areas off the map: their region's level or the portfolio's, and their own claims."""
+    if mapped.all():
+        return surface
+    placed = located(areas)
+    effect, variance = np.zeros((2, len(areas)))
+    effect[placed], variance[placed] = surface.effect, surface.variance
+    weight = train.expected * mapped
+    around = divide(
+        _by_region(areas, weight * np.exp(effect)), _by_region(areas, weight), otherwise=1.0
+    )
+    spread = max(float(weight @ effect**2 / weight.sum()) if weight.any() else 0.0, 0.05**2)
+    own = train.given(np.log(around))
+    credible = around * (1 / spread + own.evidence) / (1 / spread + own.information)
+    return Surface(
+        np.where(mapped, effect, np.log(credible)),
+        np.where(mapped, variance, 1 / (1 / spread + own.information) + variance[mapped].mean()),
+    )
+
+
+def _by_region(areas: pd.DataFrame, values: Floats) -> Floats:
+    """The total of each area's region; zero for an area without one."""
+    if "region" not in areas:
+        return np.zeros(len(areas))
+    totals = pd.Series(values).groupby(areas["region"].to_numpy()).transform("sum")
+    return np.asarray(totals.fillna(0.0), dtype=float)
+
+
+def _blend(candidates: Mapping[str, _Candidate], trains: Sequence[Experience]) -> _Candidate:
+    """The mean of the log relativities, with the mean of the two posterior variances."""
+    means = np.mean([candidate.folds for candidate in candidates.values()], axis=0)
+    folds = [mean - train.level(mean) for mean, train in zip(means, trains, strict=True)]
+    variance = (candidates["gaussian_process"].variance + candidates["adjacency"].variance) / 2
+    return _Candidate(folds, folds[-1], variance, {})
+
+
+def _compare(
+    candidates: Mapping[str, _Candidate], folds: Sequence[Fold], wanted: str
+) -> pd.DataFrame:
+    """Held-out gains. The blend stands unless another beats it by over two standard errors."""
+    by_area = {
+        name: np.sum([f.held_out.gain(e) for f, e in zip(folds, c.folds, strict=False)], axis=0)
+        for name, c in candidates.items()
+    }
+    table = pd.DataFrame({"smoother": list(by_area), "gain": [g.sum() for g in by_area.values()]})
+    reference = candidates["blend" if "blend" in candidates else wanted]
+    # A gain's noise is that of the held-out claims, times the difference in log relativity.
+    table["standard_error"] = [
+        2
+        * np.sqrt(
+            sum(
+                fold.held_out.information @ (ours - theirs) ** 2
+                for fold, ours, theirs in zip(folds, c.folds, reference.folds, strict=False)
+            )
+        )
+        for c in candidates.values()
+    ]
+    if wanted == "auto":
+        wanted = table["smoother"][(table["gain"] - 2 * table["standard_error"]).idxmax()]
+    return table.assign(chosen=table["smoother"] == wanted)

@@ -1,0 +1,114 @@
+"""What territory adds on rows that no fit has seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.evaluation import (
+    double_lift_table,
+    gini,
+    lift_table,
+    paired_difference,
+    unit_deviance,
+)
+from ratemaking_assets.evaluation.deviance import Family
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.territory.refitting import Refitted
+from ratemaking_assets.territory.residuals import Target, area_positions, row_experience
+from ratemaking_assets.territory.zones import Zones
+
+BASELINE = "no territory"
+FAMILY: dict[str, Family] = {"frequency": "poisson", "severity": "gamma", "pure_premium": "tweedie"}
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`summary` has a row per model: `deviance, gini, actual_to_expected`, and the paired
+    `difference, lower, upper` of its deviance from no territory's (below zero is better).
+
+    `lift` has each model's lift table. With zones, `by_zone` is the test rows' A/E against each
+    zone's relativity, and `double_lift` sorts them by what territory changes.
+    """
+
+    target: Target
+    rows: int
+    summary: pd.DataFrame
+    lift: pd.DataFrame
+    by_zone: pd.DataFrame | None = None
+    double_lift: pd.DataFrame | None = None
+
+
+def evaluate(
+    policies: pd.DataFrame,
+    glm: Standardised,
+    *,
+    zones: Zones | None = None,
+    refitted: Refitted | None = None,
+) -> Evaluation:
+    """Judge a constant, `glm`, and with `zones` the zones and the areas, on test `policies`.
+
+    Deviance is the mean per row: Poisson for frequency, gamma (per claim) for severity, Tweedie
+    with power 1.5 (per year of exposure) for pure premium. Test amounts are neither capped nor
+    trended, so for them each model is first scaled to the test total.
+    """
+    target: Target = zones.target if zones else "frequency"
+    if target == "severity":
+        policies = policies[policies["costed_claims"] > 0]
+    rows = row_experience(policies, glm, target)
+    if target != "frequency" and not rows.actual.any():
+        columns = [
+            "model",
+            "deviance",
+            "gini",
+            "actual_to_expected",
+            "difference",
+            "lower",
+            "upper",
+        ]
+        return Evaluation(target, 0, pd.DataFrame(columns=columns), pd.DataFrame(columns=["model"]))
+    flat = rows.exposure * rows.expected.sum() / rows.exposure.sum()
+    models = {"constant": flat, BASELINE: rows.expected}
+    if zones is not None:
+        position = area_positions(policies, zones.areas["area"])
+        bare = row_experience(policies, refitted, target).expected if refitted else rows.expected
+        balance = refitted.zone_balance if refitted else 1.0
+        models["zones"] = bare * balance * zones.areas["zone_relativity"].to_numpy()[position]
+        models["areas"] = bare * zones.areas["relativity"].to_numpy()[position]
+    ratios = {name: rows.actual.sum() / expected.sum() for name, expected in models.items()}
+
+    weight = np.ones(len(flat))
+    if target != "frequency":
+        models = {name: expected * ratios[name] for name, expected in models.items()}
+        weight = rows.exposure
+    losses = {
+        name: unit_deviance(rows.actual / weight, expected / weight, family=FAMILY[target])
+        * (weight / weight.mean())
+        for name, expected in models.items()
+    }
+    policy = pd.factorize(policies["policy"])[0]
+    summary, lifts = [], []
+    for name, expected in models.items():
+        paired = paired_difference(losses[name], losses[BASELINE], groups=policy)
+        ranking = gini(rows.actual, expected, exposure=rows.exposure)
+        measures = {"deviance": losses[name].mean(), "gini": ranking}
+        change = {"difference": paired.mean, "lower": paired.lower, "upper": paired.upper}
+        summary.append({"model": name, **measures, "actual_to_expected": ratios[name], **change})
+        if name != "constant":
+            lifts.append(lift_table(rows.actual, expected, exposure=rows.exposure))
+            lifts[-1].insert(0, "model", name)
+    tables = pd.DataFrame(summary), pd.concat(lifts, ignore_index=True)
+    if zones is None:
+        return Evaluation(target, len(flat), *tables)
+
+    zone = zones.areas["zone"].to_numpy()[position] - 1
+    by_zone = zones.zones[["zone", "relativity"]].copy()
+    due = models["zones"] / by_zone["relativity"].to_numpy()[zone]
+    due *= rows.actual.sum() / models["zones"].sum() if rows.actual.any() else 1.0
+    for name, values in {"exposure": rows.exposure, "actual": rows.actual, "expected": due}.items():
+        by_zone[name] = np.bincount(zone, values, len(by_zone))
+    by_zone["observed"] = by_zone["actual"] / by_zone["expected"]
+    double = double_lift_table(
+        rows.actual, models["zones"], models[BASELINE], exposure=rows.exposure
+    )
+    return Evaluation(target, len(flat), *tables, by_zone, double)

@@ -1,0 +1,203 @@
+"""Zones, and their relativities from claims that did not draw them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import isotonic_regression
+
+from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.territory.bands import Banding, band
+from ratemaking_assets.territory.contiguous import contiguous_zones
+from ratemaking_assets.territory.experience import Z_95, Experience, Fold, divide, regress
+from ratemaking_assets.territory.residuals import Target
+from ratemaking_assets.territory.smoothing import Smoothed
+
+_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+_ENOUGH = 0.98  # of the best held-out gain: "auto" takes the fewest zones that keep this
+
+
+@dataclass(frozen=True)
+class Zones:
+    """`areas` adds `zone` and `zone_relativity` to the smoothed table; `zones` has a row per zone.
+
+    Zones are numbered from 1 by rising relativity. `counts` is the held-out gain by number of
+    zones, where that was chosen. `unmet` says which constraints could not hold.
+    """
+
+    areas: pd.DataFrame
+    zones: pd.DataFrame
+    target: Target
+    contiguous: bool
+    counts: pd.DataFrame | None
+    unmet: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Rules:
+    exposure: Floats
+    banding: Banding
+    graph: sparse.csr_array | None
+    min_exposure: float
+
+    def draw(self, effect: Floats, counts: Sequence[int], *, polish: bool = True) -> list[Ints]:
+        """For each count, the zone of every area, from 0 by rising mean."""
+        floor = self.min_exposure
+        if self.graph is None:
+            return [
+                band(effect, self.exposure, count, method=self.banding, min_exposure=floor)
+                for count in counts
+            ]
+        drawn = contiguous_zones(
+            effect, self.exposure, self.graph, counts, min_exposure=floor, polish=polish
+        )
+        return [np.argsort(np.argsort(self.means(effect, zone)))[zone] for zone in drawn]
+
+    def means(self, effect: Floats, zone: Ints) -> Floats:
+        """The log of each zone's mean relativity, weighted by exposure."""
+        totals = np.bincount(zone, self.exposure * np.exp(effect))
+        return np.log(totals / np.bincount(zone, self.exposure))
+
+
+def draw_zones(
+    smoothed: Smoothed,
+    *,
+    zones: int | Literal["auto"] = 20,
+    banding: Banding = "equal_exposure",
+    contiguous: sparse.csr_array | None = None,
+    min_exposure: float = 0.0,
+) -> Zones:
+    """Cut the smoothed relativities into zones. For contiguous ones, pass the areas' `adjacency`.
+
+    Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
+    smoothed means are stretched or flattened and, for bands, how far each departs from that line.
+    """
+    table, residuals = smoothed.areas, smoothed.residuals
+    if contiguous is not None and sparse.csgraph.connected_components(contiguous)[0] > 1:
+        raise ValueError("contiguous zones need coordinates for every area")
+    rules = _Rules(table["exposure"].to_numpy(float), banding, contiguous, min_exposure)
+    counts = None
+    if zones == "auto":
+        counts = _gain_by_count(rules, residuals.rating, smoothed.held_out)
+        zones = int(counts.loc[counts["chosen"], "zones"].iloc[0])
+
+    effect = np.log(table["relativity"].to_numpy(float))
+    zone = rules.draw(effect, [zones])[0]
+    size = int(zone.max()) + 1
+    fresh = []
+    for fold, values in zip(residuals.rating, smoothed.held_out, strict=True):
+        own = rules.draw(values, [size])[0] if residuals.cross_fitted else zone
+        fresh.append((fold.held_out.pooled(own), rules.means(values, own)))
+    same_zones = contiguous is None or not residuals.cross_fitted
+    level, observed = _relativities(rules.means(effect, zone), fresh, same_zones=same_zones)
+    if contiguous is None:
+        level = isotonic_regression(level, weights=np.bincount(zone, rules.exposure)).x
+    order = np.argsort(level, kind="stable")
+    zone, level, observed = np.argsort(order)[zone], level[order], observed[order]
+    level -= residuals.everything.level(level[zone])
+
+    held_out = np.sum([fold.held_out.information for fold in residuals.rating], axis=0)
+    margin = Z_95 / np.sqrt(
+        np.bincount(zone, held_out) * np.exp(level * (2 - residuals.everything.power)) + 1
+    )
+    summary = pd.DataFrame(
+        {
+            "zone": np.arange(1, size + 1),
+            "areas": np.bincount(zone),
+            "exposure": np.bincount(zone, rules.exposure),
+            "relativity": np.exp(level),
+            "lower": np.exp(level - margin),
+            "upper": np.exp(level + margin),
+            "held_out_ratio": observed,
+            "actual": np.bincount(zone, table["actual"]),
+            "expected": np.bincount(zone, table["expected"]),
+        }
+    )
+    rated = table.assign(zone_relativity=np.exp(level)[zone])
+    rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
+    unmet = _unmet(rules, zones, size)
+    return Zones(rated, summary, residuals.target, contiguous is not None, counts, unmet)
+
+
+def _relativities(
+    means: Floats, fresh: Sequence[tuple[Experience, Floats]], *, same_zones: bool
+) -> tuple[Floats, Floats]:
+    """The zones' log relativities, and their held-out A/E where the folds' zones correspond."""
+    parts = [(experience, values[:, None]) for experience, values in fresh]
+    slope = max(float(regress(parts, np.ones(1), np.full(1, 0.25))[0][0]), 0.0)
+    alike = [(e, values) for e, values in fresh if same_zones and len(values) == len(means)]
+    if not alike:
+        return slope * means, np.full(len(means), np.nan)
+    actual, expected = (
+        np.sum([getattr(e, x) for e, _ in alike], 0) for x in ("actual", "expected")
+    )
+    lined = [experience.given(slope * values) for experience, values in alike]
+    seen = np.sum([experience.evidence for experience in lined], axis=0)
+    due = np.sum([experience.information for experience in lined], axis=0)
+    due *= seen.sum() / due.sum() if seen.any() else 0.0
+    # Bühlmann: only scatter beyond what chance gives (its mean and one s.d.) earns credibility.
+    freedom = max(int((due > 0).sum()) - 1, 1)
+    excess = divide((seen - due) ** 2, due).sum() - freedom - np.sqrt(2 * freedom)
+    between = excess / due.sum() if excess > 0 else 0.0
+    departure = np.log((1 + between * seen) / (1 + between * due))
+    return slope * means + departure, divide(actual, expected, otherwise=np.nan)
+
+
+def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Floats]) -> pd.DataFrame:
+    exposed, total = int((rules.exposure > 0).sum()), rules.exposure.sum()
+    counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * rules.min_exposure <= total)]
+    gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
+    for fold, effect in zip(folds, effects, strict=True):
+        for at, zone in enumerate(rules.draw(effect, counts, polish=False)):
+            zoned = rules.means(effect, zone)[zone]
+            gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
+            possible[at] &= zone.max() + 1 == counts[at]
+    table = pd.DataFrame({"zones": counts, "gain": gain.round(9)})[possible]
+    enough = table["gain"] >= _ENOUGH * table["gain"].max()
+    return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
+
+
+def _unmet(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
+    floor, total = rules.min_exposure, float(rules.exposure.sum())
+    exposed = int((rules.exposure > 0).sum())
+    if total < floor * (1 - 1e-9):
+        return (
+            f"The minimum exposure of {floor:,.6g} cannot hold: all areas together have "
+            f"{total:,.6g}. There is one zone. Lower territory.min_exposure.",
+        )
+    if drawn == wanted:
+        return ()
+    remedy = "Lower territory.zones or the minimum exposure."
+    if wanted * floor > total * (1 + 1e-9):
+        reason = f"they need {floor:,.6g} of exposure each, and there is {total:,.6g} in all"
+    elif wanted > exposed:
+        reason, remedy = f"only {exposed:,} area(s) have exposure", "Lower territory.zones."
+    elif floor > 0:
+        shape = "bands" if rules.graph is None else "contiguous zones"
+        reason = f"no cut into so many {shape}, each with an exposure of {floor:,.6g}, was found"
+    else:
+        reason, remedy = "the areas have too few distinct relativities", "Lower territory.zones."
+    return (f"The count of {wanted} zones cannot hold, and {drawn} were drawn: {reason}. {remedy}",)
+
+
+def stability(before: Zones, after: Zones) -> pd.DataFrame:
+    """Exposure (the later split's) by how many zones it moves, with its change in relativity."""
+    both = after.areas.merge(before.areas, on="area", suffixes=("", "_before"))
+    change = both["zone_relativity"] / both["zone_relativity_before"] - 1
+    moves = pd.DataFrame(
+        {
+            "move": both["zone"] - both["zone_before"],
+            "areas": 1,
+            "exposure": both["exposure"],
+            "mean_change": change * both["exposure"],
+            "mean_absolute_change": change.abs() * both["exposure"],
+        }
+    )
+    table = moves[moves["exposure"] > 0].groupby("move", as_index=False).sum()
+    for column in ("mean_change", "mean_absolute_change"):
+        table[column] /= table["exposure"]
+    table.insert(3, "share", table["exposure"] / table["exposure"].sum())
+    return table
