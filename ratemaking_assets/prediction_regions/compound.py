@@ -1,0 +1,272 @@
+"""The compound method: negative binomial counts and gamma sizes, each from a GLM."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import brentq
+
+from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.glm import GLM
+from ratemaking_assets.prediction_regions.payments import Payments
+from ratemaking_assets.prediction_regions.region import (
+    Region,
+    chi_square,
+    column,
+    levels_of,
+    outcomes,
+    profile_row,
+    require_factors,
+    tails,
+)
+from ratemaking_assets.prediction_regions.zoning import ZONE, Zoning
+
+_LEAST_FREEDOM = 4  # degrees of freedom below which a variance is not estimated
+_MOST_SHAPE = 1e6  # claims of one fixed size
+_MOST_THETA = 1e8
+_DESIGN_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shock:
+    """Relative variances of errors in claim rate and claim size that all of a unit's rows share."""
+
+    rate: Floats | float = 0.0
+    size: Floats | float = 0.0
+
+
+NO_SHOCK = Shock()
+
+
+class CompoundModel:
+    """Regions and intervals for rows of any exposure, or for totals over groups of rows.
+
+    Counts follow a negative binomial GLM with log exposure as offset, and sizes a gamma GLM whose
+    shape is 1 / Pearson's dispersion; given the factors, the two are independent. Predictions allow
+    for the error in both GLMs' coefficients. For years after the last training year, the level of
+    that year takes a random step each year, as large as past steps were; `year_volatility` sets
+    the step's relative s.d. instead, for rate and size alike.
+    """
+
+    def __init__(
+        self,
+        factors: Factors,
+        *,
+        zoning: Zoning | None = None,
+        year_volatility: float | None = None,
+    ) -> None:
+        self.factors = factors
+        self.zoning = zoning
+        self.year_volatility = year_volatility
+
+    def fit(self, rows: pd.DataFrame) -> Self:
+        """Fit to rows with the factors, `exposure`, `claim_count` and `claim_amount`."""
+        exposure, counts, amounts = outcomes(rows)
+        rows, rate_offset, size_offset = self._prepare(rows)
+        paid = counts > 0
+        if paid.sum() <= _LEAST_FREEDOM:
+            raise InputError(
+                f"the compound method needs at least {_LEAST_FREEDOM + 1} rows with a paid claim, "
+                f"and has {paid.sum()}."
+            )
+        self.levels_ = levels_of(rows, self.factors)
+        self.last_year_ = int(rows["year"].max()) if "year" in rows else None
+        self.frequency_ = GLM(self._factors("severity"), family="negative_binomial")
+        self.frequency_.fit(rows, counts, exposure=exposure, offset=rate_offset)
+        banded = replace(self._factors("frequency"), bands=self.frequency_.factors_.bands)
+        flat = GLM(Factors(), family="gamma", year_control=False)
+        sizes, notes = amounts[paid] / counts[paid], []
+        for glm in (GLM(banded, family="gamma"), flat):
+            self.severity_ = glm.fit(
+                rows[paid], sizes, weight=counts[paid], offset=size_offset[paid]
+            )
+            if paid.sum() - glm.rank_ >= max(_LEAST_FREEDOM, glm.rank_ // 2):
+                break
+        if self.severity_ is flat:
+            notes.append("Too few rows have claims to rate claim size: all get the same mean size.")
+        if not (self.frequency_.converged_ and self.severity_.converged_):
+            notes.append("A GLM of the compound method did not converge.")
+        self.notes_ = tuple(notes)
+        self.theta_ = self.frequency_.theta_
+        self.shape_ = 1 / max(self.severity_.dispersion_, 1 / _MOST_SHAPE)
+        if self.year_volatility is None:
+            self.year_step_ = Shock(
+                *(_year_step(g, rows) for g in (self.frequency_, self.severity_))
+            )
+        else:
+            self.year_step_ = Shock(self.year_volatility**2, self.year_volatility**2)
+        return self
+
+    def predict(
+        self,
+        rows: pd.DataFrame,
+        *,
+        level: float = 0.95,
+        by: ArrayLike | None = None,
+        shock: Shock = NO_SHOCK,
+    ) -> pd.DataFrame:
+        """`expected`, `lower` and `upper` of payment per unit of exposure, by the index of `rows`.
+
+        With `by`, a label for each row, they are for the total of each label's rows. Where `rows`
+        has outcomes, `in_region` says whether each lies in its region.
+        """
+        codes, labels = _groups(rows, by)
+        payments = self.payments(rows, by=by, shock=shock)
+        lower, upper = (payments.quantile(p) for p in tails(level))
+        totals = {"expected": payments.claims * payments.size, "lower": lower, "upper": upper}
+        table = pd.DataFrame(totals, index=labels).div(payments.exposure, axis=0)
+        if "claim_amount" in rows:
+            counts, amounts = (np.bincount(codes, values) for values in outcomes(rows)[1:])
+            table["in_region"] = payments.distance(counts, amounts) <= chi_square(level)
+        return table
+
+    def region(
+        self, profile: Mapping[str, object], *, exposure: float, level: float = 0.95
+    ) -> Region:
+        """The region and the interval for `exposure` years of a profile, taken as one training row.
+
+        The profile has a value for each factor, `area` under a zoning, and optionally `year`.
+        """
+        row = profile_row(profile, self.factors, self.levels_).assign(exposure=exposure)
+        return self.payments(row).region(0, level)
+
+    def payments(
+        self, rows: pd.DataFrame, *, by: ArrayLike | None = None, shock: Shock = NO_SHOCK
+    ) -> Payments:
+        """The distribution of each row's total payments, or of each label's in sorted order."""
+        codes, _ = _groups(rows, by)
+        known, errors = self._moments(rows, codes, grouped=by is not None)
+        ahead = np.zeros(len(known.claims))
+        if self.last_year_ is not None and "year" in rows:
+            np.maximum.at(ahead, codes, rows["year"].to_numpy(dtype=float) - self.last_year_)
+        rate = errors.rate + shock.rate + ahead * self.year_step_.rate
+        return replace(
+            known,
+            theta=np.minimum(1 / ((1 + rate) / known.theta + rate), _MOST_THETA),
+            size_variance=errors.size + shock.size + ahead * self.year_step_.size,
+        )
+
+    def misfit(self, rows: pd.DataFrame, *, by: ArrayLike) -> Shock:
+        """How far groups of the training rows stray from the model, beyond chance.
+
+        Pass it as the `shock` of predictions for such groups. It is Paule and Mandel's estimate.
+        """
+        codes, _ = _groups(rows, by)
+        known, errors = self._moments(rows, codes, grouped=True)
+        counts, amounts = (np.bincount(codes, values) for values in outcomes(rows)[1:])
+        paid = counts > 0
+        return Shock(
+            _excess_variance(
+                counts / known.claims - 1, 1 / known.claims + 1 / known.theta, errors.rate
+            ),
+            _excess_variance(
+                amounts[paid] / (counts * known.size)[paid] - 1,
+                1 / (counts * known.shape)[paid],
+                np.asarray(errors.size)[paid],
+            ),
+        )
+
+    def _factors(self, zoned_for: str) -> Factors:
+        """Zones are a factor of the GLM whose response played no part in drawing them."""
+        if self.zoning is None or self.zoning.target != zoned_for:
+            return self.factors
+        return replace(self.factors, categorical=(*self.factors.categorical, ZONE))
+
+    def _prepare(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats]:
+        """The rows as the GLMs take them, and the offsets of rate and of size."""
+        require_factors(rows, self.factors)
+        none = np.zeros(len(rows))
+        if self.zoning is None:
+            return rows, none, none
+        zone = self.zoning.zone_of(rows)
+        rows, offset = rows.assign(**{ZONE: zone}), self.zoning.offset(zone)
+        return (rows, none, offset) if self.zoning.target == "severity" else (rows, offset, none)
+
+    def _moments(self, rows: pd.DataFrame, codes: Ints, *, grouped: bool) -> tuple[Payments, Shock]:
+        """Each group's payments were the coefficients known, and the variances of their errors.
+
+        A group's count and claim size each keep the mean and variance of its independent rows.
+        """
+        exposure = column(rows, "exposure", positive=True)
+        rows, rate_offset, size_offset = self._prepare(rows)
+        claims = self.frequency_.predict(rows, exposure=exposure, offset=rate_offset)
+        size = self.severity_.predict(rows, offset=size_offset)
+        years, count, squares, cost, second = (
+            np.bincount(codes, values).astype(float)
+            for values in (exposure, claims, claims**2, claims * size, claims * size**2)
+        )
+        variation = (1 + 1 / self.shape_) * second * count / cost**2 - 1
+        known = Payments(
+            years,
+            count,
+            self.theta_ * count**2 / squares,
+            cost / count,
+            1 / variation,
+            np.zeros(len(count)),
+        )
+        groups = codes if grouped else None
+        return known, Shock(
+            _error_variance(self.frequency_, rows, claims / count[codes], groups),
+            _error_variance(self.severity_, rows, claims * size / cost[codes], groups),
+        )
+
+
+def _groups(rows: pd.DataFrame, by: ArrayLike | None) -> tuple[Ints, pd.Index]:
+    if by is None:
+        return np.arange(len(rows)), rows.index
+    labels = pd.Series(by)
+    if len(labels) != len(rows):
+        raise InputError(f"by needs a label for each of the {len(rows):,} rows.")
+    codes, found = pd.factorize(labels, sort=True, use_na_sentinel=False)
+    return np.asarray(codes, dtype=np.int64), pd.Index(found, name=labels.name)
+
+
+def _error_variance(glm: GLM, rows: pd.DataFrame, share: Floats, codes: Ints | None) -> Floats:
+    """g'Σg, the delta method's variance of the log of each row's, or each group's, fitted total."""
+    covariance = glm.covariance_
+    at_once = _DESIGN_ENTRIES // len(covariance)
+    parts = [slice(start, start + at_once) for start in range(0, len(rows), at_once)]
+
+    def variance(gradient: Floats) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", gradient @ covariance, gradient))
+
+    if codes is None:
+        return np.concatenate([[], *(variance(glm.design(rows.iloc[part])) for part in parts)])
+    weights = sparse.csc_array((share, (codes, np.arange(len(rows)))))
+    gradient = np.zeros((weights.shape[0], len(covariance)))
+    for part in parts:
+        gradient += weights[:, part] @ glm.design(rows.iloc[part])
+    return variance(gradient)
+
+
+def _year_step(glm: GLM, rows: pd.DataFrame) -> float:
+    """The variance of a year's change in level: the mean square of past changes less their noise.
+
+    The factor 1 + 2 / k allows for its resting on only k changes, as Student's t would.
+    """
+    years = [int(label) for term in glm.terms_ if term.kind == "year" for label in term.labels]
+    if not years:
+        return 0.0
+    probe = rows.iloc[[0] * len(years)].assign(year=years)
+    change, contrast = np.diff(np.log(glm.predict(probe))), np.diff(glm.design(probe), axis=0)
+    noise = np.einsum("ij,ij->i", contrast @ glm.covariance_, contrast)
+    excess = float((change**2 - noise).sum()) / (years[-1] - years[0])
+    return max(excess, 0.0) * (1 + 2 / len(change))
+
+
+def _excess_variance(residual: Floats, variance: Floats, fitted: Floats | float) -> float:
+    """The τ² at which Σ residual² / (variance + τ²) equals the residual degrees of freedom."""
+    freedom = float(np.maximum(1 - fitted / variance, 0).sum())
+
+    def surplus(excess: float) -> float:
+        return float((residual**2 / (variance + excess)).sum()) - freedom
+
+    if freedom < _LEAST_FREEDOM or surplus(0.0) <= 0:
+        return 0.0
+    return float(brentq(surplus, 0.0, 2 * float(residual @ residual) / freedom))

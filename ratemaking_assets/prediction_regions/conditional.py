@@ -1,0 +1,238 @@
+"""Pan, Soo and Pooi's regions, from the power-normal density of rate and size given a profile."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.prediction_regions.multivariate import MultivariatePowerNormal
+from ratemaking_assets.prediction_regions.power_normal import PowerNormal, match_powers, moments
+from ratemaking_assets.prediction_regions.region import (
+    Region,
+    chi_square,
+    levels_of,
+    outcomes,
+    profile_row,
+    require_factors,
+    tails,
+)
+
+_GRID_POINTS = 200  # the paper's N
+_GRID_MARGIN = 0.1  # the paper's c
+_NEGLIGIBLE = 1e-16  # a rate with less probability than this is not evaluated further
+_SPARE_CELLS = 10  # cells with claims that a fit needs beyond one per variable
+_PROFILES_PER_TASK = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """A profile's (rate, size) and their product, each matched to a power-normal distribution."""
+
+    pair: MultivariatePowerNormal
+    payment: PowerNormal
+
+    def interval(self, level: float) -> Floats:
+        return np.maximum(self.payment.quantile(tails(level)), 0)
+
+    def distance(self, rate: float, size: float) -> float:
+        return float((self.pair.scores([rate, size]) ** 2).sum())
+
+    def region(self, level: float) -> Region:
+        angle = np.linspace(0, 2 * np.pi, 361)
+        circle = np.sqrt(chi_square(level)) * np.column_stack([np.cos(angle), np.sin(angle)])
+        outline = pd.DataFrame(
+            np.maximum(self.pair.from_scores(circle), 0), columns=["rate", "size"]
+        )
+        lower, upper = self.interval(level).tolist()
+        return Region(level, lower, upper, False, outline, self.distance)
+
+
+class _Joint:
+    """The two fits, without and with size, and the grid, for rows (profile, rate, size)."""
+
+    def __init__(
+        self,
+        rows: Floats,
+        without_size: MultivariatePowerNormal,
+        with_size: MultivariatePowerNormal,
+    ) -> None:
+        self.without_size, self.with_size = without_size, with_size
+        low = (1 - _GRID_MARGIN) * rows[:, -2:].min(axis=0)
+        self.steps = ((1 + _GRID_MARGIN) * rows[:, -2:].max(axis=0) - low) / _GRID_POINTS
+        self.rates, self.sizes = low[:, None] + self.steps[:, None] * np.arange(_GRID_POINTS)
+
+    def mass(self, profile: Floats) -> Floats:
+        """Probabilities on the grid, a row per rate and a column per size."""
+        of_rate = self.without_size.conditional(profile[None], self.rates)[0]
+        kept = of_rate > _NEGLIGIBLE
+        given = np.column_stack([np.tile(profile, (kept.sum(), 1)), self.rates[kept]])
+        mass = np.zeros((_GRID_POINTS, _GRID_POINTS))
+        mass[kept] = of_rate[kept, None] * self.with_size.conditional(given, self.sizes)
+        return mass
+
+    def summary(self, profile: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean and principal axes of (rate, size), and four moments of each axis and of the
+        product: the paper's equations 4 to 6 and 9."""
+        grid = self.mass(profile)
+        kept = grid.any(axis=1)
+        rates, mass = self.rates[kept], grid[kept]
+        of_rate, of_size = mass.sum(axis=1), mass.sum(axis=0)
+        mean = np.array([of_rate @ rates, of_size @ self.sizes])
+        rate, size = rates - mean[0], self.sizes - mean[1]
+        both = rate @ mass @ size
+        _, axes = np.linalg.eigh([[of_rate @ rate**2, both], [both, of_size @ size**2]])
+        values = [np.add.outer(a * rate, b * size) for a, b in axes.T]
+        values.append(np.outer(rates, self.sizes))
+        # Nothing is known more finely than the grid: each s.d. is at least that of one grid cell.
+        slopes = np.vstack([axes.T, mean[::-1]])
+        least = np.linalg.norm(slopes * self.steps, axis=1) / np.sqrt(12)
+        found = [
+            moments(value.ravel(), mass.ravel(), least_sd=sd)
+            for value, sd in zip(values, least, strict=True)
+        ]
+        return mean, axes, np.array(found)
+
+
+def _fit_joints(tables: list[Floats]) -> list[_Joint]:
+    fits = MultivariatePowerNormal.fit_each([part for t in tables for part in (t[:, :-1], t)])
+    return [_Joint(*parts) for parts in zip(tables, fits[::2], fits[1::2], strict=True)]
+
+
+def _match(summaries: list[tuple[Floats, Floats, Floats]]) -> list[_Outcome]:
+    """The paper's equations 7 and 10, with the mean that equation 10 leaves out."""
+    found = np.vstack([summary[2] for summary in summaries])
+    shapes = np.column_stack([match_powers(found[:, 2], found[:, 3]), found[:, :2]])
+    parts = [PowerNormal(*shape) for shape in shapes.tolist()]
+    return [
+        _Outcome(MultivariatePowerNormal(mean, axes, (first, second)), payment)
+        for (mean, axes, _), first, second, payment in zip(
+            summaries, parts[::3], parts[1::3], parts[2::3], strict=True
+        )
+    ]
+
+
+class PowerNormalModel:
+    """Regions and intervals for rating cells from a multivariate power-normal distribution.
+
+    Each cell with claims is one point (factors, claim rate, average claim size), unweighted and
+    unscaled. A numeric factor enters as it is; a categorical one as a dummy for every level but
+    the last. With `neighbours`, each profile gets its own fit to that many nearest cells.
+
+    The method knows nothing of exposure or of claim-free cells, and its mean is not a price.
+    """
+
+    def __init__(self, factors: Factors, *, neighbours: int | None = None) -> None:
+        self.factors = factors
+        self.neighbours = neighbours
+
+    def fit(self, cells: pd.DataFrame) -> Self:
+        """Fit to cells with the factors, `exposure`, `claim_count` and `claim_amount`."""
+        require_factors(cells, self.factors)
+        exposure, counts, amounts = outcomes(cells)
+        kept = counts > 0
+        used = cells[kept]
+        self.levels_ = levels_of(cells, self.factors)
+        self._dummies = {
+            name: levels if used[name].isna().any() else levels[:-1]
+            for name, levels in levels_of(used, self.factors).items()
+        }
+        numbers = {name: used[name].astype(float) for name in self.factors.numeric}
+        self._medians = {
+            name: values.median() if values.notna().any() else 0.0
+            for name, values in numbers.items()
+        }
+        self._gaps = [name for name, values in numbers.items() if values.isna().any()]
+        variables = sum(map(len, self._dummies.values())) + len(numbers) + len(self._gaps) + 2
+        available = min(len(used), len(used) if self.neighbours is None else self.neighbours)
+        if available < variables + _SPARE_CELLS:
+            raise InputError(
+                f"a power-normal fit in {variables} dimensions needs at least "
+                f"{variables + _SPARE_CELLS} cells with claims, and has {available}."
+            )
+        rate, size = counts[kept] / exposure[kept], amounts[kept] / counts[kept]
+        self._rows = np.column_stack([self._encode(used), rate, size])
+        self._labels = used.index
+        self._whole = _fit_joints([self._rows])[0] if available == len(used) else None
+        return self
+
+    def predict(
+        self, cells: pd.DataFrame, *, level: float = 0.95, leave_out: bool = False
+    ) -> pd.DataFrame:
+        """`lower` and `upper` of payment per unit of exposure, by the index of `cells`.
+
+        Where `cells` has outcomes, `in_region` says whether each lies in its region; a claim-free
+        cell never does. With `leave_out`, the training cell with the same index label is kept out
+        of each fit. A level that no training cell with claims has counts as the last level.
+        """
+        limit = chi_square(level)
+        own = np.full(len(cells), -1)
+        if leave_out:
+            if not self._labels.is_unique:
+                raise InputError("leave_out needs training cells with a unique index.")
+            own = self._labels.get_indexer(cells.index)
+        asked = np.column_stack([self._encode(cells), own])
+        distinct, which = np.unique(asked, axis=0, return_inverse=True)
+        starts = range(0, len(distinct), _PROFILES_PER_TASK)
+        batches = parallel_map(
+            partial(PowerNormalModel._outcomes, self),
+            (distinct[start : start + _PROFILES_PER_TASK] for start in starts),
+            label="Power-normal regions" if len(starts) > 1 else "",
+        )
+        found = [outcome for batch in batches for outcome in batch]
+        limits = np.array([outcome.interval(level) for outcome in found]).reshape(-1, 2)
+        table = pd.DataFrame(limits[which], columns=["lower", "upper"], index=cells.index)
+        if "claim_amount" in cells:
+            table["in_region"] = [
+                bool(count > 0 and found[k].distance(count / exposure, amount / count) <= limit)
+                for k, exposure, count, amount in zip(which, *outcomes(cells), strict=True)
+            ]
+        return table
+
+    def region(self, profile: Mapping[str, object], *, level: float = 0.95) -> Region:
+        """The region and the interval for a profile: a value for each factor."""
+        return self._outcomes(self._ask(profile))[0].region(level)
+
+    def density(self, profile: Mapping[str, object]) -> pd.DataFrame:
+        """The joint density given a profile, with rates as the index and sizes as the columns."""
+        asked = self._ask(profile)
+        joint = self._joints(asked)[0]
+        return pd.DataFrame(
+            joint.mass(asked[0, :-1]) / joint.steps.prod(),
+            index=pd.Index(joint.rates, name="rate"),
+            columns=pd.Index(joint.sizes, name="size"),
+        )
+
+    def _ask(self, profile: Mapping[str, object]) -> Floats:
+        return np.append(self._encode(profile_row(profile, self.factors, self.levels_)), -1)[None]
+
+    def _encode(self, cells: pd.DataFrame) -> Floats:
+        """A missing number is the median, with a dummy where training cells had gaps too."""
+        require_factors(cells, self.factors)
+        parts = [cells[name].astype(float).fillna(m) for name, m in self._medians.items()]
+        parts += [cells[name].isna() for name in self._gaps]
+        for name, levels in self._dummies.items():
+            text = cells[name].astype(str)
+            parts += [text == level for level in levels]
+        return np.array(parts, dtype=float).reshape(len(parts), len(cells)).T
+
+    def _outcomes(self, asked: Floats) -> list[_Outcome]:
+        """A row of `asked` is an encoded profile, then the training cell to leave out, or -1."""
+        pairs = zip(self._joints(asked), asked[:, :-1], strict=True)
+        return _match([joint.summary(point) for joint, point in pairs])
+
+    def _joints(self, asked: Floats) -> list[_Joint]:
+        if self._whole is not None and (asked[:, -1] < 0).all():
+            return [self._whole] * len(asked)
+        tables = []
+        for row in asked:
+            distance = ((self._rows[:, :-2] - row[:-1]) ** 2).sum(axis=1)
+            order = np.argsort(distance, kind="stable")
+            tables.append(self._rows[order[order != row[-1]][: self.neighbours]])
+        return _fit_joints(tables)

@@ -1,0 +1,141 @@
+"""The multivariate power-normal distribution y = μ + Hε, with independent power-normal ε."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.prediction_regions.power_normal import (
+    PowerNormal,
+    log_kernel,
+    match_powers,
+    transform_moments,
+)
+
+_RANK_TOLERANCE = 1e-9
+_KNOTS = 41
+_GENTLE = 1.5  # the most that ψ may change along the grid for a component to be interpolated
+_LOG_FLOOR = -80.0  # below this, single precision underflows
+
+
+@dataclass(frozen=True, eq=False)
+class MultivariatePowerNormal:
+    """`mean` is μ, and the orthonormal columns of `axes` are H, one per entry of `components`.
+
+    There are fewer components than variables where the covariance is singular; the density is
+    then that of a point's projection on the subspace that they span.
+    """
+
+    mean: Floats
+    axes: Floats
+    components: tuple[PowerNormal, ...]
+
+    @classmethod
+    def fit(cls, data: ArrayLike) -> Self:
+        """Centre, find the principal axes (divisor n), and match four moments along each.
+
+        Columns are neither scaled nor weighted. Directions without variance are dropped.
+        """
+        return cls.fit_each([data])[0]
+
+    @classmethod
+    def fit_each(cls, tables: Sequence[ArrayLike]) -> list[Self]:
+        """`fit` of each table; much faster than one at a time."""
+        found = [_principal_axes(np.asarray(table, dtype=float)) for table in tables]
+        sd, skewness, kurtosis = np.hstack([shape for _, _, shape in found])
+        parts = zip(match_powers(skewness, kurtosis).tolist(), sd.tolist(), strict=True)
+        components = (PowerNormal(plus, minus, 0.0, s) for (plus, minus), s in parts)
+        return [
+            cls(mean, axes, tuple(islice(components, axes.shape[1]))) for mean, axes, _ in found
+        ]
+
+    def scores(self, y: ArrayLike) -> Floats:
+        """The independent normal scores of points, a column per component."""
+        along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
+        for j, component in enumerate(self.components):
+            along[..., j] = component.score(along[..., j])
+        return along
+
+    def from_scores(self, z: ArrayLike) -> Floats:
+        along = np.array(z, dtype=float)
+        for j, component in enumerate(self.components):
+            along[..., j] = component.from_score(along[..., j])
+        return self.mean + along @ self.axes.T
+
+    def log_density(self, y: ArrayLike) -> Floats:
+        along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
+        total = np.zeros(along.shape[:-1])
+        for j, component in enumerate(self.components):
+            total += component.log_density(along[..., j])
+        return total
+
+    def density(self, y: ArrayLike) -> Floats:
+        return np.exp(self.log_density(y))
+
+    def sample(self, size: int, *, seed: int = 0) -> Floats:
+        rng = np.random.default_rng(seed)
+        return self.from_scores(rng.standard_normal((size, len(self.components))))
+
+    def conditional(self, given: Floats, grid: Floats) -> Floats:
+        """The last variable's probabilities on `grid`, a row per row of the others in `given`.
+
+        Where the others determine it (it is constant, or a linear function of them), all of the
+        probability goes to the nearest point of the grid.
+        """
+        loading = self.axes[-1]
+        centred = given - self.mean[:-1]
+        outside = -self.axes @ loading  # the last variable's direction, less its part in the span
+        outside[-1] += 1
+        if np.linalg.norm(outside) > _RANK_TOLERANCE:
+            fixed = self.mean[-1] - centred @ outside[:-1] / (outside @ outside)
+            return np.eye(len(grid))[np.abs(fixed[:, None] - grid).argmin(axis=1)]
+        powers = [(component.plus, component.minus) for component in self.components]
+        centre, spread = transform_moments(np.array(powers))[:, :2].T
+        scale = spread / [component.sd for component in self.components]
+        starts = (centred @ self.axes[:-1] * scale + centre).T.astype(np.float32)
+        slopes = loading * scale
+
+        def total(chosen: Bools, points: Floats) -> NDArray[np.float32]:
+            value = np.zeros((len(given), len(points)), dtype=np.float32)
+            for j in np.flatnonzero(chosen):
+                run = (slopes[j] * (points - self.mean[-1])).astype(np.float32)
+                value += log_kernel(starts[j, :, None] + run, *powers[j])
+            return value
+
+        # Most components barely move along the grid, so they are interpolated between a few knots.
+        # This and single precision save most of the time, and move a limit by under 0.1%.
+        gentle = np.abs(slopes) * np.ptp(grid) < _GENTLE
+        knots = np.linspace(grid.min(), grid.max(), _KNOTS)
+        between = np.maximum(1 - np.abs(grid - knots[:, None]) / (knots[1] - knots[0]), 0)
+        log_density = total(~gentle, grid) + total(gentle, knots) @ between.astype(np.float32)
+        log_density -= log_density.max(axis=1, keepdims=True)
+        mass = np.exp(np.maximum(log_density, _LOG_FLOOR)).astype(float)
+        return np.asarray(mass / mass.sum(axis=1, keepdims=True))
+
+
+def _principal_axes(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean, the axes that have variance, and the s.d., skewness and kurtosis along them."""
+    if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
+        raise InputError("a multivariate power-normal fit needs a table of finite numbers.")
+    mean = rows.mean(axis=0)
+    varies = np.ptp(rows, axis=0) > 1e-12 * np.abs(mean)
+    if not varies.any():
+        return mean, np.zeros((len(mean), 0)), np.zeros((3, 0))
+    centred = (rows - mean)[:, varies]
+    triangle = np.linalg.qr(centred, mode="r")
+    # The rank is judged on scaled columns, so that it does not depend on the currency.
+    spectrum = np.linalg.svd(triangle / np.linalg.norm(triangle, axis=0), compute_uv=False)
+    rank = int((spectrum > _RANK_TOLERANCE * spectrum[0]).sum())
+    axes = np.zeros((len(mean), rank))
+    axes[varies] = np.linalg.svd(triangle, full_matrices=False)[2][:rank].T
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(rank)])
+    along = centred @ axes[varies]
+    sd = along.std(axis=0)
+    unit = along / sd
+    square = unit * unit
+    return mean, axes, np.array([sd, (square * unit).mean(axis=0), (square * square).mean(axis=0)])

@@ -1,0 +1,72 @@
+"""Intervals for the total payments of each zone and of the whole portfolio."""
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Ints
+from ratemaking_assets.prediction_regions.compound import CompoundModel, Shock
+from ratemaking_assets.prediction_regions.region import (
+    ordered_levels,
+    outcomes,
+    require_column,
+    tails,
+)
+
+TOTAL = "(all)"
+NO_ZONE = "(none)"
+
+
+def next_year(rows: pd.DataFrame) -> pd.DataFrame:
+    """The latest year's rows, renewed unchanged for the year after, without their claims."""
+    require_column(rows, "year")
+    latest = rows["year"].max()
+    past = ["claim_count", "claim_amount", "costed_claims", "excess_amount"]
+    return rows[rows["year"] == latest].drop(columns=past, errors="ignore").assign(year=latest + 1)
+
+
+def payments_by_zone(
+    model: CompoundModel, rows: pd.DataFrame, *, by: str | None = None, level: float = 0.95
+) -> pd.DataFrame:
+    """`zone, exposure, expected_claims, expected, lower, upper` of total payments, and `observed`
+    where `rows` has outcomes.
+
+    Zones are the values of the column `by`, or else those of the model's zoning, whose
+    relativities' uncertainty is then added. The last line, "(all)", is the whole portfolio.
+    """
+    whole = np.zeros(len(rows), dtype=np.int64)
+    parts = [([TOTAL], whole, Shock())]
+    zoning = model.zoning
+    if by is not None:
+        require_column(rows, by)
+        parts.insert(0, (*_in_order(rows[by]), Shock()))
+    elif zoning is not None:
+        zone = zoning.zone_of(rows)
+        labels, codes = _in_order(zone)
+        variance = zoning.variance(zone.iloc[np.unique(codes, return_index=True)[1]])
+        shock = Shock(size=variance) if zoning.target == "severity" else Shock(rate=variance)
+        parts.insert(0, (labels, codes, shock))
+    tables = []
+    for labels, codes, shock in parts:
+        payments = model.payments(rows, by=codes, shock=shock)
+        lower, upper = (payments.quantile(p) for p in tails(level))
+        table = pd.DataFrame(
+            {
+                "zone": labels,
+                "exposure": payments.exposure,
+                "expected_claims": payments.claims,
+                "expected": payments.claims * payments.size,
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+        if "claim_amount" in rows:
+            table["observed"] = np.bincount(codes, outcomes(rows)[2])
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _in_order(zone: pd.Series) -> tuple[list[str], Ints]:
+    labels = ordered_levels(zone)
+    codes, found = pd.factorize(zone)
+    position = np.array([*(labels.index(str(value)) for value in found), len(labels)])
+    return labels + [NO_ZONE] * bool((codes < 0).any()), position[codes]

@@ -1,0 +1,48 @@
+"""Territory as the compound method takes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.errors import InputError, Problem
+
+ZONE = "territory zone"
+_Z95 = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class Zoning:
+    """Zones drawn from claims: `areas` has `area` and `zone`, and `zones` has `zone`, `relativity`
+    and its 95% limits `lower` and `upper`, for the `target` frequency, severity or pure premium.
+
+    Refitting such zones to the claims that drew them would exaggerate their differences, so these
+    relativities enter as an offset. A row outside every zone has a relativity of one.
+    """
+
+    areas: pd.DataFrame
+    zones: pd.DataFrame
+    target: str = "frequency"
+
+    def zone_of(self, rows: pd.DataFrame) -> pd.Series:
+        """Each row's zone, missing where it has none."""
+        if "area" not in rows:
+            raise InputError(Problem("a model with zones needs this column.", column="area"))
+        codes, areas = pd.factorize(rows["area"])
+        zones = self.areas.set_index("area")["zone"].reindex(pd.Index(areas).astype(str))
+        found = zones.astype("Int64").array.take(codes, allow_fill=True)
+        return pd.Series(found, index=rows.index, name="zone")
+
+    def offset(self, zone: pd.Series) -> Floats:
+        return self._by_zone(np.log(self.zones["relativity"]), zone)
+
+    def variance(self, zone: pd.Series) -> Floats:
+        """Of the log relativity; zero for a zone without limits."""
+        limits = self.zones[["lower", "upper"]]
+        width = np.log(limits.where((limits > 0) & (limits < np.inf))).diff(axis=1)["upper"]
+        return self._by_zone((width / (2 * _Z95)) ** 2, zone)
+
+    def _by_zone(self, values: pd.Series, zone: pd.Series) -> Floats:
+        found = zone.map(values.set_axis(self.zones["zone"]))
+        return np.asarray(found.to_numpy(dtype=float, na_value=0.0))
