@@ -41,8 +41,13 @@ class Portfolio:
     covariates: tuple[str, ...] = COVARIATES
 
     def write(self, folder: str | Path, *, file_type: Literal["csv", "parquet"] = "csv") -> Path:
-        """Write files as an insurer would, one per year, and a study; return the study's path."""
-        folder = Path(folder)
+        """Write the data and a study file for it, and return the study's path."""
+        self.write_data(Path(folder), file_type=file_type)
+        write_text(study := Path(folder, "study.toml"), demo_study())
+        return study
+
+    def write_data(self, folder: Path, *, file_type: Literal["csv", "parquet"] = "csv") -> None:
+        """Write files as an insurer would, one per year, under `folder`/simulated."""
         tables = {
             "policies": self.policies[["id", "year", "exposure", "area", *self.factors.names]],
             "claims": self.claims[["id", "year", "claim_amount"]],
@@ -58,9 +63,6 @@ class Portfolio:
             ).to_parquet(path, index=False)
         with atomic(folder / "simulated" / "truth.csv") as path:
             self.truth.to_csv(path, index=False)
-        study = folder / "study.toml"
-        write_text(study, demo_study())
-        return study
 
 
 def demo_study() -> str:

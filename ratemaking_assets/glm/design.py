@@ -14,6 +14,7 @@ BASE = "base level"
 NO_DATA = "no data: rated at the average"
 SHRUNK = "too few claims: shrunk towards the base level"
 ALIASED = "aliased with earlier factors: rated as the base level"
+_DENSE_ENTRIES = 300_000  # below this, a split matrix's overhead outweighs its savings
 
 
 def cell_numbers(keys: Iterable[Ints | Floats], rows: int) -> Ints:
@@ -38,16 +39,19 @@ class Block:
     free: Bools
     scale: float = 1.0  # a linear term's values are divided by this, for conditioning
 
-    def matrices(self, cells: pd.DataFrame) -> list[tabmat.MatrixBase]:
-        if not self.free.any():
-            return []
-        codes = self.term.codes(cells)
+    def dense(self, cells: pd.DataFrame) -> Floats:
+        codes, free = self.term.codes(cells), np.flatnonzero(self.free)
+        columns = (codes[:, None] == free).astype(float)
+        if self.term.kind == "linear" and self.free[0]:
+            columns[:, 0] = self.term.shifted(cells) / self.scale
+        return np.asarray(columns)
+
+    def matrix(self, cells: pd.DataFrame) -> tabmat.MatrixBase:
         if self.term.kind == "linear":
-            both = np.column_stack([self.term.shifted(cells) / self.scale, codes == 1])
-            return [tabmat.DenseMatrix(np.asfortranarray(both[:, np.flatnonzero(self.free)]))]
-        column = np.append(np.where(self.free, self.free.cumsum(), 0), 0)[codes]
+            return tabmat.DenseMatrix(np.asfortranarray(self.dense(cells)))
+        column = np.append(np.where(self.free, self.free.cumsum(), 0), 0)[self.term.codes(cells)]
         levels = pd.Categorical.from_codes(column, range(int(self.free.sum()) + 1))
-        return [tabmat.CategoricalMatrix(levels, drop_first=True)]
+        return tabmat.CategoricalMatrix(levels, drop_first=True)
 
 
 def plan_block(term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools) -> Block:
@@ -67,10 +71,18 @@ def plan_block(term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools) -> 
     return Block(replace(term, flags=tuple(flags)), free, scale)
 
 
-def design_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> tabmat.MatrixBase:
+def dense_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> Floats:
     """The intercept's column, then a column for each free level."""
-    parts = [tabmat.DenseMatrix(np.ones((len(cells), 1)))]
-    return tabmat.SplitMatrix(parts + [part for b in blocks for part in b.matrices(cells)])
+    return np.column_stack([np.ones(len(cells)), *(block.dense(cells) for block in blocks)])
+
+
+def design_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> tabmat.MatrixBase:
+    """`dense_matrix` in the form that is quickest to fit on."""
+    used = [block for block in blocks if block.free.any()]
+    if len(cells) * sum(block.free.sum() for block in used) < _DENSE_ENTRIES:
+        return tabmat.DenseMatrix(dense_matrix(used, cells))
+    intercept = tabmat.DenseMatrix(np.ones((len(cells), 1)))
+    return tabmat.SplitMatrix([intercept, *(block.matrix(cells) for block in used)])
 
 
 def spans(blocks: Sequence[Block]) -> list[slice]:

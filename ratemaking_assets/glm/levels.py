@@ -70,10 +70,10 @@ def quantile_cuts(values: Floats, weight: Floats, *, bands: int) -> tuple[float,
     (2.0, 4.0, 6.0)
     """
     totals = pd.Series(weight).groupby(values).sum()
+    if len(totals) <= bands:
+        return tuple(float(value) for value in totals.index[:-1])
     cumulative, cuts, used = totals.to_numpy().cumsum(), [], 0.0
     for left in range(bands, 1, -1):
-        if not len(cumulative):
-            break
         target = used + (cumulative[-1] - used) / left
         at = int(np.searchsorted(cumulative, target * (1 - 1e-9)))
         if at >= len(cumulative) - 1:

@@ -152,7 +152,7 @@ class GLM:
 
     def design(self, data: pd.DataFrame) -> Floats:
         """The dense matrix X for which X · `covariance_` · X' is the linear predictor's covariance."""
-        return np.asarray(design.design_matrix(self._blocks, data).toarray(), dtype=float)
+        return design.dense_matrix(self._blocks, data)
 
     def _validate(self, response: Floats, volume: Floats) -> None:
         if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from ratemaking_assets.pipeline.summary import Outcome as Outcome
+from ratemaking_assets.pipeline.summary import Verdict as Verdict
 from ratemaking_assets.study import Study
 
 FINAL = "final"
@@ -49,7 +51,7 @@ class Run:
     # The input "policies", "claims", "areas" or "regions" as read, for a step that lists it in
     # `sources`: a year's rows in a yearly step, all rows otherwise. None if the study has none.
     source: Callable[[str], Any]
-    outcomes: Callable[[], Sequence["Outcome"]]  # of every step that is up to date
+    outcomes: Callable[[], Sequence[Outcome]]  # of every step that is up to date
     manifest: Callable[[], dict[str, Any]]  # hashes of inputs, the resolved study, versions, seed
 
 
@@ -61,29 +63,9 @@ class Check:
     description: str
     error: bool = True
 
-    def __call__(self, passed: object, message: str) -> "Verdict":
+    def __call__(self, passed: object, message: str) -> Verdict:
         """The outcome; `message` gives the figures, and on failure the remedy."""
         return Verdict(self.name, bool(passed), self.error, message)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    check: str
-    passed: bool
-    error: bool
-    message: str
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a step reported for one partition."""
-
-    step: str
-    stage: str
-    partition: str
-    verdicts: tuple[Verdict, ...]
-    headline: str
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -142,6 +124,7 @@ def step(
     A `**sections` parameter receives every step whose name ends in "_section".
     A step is left out when a required input is; an input that defaults to None is optional. An
     unpartitioned step gets a partitioned input as a dict by partition, in order, with "final" last.
+    A yearly input always comes as one table, whatever the number of years.
 
     reads: the study's sections (`"territory"`) or keys (`"territory.zones"`) that the step reads,
         besides `seed` and `effort`. It sees no others, and is redone when one of them, or a file

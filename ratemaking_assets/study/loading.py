@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.study.schema import Study
 
 
@@ -25,15 +26,26 @@ def load_study(path: str | Path) -> Study:
         details = [d for d in details if d["loc"] == ("format_version",)] or details
         problems: dict[str, Problem] = {}
         for detail in details:
-            problem = _problem(path, detail)
+            problem = _problem(str(path), Study, detail)
             problems.setdefault(problem.key, problem)
         raise InputError(*problems.values()) from None
+
+
+def dialect_from_options(options: Sequence[str]) -> Dialect:
+    """The reading keys of a study, given on the command line as KEY=VALUE."""
+    given: dict[str, Any] = {}
+    for key, _, value in (option.partition("=") for option in options):
+        given[key] = [*given.get(key, []), value] if key == "missing" else value
+    try:
+        return Dialect.model_validate(given)
+    except ValidationError as error:
+        raise InputError(*(_problem("--read", Dialect, d) for d in error.errors())) from None
 
 
 def _parse(path: Path) -> dict[str, Any]:
     if not path.is_file():
         folder = path if path.is_dir() else path.parent
-        hint = nearest(path.name, (str(other) for other in sorted(folder.glob("*.toml"))))
+        hint = nearest(str(path), (str(other) for other in sorted(folder.glob("*.toml"))))
         remedy = hint or "Draft one with `ratemaking init`."
         raise InputError(Problem("there is no such study file.", remedy, file=str(path)))
     try:
@@ -58,10 +70,10 @@ def sections_in(annotation: object) -> Iterator[type[BaseModel]]:
         yield from sections_in(argument)
 
 
-def _locate(location: Sequence[int | str]) -> tuple[str, type[BaseModel]]:
+def _locate(root: type[BaseModel], location: Sequence[int | str]) -> tuple[str, type[BaseModel]]:
     """The dotted key at pydantic's `location`, and the section that holds it."""
-    holder: type[BaseModel] = Study
-    section: type[BaseModel] | None = Study
+    holder = root
+    section: type[BaseModel] | None = root
     names: list[str] = []
     for part in location:
         if section is None:
@@ -73,8 +85,8 @@ def _locate(location: Sequence[int | str]) -> tuple[str, type[BaseModel]]:
     return ".".join(names), holder
 
 
-def _problem(path: Path, detail: ErrorDetails) -> Problem:
-    key, holder = _locate(detail["loc"])
+def _problem(file: str, root: type[BaseModel], detail: ErrorDetails) -> Problem:
+    key, holder = _locate(root, detail["loc"])
     name = key.rpartition(".")[2]
     remedy = ""
     if detail["type"] == "extra_forbidden":
@@ -86,4 +98,4 @@ def _problem(path: Path, detail: ErrorDetails) -> Problem:
         message = detail["msg"].removeprefix("Value error, ")
     else:
         message = f"{detail['msg']}, not {detail['input']!r}."
-    return Problem(message, remedy, file=str(path), key=key)
+    return Problem(message, remedy, file=file, key=key)

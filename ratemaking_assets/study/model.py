@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from ratemaking_assets.columns import Factors, factor_column
 from ratemaking_assets.errors import nearest
-from ratemaking_assets.study.base import Section
+from ratemaking_assets.study.base import InputPath, Section
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -108,6 +108,8 @@ class SplitSettings(Section):
 class RunSettings(Section):
     """Where and when the study runs. None of this changes a result."""
 
+    out: InputPath | None = None
+    """The results folder, unless `--out` is given. Default: `results` beside the study file."""
     schedule: str | None = None
     """A cron expression, such as `"0 6 * * 1"`, on which Dagster's daemon reruns the study."""
     timezone: str = "UTC"

@@ -1,0 +1,228 @@
+"""The `ratemaking` command. Exit codes: 0 done, 1 a check or a step failed, 2 bad study or data.
+
+Each command imports what it needs when it runs, so that `--help` answers at once.
+"""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ratemaking_assets import __version__
+from ratemaking_assets.errors import InputError, Problem
+
+app = typer.Typer(
+    help="Territorial ratemaking: from policies, claims and a map to a tariff you can defend.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Results = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The results folder. Default: beside the study.")
+]
+
+
+class Level(StrEnum):
+    zone = "zone"
+    area = "area"
+
+
+@contextmanager
+def _working() -> Iterator[None]:
+    """Show progress, and turn what the user can mend into a message and an exit code."""
+    from ratemaking_assets.terminal import progress, say
+
+    try:
+        with progress():
+            yield
+    except InputError as error:
+        for problem in error.problems:
+            say(f"Error: {problem}", "red", error=True)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        say(f"Error: {error}", "red", error=True)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        say("Stopped. Finished steps are kept, and the next run goes on from them.", error=True)
+        os._exit(130)  # without waiting for the threads that are still fitting
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ratemaking {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where data and results go.")
+    ] = None,
+) -> None:
+    """Simulate a portfolio, run every stage, and say where the report is."""
+    with _working():
+        from ratemaking_assets.examples.demo import default_folder, prepare_demo
+
+        study = prepare_demo(out or default_folder())
+    run(study, out=study.parent)
+
+
+@app.command()
+def example(
+    name: Annotated[
+        str, typer.Argument(help="belgium, france-2015, france-2017, sweden or wisconsin.")
+    ],
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="DIR", help="Copy the files from here; download nothing."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: data/NAME.")] = None,
+) -> None:
+    """Fetch a public data set and write its study file beside it."""
+    with _working():
+        from ratemaking_assets.examples.public import fetch_example
+
+        study = fetch_example(name, out or Path("data", name), source=source)
+    print(f"The study is {study}\nNext: ratemaking run {study}")
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="Your policies, or your claims alone.")],
+    areas: Annotated[Path | None, typer.Option(metavar="FILE", help="Your areas or map.")] = None,
+    claims: Annotated[Path | None, typer.Option(metavar="FILE", help="A claims table.")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path(
+        "study.toml"
+    ),
+) -> None:
+    """Draft a commented study file from your own files."""
+    with _working():
+        from ratemaking_assets.files import write_text
+        from ratemaking_assets.inputs import draft_study
+
+        if out.exists():
+            remedy = "Remove it, or name another file with --out."
+            raise InputError(Problem("already exists.", remedy, file=str(out)))
+        write_text(out, draft_study(file, areas, claims, folder=out.resolve().parent))
+    print(f"Wrote {out}. Read the lines marked as guesses.\nNext: ratemaking check {out}")
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Validate the study and its data, and list every problem. Nothing is fitted or written."""
+    from ratemaking_assets.terminal import say, say_list
+
+    with _working():
+        from ratemaking_assets.pipeline.inspection import inspect_study
+
+        found = inspect_study(study)
+        say_list(str(study), found.facts)
+        say_list("Warnings", found.notices, "yellow")
+        if found.problems:
+            raise InputError(*found.problems)
+    say("\nThe study is ready to run.", "bold")
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Results = None,
+    only: Annotated[
+        str | None,
+        typer.Option(
+            metavar="STAGE,...",
+            help="Run these stages and what they need: territory, subregions, frequency, "
+            "severity, prediction_regions, tariff, report.",
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Redo what is up to date, too.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Queue behind another run.")] = False,
+) -> None:
+    """Run a study, redoing only what has changed."""
+    from ratemaking_assets.terminal import show_summary
+
+    with _working():
+        from ratemaking_assets.pipeline import run_study
+
+        stages = None if only is None else [stage.strip() for stage in only.split(",")]
+        summary = run_study(study, out=out, only=stages, force=force, wait=wait)
+    show_summary(summary)
+    if not summary.ok:
+        raise typer.Exit(1)
+
+
+@app.command()
+def score(
+    tariff: Annotated[Path, typer.Argument(help="A tariff folder, such as results/tariff.")],
+    file: Annotated[Path, typer.Argument(help="The policies to rate.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
+    by: Annotated[Level, typer.Option(help="Which territory relativity applies.")] = Level.zone,
+    exposure: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN|NUMBER", help="In place of the study's exposure column."),
+    ] = None,
+    read: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="A study key that settles how the file is read, as in --read decimal=, or "
+            "--read sheet=Quotes. Repeat it for several.",
+        ),
+    ] = None,
+) -> None:
+    """Rate policies with an exported tariff."""
+    with _working():
+        from ratemaking_assets.study.loading import dialect_from_options
+        from ratemaking_assets.tariff.score_file import score_file
+
+        number = exposure is not None and exposure.replace(".", "", 1).isdecimal()
+        summary = score_file(
+            tariff,
+            file,
+            out,
+            by="zone" if by is Level.zone else "area",
+            exposure=float(exposure) if exposure and number else exposure,
+            dialect=dialect_from_options(read) if read else None,
+        )
+    print(summary)
+
+
+@app.command()
+def ui(
+    study: Annotated[Path | None, typer.Argument(help="The study file. Default: the demo.")] = None,
+    out: Results = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 3000,
+) -> None:
+    """Open the Dagster UI on this machine only, with the daemon that runs the schedule."""
+    with _working():
+        from ratemaking_assets.pipeline.ui import ui_command
+
+        command, environment = ui_command(study, out, port)
+    print(f"Starting the UI at http://127.0.0.1:{port}. Ctrl-C stops it.", flush=True)
+    os.execve(command[0], command, environment)
+
+
+def main() -> None:
+    # The libraries make millions of lasting objects on import; collecting less often saves seconds.
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        app(prog_name="ratemaking")
+    finally:
+        gc.freeze()

@@ -1,0 +1,142 @@
+"""The study's inputs, read once, split by calendar year and hashed.
+
+The years are the graph's partitions, so this happens before Dagster sees anything. A year's hash
+covers that year's rows alone: a new or corrected file leaves the other years' results standing.
+"""
+
+import json
+import logging
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+from filelock import FileLock
+
+from ratemaking_assets import inputs
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.files import atomic_folder, sha256, write_text
+from ratemaking_assets.pipeline import frames, identity
+from ratemaking_assets.pipeline.step import Facts
+from ratemaking_assets.pipeline.workspace import Workspace
+
+log = logging.getLogger("ratemaking.progress")
+_READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    folder: Path
+    facts: Facts
+    years: tuple[str, ...]
+    hashes: dict[str, dict[str, str]]  # table -> year, or "" for all rows -> hash
+    notices: tuple[str, ...] = ()
+    error: InputError | None = None  # the inputs could not be read
+
+    def version(self, table: str, year: str | None) -> object:
+        """What identifies the content of `read(table, year)`."""
+        if self.error:
+            return "unreadable"
+        return self.hashes.get(table) if year is None else self.hashes.get(table, {}).get(year)
+
+    def read(self, table: str, year: str | None) -> pd.DataFrame | None:
+        if self.error:
+            raise self.error
+        if table not in self.hashes:
+            return None
+        parts = self.hashes[table] if year is None else [year]
+        return frames.read([self.folder / f"{table}-{part}.parquet" for part in parts])
+
+    def drop_others(self) -> None:
+        """Remove the copies of inputs that have since changed."""
+        if not self.error:
+            with FileLock(self.folder.parent / "lock"):
+                for other in self.folder.parent.iterdir():
+                    if other.is_dir() and other != self.folder:
+                        shutil.rmtree(other, ignore_errors=True)
+
+
+def by_year(
+    read: inputs.Inputs,
+) -> Iterator[tuple[str, pd.DataFrame | None, pd.DataFrame | None]]:
+    """Each year with its policies and claims. Rows that fit no year go with the first."""
+    leading = read.policies if read.policies is not None else read.claims
+    if leading is None:
+        return
+    years = sorted(int(year) for year in leading["year"].dropna().unique())
+    if not years:
+        raise InputError(Problem("No row has a year.", "Check the column that `year` names."))
+    for year in years:
+        parts = []
+        for table in (read.policies, read.claims):
+            if table is not None:
+                others = [other for other in years if other != year]
+                mine = (
+                    ~table["year"].isin(others) if year == years[0] else table["year"].isin([year])
+                )
+                table = frames.tidy(table[mine])
+            parts.append(table)
+        yield str(year), parts[0], parts[1]
+
+
+def open_catalogue(workspace: Workspace) -> Catalogue:
+    """The catalogue of the inputs as they are now, reading them only if they have changed.
+
+    If they cannot be read it carries the error, with the years and facts last seen, so that the
+    graph still loads and the error shows as a failed check.
+    """
+    root = workspace.store / "inputs"
+    root.mkdir(parents=True, exist_ok=True)
+    hashes = {key: h for key, h in workspace.inputs.items() if key.split(".")[0] in _READ}
+    key = identity.digest(identity.code_version(), [workspace.settings[s] for s in _READ], hashes)
+    with FileLock(root / "lock"):
+        try:
+            if inputs.uses_database(workspace.study) or not _whole(root / key):
+                _stage(workspace, root / key)
+            return _load(root / key, root / key / "catalogue.json")
+        except InputError as error:
+            if (root / "latest.json").exists():
+                return replace(_load(root / key, root / "latest.json"), notices=(), error=error)
+            facts = Facts(policies=workspace.study.policies is not None)
+            return Catalogue(root / key, facts, ("unknown",), {}, error=error)
+
+
+def _load(folder: Path, index: Path) -> Catalogue:
+    saved = json.loads(index.read_text(encoding="utf-8"))
+    years, notices = tuple(saved["years"]), tuple(saved["notices"])
+    return Catalogue(folder, Facts(**saved["facts"]), years, saved["hashes"], notices)
+
+
+def _whole(folder: Path) -> bool:
+    if not (folder / "catalogue.json").exists():
+        return False
+    hashes = _load(folder, folder / "catalogue.json").hashes
+    return all((folder / f"{t}-{part}.parquet").exists() for t in hashes for part in hashes[t])
+
+
+def _stage(workspace: Workspace, folder: Path) -> None:
+    log.info("Reading the inputs")
+    read = inputs.read_inputs(workspace.study)
+    hashes: dict[str, dict[str, str]] = {}
+    years = []
+    with atomic_folder(folder) as partial:
+
+        def keep(name: str, part: str, table: pd.DataFrame | None) -> None:
+            if table is not None:
+                frames.write(table, path := partial / f"{name}-{part}.parquet")
+                hashes.setdefault(name, {})[part] = sha256(path)
+
+        keep("areas", "", read.areas)
+        keep("regions", "", read.regions)
+        for year, policies, claims in by_year(read):
+            years.append(year)
+            keep("policies", year, policies)
+            keep("claims", year, claims)
+        if identity.hash_inputs(workspace.study, workspace.folder) != workspace.inputs:
+            raise InputError(Problem("An input changed while it was read.", "Run again."))
+        facts = asdict(Facts(**inputs.facts_of(workspace.study, read)))
+        notices = [str(notice) for notice in read.notices]
+        index = json.dumps({"facts": facts, "years": years, "hashes": hashes, "notices": notices})
+        (partial / "catalogue.json").write_text(index, encoding="utf-8")
+    write_text(folder.parent / "latest.json", index)

@@ -1,0 +1,64 @@
+"""Tables in the store: Parquet or GeoParquet, read back as one frame however many files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` renumbered from 0, each categorical holding only its own levels, sorted."""
+    table = table.reset_index(drop=True)
+    for name in table.select_dtypes("category"):
+        used = table[name].cat.categories[table[name].value_counts(sort=False).to_numpy() > 0]
+        table[name] = table[name].cat.set_categories(used.sort_values())
+    return table
+
+
+def write(table: pd.DataFrame, path: Path) -> None:
+    """The same rows give the same bytes, however they lie in memory."""
+    if "geometry" in table.dtypes.astype(str).to_numpy():
+        table.to_parquet(path)
+    else:
+        pq.write_table(pa.Table.from_pandas(table).combine_chunks(), path)
+
+
+def read(paths: Sequence[Path]) -> pd.DataFrame:
+    if b"geo" in (pq.read_schema(paths[0]).metadata or {}):
+        import geopandas
+
+        parts = [geopandas.read_parquet(path) for path in paths]
+    else:
+        parts = [pd.read_parquet(path) for path in paths]
+    parts = [part for part in parts if len(part)] or parts[:1]
+    if len(parts) > 1:
+        for name in {name for part in parts for name in part.select_dtypes("category")}:
+            columns = [part[name].astype("category") for part in parts]
+            levels = sorted({level for column in columns for level in column.cat.categories})
+            for part, column in zip(parts, columns, strict=True):
+                part[name] = column.cat.set_categories(levels)
+    whole = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    del parts
+    pa.default_memory_pool().release_unused()
+    return whole
+
+
+class Frames(Mapping[str, pd.DataFrame]):
+    """Named tables, each read when it is asked for."""
+
+    def __init__(self, paths: Mapping[str, Sequence[Path]]) -> None:
+        self._paths = paths
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return read(self._paths[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._paths
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)

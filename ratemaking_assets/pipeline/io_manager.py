@@ -1,0 +1,54 @@
+"""Dagster's way into the store. It holds the folder's lock for as long as a run lasts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import dagster as dg
+
+from ratemaking_assets.parallel import cluster
+from ratemaking_assets.pipeline.project import Project
+from ratemaking_assets.pipeline.step import Result
+from ratemaking_assets.pipeline.store import Unit
+
+
+@dataclass
+class Delivery:
+    """A result on its way to the store. Dagster keeps outputs alive, so it is emptied there."""
+
+    unit: Unit
+    result: Result | None
+
+
+class StoreIOManager(dg.IOManager):
+    def __init__(self, project: Project) -> None:
+        self.project = project
+
+    def handle_output(self, context: dg.OutputContext, obj: Delivery) -> None:
+        assert obj.result is not None
+        record = self.project.store.commit(obj.unit, obj.result)
+        obj.result = None
+        if record.published:
+            self.project.write_manifest()
+            context.add_output_metadata({"files": "\n".join(record.published)})
+
+    def load_input(self, context: dg.InputContext) -> Any:
+        project, parent = self.project, context.asset_key.path[-1]
+        partition = context.partition_key if context.has_partition_key else ""
+        if reader := (context.definition_metadata or {}).get("reader"):
+            return project.load_input(project.graph.steps[reader], partition, parent)
+        return project.store.load([project.unit(parent, partition)])  # `load_asset_value`
+
+
+def store_io_manager(project: Project) -> dg.IOManagerDefinition:
+    @dg.io_manager(description=f"Parquet and cached models in {project.workspace.store}")  # type: ignore[arg-type]
+    def store(context: dg.InitResourceContext) -> Iterator[StoreIOManager]:
+        if context.run is None:  # a notebook that only reads
+            yield StoreIOManager(project)
+            return
+        with project.workspace.lock(wait=True), cluster(project.study.run.scheduler):
+            project.store.sweep()
+            project.catalogue.drop_others()
+            yield StoreIOManager(project)
+
+    return store

@@ -1,0 +1,85 @@
+"""What a run reports, and the note of it that lets an unchanged study finish at once."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ratemaking_assets.files import sha256, write_text
+
+_NOTE = "store/last_run.json"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    check: str
+    passed: bool
+    error: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a step reported for one partition."""
+
+    step: str
+    stage: str
+    partition: str
+    verdicts: tuple[Verdict, ...]
+    headline: str
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, saved: dict[str, Any]) -> "Outcome":
+        verdicts = tuple(Verdict(**verdict) for verdict in saved["verdicts"])
+        return cls(**saved | {"verdicts": verdicts, "warnings": tuple(saved["warnings"])})
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The end of a run. `outcomes` covers steps that were up to date, too."""
+
+    name: str
+    out: Path
+    outcomes: tuple[Outcome, ...]
+    computed: tuple[tuple[str, str], ...]  # each step and partition that this run computed
+    left_out: tuple[str, ...]
+    notices: tuple[str, ...]
+    files: tuple[str, ...]  # under `out`
+    failure: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.failure is None
+
+
+def unchanged(out: Path, sizes: Mapping[str, int], hashes: Mapping[str, str]) -> bool:
+    """Whether the files under `out` still have these sizes and hashes."""
+    try:
+        return all((out / name).stat().st_size == size for name, size in sizes.items()) and all(
+            sha256(out / name) == expected for name, expected in hashes.items()
+        )
+    except OSError:
+        return False
+
+
+def remember(summary: Summary, key: str, sizes: dict[str, int], hashes: dict[str, str]) -> None:
+    note = {"key": key, "sizes": sizes, "hashes": hashes, "summary": asdict(summary)}
+    write_text(summary.out / _NOTE, json.dumps(note, default=str))
+
+
+def recall(out: Path, key: str) -> Summary | None:
+    """The last run's summary, if it had this key and all of its files are as it left them."""
+    try:
+        note = json.loads((out / _NOTE).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    if note.get("key") != key or not unchanged(out, note["sizes"], note["hashes"]):
+        return None
+    fields: dict[str, Any] = {
+        name: tuple(item) if isinstance(item, list) else item
+        for name, item in note["summary"].items()
+    }
+    outcomes = tuple(map(Outcome.parse, fields["outcomes"]))
+    return replace(Summary(**fields), out=out, outcomes=outcomes, computed=())

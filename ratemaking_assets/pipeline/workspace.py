@@ -1,0 +1,68 @@
+"""A study file and its results folder."""
+
+import functools
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ratemaking_assets.pipeline import identity
+from ratemaking_assets.study import load_study
+
+log = logging.getLogger("ratemaking.progress")
+
+
+class FolderInUseError(OSError):
+    """Another run is writing to the results folder."""
+
+
+class Workspace:
+    """The study as it is now, with the hashes of its files. Make a new one to see changes."""
+
+    def __init__(self, study_path: str | Path, out: str | Path | None = None) -> None:
+        self.study = load_study(study_path)
+        self.study_path = Path(study_path).resolve()
+        self.folder = self.study_path.parent
+        stem = self.study_path.stem
+        default = self.folder / ("results" if stem == "study" else f"results-{stem}")
+        self.out = Path(out or self.study.run.out or default).resolve()
+        self.store = self.out / "store"
+
+    @functools.cached_property
+    def inputs(self) -> identity.InputHashes:
+        return identity.hash_inputs(self.study, self.folder)
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        """Every setting that can change a result, defaults included."""
+        resolved: dict[str, Any] = identity.settings(self.study, self.folder)
+        del resolved["run"]
+        return resolved
+
+    @property
+    def key(self) -> str:
+        """Changes whenever any result might, unless the data comes from a database."""
+        return identity.digest(identity.code_version(), self.settings, self.inputs)
+
+    @contextmanager
+    def lock(self, *, wait: bool) -> Iterator[None]:
+        """Keep other runs out of the folder. The system frees the lock when a process dies."""
+        self.store.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.store / "run.lock", is_singleton=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            if not wait:
+                raise FolderInUseError(
+                    f"Another run is writing to {self.out}. Let it finish, add --wait to queue "
+                    "behind it, or choose another folder with --out."
+                ) from None
+            log.warning("Waiting for another run to finish with %s", self.out)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()

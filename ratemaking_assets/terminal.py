@@ -1,0 +1,96 @@
+"""What the command line shows: progress while it works, and a summary at the end."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+if TYPE_CHECKING:
+    from ratemaking_assets.pipeline.summary import Outcome, Summary
+
+_FILES_SHOWN = (
+    "report.html",
+    "tariff/tariff.xlsx",
+    "final/areas.csv",
+    "final/zones.csv",
+    "final/subregions.csv",
+)
+
+
+def say(text: str = "", style: str | None = None, *, error: bool = False) -> None:
+    """Print `text` as it is: users' text is never read as markup."""
+    console = Console(stderr=error, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print(text, style=style)
+
+
+def say_list(title: str, lines: Iterable[str], style: str | None = None) -> None:
+    if unique := list(dict.fromkeys(lines)):
+        say(f"\n{title}", "bold")
+        for line in unique:
+            say(f"  {line}", style)
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    """Show the running step: one live line on a terminal, and a line per step in a log."""
+    console, start = Console(stderr=True), time.monotonic()
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    live = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task = live.add_task("Starting")
+
+    class Handler(logging.Handler):
+        step = ""
+
+        def emit(self, record: logging.LogRecord) -> None:
+            text = record.getMessage()
+            if getattr(record, "step", False):
+                self.step = text
+            elif self.step:
+                text = f"{self.step}: {text}"
+            live.update(task, description=text)
+            if not console.is_terminal:
+                say(f"{time.monotonic() - start:6.1f} s  {text}", error=True)
+
+    logger, handler = logging.getLogger("ratemaking.progress"), Handler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with live:
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _where(outcome: "Outcome") -> str:
+    return f"{outcome.step} [{outcome.partition}]" if outcome.partition else outcome.step
+
+
+def show_summary(summary: "Summary") -> None:
+    outcomes = summary.outcomes
+    say(summary.name, "bold")
+    # The last split speaks for a step: "final", or the latest test split.
+    latest = {outcome.step: outcome for outcome in outcomes}.values()
+    for outcome in latest:
+        if outcome.headline:
+            say(f"  {_where(outcome)}: {outcome.headline}")
+    say_list("Left out", summary.left_out)
+    warnings = [warning for outcome in latest for warning in outcome.warnings]
+    say_list("Warnings", [*summary.notices, *warnings], "yellow")
+    verdicts = [(outcome, verdict) for outcome in outcomes for verdict in outcome.verdicts]
+    failed = [(outcome, verdict) for outcome, verdict in verdicts if not verdict.passed]
+    say(f"\nChecks: {len(verdicts) - len(failed)} of {len(verdicts)} passed", "bold")
+    for outcome, verdict in failed:
+        level, style = ("ERROR", "red") if verdict.error else ("WARN", "yellow")
+        say(f"  {level} {verdict.check} on {_where(outcome)}: {verdict.message}", style)
+    if not summary.ok:
+        say(f"\n{summary.failure}", "red", error=True)
+        return
+    work = f"{len(summary.computed)} steps computed" if summary.computed else "already up to date"
+    say(f"\nResults in {summary.out} ({work})", "bold")
+    for name in _FILES_SHOWN:
+        if name in summary.files:
+            say(f"  {summary.out / name}")

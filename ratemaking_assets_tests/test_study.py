@@ -1,0 +1,57 @@
+import pytest
+
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.study import load_study
+from ratemaking_assets.study.loading import dialect_from_options
+
+POLICIES = '[policies]\npath = "p.csv"\nyear = 2020\nexposure = 1\nclaim_count = "n"\n'
+
+
+def problems(tmp_path, text):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(InputError) as caught:
+        load_study(tmp_path / "study.toml")
+    return [str(problem) for problem in caught.value.problems]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (POLICIES + 'aera = "x"', ["policies.aera", "Did you mean 'area'?"]),
+        (POLICIES + "[teritory]", ["teritory", "Did you mean 'territory'?"]),
+        (POLICIES + '[territory]\nsmoother = "gp"', ["territory.smoother", "gaussian_process"]),
+        (POLICIES + '[areas]\npath = "a.csv"', ["areas.id", "required"]),
+        (POLICIES + '[factors]\nnumeric = ["age"]\nlinear = ["ag"]', ["Did you mean 'age'?"]),
+        (POLICIES + '[factors]\nnumeric = ["a"]\nbands = {a = [2, 1]}', ["must rise"]),
+        ("format_version = 2\nnovelty = 1\n" + POLICIES, ["version 2", "Upgrade"]),
+        ("name = belgium", ["not valid TOML", "line 1"]),
+        ("", ["names no data"]),
+    ],
+)
+def test_a_mistake_names_file_key_and_remedy(tmp_path, text, expected):
+    (message,) = problems(tmp_path, text)
+    assert all(part in message for part in ["study.toml", *expected]), message
+
+
+def test_all_mistakes_are_listed_at_once(tmp_path):
+    assert len(problems(tmp_path, 'sed = 1\neffort = "lots"\n' + POLICIES + "idd = 1")) == 3
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_paths_are_relative_to_a_study_in_any_unicode(tmp_path, encoding):
+    (tmp_path / "s.toml").write_text('name = "Liège"\n' + POLICIES, encoding, newline="\r\n")
+    study = load_study(tmp_path / "s.toml")
+    assert (study.name, study.policies.path) == ("Liège", tmp_path / "p.csv")
+
+
+def test_a_missing_study_offers_its_neighbour(tmp_path):
+    (tmp_path / "study.toml").touch()
+    with pytest.raises(InputError, match=r"Did you mean '.*study\.toml'"):
+        load_study(tmp_path / "stuyd.toml")
+
+
+def test_reading_keys_on_the_command_line():
+    dialect = dialect_from_options(["decimal=,", "header_row=3", "missing=-", "missing=?"])
+    assert (dialect.decimal, dialect.header_row, dialect.missing) == (",", 3, ["-", "?"])
+    with pytest.raises(InputError, match="Did you mean 'decimal'"):
+        dialect_from_options(["decimals=,"])
