@@ -1,0 +1,115 @@
+"""Regional borders: the steps across them, and the weights that blend residuals over them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ratemaking_assets.territory.neighbours import adjacency, pairs_within, points_km, spacing_km
+
+_REACH = 6  # times the blending distance; the weight there is a quarter of a percent
+
+
+@dataclass(frozen=True)
+class Borders:
+    """The `border_pairs` to measure steps on, and the `blend_weights` with their distance."""
+
+    pairs: pd.DataFrame
+    blend: pd.DataFrame
+    blend_km: float
+
+
+def find_borders(
+    areas: pd.DataFrame, *, blend_km: float | None = None, within_km: float | None = None
+) -> Borders:
+    adjacent = border_pairs(areas)
+    km = blend_km or blending_distance(areas, adjacent)
+    pairs = adjacent if within_km is None else border_pairs(areas, within_km=within_km)
+    return Borders(pairs, blend_weights(areas, pairs=adjacent, km=km), km)
+
+
+def border_pairs(areas: pd.DataFrame, *, within_km: float | None = None) -> pd.DataFrame:
+    """Pairs of areas in different regions: `area, other, region, other_region, km`.
+
+    They adjoin or, with `within_km`, have centres that close. Each pair is listed once.
+    """
+    areas = areas.sort_values("area")
+    points = points_km(areas)
+    near = sparse.triu(adjacency(areas)) if within_km is None else pairs_within(points, within_km)
+    ends = np.array(near.tocoo().coords, dtype=np.int64)
+    rank = pd.factorize(areas["region"].astype("str"), sort=True)[0]
+    ends = ends[:, (rank[ends[0]] != rank[ends[1]]) & (rank[ends] >= 0).all(axis=0)]
+    first, second = np.where(rank[ends[0]] < rank[ends[1]], ends, ends[::-1])
+    area, region = (areas[name].astype("str").array for name in ("area", "region"))
+    pairs = {
+        "area": area[first],
+        "other": area[second],
+        "region": region[first],
+        "other_region": region[second],
+        "km": np.linalg.norm(points[first] - points[second], axis=1),
+    }
+    return pd.DataFrame(pairs).sort_values(["area", "other"], ignore_index=True)
+
+
+def blending_distance(areas: pd.DataFrame, pairs: pd.DataFrame) -> float:
+    """The median distance between adjacent areas in different regions, in km."""
+    apart = pairs.loc[pairs["km"] > 0, "km"]
+    return float(apart.median()) if len(apart) else spacing_km(points_km(areas))
+
+
+def blend_weights(
+    areas: pd.DataFrame, *, pairs: pd.DataFrame | None = None, km: float | None = None
+) -> pd.DataFrame:
+    """How much each area takes of each region's residual: `area, region, weight`, not normalised.
+
+    Its own region has weight 1, and a region that adjoins its own has exp(-d/km), d being the
+    distance to that region's nearest area. `pairs` are the adjacent `border_pairs`.
+    """
+    pairs = border_pairs(areas) if pairs is None else pairs
+    km = km or blending_distance(areas, pairs)
+    areas = areas[areas["region"].notna()].sort_values("area")
+    points, region = points_km(areas), areas["region"].astype("str")
+    members = region.groupby(region).indices
+    links = pairs[["region", "other_region"]].drop_duplicates().to_numpy()
+    both_ways = pd.DataFrame(np.vstack([links, links[:, ::-1]]), columns=["giver", "taker"])
+    rows, givers, weights = [np.arange(len(areas))], [region.to_numpy()], [np.ones(len(areas))]
+    for giver, takers in both_ways.groupby("giver")["taker"]:
+        taking = np.concatenate([members[taker] for taker in sorted(takers)])
+        distance = KDTree(points[members[giver]]).query(points[taking])[0]
+        near = distance <= _REACH * km
+        rows.append(taking[near])
+        givers.append(np.full(near.sum(), giver, dtype=object))
+        weights.append(np.exp(-distance[near] / km))
+    return pd.DataFrame(
+        {
+            "area": areas["area"].array[np.concatenate(rows)],
+            "region": np.concatenate(givers),
+            "weight": np.concatenate(weights),
+        }
+    )
+
+
+def pair_steps(
+    predictions: pd.DataFrame, pairs: pd.DataFrame, predictors: Sequence[str]
+) -> pd.DataFrame:
+    """`pairs` with each predictor's absolute step, where both regions have a level."""
+    rated = predictions[predictions["region_level"].notna()].set_index("area")[list(predictors)]
+    pairs = pairs[pairs["area"].isin(rated.index) & pairs["other"].isin(rated.index)]
+    steps = np.abs(rated.loc[pairs["area"]].to_numpy() - rated.loc[pairs["other"]].to_numpy())
+    return pairs.assign(**dict(zip(predictors, steps.T, strict=True)))
+
+
+def border_steps(
+    predictions: pd.DataFrame,
+    pairs: pd.DataFrame,
+    *,
+    predictors: Sequence[str] = ("theta1", "theta3", "theta_blended"),
+) -> pd.DataFrame:
+    """By border, its number of `pairs` and each predictor's mean absolute step; steepest first."""
+    borders = pair_steps(predictions, pairs, predictors).groupby(["region", "other_region"])
+    table = borders[list(predictors)].mean()
+    table.insert(0, "pairs", borders.size())
+    return table.sort_values(predictors[0], ascending=False, kind="stable").reset_index()

@@ -1,0 +1,236 @@
+"""f-hat: a random forest of regional risk levels on regional covariates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.errors import InputError, nearest
+from ratemaking_assets.parallel import parallel_map
+
+_LARGEST_UNSPLIT_NODE = 5  # Breiman's default for regression
+
+
+@dataclass(frozen=True)
+class _Trees:
+    """Fitted trees, the regions that each did not see, and their out-of-bag predictions."""
+
+    trees: list[Any]
+    unseen: Bools
+    out_of_bag: Floats
+    error: float
+
+
+class RegionalForest:
+    """Breiman's regression forest, with the out-of-bag figures of Christiansen, Hirsch and Schmidt.
+
+    `split_covariates` is d′, the number of covariates tried at each split. Left out, it is the
+    one with the least out-of-bag error among d/6, d/3 and 2d/3, or among all if `thorough`.
+
+    After `fit`: `oob_error_` is the mean of (θ - out-of-bag prediction)², `r2_` is one minus that
+    over the sample variance of θ (NaN if θ does not vary), `fitted_` and `oob_prediction_` are
+    by region, and `search_` holds the error of each d′ tried.
+    """
+
+    def __init__(
+        self,
+        *,
+        trees: int = 500,
+        split_covariates: int | None = None,
+        thorough: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.trees = trees
+        self.split_covariates = split_covariates
+        self.thorough = thorough
+        self.seed = seed
+
+    def fit(
+        self, covariates: pd.DataFrame, level: ArrayLike, *, weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit on a row per region, indexed by its code. `weight` enters splits and leaf means."""
+        if covariates.empty:
+            raise InputError("f-hat needs at least one region with a level, and one covariate.")
+        order = covariates.index.argsort(kind="stable")
+        self.covariates_ = covariates.iloc[order]
+        self.level_ = pd.Series(np.asarray(level, dtype=float)[order], self.covariates_.index)
+        weights = np.ones(len(order)) if weight is None else np.asarray(weight, dtype=float)
+        self._weight = weights[order]
+        if not (np.isfinite(self.level_).all() and (self._weight > 0).all()):
+            raise InputError("f-hat needs a finite level and a positive weight for every region.")
+        # Trees split in single precision and take values within 1e-7 as tied, whatever the unit.
+        self._low = self.covariates_.min().to_numpy(dtype=float)
+        span = self.covariates_.max().to_numpy(dtype=float) - self._low
+        self._scale = 1024 / np.where(span > 0, span, 1.0)
+
+        x, y = self._matrix(self.covariates_), self.level_.to_numpy()
+        candidates = self._candidates(x.shape[1])
+        forests = parallel_map(
+            lambda tried: _grow(x, y, self._weight, self.trees, tried, self.seed), candidates
+        )
+        errors = np.array([forest.error for forest in forests])
+        best = int(np.argmin(np.nan_to_num(errors)))
+        self._forest = forests[best]
+        self.split_covariates_ = candidates[best]
+        self.oob_error_ = float(errors[best])
+        self.oob_prediction_ = pd.Series(self._forest.out_of_bag, self.covariates_.index)
+        self.fitted_ = pd.Series(self.predict(self.covariates_), self.covariates_.index)
+        self.r2_ = self._r2(self.oob_error_)
+        self.search_ = pd.DataFrame(
+            {"split_covariates": candidates, "oob_error": errors, "r2": map(self._r2, errors)}
+        )
+        return self
+
+    def predict(self, covariates: pd.DataFrame) -> Floats:
+        """f-hat at each row, region or subregion."""
+        x = self._matrix(covariates)
+        total = np.zeros(len(x))
+        for tree in self._forest.trees:
+            total += tree.predict(x).ravel()
+        return total / self.trees
+
+    def importance(self) -> pd.DataFrame:
+        """Both scores by covariate, the most important first.
+
+        `permutation` (type 1) is the rise in a tree's mean squared error on the regions that it
+        did not see when the covariate is shuffled among them, averaged over trees, with its
+        standard error. `impurity` (type 2) is the fall in the sum of squares at the covariate's
+        splits, averaged over trees.
+        """
+        x, y = self._matrix(self.covariates_), self.level_.to_numpy()
+        count = x.shape[1]
+        random = np.random.default_rng([self.seed, 1])
+        rises, impurity = [], np.zeros(count)
+        for tree, unseen in zip(self._forest.trees, self._forest.unseen, strict=True):
+            falls = tree.compute_feature_importances(normalize=False)
+            impurity += falls * tree.weighted_n_node_samples[0] / self._weight.mean()
+            if unseen.any():
+                # A copy of the rows per covariate, with that one shuffled; the last is intact.
+                copies = np.tile(x[unseen], (count + 1, 1, 1))
+                copies[np.arange(count), :, np.arange(count)] = random.permuted(x[unseen].T, axis=1)
+                predicted = tree.predict(copies.reshape(-1, count)).reshape(count + 1, -1)
+                error = ((predicted - y[unseen]) ** 2).mean(axis=1)
+                rises.append(error[:-1] - error[-1])
+        by_tree = pd.DataFrame(rises, columns=range(count), dtype=float)
+        table = pd.DataFrame(
+            {
+                "covariate": self.covariates_.columns,
+                "permutation": by_tree.mean(),
+                "permutation_se": by_tree.sem(),
+                "impurity": impurity / self.trees,
+            }
+        )
+        return table.sort_values("permutation", ascending=False, kind="stable", ignore_index=True)
+
+    def without(self, groups: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+        """The out-of-bag error when each group of covariates is dropped and the forest regrown.
+
+        d′ keeps its share of the covariates. `change` is against the full forest, and its
+        standard error is paired by region. With no covariate left, a region is predicted by the
+        mean of the others.
+        """
+        names = list(self.covariates_.columns)
+        for name in (name for group in groups.values() for name in group if name not in names):
+            raise InputError(f"{name!r} is not a covariate of f-hat. {nearest(name, names)}")
+        x, y = self._matrix(self.covariates_), self.level_.to_numpy()
+        weight, trees, seed = self._weight, self.trees, self.seed
+        share = self.split_covariates_ / len(names)
+
+        def regrow(group: Sequence[str]) -> Floats:
+            kept = np.ascontiguousarray(x[:, [name not in group for name in names]])
+            if kept.size == 0:
+                return (y.sum() - y) / (len(y) - 1 or np.nan)  # type: ignore[no-any-return]
+            tried = max(1, round(share * kept.shape[1]))
+            return _grow(kept, y, weight, trees, tried, seed).out_of_bag
+
+        full = (self.level_ - self.oob_prediction_) ** 2
+        rows = []
+        for title, predicted in zip(groups, parallel_map(regrow, groups.values()), strict=True):
+            error = (self.level_ - predicted) ** 2
+            rows.append(
+                {
+                    "dropped": title,
+                    "covariates_left": len(set(names) - set(groups[title])),
+                    "oob_error": error.mean(),
+                    "r2": self._r2(error.mean()),
+                    "change": (error - full).mean(),
+                    "change_se": (error - full).sem(),
+                }
+            )
+        whole = {"dropped": "nothing", "covariates_left": len(names), "oob_error": self.oob_error_}
+        return pd.DataFrame([whole | {"r2": self.r2_, "change": 0.0, "change_se": 0.0}, *rows])
+
+    def mispredictions(self) -> pd.DataFrame:
+        """By region, f-hat's out-of-bag prediction over the level, minus one."""
+        error = self.oob_prediction_ / self.level_ - 1
+        return pd.DataFrame(
+            {
+                "out_of_bag": self.oob_prediction_,
+                "relative_error": error,
+                "off_by_5_percent": error.abs() > 0.05,
+                "off_by_10_percent": error.abs() > 0.10,
+            }
+        )
+
+    def outside(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """Which values lie outside the range of the regions. A forest is flat out there."""
+        values = covariates[self.covariates_.columns]
+        slack = 1e-9 * self.covariates_.abs().max()
+        low, high = self.covariates_.min() - slack, self.covariates_.max() + slack
+        return values.lt(low) | values.gt(high)
+
+    def _candidates(self, count: int) -> list[int]:
+        if self.split_covariates is not None:
+            if not 1 <= self.split_covariates <= count:
+                raise InputError(
+                    f"split_covariates is {self.split_covariates}, and f-hat has {count} "
+                    f"covariates. Choose from 1 to {count}, or leave it out."
+                )
+            return [self.split_covariates]
+        if self.thorough or count <= 3:
+            return list(range(1, count + 1))
+        third = max(2, round(count / 3))
+        return [third // 2, third, 2 * third]
+
+    def _matrix(self, covariates: pd.DataFrame) -> NDArray[np.float32]:
+        values = covariates[self.covariates_.columns].to_numpy(dtype=float)
+        if not (known := np.isfinite(values).all(axis=0)).all():
+            name = self.covariates_.columns[~known][0]
+            raise InputError(f"covariate {name!r} has missing or infinite values. Fill them.")
+        return np.ascontiguousarray((values - self._low) * self._scale, dtype=np.float32)
+
+    def _r2(self, error: float) -> float:
+        varies = self.level_.nunique() > 1
+        return float(1 - error / self.level_.var(ddof=1)) if varies else float("nan")
+
+
+def _grow(
+    x: NDArray[np.float32], y: Floats, weight: Floats, count: int, tried: int, seed: int
+) -> _Trees:
+    """Bag scikit-learn's trees directly: its forest spends most of its time validating them."""
+    from sklearn import config_context
+    from sklearn.tree import DecisionTreeRegressor
+
+    # Every forest of one seed has the same samples, so differences between forests are paired.
+    samples = np.random.default_rng([seed, 0]).integers(len(y), size=(count, len(y)))
+    unseen = np.ones(samples.shape, dtype=bool)
+    np.put_along_axis(unseen, samples, False, axis=1)
+    grower = DecisionTreeRegressor(
+        max_features=tried,
+        min_samples_split=_LARGEST_UNSPLIT_NODE + 1,
+        random_state=np.random.RandomState(seed),
+    )
+    with config_context(skip_parameter_validation=True, assume_finite=True):
+        trees = [
+            grower.fit(x[rows], y[rows], sample_weight=weight[rows], check_input=False).tree_
+            for rows in samples
+        ]
+    predicted = np.array([tree.predict(x).ravel() for tree in trees])
+    votes = unseen.sum(axis=0)
+    out_of_bag = (predicted * unseen).sum(axis=0) / np.where(votes > 0, votes, np.nan)
+    error = float(np.nanmean((y - out_of_bag) ** 2)) if votes.any() else float("nan")
+    return _Trees(trees, unseen, out_of_bag, error)
