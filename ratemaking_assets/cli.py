@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from ratemaking_assets import __version__
-from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.errors import InputError, Problem, system_fault
 
 app = typer.Typer(
     help="Territorial ratemaking: from policies, claims and a map to a tariff you can defend.",
@@ -47,8 +47,10 @@ def _working() -> Iterator[None]:
         for problem in error.problems:
             say(f"Error: {problem}", "red", error=True)
         raise typer.Exit(2) from None
-    except OSError as error:
-        say(f"Error: {error}", "red", error=True)
+    except Exception as error:
+        if not (message := system_fault(error)):
+            raise
+        say(f"Error: {message}", "red", error=True)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         say("Stopped. Finished steps are kept, and the next run goes on from them.", error=True)

@@ -1,6 +1,7 @@
 """Errors that the user can mend. The command line prints them without a traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -55,6 +56,27 @@ def nearest(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean {folded[close[0]]!r}?"
     shown = ", ".join(repr(choice) for choice in list(folded.values())[:30])
     return f"The choices are {shown}." if shown else ""
+
+
+def system_fault(error: BaseException | None) -> str | None:
+    """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
+    while error is not None:
+        full = isinstance(error, OSError) and error.errno in (
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+        )
+        if full or getattr(error, "sqlite_errorname", "").startswith(
+            ("SQLITE_FULL", "SQLITE_IOERR")
+        ):
+            return (
+                f"The results cannot be written ({error}). Free some space and run again: "
+                "the last tariff and all finished steps are intact."
+            )
+        if isinstance(error, OSError):
+            return str(error)
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

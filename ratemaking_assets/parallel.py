@@ -1,22 +1,26 @@
 """The one way that tuning, cross-validation and bootstraps use more than one core."""
 
 import logging
+import pickle
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
+from ratemaking_assets import __version__
 from ratemaking_assets.errors import InputError, Problem, missing_extra
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 log = logging.getLogger("ratemaking.progress")
-_on_cluster = ContextVar("on_cluster", default=False)
+_client: ContextVar[Any] = ContextVar("client", default=None)
 _in_task = ContextVar("in_task", default=False)
+_PATIENCE_SECONDS = 30
 
 
 def cores() -> int:
@@ -36,40 +40,76 @@ def parallel_map(task: Callable[[T], R], items: Iterable[T], *, label: str = "")
         return [task(item) for item in work]
     if label:
         log.info("%s (%d tasks)", label, len(work))
-    calls = (joblib.delayed(_alone)(task, item) for item in work)
-    if _on_cluster.get():
-        return list(joblib.Parallel(n_jobs=-1, batch_size=1)(calls))
-    with threadpool_limits(1):
-        return list(joblib.Parallel(n_jobs=cores(), backend="threading", batch_size=1)(calls))
+    if (client := _client.get()) is not None:
+        return _on_workers(client, task, work)
+    pools = ThreadpoolController()
+    with pools.limit(limits=1):  # BLAS's limit holds for the process, OpenMP's for one thread
+        run = joblib.Parallel(n_jobs=cores(), backend="threading", batch_size=1)
+        openmp = pools.select(user_api="openmp")
+        return list(run(joblib.delayed(_alone)(task, item, openmp) for item in work))
 
 
-def _alone(task: Callable[[T], R], item: T) -> R:
+def _alone(task: Callable[[T], R], item: T, pools: Any) -> R:
     token = _in_task.set(True)
     try:
-        return task(item)
+        with pools.limit(limits=1):
+            return task(item)
     finally:
         _in_task.reset(token)
+
+
+def _on_workers(client: Any, task: Callable[[T], R], work: list[T]) -> list[R]:
+    """The task goes to the scheduler once, as a node that can be rebuilt if its worker dies.
+
+    joblib's Dask back end scatters large arguments instead, and those are lost with the worker.
+    """
+    import cloudpickle
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(_unpack, cloudpickle.dumps(task), __version__, pure=False)
+        items = [cloudpickle.dumps(item) for item in work]
+        futures = client.map(_remote_task, [shared] * len(work), items, pure=False)
+    return list(client.gather(futures))
+
+
+def _unpack(task: bytes, version: str) -> Any:
+    if version != __version__:
+        message = f"a worker has ratemaking {__version__}, and this machine has {version}."
+        raise InputError(Problem(message, "Install one version on all.", key="run.scheduler"))
+    return pickle.loads(task)
+
+
+def _remote_task(task: Callable[[Any], R], item: bytes) -> R:
+    return _alone(task, pickle.loads(item), ThreadpoolController())
 
 
 @contextmanager
 def cluster(address: str | None) -> Iterator[None]:
     """Send `parallel_map` tasks to the workers of the Dask scheduler at `address`, if any."""
-    if address is None:
+    if address is None or _client.get() is not None:
         yield
         return
     try:
-        from distributed import Client
+        import distributed
     except ImportError:
         raise missing_extra("cluster", "Running on a Dask cluster") from None
+
+    def unavailable(message: str) -> InputError:
+        remedy = "Start it, correct the address, or remove the key to run on this machine."
+        return InputError(Problem(message, remedy, key="run.scheduler"))
+
     try:
-        client = Client(address, timeout=10)  # type: ignore[no-untyped-call]
+        client: Any = distributed.Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
-        remedy = "Start the scheduler, correct the address, or remove the key to run locally."
-        problem = Problem(f"no Dask scheduler answers at {address}.", remedy, key="run.scheduler")
-        raise InputError(problem) from error
-    token = _on_cluster.set(True)
+        raise unavailable(f"no Dask scheduler answers at {address}.") from error
+    token = _client.set(client)
     try:
-        with client, joblib.parallel_config(backend="dask"):
-            yield
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError as error:
+            raise unavailable(f"no worker has joined the Dask scheduler at {address}.") from error
+        yield
     finally:
-        _on_cluster.reset(token)
+        _client.reset(token)
+        client.close()

@@ -45,7 +45,7 @@ def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch, swaps):
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(50, 4), (70, 25), (-17, 180)])
 def test_kilometres_agree_with_geodesics(latitude, longitude):
-    lat, lon = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 50)) + [[latitude], [longitude]]
+    lat, lon = np.random.default_rng(0).normal([latitude, longitude], 0.8, (50, 2)).T
     lon = (lon + 180) % 360 - 180
     geodesic = pyproj.Geod(ellps="WGS84").inv(lon[1:], lat[1:], lon[:-1], lat[:-1])[2] / 1000
     for points in (ground.ground_xyz(lat, lon), ground.plane_km(lat, lon)):

@@ -11,6 +11,8 @@ import tabmat
 from ratemaking_assets.arrays import Floats
 from ratemaking_assets.glm.design import cross_product
 
+MAX_ITERATIONS = 100
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -64,7 +66,7 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
         start_params=start,
         gradient_tol=1e-10 * (1.0 if family == "gamma" else np.average(abs(y), weights=weight)),
         step_size_tol=1e-9,
-        max_iter=100,
+        max_iter=MAX_ITERATIONS,
         copy_X=False,
     )
     with warnings.catch_warnings():

@@ -1,12 +1,14 @@
 """The standardising GLMs: what each policy should cost before territory is considered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.glm.banding import gam_bands
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.terms import coarse_levels
 
@@ -35,10 +37,19 @@ def standardise(
     policies: pd.DataFrame,
     factors: Factors,
     *,
+    banding: Literal["gam", "quantile"] = "gam",
     frequency_offset: ArrayLike | None = None,
     severity_offset: ArrayLike | None = None,
 ) -> Standardised:
-    """Fit both GLMs on the same bands. The offsets, one per row, are on the log scale."""
+    """Fit both GLMs on the same bands. The offsets, one per row, are on the log scale.
+
+    A numeric factor without cuts is banded where a Poisson GAM's effect changes, or by quantile.
+    """
+    uncut = set(factors.numeric) - set(factors.bands) - set(factors.linear)
+    if uncut and banding == "gam":
+        counts, exposure = policies["claim_count"], policies["exposure"]
+        found = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
+        factors = replace(factors, bands={**found, **factors.bands})
     frequency = GLM(factors).fit(
         policies, policies["claim_count"], exposure=policies["exposure"], offset=frequency_offset
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 
 from ratemaking_assets.pipeline import stages
-from ratemaking_assets.pipeline.step import Facts, Step
+from ratemaking_assets.pipeline.step import NOT_ASKED, Facts, Step
 from ratemaking_assets.study import Study
 
 
@@ -79,7 +79,11 @@ class Graph:
         running = {step.stage for step in self.steps.values()}
         lines = []
         for stage in stages:
-            missing = {name: why for name, (of, why) in self.left_out.items() if of == stage}
+            missing = {
+                name: why
+                for name, (of, why) in self.left_out.items()
+                if of == stage and why != NOT_ASKED
+            }
             reasons = list(dict.fromkeys(missing.values()))
             if stage not in running:
                 lines += [f"{stage}: left out. {_sentence(why)}" for why in reasons[-1:]]

@@ -7,8 +7,9 @@ from contextlib import ExitStack
 
 import dagster as dg
 
-from ratemaking_assets.errors import InputError
+from ratemaking_assets.errors import InputError, system_fault
 from ratemaking_assets.files import sha256
+from ratemaking_assets.parallel import cluster
 from ratemaking_assets.pipeline.assets import CheckFailure, build_assets
 from ratemaking_assets.pipeline.instance import PLANNER_TAG, close_abandoned_runs, open_instance
 from ratemaking_assets.pipeline.io_manager import store_io_manager
@@ -78,11 +79,11 @@ def bring_up_to_date(
         project.write_manifest()
     except CheckFailure as error:
         failure, failed = error.description, [error.outcome]
-    except (InputError, OSError):
-        raise
     except dg.DagsterExecutionInterruptedError:
         raise KeyboardInterrupt from None
     except Exception as error:
+        if isinstance(error, InputError) or system_fault(error):
+            raise
         failure = "A step failed.\n" + "".join(traceback.format_exception(error))
     records = project.records(names)
     hashes = {name: value for record in records for name, value in record.published.items()}
@@ -110,6 +111,7 @@ def _execute(
     with ExitStack() as stack:
         instance = instance or stack.enter_context(open_instance(project.workspace))
         close_abandoned_runs(instance, project.workspace)
+        stack.enter_context(cluster(project.study.run.scheduler))  # one connection for all runs
         assets = build_assets(project)
         for batch in batches(project, units):
             dg.materialize(

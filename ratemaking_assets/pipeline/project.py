@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline import identity
+from ratemaking_assets.pipeline.api import STAGES
 from ratemaking_assets.pipeline.catalogue import open_catalogue
 from ratemaking_assets.pipeline.graph import Graph, declared_steps
 from ratemaking_assets.pipeline.partitions import Partitions
@@ -128,6 +129,7 @@ class Project:
             ],
             "tables": self.catalogue.hashes,
             "study": self.workspace.settings,
+            "left_out": self.graph.omissions(STAGES[:-1]),
             "versions": identity.versions(),
             "code_version": identity.code_version(),
         }

@@ -15,6 +15,7 @@ from ratemaking_assets.study import Study
 
 FINAL = "final"
 HOLDOUT = "holdout"
+NOT_ASKED = "the study does not ask for it"  # a reason for `unless` that a run does not mention
 
 
 class Scope(Enum):

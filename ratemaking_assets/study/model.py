@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -22,6 +22,8 @@ class FactorsSettings(Section):
     """Columns whose values are numbers."""
     bands: dict[str, list[float]] = Field(default_factory=dict)
     """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
+    banding: Literal["gam", "quantile"] = "gam"
+    """How cuts are found: where a GAM's effect changes, or at equal shares of exposure."""
     linear: list[str] = Field(default_factory=list)
     """Numeric factors that the GLM takes unbanded."""
     controls: list[str] = Field(default_factory=list)

@@ -76,6 +76,7 @@ class Study(Section):
             raise ValueError(
                 "the study names no data. Add [policies], [claims], or [regions] with [areas]."
             )
+        self.severity.check_factors(self.factors.categorical, self.factors.numeric)
         return self
 
 

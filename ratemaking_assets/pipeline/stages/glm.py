@@ -48,7 +48,8 @@ def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
 @step(stage="glm", scope=Scope.SPLIT, reads=["factors"], checks=[CONVERGED, BALANCED])
 def standardising_glm(run: Run, rating_policies: pd.DataFrame) -> Result:
     """Poisson and gamma GLMs on the rating factors and calendar year, without geography."""
-    models = standardise(rating_policies, run.study.factors.resolve())
+    factors = run.study.factors
+    models = standardise(rating_policies, factors.resolve(), banding=factors.banding)
     glm = models.frequency
     tables = {"glm_coefficients": glm.coefficients()}
     if models.severity is not None:
