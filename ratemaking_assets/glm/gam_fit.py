@@ -47,6 +47,13 @@ class Fit:
     def coefficients(self, name: str) -> Floats:
         return self.solution.coefficients[self.spans[name]]
 
+    def predictor(self, blocks: Sequence[Block], rows: int) -> Floats:
+        """The linear predictor, without offset, of the `rows` rows that `blocks` describe."""
+        eta = np.full(rows, self.solution.coefficients[0])
+        for block in blocks:
+            eta += (block.basis @ self.coefficients(block.name))[block.codes]
+        return eta
+
     def edf(self, name: str) -> float:
         return float(self.solution.edf[self.spans[name]].sum())
 
@@ -120,15 +127,11 @@ class Response:
         smoothing = {name: solution.log_smoothing[rows] for name, rows in own.items()}
         return Fit(solution, spans, smoothing, deviance, dispersion, float(bic), converged)
 
-    def predictor(self, blocks: Sequence[Block], fit: Fit) -> Floats:
-        """The linear predictor of the training rows, without the offset."""
-        return _predictor([self._intercept, *blocks], fit.solution.coefficients)
-
     def linearised(self, blocks: Sequence[Block], fit: Fit) -> "Response":
         """The weighted least-squares problem that approximates this one around `fit`."""
         if self.family == "gaussian":
             return self
-        eta = self.predictor(blocks, fit)
+        eta = fit.predictor(blocks, len(self.y))
         z, weight = self._working(eta)
         return Response("gaussian", z, weight, np.zeros(len(z)), fit.dispersion)
 

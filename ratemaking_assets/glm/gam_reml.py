@@ -41,7 +41,8 @@ def solve(
     """Newton's method on the log smoothing parameters, from `start` (NaN where unknown).
 
     With S = diag(λ' penalties), M unpenalised columns and dispersion φ, it minimises
-    (|z - Xβ|²_W + β'Sβ) / φ + log|X'WX + S| - log|S|₊ + (n - M) log φ. With `hold` it stays at `start`.
+    (|z - Xβ|²_W + β'Sβ) / φ + log|X'WX + S| - log|S|₊ + (n - M) log φ.
+    With `hold` it stays at `start`.
     """
     curved = penalties.any(axis=0)
     freedom = max(normal.rows - int((~curved).sum()), 1)

@@ -1,0 +1,87 @@
+"""From a prediction of log S to one of mean S (Duan, 1983)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from ratemaking_assets.arrays import Floats, Ints
+
+_LEVEL = 0.05
+_ROWS_PER_BAND = 3000
+_FEWEST_ROWS = 200  # below this, two factors are too noisy to beat one
+
+
+@dataclass(frozen=True)
+class Smearing:
+    """E S = exp(prediction) × factor.
+
+    `overall` is Duan's factor. `bands` has `prediction, claims, residual_sd, factor` by band of
+    prediction. Where `banded`, the factor runs log-linearly from one band's mean prediction to the
+    next, and is flat beyond the ends. `statistic` and `p_value` are the heteroscedasticity test's.
+    """
+
+    overall: float
+    bands: pd.DataFrame
+    statistic: float
+    p_value: float
+    banded: bool
+
+    def mean(self, prediction: ArrayLike) -> Floats:
+        logs = np.asarray(prediction, dtype=float)
+        if not self.banded:
+            return np.asarray(np.exp(logs) * self.overall)
+        lift = np.interp(logs, self.bands["prediction"], np.log(self.bands["factor"]))
+        return np.asarray(np.exp(logs + lift))
+
+
+def smear(
+    log_amount: ArrayLike,
+    prediction: ArrayLike,
+    *,
+    weight: ArrayLike | None = None,
+    banded: bool | None = None,
+) -> Smearing:
+    """Duan's factor, the mean of exp(residual), overall and by band of prediction.
+
+    The test is Koenker's: n·R² of the weighted squared residuals on the bands, against χ². Unless
+    `banded` says otherwise, the bands' factors are used when it rejects at 5%. A flexible model's
+    `prediction` must be out of sample, or its residuals are too small.
+
+    >>> round(smear(np.log([1, 4]), np.log([2, 2])).overall, 6)
+    1.25
+    """
+    fitted = np.asarray(prediction, dtype=float)
+    residual = np.asarray(log_amount, dtype=float) - fitted
+    w = np.ones(len(fitted)) if weight is None else np.asarray(weight, dtype=float)
+    band = _bands(fitted, w)
+    rows, claims = np.bincount(band), np.bincount(band, w)
+    squared = w * residual**2
+    variance = np.bincount(band, squared) / rows
+    bands = pd.DataFrame(
+        {
+            "prediction": np.bincount(band, w * fitted) / claims,
+            "claims": claims,
+            "residual_sd": np.sqrt(variance),
+            "factor": np.bincount(band, w * np.exp(residual)) / claims,
+        }
+    )
+    statistic, p_value = 0.0, 1.0
+    if len(bands) > 1 and squared.var() > 1e-20:
+        statistic = float(rows @ (variance - squared.mean()) ** 2 / squared.var())
+        p_value = float(chdtrc(len(bands) - 1, statistic))
+    overall = float(np.average(np.exp(residual), weights=w))
+    return Smearing(
+        overall, bands, statistic, p_value, p_value < _LEVEL if banded is None else banded
+    )
+
+
+def _bands(fitted: Floats, weight: Floats) -> Ints:
+    """Up to ten bands of like weight, numbered from 0. Tied predictions share a band."""
+    count = 1 if len(fitted) < _FEWEST_ROWS else int(np.clip(len(fitted) // _ROWS_PER_BAND, 3, 10))
+    _, codes = np.unique(fitted.round(10), return_inverse=True)
+    share = np.bincount(codes, weight) / weight.sum()
+    band = np.minimum(((share.cumsum() - share / 2) * count).astype(int), count - 1)
+    return np.asarray(np.unique(band, return_inverse=True)[1][codes], dtype=np.int64)
