@@ -65,8 +65,9 @@ def _first_reason(rows: int, *tests: Tests) -> pd.Categorical:
 
 
 def _cover_tests(policies: pd.DataFrame) -> Tests:
-    if "start" in policies:
-        yield "missing start or end date", policies["start"].isna() | policies["end"].isna()
+    if "cover_start" in policies:
+        yield "missing start date", policies["cover_start"].isna()
+        yield "missing end date", policies["cover_end"].isna()
     yield "missing year", policies["year"].isna()
     yield "missing exposure", policies["exposure"].isna()
     yield "zero exposure", policies["exposure"] == 0
@@ -134,7 +135,7 @@ def _keys(
 ) -> tuple[Hashes, Hashes]:
     """`record` and `policy`. Claims only order rows that are alike in everything else."""
     # The years that one row is earned over are one policy, though their exposures differ.
-    period = ["start", "end"] if "start" in table else ["year", "exposure"]
+    period = ["cover_start", "cover_end"] if "cover_start" in table else ["year", "exposure"]
     content = [*period, *_PLACE, *sorted(_factors(study))]
     policy = hash_rows(table, ["id"] if identified else content)
     year = _numbers(table, "year").astype(np.int64)
@@ -260,10 +261,10 @@ def _clean_claims_alone(
         _cost_tests(claims),
     )
     count, amount = _numbers(claims, "claim_count"), _numbers(claims, "claim_amount")
-    identified = bool(study.claims and (study.claims.id or study.claims.policy))
+    identified = bool(study.claims and study.claims.id)
     record, policy = _keys(claims, identified=identified, study=study, outcome=claims[_OUTCOME])
-    if "policy_id" in claims:
-        policy = np.where(claims["policy_id"].isna(), policy, hash_rows(claims, ["policy_id"]))
+    if "policy_key" in claims:
+        policy = np.where(claims["policy_key"].isna(), policy, hash_rows(claims, ["policy_key"]))
     rows = np.flatnonzero(reason.isna())
     rows = rows[np.argsort(record[rows])]
     output = _canonical(claims, rows, study, record=record, policy=policy, costed_claims=count)

@@ -11,13 +11,20 @@ import pandas as pd
 Prefix = int | str | None
 
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'’]\d{3})+")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _UK_POSTCODE = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?)(\d)[A-Z]{2}")
 _UK_SECTOR = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?) (\d)")
 
 
 def tidy(text: str) -> str:
     """`text` with single spaces, none at the ends, and accents composed."""
-    return " ".join(unicodedata.normalize("NFC", text).split())
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def name_key(name: str) -> str:
+    """`name` without case, spaces or invisible marks."""
+    return "".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split()).casefold()
 
 
 def level_key(level: str) -> str:
@@ -26,7 +33,7 @@ def level_key(level: str) -> str:
     >>> level_key(" Third  Party"), level_key("3.0")
     ('thirdparty', '3')
     """
-    key = "".join(unicodedata.normalize("NFC", level).split()).casefold()
+    key = name_key(level)
     whole = _WHOLE_NUMBER.fullmatch(key)
     return whole[1] if whole and len(key) - len(whole[1]) < 4 else key
 
@@ -46,7 +53,7 @@ def shorten(code: str, prefix: Prefix, *, width: int = 0) -> str:
         return code
     key = level_key(code).upper()
     if isinstance(prefix, int):
-        return (key.zfill(width) if key.isdecimal() else key)[:prefix]
+        return (key.zfill(width) if key.isdecimal() and len(key) > prefix else key)[:prefix]
     parts = _UK_POSTCODE.fullmatch(key) or _UK_SECTOR.fullmatch(tidy(code).upper())
     if parts is None:
         return tidy(code).upper()
@@ -83,6 +90,8 @@ def finder(known: Iterable[str]) -> Callable[[str], str | None]:
             return code
         key = level_key(code)
         matches = by_key.get(key) or by_number.get(without_zeros(key), [])
+        if not matches and _THOUSANDS.fullmatch(key):  # a spreadsheet has taken it for a quantity
+            matches = by_number.get(re.sub(r"\D", "", key), [])
         return matches[0] if len(matches) == 1 else None
 
     return find
@@ -91,7 +100,9 @@ def finder(known: Iterable[str]) -> Callable[[str], str | None]:
 def relabel(values: pd.Series, rename: Callable[[str], str | None]) -> pd.Series:
     """Categorical text with `rename` applied once to each distinct value; None is missing."""
     values = values.astype("category")
-    labels = pd.Series([rename(str(label)) for label in values.cat.categories], dtype="str")
+    labels = pd.Series(
+        [rename(str(label)) for label in values.cat.categories.tolist()], dtype="str"
+    )
     new_codes, categories = pd.factorize(labels, sort=True)
     codes = np.append(new_codes, -1).astype(np.int32)[values.cat.codes.to_numpy()]
     return pd.Series(pd.Categorical.from_codes(codes, categories), index=values.index)
@@ -103,16 +114,18 @@ def match_codes(
     *,
     prefix: Prefix = None,
     recode: Mapping[str, str] | None = None,
+    width: int | None = None,
 ) -> pd.Series:
     """The known area code of each value, as categorical text; missing where none is certain.
 
     Case, spaces and a final ".0" never matter, and leading zeros only if two known codes differ
     by them alone. `recode` maps old codes to new ones, before or after `prefix` shortens them.
+    `width` is the length of a full code of digits, by default the usual one among `values`.
     """
     values = values.astype("category")
     recode = recode or {}
     find, find_old = finder(known), finder(recode)
-    width = usual_width(map(str, values.cat.categories), prefix)
+    width = usual_width(map(str, values.cat.categories), prefix) if width is None else width
 
     def match(code: str) -> str | None:
         old = find_old(code) or find_old(shorten(code, prefix, width=width))
@@ -123,7 +136,9 @@ def match_codes(
 
 def match_levels(values: pd.Series, levels: Iterable[str]) -> pd.Series:
     """The level that each value spells, as categorical text; missing where it is none of them."""
-    return relabel(values, finder(levels))
+    exact = {level: level for level in levels}
+    by_key = {level_key(level): level for level in exact}
+    return relabel(values, lambda value: exact.get(value) or by_key.get(level_key(value)))
 
 
 def merge_spellings(
@@ -154,4 +169,4 @@ def merge_spellings(
 
 def _plain(label: str) -> str:
     key = level_key(label)
-    return key if key.isdecimal() else tidy(label)
+    return key if _WHOLE_NUMBER.fullmatch(label.strip()) else tidy(label)

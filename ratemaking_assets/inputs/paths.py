@@ -1,7 +1,7 @@
 """Which files stand behind a key that names a file, a folder or a glob."""
 
 import glob
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study import Study
@@ -13,8 +13,8 @@ STATISTICAL = (".sas7bdat", ".xpt", ".dta", ".sav")
 R_DATA = (".rda", ".rdata", ".rds")
 PARQUET = (".parquet", ".pq", ".geoparquet")
 GEOGRAPHIC = (".shp", ".geojson", ".json", ".gpkg")
-_TABLES = (*TEXT, *PACKED, *EXCEL, *STATISTICAL, *R_DATA, *PARQUET, *GEOGRAPHIC)
-_SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
+TABLES = (*TEXT, *PACKED, *EXCEL, *STATISTICAL, *R_DATA, *PARQUET, *GEOGRAPHIC)
+SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
 
 
 def _is_glob(path: Path) -> bool:
@@ -30,9 +30,9 @@ def base_folder(path: Path) -> Path:
     return next(parent for parent in path.parents if not _is_glob(parent))
 
 
-def _is_clutter(file: Path, base: Path) -> bool:
+def is_clutter(file: PurePath) -> bool:
     """Hidden files, Excel's lock files, Spark's markers and notes to the reader."""
-    hidden = any(part.startswith((".", "~$", "_")) for part in file.relative_to(base).parts)
+    hidden = any(part.startswith((".", "~$", "_")) for part in file.parts)
     return hidden or file.stem.casefold() == "readme"
 
 
@@ -42,13 +42,13 @@ def table_files(path: Path) -> list[Path]:
         return [path]
     base = base_folder(path)
     if path.is_dir():
-        found = [file for file in path.rglob("*") if file.suffix.lower() in _TABLES]
+        found = [file for file in path.rglob("*") if file.suffix.lower() in TABLES]
     elif _is_glob(path):
         names = glob.glob(str(path.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
-        found = [base / name for name in names if Path(name).suffix.lower() not in _SIDECARS]
+        found = [base / name for name in names if Path(name).suffix.lower() not in SIDECARS]
     else:
         found = []
-    return sorted(file for file in found if file.is_file() and not _is_clutter(file, base))
+    return sorted(f for f in found if f.is_file() and not is_clutter(f.relative_to(base)))
 
 
 def input_files(path: Path) -> list[Path]:
@@ -59,7 +59,7 @@ def input_files(path: Path) -> list[Path]:
         for file in files
         if file.suffix.lower() == ".shp"
         for other in file.parent.iterdir()
-        if other.stem == file.stem and other.suffix.lower() in _SIDECARS
+        if other.stem == file.stem and other.suffix.lower() in SIDECARS
     ]
     return sorted([*files, *sidecars])
 

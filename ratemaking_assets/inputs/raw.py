@@ -1,15 +1,20 @@
 """What every file format hands to the one reader."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ratemaking_assets.arrays import Ints
-from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.inputs.codes import name_key
 
-GEOMETRY = "geometry"
+# A column whose cells are numbers, text, or both (a number with a label).
+MIXED = pa.struct([("number", pa.float64()), ("text", pa.large_string())])
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Cells:
 
     columns: list[pa.ChunkedArray]
     rows: Ints
+    notices: tuple[Problem, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -26,23 +32,155 @@ class RawTable:
 
     header: list[str]
     load: Callable[[Sequence[int]], Cells]
+    laid_out: bool = False  # text or a spreadsheet, which may have blank rows and totals
     # The first rows of every column of a text file, as evidence of its number and date formats.
     sample: list[list[str]] = field(default_factory=list)
     delimiter: str | None = None
-    crs: str | None = None  # of the column GEOMETRY, which holds well-known binary
-    notices: list[Problem] = field(default_factory=list)
+    geometry: int | None = None  # the position of a column of well-known binary
+    crs: str | None = None
+    notices: tuple[Problem, ...] = ()
 
 
-def in_memory(table: pa.Table, *, crs: str | None = None) -> RawTable:
+def from_frame(frame: pd.DataFrame) -> RawTable:
+    def column(values: pd.Series) -> pa.ChunkedArray:
+        if values.dtype == object:
+            return pa.chunked_array([column_of(values.where(values.notna(), None).tolist())])
+        return pa.chunked_array(pa.table([pa.array(values)], ["values"]).column(0))
+
+    def load(wanted: Sequence[int]) -> Cells:
+        return Cells([column(frame.iloc[:, i]) for i in wanted], np.arange(1, len(frame) + 1))
+
+    return RawTable([str(name) for name in frame.columns], load)
+
+
+def in_memory(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> RawTable:
     """A table that has been read whole, whose rows count from 1."""
-    rows = np.arange(1, table.num_rows + 1)
-    return RawTable(
-        table.column_names, lambda wanted: Cells([table.column(i) for i in wanted], rows), crs=crs
-    )
+    rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
+    return RawTable(list(header), lambda wanted: Cells([columns[i] for i in wanted], rows))
 
 
 def refuse(
-    message: str, remedy: str = "", *, key: str = "", rows: Sequence[int] = ()
+    message: str, remedy: str = "", *, key: str = "", rows: Sequence[int] | Ints = ()
 ) -> InputError:
     """An error about the table being read. The reader adds the file, and the section to `key`."""
-    return InputError(Problem(message, remedy, key=key, rows=rows))
+    return InputError(Problem(message, remedy, key=key, rows=np.asarray(rows).tolist()))
+
+
+def listed(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, for a message.
+
+    >>> listed(["a", "b", "c"], 2)
+    "'a', 'b' and 1 more"
+    """
+    shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """
+    >>> counted(1, "row"), counted(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class SeveralTablesError(InputError):
+    """A file holds several tables, and nothing says which to read."""
+
+    names: Sequence[str] = ()
+
+
+def choose(
+    headers: Mapping[str, Callable[[], Sequence[str]]],
+    sheet: str | None,
+    expected: Sequence[str],
+    noun: str,
+) -> str:
+    """Of a file's tables, the one named, the only one, or the only one with all the columns."""
+    names = list(headers)
+    if not names:
+        raise refuse(f"holds no {noun}.", "Export the table again.")
+    if sheet is not None:
+        named = [name for name in names if name == sheet]
+        named = named or [name for name in names if name_key(name) == name_key(sheet)]
+        if len(named) != 1:
+            raise refuse(f"has no {noun} {sheet!r}.", nearest(sheet, names), key="sheet")
+        return named[0]
+    if len(names) > 1:
+        wanted = set(map(name_key, expected))
+        has = {name: len(wanted & set(map(name_key, headers[name]()))) for name in names}
+        # A sheet with only some of the columns may be the same table for another year.
+        names = [name for name in names if has[name] > len(wanted) / 2] or names
+        names = [name for name in names if headers[name]()] or names[:1]
+    if len(names) > 1:
+        remedy = f'Say which to read, as in sheet = "{names[0]}".'
+        message = f"holds more than one {noun}: {listed(names, 12)}."
+        error = SeveralTablesError(Problem(message, remedy, key="sheet"))
+        error.names = names
+        raise error
+    return names[0]
+
+
+def column_of(values: Sequence[object]) -> pa.Array:
+    """Python values as an array of their common type, or else of type MIXED."""
+    if len({type(value) for value in values} - {type(None), int}) <= 1:
+        try:
+            return pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            pass  # integers beside text, or a type that Arrow lacks
+    numbers: list[float | None] = []
+    texts: list[str | None] = []
+    for value in values:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            numbers.append(None if value != value else float(value))
+            texts.append(str(value) if isinstance(value, int) else None)
+        else:
+            numbers.append(None)
+            text = value.isoformat() if isinstance(value, date) else str(value)
+            texts.append(None if value is None else text)
+    return mixed(pa.array(numbers, pa.float64()), pa.array(texts, pa.large_string()))
+
+
+def mixed(numbers: pa.Array, texts: pa.Array) -> pa.Array:
+    return pa.StructArray.from_arrays([numbers, texts], fields=list(MIXED))
+
+
+def as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Cells of any type as text, with whole numbers in full and without a decimal point."""
+    kind = cells.type
+    if kind == MIXED:
+        return pc.coalesce(pc.struct_field(cells, "text"), as_text(pc.struct_field(cells, 0)))
+    if pa.types.is_dictionary(kind):
+        return as_text(cells.cast(kind.value_type))
+    if pa.types.is_floating(kind):
+        whole = pc.and_(pc.equal(pc.floor(cells), cells), pc.less(pc.abs(cells), 2.0**63))
+        digits = pc.if_else(whole, cells, None).cast(pa.int64()).cast(pa.large_string())
+        others = pc.if_else(pc.or_(whole, pc.is_nan(cells)), None, cells)
+        return pc.coalesce(digits, others.cast(pa.large_string()))
+    if pa.types.is_decimal(kind) and kind.scale > 0:
+        return pc.replace_substring_regex(cells.cast(pa.large_string()), r"\.?0*$", "")
+    try:
+        return cells.cast(pa.large_string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        texts = [None if value is None else str(value) for value in cells.to_pylist()]
+        return pa.chunked_array([texts], pa.large_string())
+
+
+def distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
+    """The distinct cells as text, with "" for null, and each cell's position among them."""
+    if cells.type == MIXED or pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
+        cells = as_text(cells)
+    encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
+    encoded = encoded.combine_chunks()
+    labels = as_text(pa.chunked_array([encoded.dictionary])).combine_chunks()
+    positions = encoded.indices.cast(pa.int32())
+    if positions.null_count:
+        positions = positions.fill_null(len(labels))
+        labels = pa.concat_arrays([labels, pa.array([""], labels.type)])
+    return labels.fill_null(""), positions.to_numpy()
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    """Which of `texts` match all of the regular expression `pattern`."""
+    found = pc.match_substring_regex(texts, f"^(?:{pattern})$").fill_null(False)
+    return np.asarray(found.to_numpy(zero_copy_only=False))

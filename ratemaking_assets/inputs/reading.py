@@ -1,19 +1,29 @@
 """Everything that a study names, read and matched up, with all of its problems at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
+import pyarrow as pa
 
-from ratemaking_assets.columns import factor_column
 from ratemaking_assets.errors import Problem
-from ratemaking_assets.inputs.codes import match_codes
-from ratemaking_assets.inputs.tables import Column, Opened, read_table
+from ratemaking_assets.inputs import placing, plausibility
+from ratemaking_assets.inputs.areas import join_regions, read_areas, read_recode, read_regions
+from ratemaking_assets.inputs.formats import Opener
+from ratemaking_assets.inputs.linking import link
+from ratemaking_assets.inputs.records import names_in, read_claims, read_policies
+from ratemaking_assets.inputs.rows import Findings, files_of
 from ratemaking_assets.study import Study
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Raw policies and claims, the canonical areas and regions, and what the user should know."""
+    """Raw policies and claims, the canonical areas and regions, and what the user should know.
+
+    The raw tables have every row of the input, with `source_file`, `source_row` and a nullable
+    `year`. A policy row that is earned across calendar years is there once for each. Without a
+    claims table, `claims` is the policy rows that have a claim or an amount.
+    """
 
     policies: pd.DataFrame | None
     claims: pd.DataFrame | None
@@ -22,84 +32,146 @@ class Inputs:
     notices: tuple[Problem, ...]
 
 
-def _rows(source, ids, roles, study, opened, factors):  # type: ignore[no-untyped-def]
-    ids = [ids] if isinstance(ids, str) else ids or []
-    columns = {f"id{i}": Column(name, "id") for i, name in enumerate(ids)}
-    for label, name in roles.items():
-        if isinstance(name, str):
-            columns[label] = Column(name, "code" if label == "area" else "number")
-    if factors:
-        columns |= {factor_column(n): Column(n, "level") for n in study.factors.categorical}
-        columns |= {factor_column(n): Column(n, "number") for n in study.factors.numeric}
-        if study.split.test_column:
-            columns["is_test"] = Column(study.split.test_column, "flag")
-    table = read_table(source, columns, opened=opened).values
-    table["id"] = table.pop("id0") if ids else table["source_row"].astype("str")
-    for i in range(1, len(ids)):
-        table["id"] = table["id"] + "|" + table.pop(f"id{i}")
-    for label, name in roles.items():
-        if isinstance(name, int | float):
-            table[label] = float(name)
-    table["year"] = table["year"].astype("Int32") if "year" in table else 0
-    return table
-
-
 def read_inputs(study: Study) -> Inputs:
-    """Read the study's tables."""
-    opened: Opened = {}
+    """Read the study's tables. Raises one InputError with every problem that was found."""
+    found = Findings(list(_study_problems(study)))
+    joinable = not found.problems
+    notices = found.notices
+    source = study.policies or study.claims
     policies = claims = areas = regions = None
-    if p := study.policies:
-        keys = ("year", "exposure", "area", "claim_count", "claim_amount", "latitude", "longitude")
-        policies = _rows(p, p.id, {k: getattr(p, k) for k in keys}, study, opened, True)
-        policies["exposure"] /= {"years": 1, "months": 12, "days": 365}[p.exposure_unit]
-    if c := study.claims:
-        roles = {"year": c.year, "claim_amount": c.amount, "claim_count": c.count or 1}
-        claims = _rows(c, c.policy or c.id, roles | {"area": c.area}, study, opened, not p)
-        if policies is not None:
-            on = ["id", "year"] if c.year else ["id"]
-            rows = policies[["id", "year", "source_file", "source_row"]].drop_duplicates(on)
-            rows.columns = ["id", "year", "policy_file", "policy_row"]
-            claims = (claims if c.year else claims.drop(columns="year")).merge(rows, "left", on)
-            claims["policy_known"] = claims["policy_row"].notna()
-    elif policies is not None:
-        some = policies.filter(["claim_count", "claim_amount"]).fillna(0) != 0
-        claims = policies[some.any(axis=1)].reset_index(drop=True)
-    main = policies if policies is not None else claims
-    if a := study.areas:
-        numbers = {n: Column(n, "number") for n in (*a.covariates, *a.counts)}
-        columns = {"area": Column(a.id, "code"), **numbers}
-        columns["geometry"] = Column("geometry", "geometry", required=False)
-        if a.latitude and a.longitude:
-            columns["latitude"] = Column(a.latitude, "number")
-            columns["longitude"] = Column(a.longitude, "number")
-        if a.region:
-            columns["region"] = Column(a.region, "code")
-        table = read_table(a, columns, opened=opened)
-        areas = table.values.drop(columns=["source_file", "source_row"]).drop_duplicates("area")
-        areas = areas.astype({n: "str" for n in ("area", "region") if n in areas})
-        areas = areas.sort_values("area", ignore_index=True)
-        if a.region_prefix:
-            areas["region"] = areas["area"].str[: a.region_prefix]
-        if "geometry" in areas:
-            import geopandas as gpd
-            import shapely
+    recode: dict[str, str] = {}
+    with Opener() as opener:
+        with found.gathered():
+            if study.policies:
+                policies = read_policies(study.policies, study, opener, found)
+        with found.gathered():
+            if study.claims and (study.claims.policy or not study.policies):
+                claims = read_claims(study.claims, study, opener, found)
+        with found.gathered():
+            if study.areas:
+                same = source is not None and source.area == study.areas.id
+                same &= source is not None and source.path == study.areas.path
+                areas = read_areas(study.areas, opener, notices, is_policy_file=same)
+        with found.gathered():
+            recode = read_recode(study)
+        with found.gathered():
+            if study.regions and study.areas:
+                regions = read_regions(study.regions, study.areas, opener, notices)
+    with found.gathered():
+        if regions is not None and areas is not None and "region" in areas:
+            regions = join_regions(areas, regions, notices)
+    main = policies if study.policies else claims
+    with found.gathered():
+        if main is not None and source is not None and not (study.areas and areas is None):
+            areas = _place(main, source, areas, study, recode, found)
+    with found.gathered():
+        if joinable and study.policies and policies is not None and claims is not None:
+            parent = link(policies, claims, notices)
+            notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
+            policies = policies.drop(columns="claim_amount", errors="ignore")
+    if joinable and policies is not None and not study.claims:
+        outcomes = policies.filter(["claim_count", "claim_amount"])
+        claims = policies[(outcomes.fillna(0) != 0).any(axis=1)].reset_index(drop=True)
+    if claims is not None:
+        found.problems += _claim_problems(claims, study)
+    found.stop_if_any()
 
-            shapes = gpd.GeoSeries.from_wkb(areas["geometry"], crs=table.crs).to_crs(4326)
-            areas = gpd.GeoDataFrame(
-                areas, geometry=shapes.make_valid(method="structure", keep_collapsed=False)
+    if study.policies and policies is not None and claims is not None:
+        notices += plausibility.of_policies(policies, study.policies)
+        notices += plausibility.of_years(policies, claims)
+    if main is not None:
+        notices += plausibility.of_factors(main, study)
+    pa.default_memory_pool().release_unused()
+    once = {str(notice): notice for notice in notices}  # two sections can name one file
+    return Inputs(policies, claims, areas, regions, tuple(once.values()))
+
+
+def _study_problems(study: Study) -> Iterator[Problem]:
+    """Keys that do not fit with those of another section."""
+    policies, claims, areas = study.policies, study.claims, study.areas
+    if policies and claims:
+        for key, value in (("policies.id", policies.id), ("claims.policy", claims.policy)):
+            if not value:
+                yield Problem("is needed to join claims to policies.", "Add it.", key=key)
+        if (
+            policies.id
+            and claims.policy
+            and len(names_in(policies.id)) != len(names_in(claims.policy))
+        ):
+            message = "has another number of columns than `policies.id`."
+            yield Problem(message, "List matching columns in one order.", key="claims.policy")
+        if claims.area:
+            remedy = "Move the key to [policies]."
+            yield Problem("a claim takes its policy's area.", remedy, key="claims.area")
+        if policies.claim_amount and not claims.amount:
+            message = "with a claims table, the amounts come from it."
+            yield Problem(message, "Name its column of amounts.", key="claims.amount")
+    elif policies and not (policies.claim_count or policies.claim_amount):
+        remedy = "Name the column of claim counts, or add [claims]."
+        yield Problem("the study has no claims.", remedy, key="policies.claim_count")
+    elif claims and not claims.amount:
+        message = "claims without [policies] need their amounts."
+        yield Problem(message, "Name the column of amounts.", key="claims.amount")
+    if study.regions and not (areas and (areas.region or areas.region_prefix)):
+        remedy = "Give [areas], with `region` or `region_prefix`."
+        yield Problem("[regions] needs to know each area's region.", remedy, key="areas.region")
+
+
+def _place(
+    table: pd.DataFrame,
+    source: placing.Rows,
+    areas: pd.DataFrame | None,
+    study: Study,
+    recode: dict[str, str],
+    found: Findings,
+) -> pd.DataFrame | None:
+    """Settle the rows' `area`, in place, and return the areas."""
+    if areas is None or study.areas is None:
+        areas = placing.derive_areas(table, source, found.notices) if source.area else None
+    else:
+        if source.area:
+            placing.match_areas(table, source, areas, study.areas, recode, found.notices)
+        if "longitude" in table and not any(p.key.startswith("policies.") for p in found.problems):
+            areas = placing.share_coordinates(table, areas, found.notices)
+            if not source.area:
+                placing.place_by_coordinates(table, areas, found.notices)
+        elif not source.area:
+            message = "the rows have no area, so they say nothing about those in [areas]."
+            remedy = "Name their column of area codes in `area`."
+            found.notices.append(Problem(message, remedy, files_of(table)))
+    if study.policies and areas is not None and "area" in table:
+        used = areas.loc[areas["area"].isin(table["area"].dropna().unique()), "area"]
+        if len(used) == 1:
+            message = f"all policies are in a single area, {used.iloc[0]!r}: there is no territory."
+            remedy = "Check the column, or remove `area` and [areas] to run the other stages."
+            column = source.area or ""
+            found.problems.append(
+                Problem(message, remedy, files_of(table), column, "policies.area")
             )
-            centres = shapely.centroid(areas.geometry.to_numpy())
-            areas["latitude"], areas["longitude"] = shapely.get_y(centres), shapely.get_x(centres)
-            areas["area_km2"] = areas.geometry.to_crs(6933).area / 1e6
-        if r := study.regions:
-            columns = {"region": Column(r.id, "code"), "risk_level": Column(r.risk_level, "number")}
-            regions = read_table(r, columns | numbers).values.iloc[:, :-2].astype({"region": "str"})
-        if main is not None and "area" in main:
-            matched = match_codes(main["area"], areas["area"]).astype("str")
-            main["area"] = matched.fillna(main["area"].astype("str")).astype("category")
-    elif main is not None and "area" in main:
-        areas = pd.DataFrame({"area": main["area"].cat.categories})
-    return Inputs(policies, claims, areas, regions, ())
+    return areas
+
+
+def _claim_problems(claims: pd.DataFrame, study: Study) -> Iterator[Problem]:
+    """Data with nothing to model."""
+    policies, own = study.policies, study.claims
+    count = ("claims.count", own.count) if own else ("policies.claim_count", None)
+    amount = ("claims.amount", own.amount) if own else ("policies.claim_amount", None)
+    if policies and not own:
+        count, amount = (count[0], policies.claim_count), (amount[0], policies.claim_amount)
+    file = files_of(claims)
+    if not (claims["claim_count"] > 0).any():
+        remedy = "Check the column, and that the export includes claims."
+        yield Problem("there are no claims at all.", remedy, file, count[1] or "", count[0])
+    elif amount[1]:
+        amounts = claims["claim_amount"]
+        settled = amounts[~claims["is_open"]] if "is_open" in claims else amounts
+        if (amounts < 0).sum() > (amounts > 0).sum():
+            message, remedy = "is mostly negative.", "Write costs as positive numbers."
+            yield Problem(message, remedy, file, amount[1], amount[0])
+        elif not (settled > 0).any():
+            message = "no settled claim has a positive amount."
+            remedy = "Check the column, or remove the key to model frequency alone."
+            yield Problem(message, remedy, file, amount[1], amount[0])
 
 
 def facts_of(study: Study, inputs: Inputs) -> dict[str, bool]:

@@ -1,20 +1,24 @@
-"""The one reader: a file, folder, glob or query, as typed columns under the caller's names."""
+"""The one reader: a file, folder, glob, query or frame, as typed columns under new names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from ratemaking_assets.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs import paths
-from ratemaking_assets.inputs.formats import open_file
-from ratemaking_assets.inputs.raw import RawTable
+from ratemaking_assets.inputs.codes import name_key, tidy
+from ratemaking_assets.inputs.formats import Opener, readable
+from ratemaking_assets.inputs.layout import trim
+from ratemaking_assets.inputs.raw import MIXED, Cells, RawTable, as_text, from_frame, listed, refuse
 from ratemaking_assets.inputs.values import Kind, Parser
 from ratemaking_assets.study.data import Dialect, Source
-
-Opened = dict[tuple[object, ...], RawTable]
 
 
 @dataclass(frozen=True)
@@ -34,102 +38,220 @@ class Table:
     values: pd.DataFrame
     notices: tuple[Problem, ...] = ()
     original: pd.DataFrame | None = None  # every column as the file has it, row for row
-    crs: str | None = None
+    crs: str | None = None  # of the column `geometry` of `values`, which is well-known binary
+    header: tuple[str, ...] = ()
 
 
 def read_table(
-    source: Path | str | Source,
+    source: Path | str | Source | pd.DataFrame,
     columns: Mapping[str, Column],
     *,
     dialect: Dialect | None = None,
     keep_original: bool = False,
+    geometry: bool = False,
     section: str = "",
-    opened: Opened | None = None,
+    opener: Opener | None = None,
 ) -> Table:
     """Read `columns`, keyed by the names that they get, from every file behind `source`.
 
-    Raises one InputError with all that is wrong. `section` is the study's section, for messages.
-    Calls that share a dict as `opened` open a file once.
+    Raises one InputError with all that is wrong. `source_row` counts as the user's editor does:
+    from the top of a text file or a sheet, and from the first record in other formats.
+    `geometry` asks for the shapes, if there are any. `section` is the study's, for messages.
     """
     dialect = dialect or (source if isinstance(source, Source) else Dialect())
     expected = [column.name for column in columns.values()]
     parts: dict[str, Table] = {}
+    headers: dict[str, list[str]] = {}
     problems: list[Problem] = []
-    for name, file in _files(source, section):
-        try:
-            how = (file, dialect.sheet, dialect.encoding, dialect.delimiter, dialect.header_row)
-            raw = (opened or {}).get(how) or open_file(file, dialect, expected)
-            if opened is not None:
-                opened[how] = raw
-            part = _read(raw, columns, dialect, keep_original)
-            parts[name] = replace(part, notices=tuple(_placed(part.notices, name, section)))
-        except InputError as error:
-            problems.extend(_placed(error.problems, name, section))
+    with nullcontext(opener) if opener else Opener() as files:
+        for name, open_table in tables_in(source, dialect, expected, files, section).items():
+            try:
+                raw = open_table()
+                headers[name] = raw.header
+                part = _read(raw, columns, dialect, keep_original, geometry)
+                parts[name] = replace(part, notices=placed(part.notices, name, section))
+            except InputError as error:
+                problems.extend(placed(error.problems, name, section))
+    differences = _differences(headers)
+    if len({part.crs for part in parts.values()}) > 1:
+        message = f"{listed(list(parts))} are not all in one coordinate system."
+        problems.append(Problem(message, "Save them in one.", key=f"{section}.path"))
     if problems:
-        raise InputError(*problems)
-    return _stack(parts)
+        needed = set(map(name_key, expected))
+        raise InputError(*problems, *(d for d in differences if name_key(d.column) in needed))
+    if not any(len(part.values) for part in parts.values()):
+        empty = Problem("has a header and no rows.", "Export the table again, with its rows.")
+        raise InputError(*(placed([empty], name, section)[0] for name in parts))
+    return _stack(parts, differences)
 
 
-def _files(source: Path | str | Source, section: str) -> list[tuple[str, Path]]:
-    path = source.path if isinstance(source, Source) else Path(source)
-    assert path is not None
-    files = paths.table_files(path)
+def tables_in(
+    source: Path | str | Source | pd.DataFrame,
+    dialect: Dialect,
+    expected: Sequence[str],
+    opener: Opener,
+    section: str = "",
+) -> dict[str, Callable[[], RawTable]]:
+    """A way to open each table behind `source`, by its name."""
+    if isinstance(source, pd.DataFrame):
+        return {"the table": partial(from_frame, source)}
+    if isinstance(source, Source) and source.query is not None:
+        from ratemaking_assets.inputs.database import run_query
+
+        name = f"{section} query".strip()
+        return {name: partial(run_query, source.query, source.url_env or "")}
+    path = Path(str(source.path if isinstance(source, Source) else source))
+    files, base = paths.table_files(path), paths.base_folder(path)
     if not files:
         raise paths.no_such_file(path, f"{section}.path" if section else "")
-    base = paths.base_folder(path)
-    return [(file.relative_to(base).as_posix(), file) for file in files]
+    return {
+        file.relative_to(base).as_posix(): partial(opener.open, file, dialect, expected)
+        for file in files
+    }
 
 
-def _placed(problems: tuple[Problem, ...], file: str, section: str) -> Iterator[Problem]:
-    for problem in problems:
-        key = problem.key
-        if section and key and "." not in key:
-            key = f"{section}.{key}"
-        yield replace(problem, file=problem.file or file, key=key)
+def placed(problems: Iterable[Problem], file: str, section: str) -> tuple[Problem, ...]:
+    """`problems` with their file, and with their keys in the study's `section`."""
+    return tuple(
+        replace(
+            problem,
+            file=problem.file or file,
+            key=f"{section}.{problem.key}"
+            if section and problem.key and "." not in problem.key
+            else problem.key,
+        )
+        for problem in problems
+    )
+
+
+def _position(header: Sequence[str], column: Column) -> int | None:
+    found = [i for i, name in enumerate(header) if name == column.name]
+    found = found or [i for i, name in enumerate(header) if name_key(name) == name_key(column.name)]
+    if len(found) > 1:
+        raise refuse(f"{len(found)} columns have this name.", "Rename all but one in the file.")
+    if not found and column.required:
+        raise refuse("no such column.", nearest(column.name, filter(None, map(tidy, header))))
+    return found[0] if found else None
+
+
+def load(raw: RawTable, wanted: Sequence[int], quantities: Sequence[int], parser: Parser) -> Cells:
+    """The columns at `wanted`, in order, without the rows that are not data."""
+
+    def numbers(column: pa.ChunkedArray) -> Floats | None:
+        try:
+            return parser.numbers(column)
+        except InputError:
+            return None
+
+    # The label of a totals row is at its start, which need not be a column that is wanted.
+    extra = range(min(len(raw.header), 3 if raw.laid_out else not wanted))
+    positions = sorted({*wanted, *extra})
+    with readable():
+        cells = raw.load(positions)
+    if raw.laid_out:
+        cells = trim(cells, [positions.index(i) for i in quantities], numbers)
+    return replace(cells, columns=[cells.columns[positions.index(i)] for i in wanted])
 
 
 def _read(
-    raw: RawTable, columns: Mapping[str, Column], dialect: Dialect, keep_original: bool
+    raw: RawTable,
+    columns: Mapping[str, Column],
+    dialect: Dialect,
+    keep_original: bool,
+    geometry: bool,
 ) -> Table:
-    problems, found = [], {}
+    problems: list[Problem] = []
+
+    def note(error: InputError, column: Column, rows: np.ndarray) -> None:
+        for problem in error.problems:
+            at = rows[np.asarray(problem.rows, dtype=int)].tolist()
+            key = problem.key or column.key
+            problems.append(replace(problem, column=column.name, key=key, rows=at))
+
+    found: dict[str, int] = {}
     for label, column in columns.items():
-        if column.name in raw.header:
-            found[label] = raw.header.index(column.name)
-        elif column.required:
-            hint = nearest(column.name, raw.header)
-            problems.append(Problem("no such column.", hint, column=column.name, key=column.key))
-    wanted = list(range(len(raw.header))) if keep_original else sorted(set(found.values()))
-    cells = raw.load(wanted)
+        try:
+            if (position := _position(raw.header, column)) is not None:
+                found[label] = position
+        except InputError as error:
+            note(error, column, np.arange(0))
+    shapes = [raw.geometry] if geometry and raw.geometry is not None else []
+    wanted = sorted({*found.values(), *shapes, *(range(len(raw.header)) if keep_original else ())})
+    quantities = [i for label, i in found.items() if columns[label].kind in ("number", "count")]
+    parser = Parser(dialect, raw)
+    try:
+        cells = load(raw, wanted, quantities, parser)
+    except InputError as error:
+        raise InputError(*problems, *error.problems) from None
     loaded = dict(zip(wanted, cells.columns, strict=True))
-    parser = Parser(dialect)
-    values = {label: parser.parse(loaded[i], columns[label].kind) for label, i in found.items()}
+    original = _original(raw.header, cells.columns) if keep_original else None
+    cells.columns.clear()  # so that each column is freed once it is parsed
+    values = {"geometry": pd.Series(loaded[i].to_pylist(), dtype=object) for i in shapes}
+    for label in list(found):
+        position = found.pop(label)
+        column_cells = loaded[position] if position in found.values() else loaded.pop(position)
+        try:
+            values[label] = parser.parse(column_cells, columns[label].kind)
+        except InputError as error:
+            note(error, columns[label], cells.rows)
     if problems:
         raise InputError(*problems)
     frame = pd.DataFrame({**values, "source_row": cells.rows.astype(np.int32)}, copy=False)
-    original = None
-    if keep_original:
-        original = pd.DataFrame({raw.header[i]: loaded[i].to_pandas() for i in wanted})
-    return Table(frame, tuple(raw.notices), original, raw.crs)
+    notices = [*raw.notices, *cells.notices]
+    if not len(frame):
+        notices.append(Problem("has a header and no rows.", "Check that it is meant to be empty."))
+    return Table(frame, tuple(notices), original, raw.crs if shapes else None, tuple(raw.header))
 
 
-def _stack(parts: Mapping[str, Table]) -> Table:
+def _original(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> pd.DataFrame:
+    def whole_with_gaps(kind: pa.DataType) -> object:
+        return pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
+
+    series = [
+        (as_text(column) if column.type == MIXED else column).to_pandas(
+            types_mapper=whole_with_gaps if column.null_count else None
+        )
+        for column in columns
+    ]
+    names: list[str] = []
+    for name in header:  # a repeated name gets a number, as in pandas
+        names.append(name if name not in names else f"{name}.{len(names)}")
+    return pd.DataFrame(dict(zip(names, series, strict=True)), copy=False)
+
+
+def _differences(headers: Mapping[str, Sequence[str]]) -> list[Problem]:
+    """A notice of each column that only some of the files have."""
+    keys = {file: set(map(name_key, header)) for file, header in headers.items()}
+    names = {name_key(name): tidy(name) for header in headers.values() for name in header}
+    notices = []
+    for key, name in names.items():
+        lacking = [file for file in headers if key not in keys[file]]
+        if key and lacking:
+            having = [file for file in headers if key in keys[file]]
+            message = f"is in {listed(having)} but not in {listed(lacking)}."
+            remedy = "If it was renamed, give it one name in every file."
+            notices.append(Problem(message, remedy, column=name))
+    return notices
+
+
+def _stack(parts: Mapping[str, Table], differences: Sequence[Problem]) -> Table:
     """The files' rows one after the other, keeping categorical columns categorical."""
-    tables = list(parts.values())
-    frames = [table.values for table in tables]
-    lengths = [len(frame) for frame in frames]
-    values, original = frames[0], tables[0].original
-    if len(frames) > 1:
+    notices = (*(notice for table in parts.values() for notice in table.notices), *differences)
+    codes = np.repeat(np.arange(len(parts)), [len(table.values) for table in parts.values()])
+    tables = [table for table in parts.values() if len(table.values)]
+    values, original = tables[0].values, tables[0].original
+    if len(tables) > 1:
         stacked = {}
-        for label in [label for label in values if all(label in frame for frame in frames)]:
-            pieces = [frame.pop(label) for frame in frames]
+        for label in [label for label in values if all(label in t.values for t in tables)]:
+            pieces = [table.values.pop(label) for table in tables]
             if isinstance(pieces[0].dtype, pd.CategoricalDtype):
                 stacked[label] = pd.api.types.union_categoricals(pieces, sort_categories=True)
-            else:
-                stacked[label] = pd.concat(pieces, ignore_index=True)
+                continue
+            if len({piece.dtype.kind for piece in pieces}) > 1:  # years here and dates there
+                pieces = [p.dt.year if p.dtype.kind == "M" else p for p in pieces]
+            stacked[label] = pd.concat(pieces, ignore_index=True)
         values = pd.DataFrame(stacked, copy=False)
         if original is not None:
             original = pd.concat([table.original for table in tables], ignore_index=True)
-    codes = np.repeat(np.arange(len(frames), dtype=np.int32), lengths)
     values["source_file"] = pd.Categorical.from_codes(codes, pd.Index(list(parts), dtype="str"))
-    notices = tuple(notice for table in tables for notice in table.notices)
-    return Table(values, notices, original, tables[0].crs)
+    return replace(tables[0], values=values, notices=notices, original=original)

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_v
 
 from ratemaking_assets.study.base import InputPath, Section
 
-Year = Annotated[int, Field(ge=1800, le=2199, strict=True)]
+Year = Annotated[int, Field(ge=0, le=2199, strict=True)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Name | Annotated[list[Name], Field(min_length=1)]
 
@@ -159,6 +159,8 @@ class AreasSettings(Located):
     """The column of area codes."""
     prefix: PositiveInt | Literal["district", "sector"] | None = None
     """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
+    code_length: PositiveInt | None = None
+    """The digits in a full code, to restore lost zeros before a prefix is cut. Default: detected."""
     recode: InputPath | None = None
     """A table of two columns, old codes then new codes, which is applied to the policies' areas."""
     region: str | None = None
