@@ -20,7 +20,10 @@ class Text:
 
 @dataclass(frozen=True)
 class Bullets:
+    """A list. `leads`, if given, has a few words for each item, shown in bold before it."""
+
     items: Sequence[str]
+    leads: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from ratemaking_assets.report.blocks import Table
 
 MISSING = "–"
+_FIGURE = re.compile(rf"[-+−]?\d[\d,.]*%?|{MISSING}|")
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ def cells_of(table: Table, *, most_rows: int) -> Cells:
         values = column.tolist()
         figures = [float(value) for value in values if _is_number(value)]
         spec = table.formats.get(name) or _usual_format(str(name), figures)
-        columns.append([text_of(value, spec) for value in values])
-        numeric.append(bool(figures) or column.dtype.kind in "iuf")
+        texts = [text_of(value, spec) for value in values]
+        written = bool(columns) and all(map(_FIGURE.fullmatch, texts))  # formatted by the chapter
+        numeric.append(bool(figures) or written or column.dtype.kind in "iuf")
+        columns.append(texts)
     flagged = list(table.flagged) if len(table.flagged) else [False] * len(shown)
     rows = list(zip(*columns, strict=True))
     return Cells([str(name) for name in shown], numeric, rows, flagged, len(table.data))

@@ -52,6 +52,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "axes.titley": 1.0,  # finding a title's height takes a third of the time to draw
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 9),
     "grid.color": "#e6e9ed",
@@ -73,10 +74,13 @@ def figure(
     """
     import matplotlib as mpl
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with mpl.rc_context(_STYLE):
         size = (width, height or (3.4 if rows == 1 else 2.7 * rows))
-        drawn = Figure(figsize=size, dpi=_DPI, layout="constrained")
+        drawn = Figure(
+            figsize=size, dpi=_DPI, layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.08)
+        )
         axes = drawn.subplots(rows, columns, **layout)
         for ax in drawn.axes:
             ax.set_prop_cycle(color=list(PALETTE))
@@ -99,6 +103,7 @@ def panels(count: int, *, columns: int = 2, height: float = 2.7) -> tuple["Figur
 def png(drawn: "Figure") -> bytes:
     """The figure as a PNG, with titles, legends and logarithmic axes put in the house style."""
     import matplotlib as mpl
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.text import Text
 
     buffer = io.BytesIO()
@@ -115,7 +120,9 @@ def png(drawn: "Figure") -> bytes:
                     text.set_fontsize(8.5)
         for text in drawn.findobj(Text):
             text.set_parse_math(False)
-        drawn.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+        # `savefig` would walk the figure twice.
+        canvas = FigureCanvasAgg(drawn)
+        canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -135,21 +142,24 @@ def _finish(ax: "Axes") -> None:
             if axis.get_scale() == "log" and high < 300 * low:
                 subs = (1, 2, 5) if high > 5 * low else None
                 axis.set_major_locator(
-                    ticker.LogLocator(subs=subs) if subs else ticker.MaxNLocator(6)
+                    ticker.LogLocator(subs=subs)
+                    if subs
+                    else ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
                 )
-            axis.set_major_formatter(ticker.FuncFormatter(_compact))
+            axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _compact(value)))
             axis.set_minor_locator(ticker.NullLocator())
 
 
-def _compact(value: float, _position: object = None) -> str:
+def _compact(value: float, largest: float = 0.0) -> str:
+    """A tick's label, in the unit that suits the `largest` of its axis.
+
+    >>> _compact(0.05), _compact(2500), _compact(5000, 20_000), _compact(3.5e6)
+    ('0.05', '2,500', '5k', '3.5M')
     """
-    >>> _compact(0.05), _compact(2500), _compact(20_000), _compact(3.5e6)
-    ('0.05', '2,500', '20k', '3.5M')
-    """
-    for size, unit in ((1e9, "bn"), (1e6, "M")):
-        if abs(value) >= size:
+    for least, size, unit in ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k")):
+        if value and max(abs(value), largest) >= least:
             return f"{value / size:g}{unit}"
-    return f"{value / 1e3:g}k" if abs(value) >= 1e4 else f"{value:,g}"
+    return f"{value:,g}"
 
 
 def shorten(text: object, length: int = 28) -> str:
@@ -187,9 +197,10 @@ def exposure_bars(
     behind.add_collection(PolyCollection(list(corners), facecolors=LIGHT, linewidths=0))
     tallest = float(top.max(initial=0)) or 1.0
     behind.set_ylim(0, 2.4 * tallest)
-    ticks = np.asarray(ticker.MaxNLocator(2).tick_values(0, tallest))
-    behind.set_yticks(ticks[ticks <= 2 * tallest])
-    behind.yaxis.set_major_formatter(ticker.FuncFormatter(_compact))
+    ticks = np.asarray(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, tallest))
+    ticks = ticks[ticks <= 1.25 * tallest]
+    behind.set_yticks(ticks)
+    behind.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: _compact(y, ticks[-1])))
     behind.set_ylabel(label, color=GREY, fontsize=8.5, loc="bottom")
     behind.tick_params(labelsize=8, labelcolor=GREY, length=0)
     behind.spines[:].set_visible(False)

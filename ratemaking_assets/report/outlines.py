@@ -8,8 +8,6 @@ import pandas as pd
 from ratemaking_assets.arrays import Floats
 from ratemaking_assets.ground import centre_of
 
-_KM_PER_DEGREE = 111.2
-
 
 @dataclass(frozen=True)
 class Outlines:
@@ -23,7 +21,6 @@ class Outlines:
     ring_areas: np.ndarray
     frame: tuple[float, float, float, float]  # west, south, east, north of the main body of areas
     outside: int  # areas that lie far beyond the frame, such as overseas territories
-    km: float  # the length of one step of the grid
 
 
 def outlines_of(areas: pd.DataFrame, *, steps: int) -> Outlines | None:
@@ -51,7 +48,6 @@ def outlines_of(areas: pd.DataFrame, *, steps: int) -> Outlines | None:
         ring_areas=ring_areas,
         frame=(0.0, 0.0, float(width), float(height)),
         outside=int((~near).sum()),
-        km=step * _KM_PER_DEGREE,
     )
 
 

@@ -13,6 +13,10 @@ CHECK_COLUMNS = ["step", "partition", "check", "passed", "message"]
 WARNING_COLUMNS = ["step", "partition", "message"]
 _MOST_ALERTS = 6
 _LONGEST_SETTING = 300
+_GENERAL_LIMIT = (
+    "All results describe the past experience that was supplied. Whether a factor or an area may "
+    "lawfully and fairly be rated on is for the insurer to judge."
+)
 
 
 def status(checks: pd.DataFrame, warnings: pd.DataFrame) -> tuple[str, list[str]]:
@@ -77,14 +81,12 @@ def method_chapter(
     """
     ordered = sorted(sections, key=lambda section: section.order)
     blocks: list[Block] = []
-    if methods := [f"{section.title}. {section.method}" for section in ordered if section.method]:
-        blocks += [Heading("Method"), Bullets(methods)]
-    limits = [limit for section in ordered for limit in section.limits]
-    limits.append(
-        "All results describe the past experience that was supplied. Whether a factor or an area "
-        "may lawfully and fairly be rated on is for the insurer to judge."
-    )
-    blocks += [Heading("Limits"), Bullets(list(dict.fromkeys(limits)))]
+    if explained := [section for section in ordered if section.method]:
+        methods = Bullets([s.method for s in explained], [s.title for s in explained])
+        blocks += [Heading("Method"), methods]
+    limited = [section for section in ordered if section.limits]
+    limits = [*(" ".join(section.limits) for section in limited), _GENERAL_LIMIT]
+    blocks += [Heading("Limits"), Bullets(limits, [*(s.title for s in limited), "In general"])]
     files = [(file["key"], file["path"], file["sha256"][:16]) for file in manifest["inputs"]]
     settings = pd.DataFrame(_settings(chosen, manifest["study"]), columns=["Key", "Value"])
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())

@@ -135,7 +135,7 @@ def _relativities(models: Mapping[str, GLM], coefficients: pd.DataFrame) -> list
     if sum(term.kind != "linear" for term in models["Frequency"].terms_) > 1:
         caption = "How far each factor moves claim frequency. A dot is a level, sized by exposure."
         blocks.append(Chart(caption, relativity_chart(coefficients)))
-    caption = "Relativities to the base level, with 95% limits."
+    caption = "Relativities to each model's base level, with 95% limits."
     blocks += [Chart(caption, png) for png in glm_charts.relativities(models)]
     for name, glm in models.items():
         flags = glm.coefficients()["flag"]
@@ -199,8 +199,8 @@ def _actual_against_expected(
         )
     ordered = set(glm.factors_.numeric)
     caption = (
-        f"Claim frequency by factor, in training (left) and on {name} (right). On the right, "
-        "expected is scaled to the actual total, and its band is what chance allows (95%)."
+        f"Claim frequency by factor on {name}, and in training. The test's expected claims are "
+        "scaled to its actual total; their band is what chance allows (95%)."
     )
     formats = {"Actual claims": ",.0f", "Expected claims": ",.0f", "Actual / expected": ".1%"}
     return verdict, [

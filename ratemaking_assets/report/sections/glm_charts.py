@@ -1,7 +1,8 @@
 """The GLM chapter's charts: a panel per factor, in figures that each fit a printed page."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from ratemaking_assets.report import drawing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+T = TypeVar("T")
+
 _ROWS = 4  # of panels in a figure
 _ROW_HEIGHT = 2.45
 _MOST_LEVELS = 24  # of an unordered factor
@@ -20,40 +23,42 @@ _MOST_LEVELS = 24  # of an unordered factor
 
 def relativities(models: Mapping[str, GLM]) -> Iterator[bytes]:
     """Each factor's relativities in `models`, the first of which gives the exposure."""
-    terms = [term for term in next(iter(models.values())).terms_ if term.kind != "interaction"]
-    for first in range(0, len(terms), 2 * _ROWS):
-        shown = terms[first : first + 2 * _ROWS]
-        drawn, axes = drawing.panels(len(shown), height=_ROW_HEIGHT)
-        for ax, term in zip(axes, shown, strict=True):
-            own = {name: _term(glm, term) for name, glm in models.items()}
-            (_slopes if term.kind == "linear" else _levels)(ax, term, own)
-            drawing.ratio_axis(ax)
-        drawn.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-        yield drawing.png(drawn)
+
+    def draw(ax: "Axes", term: Term) -> None:
+        own = {name: _term(glm, term) for name, glm in models.items()}
+        (_slopes if term.kind == "linear" else _levels)(ax, term, own)
+        drawing.ratio_axis(ax)
+
+    terms = next(iter(models.values())).terms_
+    return _figures([term for term in terms if term.kind != "interaction"], draw)
 
 
 def one_ways(
     one_way: pd.DataFrame, test: pd.DataFrame, ordered: Collection[str]
 ) -> Iterator[bytes]:
-    """Actual against expected frequency: the training rows of `one_way`, beside `test`."""
+    """Actual against expected frequency in `test`, and in the training rows of `one_way`."""
     training = one_way[one_way["sample"] == "training"]
-    factors = list(training["factor"].unique())
-    for first in range(0, len(factors), _ROWS):
-        shown = factors[first : first + _ROWS]
-        drawn, axes = drawing.figure(
-            len(shown), 2, height=_ROW_HEIGHT * len(shown) + 0.2, sharey="row", squeeze=False
-        )
-        for (left, right), factor in zip(axes, shown, strict=True):
-            joined = factor in ordered
-            for ax, sample, rows in ((left, "training", training), (right, "test", test)):
-                own = rows[rows["factor"] == factor]
-                kept, note = _largest(own["exposure"].to_numpy(float), joined=joined)
-                _one_way(ax, own.iloc[kept], joined=joined)
-                ax.set_title(f"{drawing.shorten(factor, 22)}: {sample}{note}")
-            left.set_ylabel("Claim frequency")
-            right.tick_params(labelleft=True)
-            left.set_ylim(bottom=0, top=1.05 * left.get_ylim()[1])
-        drawn.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+
+    def draw(ax: "Axes", factor: str) -> None:
+        own, joined = test[test["factor"] == factor], factor in ordered
+        kept, note = _largest(own["exposure"].to_numpy(float), joined=joined)
+        trained = training[training["factor"] == factor].set_index("level")
+        _one_way(ax, own.iloc[kept], trained.reindex(own["level"].iloc[kept]), joined=joined)
+        ax.set(title=f"{drawing.shorten(factor)}{note}", ylabel="Claim frequency")
+
+    return _figures(list(test["factor"].unique()), draw)
+
+
+def _figures(items: Sequence[T], draw: Callable[["Axes", T], None]) -> Iterator[bytes]:
+    """A panel per item, shared evenly between as few figures as will hold them."""
+    rows = math.ceil(len(items) / 2)
+    size = 2 * math.ceil(rows / math.ceil(rows / _ROWS)) if rows else 1
+    for first in range(0, len(items), size):
+        shown = items[first : first + size]
+        drawn, axes = drawing.panels(len(shown), height=_ROW_HEIGHT)
+        for ax, item in zip(axes, shown, strict=True):
+            draw(ax, item)
+        drawn.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
         yield drawing.png(drawn)
 
 
@@ -94,8 +99,9 @@ def _levels(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
                 joined=joined,
             )
             highest = max(highest, np.nan_to_num(value).max())
-    ax.set_ylim(top=min(ax.get_ylim()[1], 2 * highest))  # a thin level's limit may be vast
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
+    bottom, top = ax.get_ylim()
+    top = min(top, 2 * highest)  # a thin level's upper limit may be vast
+    ax.set_ylim(max(0, bottom - 0.25 * (top - bottom)), top)
     ax.set_title(f"{drawing.shorten(main.name)}{note}")
 
 
@@ -112,15 +118,22 @@ def _slopes(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
     ax.set_title(f"{drawing.shorten(main.name)} (linear)")
 
 
-def _one_way(ax: "Axes", levels: pd.DataFrame, *, joined: bool) -> None:
-    x = drawing.categories(ax, levels["level"])
-    exposure = levels["exposure"].astype(float)
-    drawing.exposure_bars(ax, x, exposure)
-    expected = levels.get("rebased", levels["expected"]) / exposure
-    band = {}
-    if "margin" in levels:
-        margin = (levels["margin"] / exposure).where(levels["outside"].notna())
-        band = {"lower": expected - margin, "upper": expected + margin}
-    shift = 0 if joined else 0.09
-    drawing.line(ax, x + shift, expected, label="Expected", series=1, joined=joined, **band)
-    drawing.line(ax, x - shift, levels["actual"] / exposure, label="Actual", joined=joined)
+def _one_way(ax: "Axes", test: pd.DataFrame, training: pd.DataFrame, *, joined: bool) -> None:
+    x = drawing.categories(ax, test["level"])
+    exposure = test["exposure"].astype(float)
+    drawing.exposure_bars(ax, x, exposure, label="Test exposure")
+    actual, expected = test["actual"] / exposure, test["rebased"] / exposure
+    margin = (test["margin"] / exposure).where(test["outside"].notna())
+    low, high = expected - margin, expected + margin
+    shift = 0 if joined else 0.15
+    drawing.line(ax, x, actual, label="Test: actual", joined=joined)
+    label = "Test: expected"
+    drawing.line(
+        ax, x + shift, expected, lower=low, upper=high, label=label, series=1, joined=joined
+    )
+    for name, marker in (("actual", "o"), ("expected", "+")):
+        rate = (training[name] / training["exposure"]).astype(float)
+        label = f"Training: {name}"
+        ax.plot(x - shift, rate, marker, c=drawing.GREY, mfc="none", mew=0.7, label=label, zorder=1)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(max(0, bottom - 0.5 * (top - bottom)), top)  # room for the bars

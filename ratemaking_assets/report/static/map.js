@@ -161,9 +161,10 @@
       const hint = like.length ? " Codes that start so: " + like.slice(0, 8).join(", ") + (like.length > 8 ? ", …" : ".") : "";
       byId("map-area").replaceChildren(element("p", "No area has the code “" + text + "”." + hint));
     } else if (rings[area].length) {
-      const maxZoom = wholeZoom + (isDot(area) ? Math.log2(1 + Math.sqrt(data.areas.length) / 15) : 7);
-      map.fitBounds(L.latLngBounds(rings[area].flat()).pad(4), { maxZoom, animate: false });
-      if (map.getZoom() < wholeZoom) map.fitBounds(L.latLngBounds(rings[area].flat()).extend(whole), { animate: false });
+      const bounds = L.latLngBounds(rings[area].flat());
+      const forDots = wholeZoom + Math.log2(1 + Math.sqrt(data.areas.length) / 15);
+      const zoom = isDot(area) ? forDots : map.getBoundsZoom(bounds.pad(4)); // with its neighbours
+      map.setView(bounds.getCenter(), Math.max(zoom, wholeZoom), { animate: false });
     }
   }
 

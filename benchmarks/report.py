@@ -1,0 +1,89 @@
+"""The report's map on France's 34,806 communes: the file's size, and the time until it is drawn.
+
+    python benchmarks/report.py [report.html]
+
+With a file, that report is measured too. The baseline is the same areas and values as GeoJSON in
+the same Leaflet, which is what a general-purpose wrapper writes.
+"""
+
+import shutil
+import statistics
+import sys
+import tempfile
+from importlib import resources
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from common import DATA, show, timed
+from playwright.sync_api import Browser, sync_playwright
+
+from ratemaking_assets.report import MapLayer, Section, render
+
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+DRAWN = """async () => {
+    for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
+    const canvas = document.querySelector("canvas");
+    const image = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    return image.data.some(Boolean);
+}"""
+
+
+def geojson_page(areas: gpd.GeoDataFrame) -> str:
+    leaflet = resources.files("xstatic.pkg.leaflet") / "data"
+    script, styles = ((leaflet / f"leaflet.{kind}").read_text("utf-8") for kind in ("js", "css"))
+    return f"""<style>{styles}</style><div id="m" style="height:600px;width:660px"></div>
+        <script>{script}</script><script>const shapes = L.geoJSON({areas.to_json()});
+        L.map("m", {{preferCanvas: true}}).fitBounds(shapes.getBounds()).addLayer(shapes);
+        </script>"""
+
+
+def measure(browser: Browser, path: Path, label: str, *, ours: bool = True) -> None:
+    loads = []
+    for _ in range(3):
+        page = browser.new_page(offline=True)
+        page.set_default_timeout(120_000)
+        drawn, seconds = timed(lambda p=page: p.goto(path.as_uri()) and p.evaluate(DRAWN))
+        if not drawn:
+            raise RuntimeError(f"{path} drew no map")
+        loads.append(seconds)
+        if ours and len(loads) == 3:
+            _, switch = timed(
+                lambda p=page: p.select_option("select", index=1) and p.evaluate(DRAWN)
+            )
+        page.close()
+    show(f"{label}: size", path.stat().st_size / 1e6, unit="MB", at_most=25 if ours else None)
+    median = statistics.median(loads)
+    show(f"{label}: open and draw, median of 3", median, unit="s", at_most=5 if ours else None)
+    if ours:
+        show(f"{label}: switch layer", switch, unit="s")
+
+
+def main() -> None:
+    communes = gpd.read_parquet(DATA / "france_2017" / "communes.parquet")
+    areas = communes[["insee", "geometry"]].rename(columns={"insee": "area"})
+    rng = np.random.default_rng(0)
+    # Noise is the worst case for the size of the printed maps.
+    values = pd.DataFrame(rng.lognormal(0, 0.2, (len(areas), 10)), areas["area"]).round(3)
+    values = values.add_prefix("Layer ")
+    layers = [MapLayer(name, column, "diverging", 1.0) for name, column in values.items()]
+    page, seconds = timed(lambda: render([Section("Zones", 30, [], layers=layers)], areas=areas))
+    show(f"Write a map of {len(areas):,} communes with {len(layers)} layers", seconds, unit="s")
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        ours, plain = Path(folder, "report.html"), Path(folder, "plain.html")
+        ours.write_text(page, encoding="utf-8")
+        plain.write_text(geojson_page(areas.join(values, on="area")), encoding="utf-8")
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        measure(browser, ours, "Map of the communes")
+        measure(browser, plain, "Baseline, plain GeoJSON", ours=False)
+        for path in sys.argv[1:]:
+            measure(browser, Path(path).resolve(), Path(path).name)
+        browser.close()
+
+
+if __name__ == "__main__":
+    main()
