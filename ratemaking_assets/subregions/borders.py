@@ -23,22 +23,31 @@ class Borders:
 
 
 def find_borders(
-    areas: pd.DataFrame, *, blend_km: float | None = None, within_km: float | None = None
+    areas: pd.DataFrame,
+    *,
+    blend_km: float | None = None,
+    within_km: float | None = None,
+    graph: sparse.csr_array | None = None,
 ) -> Borders:
-    adjacent = border_pairs(areas)
+    adjacent = border_pairs(areas, graph=graph)
     km = blend_km or blending_distance(areas, adjacent)
     pairs = adjacent if within_km is None else border_pairs(areas, within_km=within_km)
     return Borders(pairs, blend_weights(areas, pairs=adjacent, km=km), km)
 
 
-def border_pairs(areas: pd.DataFrame, *, within_km: float | None = None) -> pd.DataFrame:
+def border_pairs(
+    areas: pd.DataFrame, *, within_km: float | None = None, graph: sparse.csr_array | None = None
+) -> pd.DataFrame:
     """Pairs of areas in different regions: `area, other, region, other_region, km`.
 
-    They adjoin or, with `within_km`, have centres that close. Each pair is listed once.
+    They adjoin or, with `within_km`, have centres that close. Each pair is listed once. `graph` is
+    the areas' `adjacency`, if it is at hand.
     """
-    areas = areas.sort_values("area")
     points = points_km(areas)
-    near = sparse.triu(adjacency(areas)) if within_km is None else pairs_within(points, within_km)
+    if within_km is None:
+        near = sparse.triu(adjacency(areas) if graph is None else graph)
+    else:
+        near = pairs_within(points, within_km)
     ends = np.array(near.tocoo().coords, dtype=np.int64)
     rank = pd.factorize(areas["region"].astype("str"), sort=True)[0]
     ends = ends[:, (rank[ends[0]] != rank[ends[1]]) & (rank[ends] >= 0).all(axis=0)]

@@ -90,9 +90,12 @@ def build_covariates(
     totals = by_area[[*counts, *([KM2] if KM2 in by_area else [])]].astype(float)
     # A sum over some of a region's areas is no total, so one missing value makes it missing.
     covered = totals.groupby(region).sum(skipna=False).reindex(codes)
-    sums = _prefer(given, covered)
     formulas = _ratios(list(totals), ratios or {}, inhabitants, vehicles)
-    kinds["demographic"] = _divide(totals, formulas), _divide(sums, formulas)
+    # Areas may cover only part of a region, so a ratio's terms share a source where they can.
+    stated = given.reindex(columns=totals.columns).astype(float)
+    regional = _divide(stated, formulas).fillna(_divide(covered, formulas))
+    regional = regional.fillna(_divide(stated.fillna(covered), formulas))
+    kinds["demographic"] = _divide(totals, formulas), regional
     if roads is not None:
         roads = roads.reindex(by_area.index)
         # Roads are known only in the areas, so they are set against the areas' own totals.

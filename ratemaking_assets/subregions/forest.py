@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.errors import InputError, nearest
 from ratemaking_assets.parallel import parallel_map
 
@@ -52,16 +52,24 @@ class RegionalForest:
     def fit(
         self, covariates: pd.DataFrame, level: ArrayLike, *, weight: ArrayLike | None = None
     ) -> Self:
-        """Fit on a row per region, indexed by its code. `weight` enters splits and leaf means."""
+        """Fit on a row per region, indexed by its code.
+
+        Bootstrap samples draw a region in proportion to its `weight`, which counts for at most
+        three times the median so that every region is out of bag for some trees.
+        """
         if covariates.empty:
             raise InputError("f-hat needs at least one region with a level, and one covariate.")
         order = covariates.index.argsort(kind="stable")
         self.covariates_ = covariates.iloc[order]
         self.level_ = pd.Series(np.asarray(level, dtype=float)[order], self.covariates_.index)
         weights = np.ones(len(order)) if weight is None else np.asarray(weight, dtype=float)
-        self._weight = weights[order]
-        if not (np.isfinite(self.level_).all() and (self._weight > 0).all()):
+        if not (np.isfinite(self.level_).all() and (weights > 0).all()):
             raise InputError("f-hat needs a finite level and a positive weight for every region.")
+        chance = np.minimum(weights[order], 3 * np.median(weights))
+        # Every forest of this fit has the same samples, so differences between them are paired.
+        self._samples = np.random.default_rng([self.seed, 0]).choice(
+            len(order), size=(self.trees, len(order)), p=chance / chance.sum()
+        )
         # Trees split in single precision and take values within 1e-7 as tied, whatever the unit.
         self._low = self.covariates_.min().to_numpy(dtype=float)
         span = self.covariates_.max().to_numpy(dtype=float) - self._low
@@ -70,7 +78,7 @@ class RegionalForest:
         x, y = self._matrix(self.covariates_), self.level_.to_numpy()
         candidates = self._candidates(x.shape[1])
         forests = parallel_map(
-            lambda tried: _grow(x, y, self._weight, self.trees, tried, self.seed), candidates
+            lambda tried: _grow(x, y, self._samples, tried, self.seed), candidates
         )
         errors = np.array([forest.error for forest in forests])
         best = int(np.argmin(np.nan_to_num(errors)))
@@ -107,7 +115,7 @@ class RegionalForest:
         rises, impurity = [], np.zeros(count)
         for tree, unseen in zip(self._forest.trees, self._forest.unseen, strict=True):
             falls = tree.compute_feature_importances(normalize=False)
-            impurity += falls * tree.weighted_n_node_samples[0] / self._weight.mean()
+            impurity += falls * tree.weighted_n_node_samples[0]
             if unseen.any():
                 # A copy of the rows per covariate, with that one shuffled; the last is intact.
                 copies = np.tile(x[unseen], (count + 1, 1, 1))
@@ -137,7 +145,7 @@ class RegionalForest:
         for name in (name for group in groups.values() for name in group if name not in names):
             raise InputError(f"{name!r} is not a covariate of f-hat. {nearest(name, names)}")
         x, y = self._matrix(self.covariates_), self.level_.to_numpy()
-        weight, trees, seed = self._weight, self.trees, self.seed
+        samples, seed = self._samples, self.seed
         share = self.split_covariates_ / len(names)
 
         def regrow(group: Sequence[str]) -> Floats:
@@ -145,7 +153,7 @@ class RegionalForest:
             if kept.size == 0:
                 return (y.sum() - y) / (len(y) - 1 or np.nan)  # type: ignore[no-any-return]
             tried = max(1, round(share * kept.shape[1]))
-            return _grow(kept, y, weight, trees, tried, seed).out_of_bag
+            return _grow(kept, y, samples, tried, seed).out_of_bag
 
         full = (self.level_ - self.oob_prediction_) ** 2
         rows = []
@@ -208,15 +216,11 @@ class RegionalForest:
         return float(1 - error / self.level_.var(ddof=1)) if varies else float("nan")
 
 
-def _grow(
-    x: NDArray[np.float32], y: Floats, weight: Floats, count: int, tried: int, seed: int
-) -> _Trees:
+def _grow(x: NDArray[np.float32], y: Floats, samples: Ints, tried: int, seed: int) -> _Trees:
     """Bag scikit-learn's trees directly: its forest spends most of its time validating them."""
     from sklearn import config_context
     from sklearn.tree import DecisionTreeRegressor
 
-    # Every forest of one seed has the same samples, so differences between forests are paired.
-    samples = np.random.default_rng([seed, 0]).integers(len(y), size=(count, len(y)))
     unseen = np.ones(samples.shape, dtype=bool)
     np.put_along_axis(unseen, samples, False, axis=1)
     grower = DecisionTreeRegressor(
@@ -225,10 +229,7 @@ def _grow(
         random_state=np.random.RandomState(seed),
     )
     with config_context(skip_parameter_validation=True, assume_finite=True):
-        trees = [
-            grower.fit(x[rows], y[rows], sample_weight=weight[rows], check_input=False).tree_
-            for rows in samples
-        ]
+        trees = [grower.fit(x[rows], y[rows], check_input=False).tree_ for rows in samples]
     predicted = np.array([tree.predict(x).ravel() for tree in trees])
     votes = unseen.sum(axis=0)
     out_of_bag = (predicted * unseen).sum(axis=0) / np.where(votes > 0, votes, np.nan)

@@ -16,6 +16,7 @@ from ratemaking_assets.subregions import RegionalForest, RegionalLevels, predict
 from ratemaking_assets.subregions.borders import Borders, find_borders
 from ratemaking_assets.subregions.levels import is_thin
 from ratemaking_assets.subregions.validation import Lambda, lambda_from_claims
+from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.residuals import area_residuals
 
 STAGE = "subregions"
@@ -85,10 +86,17 @@ def road_network(run: Run, geography: pd.DataFrame) -> Result:
 
 
 @step(stage=STAGE, scope=Scope.STUDY, reads=_keys("blend_km", "border_km"), unless=_no_map)
-def region_borders(run: Run, geography: pd.DataFrame) -> Result:
+def region_borders(
+    run: Run, geography: pd.DataFrame, area_neighbours: Graph | None = None
+) -> Result:
     """The pairs of areas that face each other across a regional border, and blending weights."""
     settings = run.study.subregions
-    borders = find_borders(geography, blend_km=settings.blend_km, within_km=settings.border_km)
+    borders = find_borders(
+        geography,
+        blend_km=settings.blend_km,
+        within_km=settings.border_km,
+        graph=area_neighbours.matrix if area_neighbours else None,
+    )
     return Result(borders, figures={"pairs": len(borders.pairs), "blend km": borders.blend_km})
 
 
@@ -222,7 +230,7 @@ def subregion_predictions(
     residual_weight: Lambda,
     region_borders: Borders | None = None,
 ) -> Result:
-    """Θ⁽¹⁾, Θ⁽²⁾, Θ⁽³⁾ and its balanced, λ-weighted and blended forms by area, with risk classes."""
+    """Θ⁽¹⁾, Θ⁽²⁾, Θ⁽³⁾ and its balanced, λ-weighted and blended forms, with risk classes."""
     settings, covariates = run.study.subregions, regional_levels.covariates
     weight = (
         residual_weight.usable if settings.residual_weight is None else settings.residual_weight

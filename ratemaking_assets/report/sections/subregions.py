@@ -138,9 +138,9 @@ def _forest(
         Text(
             f"f-hat has {forest.trees} trees and tries {forest.split_covariates_} of "
             f"{counted(len(importance), 'covariate')} at each split. Predicting each region from "
-            f"the trees that did not see it, its mean squared error is {forest.oob_error_:,.4g} and "
-            f"R² is {forest.r2_:.3f}. It is off by over 5% in {(error.abs() > 0.05).mean():.0%} of "
-            f"regions, and by over 10% in {(error.abs() > 0.1).mean():.0%}."
+            f"the trees that did not see it, its mean squared error is {forest.oob_error_:,.4g} "
+            f"and R² is {forest.r2_:.3f}. It is off by over 5% in {(error.abs() > 0.05).mean():.0%}"
+            f" of regions, and by over 10% in {(error.abs() > 0.1).mean():.0%}."
         ),
         Chart("f-hat out of bag", charts.fit_chart(forest)),
         Chart("The most important covariates", charts.importance_chart(importance)),
@@ -166,9 +166,9 @@ def _borders(
         Heading("Steps across regional borders"),
         Text(
             f"Over {counted(len(pairs), 'pair')} of neighbouring areas in different regions, the "
-            f"mean step is {before:.3g} with regional levels and {after:.3g} with Θ⁽³⁾. Blending in "
-            f"the adjacent regions' residuals, which fade over {borders.blend_km:.3g} km, makes it "
-            f"{blended:.3g}."
+            f"mean step is {before:.3g} with regional levels and {after:.3g} with Θ⁽³⁾. Blending "
+            f"in the adjacent regions' residuals, which fade over {borders.blend_km:.3g} km, makes "
+            f"it {blended:.3g}."
         ),
         Table("The steepest borders", steps.head(10)[[*names]].rename(columns=names), formats),
         Chart(
@@ -193,8 +193,8 @@ def _comparison(split: str, comparison: pd.DataFrame, *, first: bool) -> list[Bl
         Heading("The predictors on independent data"),
         Text(
             "Each predictor is fitted without the test data and compared with the level that each "
-            "area shows in it. Those levels are mostly chance: even the true levels would score the "
-            "noise floor. The floor is itself an estimate, so an error can fall under it."
+            "area shows in it. Those levels are mostly chance: even the true levels would score "
+            "the noise floor. The floor is itself an estimate, so an error can fall under it."
         ),
     ]
     return [

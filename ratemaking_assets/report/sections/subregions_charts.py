@@ -8,7 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.choropleth import paint
-from ratemaking_assets.report.colours import NO_VALUE, scale_of
+from ratemaking_assets.report.colours import NO_VALUE, Scale, scale_of
 from ratemaking_assets.report.drawing import GREY, LIGHT, PALETTE, figure, png
 from ratemaking_assets.report.outlines import outlines_of
 from ratemaking_assets.subregions import RegionalForest
@@ -89,8 +89,6 @@ def maps(
 def misprediction_maps(areas: pd.DataFrame, error: pd.Series) -> bytes:
     """Regions that f-hat puts too low or too high; `error` is relative, by region."""
     from matplotlib.patches import Patch
-
-    from ratemaking_assets.report.colours import Scale
 
     by_area = areas["region"].map(error).to_numpy(float)
     kinds = {
