@@ -26,7 +26,8 @@ class Cells:
 def cells_of(table: Table, *, most_rows: int) -> Cells:
     """The first `most_rows` rows of `table`, formatted."""
     shown = table.data.head(most_rows)
-    columns, numeric = [], []
+    columns: list[list[str]] = []
+    numeric = []
     for name, column in shown.items():
         values = column.tolist()
         figures = [float(value) for value in values if _is_number(value)]

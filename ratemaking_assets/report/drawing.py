@@ -120,8 +120,7 @@ def png(drawn: "Figure") -> bytes:
                     text.set_fontsize(8.5)
         for text in drawn.findobj(Text):
             text.set_parse_math(False)
-        # `savefig` would walk the figure twice.
-        canvas = FigureCanvasAgg(drawn)
+        canvas: Any = FigureCanvasAgg(drawn)  # `savefig` would walk the figure twice
         canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 

@@ -28,6 +28,7 @@ FLAGS = [
     *("--disable-background-networking", "--disable-component-update"),
 ]
 expect.set_options(timeout=30_000)
+pytestmark = pytest.mark.slow
 
 
 @dataclass
