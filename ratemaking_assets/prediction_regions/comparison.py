@@ -10,9 +10,10 @@ from ratemaking_assets.arrays import Bools
 from ratemaking_assets.columns import Factors, factor_column
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.prediction_regions.cells import Cells, is_aggregated, rating_cells
-from ratemaking_assets.prediction_regions.compound import NO_SHOCK, CompoundModel, Shock
+from ratemaking_assets.prediction_regions.compound import CompoundModel
 from ratemaking_assets.prediction_regions.conditional import PowerNormalModel
-from ratemaking_assets.prediction_regions.scoring import coverage
+from ratemaking_assets.prediction_regions.scoring import WITH_CLAIMS, coverage
+from ratemaking_assets.prediction_regions.uncertainty import NO_SHOCK, Shock
 from ratemaking_assets.prediction_regions.zone_totals import next_year, payments_by_zone
 from ratemaking_assets.prediction_regions.zoning import Zoning
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
@@ -60,7 +61,7 @@ class Comparison:
 class Forecast:
     """Next year's payments by zone: None where there is too little data, as `notes` then says."""
 
-    year: int
+    when: str  # "in 2026", or "next year" where the data has no years
     level: float
     zones: pd.DataFrame | None
     year_step: Shock
@@ -134,7 +135,8 @@ def compare(fitted: Fitted, rows: pd.DataFrame) -> tuple[pd.DataFrame, Compariso
             by_row = by_cell.iloc[number]
         scores.append(coverage(table, by_cell, level=level).assign(method=method, unit=CELL))
         if exact := (not own and isinstance(model, CompoundModel)):
-            scores.append(coverage(rows, by_row, level=level).assign(method=method, unit=ROW))
+            of_rows = coverage(rows, by_row, level=level).assign(method=method, unit=ROW)
+            scores.append(of_rows[of_rows["subset"] != WITH_CLAIMS])
         limits = {name: by_row[name].to_numpy() for name in ("lower", "upper")}
         unit = ROW if own or exact else CELL
         intervals.append(keys.assign(method=method, **limits, applies_to=unit))
@@ -174,15 +176,16 @@ def forecast(
     if "excess_amount" in rows:
         rows = rows.assign(claim_amount=rows["claim_amount"] + rows["excess_amount"])
     model, zone_column = _compound(rows, factors, settings, zoning)
-    year = int(rows["year"].max()) + 1
+    latest = int(rows["year"].max())
+    when = f"in {latest + 1}" if latest else "next year"
     try:
         model.fit(rows)
     except InputError as error:
-        return Forecast(year, settings.level, None, NO_SHOCK, (f"No forecast: {error}",))
+        return Forecast(when, settings.level, None, NO_SHOCK, (f"No forecast: {error}",))
     notes = list(model.notes_)
     if rows["year"].nunique() == 1 and settings.year_volatility is None:
         notes.append(
-            f"With one year of data, the intervals for {year} allow for no change between years. "
+            "With one year of data, next year's intervals allow for no change between years. "
             "Set prediction_regions.year_volatility to add some."
         )
     if "costed_claims" in rows:
@@ -193,7 +196,7 @@ def forecast(
                 "intervals. If they will be paid, allow for that in losses.development."
             )
     zones = payments_by_zone(model, next_year(rows), by=zone_column, level=settings.level)
-    return Forecast(year, settings.level, zones, model.year_step_, tuple(notes))
+    return Forecast(when, settings.level, zones, model.year_step_, tuple(notes))
 
 
 def _column(name: str, factors: Factors) -> str:

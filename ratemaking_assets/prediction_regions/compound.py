@@ -1,19 +1,18 @@
 """The compound method: negative binomial counts and gamma sizes, each from a GLM."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.optimize import brentq
 
 from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.glm import GLM
+from ratemaking_assets.prediction_regions.cells import is_aggregated
 from ratemaking_assets.prediction_regions.payments import Payments
 from ratemaking_assets.prediction_regions.region import (
     Region,
@@ -25,23 +24,19 @@ from ratemaking_assets.prediction_regions.region import (
     require_factors,
     tails,
 )
+from ratemaking_assets.prediction_regions.uncertainty import (
+    LEAST_FREEDOM,
+    NO_SHOCK,
+    Shock,
+    error_variance,
+    excess_variance,
+    year_step,
+)
 from ratemaking_assets.prediction_regions.zoning import ZONE, Zoning
 
-_LEAST_FREEDOM = 4  # degrees of freedom below which a variance is not estimated
 _MOST_SHAPE = 1e6  # claims of one fixed size
 _MOST_THETA = 1e8
-_DESIGN_ENTRIES = 4_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Shock:
-    """Relative variances of errors in claim rate and claim size that all of a unit's rows share."""
-
-    rate: Floats | float = 0.0
-    size: Floats | float = 0.0
-
-
-NO_SHOCK = Shock()
+_RARE_CLAIMS = 0.5
 
 
 class CompoundModel:
@@ -70,15 +65,15 @@ class CompoundModel:
         exposure, counts, amounts = outcomes(rows)
         rows, rate_offset, size_offset = self._prepare(rows)
         paid = counts > 0
-        if paid.sum() <= _LEAST_FREEDOM:
+        if paid.sum() <= LEAST_FREEDOM:
             raise InputError(
-                f"the compound method needs at least {_LEAST_FREEDOM + 1} rows with a paid claim, "
+                f"the compound method needs at least {LEAST_FREEDOM + 1} rows with a paid claim, "
                 f"and has {paid.sum()}."
             )
         self.levels_ = levels_of(rows, self.factors)
+        self._of_cells = is_aggregated(rows)
         self.last_year_ = int(rows["year"].max()) if "year" in rows else None
-        self.frequency_ = GLM(self._factors("severity"), family="negative_binomial")
-        self.frequency_.fit(rows, counts, exposure=exposure, offset=rate_offset)
+        self._fit_counts(rows, counts, exposure, rate_offset)
         banded = replace(self._factors("frequency"), bands=self.frequency_.factors_.bands)
         flat = GLM(Factors(), family="gamma", year_control=False)
         sizes, notes = amounts[paid] / counts[paid], []
@@ -86,18 +81,17 @@ class CompoundModel:
             self.severity_ = glm.fit(
                 rows[paid], sizes, weight=counts[paid], offset=size_offset[paid]
             )
-            if paid.sum() - glm.rank_ >= max(_LEAST_FREEDOM, glm.rank_ // 2):
+            if paid.sum() - glm.rank_ >= max(LEAST_FREEDOM, glm.rank_ // 2):
                 break
         if self.severity_ is flat:
             notes.append("Too few rows have claims to rate claim size: all get the same mean size.")
         if not (self.frequency_.converged_ and self.severity_.converged_):
             notes.append("A GLM of the compound method did not converge.")
         self.notes_ = tuple(notes)
-        self.theta_ = self.frequency_.theta_
         self.shape_ = 1 / max(self.severity_.dispersion_, 1 / _MOST_SHAPE)
         if self.year_volatility is None:
             self.year_step_ = Shock(
-                *(_year_step(g, rows) for g in (self.frequency_, self.severity_))
+                *(year_step(g, rows) for g in (self.frequency_, self.severity_))
             )
         else:
             self.year_step_ = Shock(self.year_volatility**2, self.year_volatility**2)
@@ -129,28 +123,21 @@ class CompoundModel:
     def region(
         self, profile: Mapping[str, object], *, exposure: float, level: float = 0.95
     ) -> Region:
-        """The region and the interval for `exposure` years of a profile, taken as one training row.
+        """The region and the interval for `exposure` years of a profile.
 
-        The profile has a value for each factor, `area` under a zoning, and optionally `year`.
+        The profile has a value for each factor, `area` under a zoning, and optionally `year`. A
+        model of cells takes the exposure as one cell; a model of policies, as independent policies
+        of a year each.
         """
         row = profile_row(profile, self.factors, self.levels_).assign(exposure=exposure)
-        return self.payments(row).region(0, level)
+        copies = 1.0 if self._of_cells else max(exposure, 1.0)
+        return self._payments(row, None, NO_SHOCK, copies).region(0, level)
 
     def payments(
         self, rows: pd.DataFrame, *, by: ArrayLike | None = None, shock: Shock = NO_SHOCK
     ) -> Payments:
         """The distribution of each row's total payments, or of each label's in sorted order."""
-        codes, _ = _groups(rows, by)
-        known, errors = self._moments(rows, codes, grouped=by is not None)
-        ahead = np.zeros(len(known.claims))
-        if self.last_year_ is not None and "year" in rows:
-            np.maximum.at(ahead, codes, rows["year"].to_numpy(dtype=float) - self.last_year_)
-        rate = errors.rate + shock.rate + ahead * self.year_step_.rate
-        return replace(
-            known,
-            theta=np.minimum(1 / ((1 + rate) / known.theta + rate), _MOST_THETA),
-            size_variance=errors.size + shock.size + ahead * self.year_step_.size,
-        )
+        return self._payments(rows, by, shock, 1.0)
 
     def misfit(self, rows: pd.DataFrame, *, by: ArrayLike) -> Shock:
         """How far groups of the training rows stray from the model, beyond chance.
@@ -162,15 +149,47 @@ class CompoundModel:
         counts, amounts = (np.bincount(codes, values) for values in outcomes(rows)[1:])
         paid = counts > 0
         return Shock(
-            _excess_variance(
+            excess_variance(
                 counts / known.claims - 1, 1 / known.claims + 1 / known.theta, errors.rate
             ),
-            _excess_variance(
+            excess_variance(
                 amounts[paid] / (counts * known.size)[paid] - 1,
                 1 / (counts * known.shape)[paid],
                 np.asarray(errors.size)[paid],
             ),
         )
+
+    def _payments(
+        self, rows: pd.DataFrame, by: ArrayLike | None, shock: Shock, copies: float
+    ) -> Payments:
+        """`copies` is the number of independent risks that share each row's exposure."""
+        codes, _ = _groups(rows, by)
+        known, errors = self._moments(rows, codes, grouped=by is not None)
+        ahead = np.zeros(len(known.claims))
+        if self.last_year_ is not None and "year" in rows:
+            np.maximum.at(ahead, codes, rows["year"].to_numpy(dtype=float) - self.last_year_)
+        rate = errors.rate + shock.rate + ahead * self.year_step_.rate
+        return replace(
+            known,
+            theta=np.minimum(1 / ((1 + rate) / (copies * known.theta) + rate), _MOST_THETA),
+            size_variance=errors.size + shock.size + ahead * self.year_step_.size,
+        )
+
+    def _fit_counts(
+        self, rows: pd.DataFrame, counts: Floats, exposure: Floats, offset: Floats
+    ) -> None:
+        """Where a row expects well under one claim, as a policy does, the Poisson fit is nearly the
+        same and many times faster. θ then comes from moments, and widens the coefficients' errors.
+        """
+        rare = counts.sum() * (exposure @ exposure) / exposure.sum() ** 2 < _RARE_CLAIMS
+        glm = GLM(self._factors("severity"), family="poisson" if rare else "negative_binomial")
+        self.frequency_ = glm.fit(rows, counts, exposure=exposure, offset=offset)
+        self.theta_ = glm.theta_
+        if rare:
+            mean = glm.predict(rows, exposure=exposure, offset=offset)
+            excess = max(float(((counts - mean) ** 2 - counts).sum()), 0.0)
+            self.theta_ = 1 / max(excess / float(mean @ mean), 1 / _MOST_THETA)
+            glm.covariance_ = glm.covariance_ * (1 + excess / mean.sum())
 
     def _factors(self, zoned_for: str) -> Factors:
         """Zones are a factor of the GLM whose response played no part in drawing them."""
@@ -212,8 +231,8 @@ class CompoundModel:
         )
         groups = codes if grouped else None
         return known, Shock(
-            _error_variance(self.frequency_, rows, claims / count[codes], groups),
-            _error_variance(self.severity_, rows, claims * size / cost[codes], groups),
+            error_variance(self.frequency_, rows, claims / count[codes], groups),
+            error_variance(self.severity_, rows, claims * size / cost[codes], groups),
         )
 
 
@@ -225,48 +244,3 @@ def _groups(rows: pd.DataFrame, by: ArrayLike | None) -> tuple[Ints, pd.Index]:
         raise InputError(f"by needs a label for each of the {len(rows):,} rows.")
     codes, found = pd.factorize(labels, sort=True, use_na_sentinel=False)
     return np.asarray(codes, dtype=np.int64), pd.Index(found, name=labels.name)
-
-
-def _error_variance(glm: GLM, rows: pd.DataFrame, share: Floats, codes: Ints | None) -> Floats:
-    """g'Σg, the delta method's variance of the log of each row's, or each group's, fitted total."""
-    covariance = glm.covariance_
-    at_once = _DESIGN_ENTRIES // len(covariance)
-    parts = [slice(start, start + at_once) for start in range(0, len(rows), at_once)]
-
-    def variance(gradient: Floats) -> Floats:
-        return np.asarray(np.einsum("ij,ij->i", gradient @ covariance, gradient))
-
-    if codes is None:
-        return np.concatenate([[], *(variance(glm.design(rows.iloc[part])) for part in parts)])
-    weights = sparse.csc_array((share, (codes, np.arange(len(rows)))))
-    gradient = np.zeros((weights.shape[0], len(covariance)))
-    for part in parts:
-        gradient += weights[:, part] @ glm.design(rows.iloc[part])
-    return variance(gradient)
-
-
-def _year_step(glm: GLM, rows: pd.DataFrame) -> float:
-    """The variance of a year's change in level: the mean square of past changes less their noise.
-
-    The factor 1 + 2 / k allows for its resting on only k changes, as Student's t would.
-    """
-    years = [int(label) for term in glm.terms_ if term.kind == "year" for label in term.labels]
-    if not years:
-        return 0.0
-    probe = rows.iloc[[0] * len(years)].assign(year=years)
-    change, contrast = np.diff(np.log(glm.predict(probe))), np.diff(glm.design(probe), axis=0)
-    noise = np.einsum("ij,ij->i", contrast @ glm.covariance_, contrast)
-    excess = float((change**2 - noise).sum()) / (years[-1] - years[0])
-    return max(excess, 0.0) * (1 + 2 / len(change))
-
-
-def _excess_variance(residual: Floats, variance: Floats, fitted: Floats | float) -> float:
-    """The τ² at which Σ residual² / (variance + τ²) equals the residual degrees of freedom."""
-    freedom = float(np.maximum(1 - fitted / variance, 0).sum())
-
-    def surplus(excess: float) -> float:
-        return float((residual**2 / (variance + excess)).sum()) - freedom
-
-    if freedom < _LEAST_FREEDOM or surplus(0.0) <= 0:
-        return 0.0
-    return float(brentq(surplus, 0.0, 2 * float(residual @ residual) / freedom))

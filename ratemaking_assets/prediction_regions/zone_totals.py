@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.arrays import Ints
-from ratemaking_assets.prediction_regions.compound import CompoundModel, Shock
+from ratemaking_assets.prediction_regions.compound import CompoundModel
 from ratemaking_assets.prediction_regions.region import (
     ordered_levels,
     outcomes,
     require_column,
     tails,
 )
+from ratemaking_assets.prediction_regions.uncertainty import Shock
 
 TOTAL = "(all)"
 NO_ZONE = "(none)"

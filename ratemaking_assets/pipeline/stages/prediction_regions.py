@@ -135,7 +135,7 @@ def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = Non
         tables={name: found.zones},
         figures={key: float(total[key]) for key in ("expected", "lower", "upper")},
         chart=zones_chart(found.zones) if len(found.zones) > 1 else None,
-        headline=f"payments in {found.year}: {total['expected']:,.0f} "
+        headline=f"payments {found.when}: {total['expected']:,.0f} "
         f"({total['lower']:,.0f} to {total['upper']:,.0f})",
         warnings=found.notes,
     )

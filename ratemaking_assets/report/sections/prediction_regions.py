@@ -64,7 +64,7 @@ def section(splits: Mapping[str, Comparison], forecast: Forecast) -> Section:
         total = forecast.zones.iloc[-1]
         findings.append(
             f"An unchanged portfolio should cost between {total['lower']:,.0f} and "
-            f"{total['upper']:,.0f} in {forecast.year} ({level} interval)."
+            f"{total['upper']:,.0f} {forecast.when} ({level} interval)."
         )
         blocks += _next_year(forecast, forecast.zones, level)
     return Section("Prediction regions", 80, blocks, findings, limits=_LIMITS, method=_METHOD)
@@ -115,6 +115,10 @@ def _detail(split: str, found: Comparison, level: str) -> list[Block]:
         blocks.append(Chart(caption, charts.regions_chart(found)))
     caption = f"{level} intervals of up to {charts.CELLS_DRAWN} test cells ({split})."
     blocks.append(Chart(caption, charts.limits_chart(found, found.cells["method"].unique())))
+    scores = found.coverage[found.coverage["subset"] == ALL]["interval_score"]
+    if scores.duplicated().any():
+        text = "The two power-normal methods agree, as the nearest cells are all that there are."
+        blocks.append(Text(text))
     if chart := charts.coverage_chart(found):
         table = found.coverage
         bands = table[(table["unit"] == CELL) & table["subset"].str.startswith("exposure")]
@@ -140,7 +144,7 @@ def _detail(split: str, found: Comparison, level: str) -> list[Block]:
 def _next_year(forecast: Forecast, zones: pd.DataFrame, level: str) -> list[Block]:
     rate, size = np.sqrt([forecast.year_step.rate, forecast.year_step.size])
     text = (
-        f"What the portfolio of {forecast.year - 1} would cost in {forecast.year}, by the compound "
+        f"What the latest portfolio would cost {forecast.when}, by the compound "
         "method on all of the data. The limits allow for chance, for error in the fitted rates, "
         f"and for a change between years with a standard deviation of {rate:.1%} in claim rate and "
         f"{size:.1%} in claim size. The zones' limits do not add up to the portfolio's."
@@ -148,7 +152,7 @@ def _next_year(forecast: Forecast, zones: pd.DataFrame, level: str) -> list[Bloc
     table = zones[list(_ZONE_HEADERS)].rename(columns=_ZONE_HEADERS)
     formats = dict.fromkeys(table.columns[1:], ",.0f")
     return [
-        Heading(f"Payments in {forecast.year}"),
+        Heading(f"Payments {forecast.when}"),
         Text(text),
-        Table(f"Payments in {forecast.year}, with {level} limits.", table, formats),
+        Table(f"Payments {forecast.when}, with {level} limits.", table, formats),
     ]

@@ -79,7 +79,8 @@ def limits_chart(found: Comparison, methods: Sequence[str]) -> bytes:
         ax.plot(x[inside], seen[inside], "o", color=INK, markersize=2.5, label="Observed, inside")
         ax.plot(x[~inside], seen[~inside], "x", color=_MISS, mew=1.5, ms=5, label="Outside")
         ax.set(title=NAMES[method], ylabel="Payment per year")
-        top = max(top, 1.05 * seen.max(), 1.2 * cells["upper"].quantile(0.9))
+        tallest = min(cells["upper"].max(), 2 * cells["upper"].quantile(0.9))
+        top = max(top, 1.05 * seen.max(), 1.05 * tallest)
     ticks = np.unique(np.linspace(0, len(cells) - 1, 9).round().astype(int))
     years = cells["exposure"].iloc[ticks]
     ax.set_xticks(ticks, [f"{e:,.0f}" if e >= 10 else f"{e:.2g}" for e in years])
