@@ -55,7 +55,9 @@ def _asset(project: Project, step: Step) -> dg.AssetsDefinition:
 
     def body(context: dg.AssetExecutionContext, **inputs: Any) -> Iterator[Any]:
         unit = project.unit(step.name, context.partition_key if partitions else "")
-        yield from _execute(project, unit, inputs)
+        log.info("%s", unit, extra={"step": True})
+        with _progress_in(context):
+            yield from _execute(project, unit, inputs)
 
     return dg.asset(
         name=step.name,
@@ -87,6 +89,22 @@ def _asset(project: Project, step: Step) -> dg.AssetsDefinition:
     )(body)
 
 
+@contextmanager
+def _progress_in(context: dg.AssetExecutionContext) -> Iterator[None]:
+    """Show a step's progress messages in its run's log."""
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            context.log.info(record.getMessage())
+
+    log.setLevel(logging.INFO)
+    log.addHandler(handler := Forward())
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
 def _mapping(project: Project, step: Step, parent: str) -> dg.PartitionMapping | None:
     """The lineage's view of `Project.upstream`: a fit's years never include its test year."""
     scope = project.graph.steps[parent].scope
@@ -104,7 +122,6 @@ def _mapping(project: Project, step: Step, parent: str) -> dg.PartitionMapping |
 
 
 def _execute(project: Project, unit: Unit, inputs: dict[str, Any]) -> Iterator[Any]:
-    log.info("%s", unit, extra={"step": True})
     unreadable = project.catalogue.error
     if unit.step.sources and unreadable:
         result = Result(None, verdicts=[SCHEMA(False, str(unreadable))])

@@ -12,12 +12,22 @@ from ratemaking_assets.pipeline.workspace import Workspace
 
 PLANNER_TAG = "ratemaking/planner"
 _HEADER = "# Written by ratemaking from the study file. Delete this line to keep your own edits.\n"
+# Steps print nothing, and capturing their output would start four processes for every run.
+_SETTINGS = """\
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+compute_logs:
+  module: dagster._core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+"""
 
 
 def prepare_home(workspace: Workspace) -> Path:
     """The instance's folder, for DAGSTER_HOME. Telemetry is off: this is insurers' data."""
     home = workspace.out / "dagster"
-    config = _HEADER + "telemetry:\n  enabled: false\nnux:\n  enabled: false\n"
+    config = _HEADER + _SETTINGS
     if name := workspace.study.run.postgres_env:
         _require_postgres(name)
         config += f"storage:\n  postgres:\n    postgres_url:\n      env: {json.dumps(name)}\n"

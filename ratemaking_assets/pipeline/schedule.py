@@ -10,7 +10,7 @@ from ratemaking_assets.pipeline.workspace import Workspace
 
 
 def refresh_job(loaded: Workspace) -> dg.JobDefinition:
-    @dg.op(out={})
+    @dg.op
     def refresh_study(context: dg.OpExecutionContext) -> None:
         """Read the study and its files anew, and redo only what has changed."""
         with loaded.lock(wait=True):
