@@ -87,8 +87,13 @@ def _polygons(ax: "Axes", outlines: Outlines, ring_shades: np.ndarray, colours: 
     paths = [Path(outlines.points[member], codes[member]) for member in members]
     fill = list(colours[shades])
     few = len(sizes) <= 3000  # beyond that, borders would hide the colours
-    edges = [(0.2, 0.2, 0.2, 0.3)] if few else fill
-    shapes = PathCollection(paths, facecolors=fill, edgecolors=edges, linewidths=0.2)
+    shapes = PathCollection(
+        paths,
+        facecolors=fill,
+        edgecolors=[(0.2, 0.2, 0.2, 0.3)],
+        linewidths=0.2 if few else 0,
+        antialiaseds=few,  # without borders it would leave pale seams
+    )
     ax.add_collection(shapes, autolim=False)
 
 

@@ -63,5 +63,7 @@ def scale_of(values: ArrayLike, *, centre: float | None = None) -> Scale:
         middles = low + (np.arange(_SHADES) + 0.5) * (high - low) / _SHADES
         steps = 0.5 + 0.46 * (middles - centre) / max(high - centre, centre - low)
     colours = mpl.colormaps["viridis_r" if centre is None else "RdBu_r"](steps)
+    if centre is not None:  # a white centre would vanish into the page
+        colours[:, :3] *= 1 - 0.07 * (1 - 2 * np.abs(steps - 0.5))[:, None]
     hexes = tuple(to_hex(colour) for colour in colours)
     return Scale(float(low), float(high), hexes, bool(least < low), bool(most > high), whole)

@@ -40,6 +40,7 @@ def outlines_of(areas: pd.DataFrame, *, steps: int) -> Outlines | None:
     grid = np.rint((flat - low) / step).astype(np.int64)
 
     keep = np.diff(ring, prepend=-1) != 0
+    keep[1:] |= keep[:-1].copy()  # a polygon smaller than a step must not pass for a point
     keep[1:] |= (grid[1:, 0] != grid[:-1, 0]) | (grid[1:, 1] != grid[:-1, 1])
     width, height = (high - low) / step
     return Outlines(

@@ -51,6 +51,12 @@ def test_outlines_keep_shape_far_north_and_across_the_date_line():
     assert outlines.points.ravel() == pytest.approx([0, 0, 1000, 1000], abs=2)
 
 
+def test_a_tiny_polygon_is_not_drawn_as_a_dot(squares):
+    shapes = [shapely.box(0, 0, 1, 1), shapely.box(2, 0, 2.0001, 0.0001), None]
+    areas = squares(["large", "tiny", "point"]).set_geometry(shapes)
+    assert (outlines_of(areas, steps=100).ring_sizes == 1).tolist() == [False, False, True]
+
+
 def test_an_overseas_area_does_not_shrink_the_map():
     home = np.random.default_rng(0).uniform(0, 5, (200, 2))
     areas = pd.DataFrame([*home, (-61, -16)], columns=["longitude", "latitude"])
