@@ -47,7 +47,7 @@ class TariffSettings(Section):
 
     unseen_level: Literal["average", "base", "highest", "error"] = "average"
     """How scoring rates a level, or a missing value, that the data did not have."""
-    out_of_range: Literal["nearest", "average", "error"] = "nearest"
+    out_of_range: Literal["nearest", "as_unseen", "error"] = "nearest"
     """How scoring rates a number outside the range of the data."""
     neighbour_km: PositiveFloat | None = None
     """How far scoring looks for an unknown area's neighbours. Default: from the areas' spacing."""

@@ -1,0 +1,190 @@
+"""The tariff: built for each split, judged on the test rows, and published from the final one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets import files
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.pipeline.step import FINAL, Check, Facts, Result, Run, Scope, Verdict, step
+from ratemaking_assets.report.sections import tariff as chapter
+from ratemaking_assets.report.sections import tariff_charts, tariff_impact
+from ratemaking_assets.study import Study
+from ratemaking_assets.tariff import audit, wording
+from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
+from ratemaking_assets.tariff.build import balance_book
+from ratemaking_assets.tariff.drafting import Draft, draft
+from ratemaking_assets.tariff.impact import Impact, impact
+from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.storage import keep, save_tariff
+from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.zones import Zones
+
+BALANCED = Check("tariff_balanced", "Scores add up to the claims and cost, by zone and by area.")
+CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint of the study.")
+COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
+_READS = ["name", "tariff", "losses", "factors", "policies", "areas"]
+
+
+@dataclass(frozen=True)
+class Published:
+    tariff: Tariff
+    totals: pd.DataFrame
+    impact: Impact | None
+    accuracy: Mapping[str, Accuracy]  # by test split
+
+
+@step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
+def rate_tables(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+    area_neighbours: Graph | None = None,
+    zones: Zones | None = None,
+    territory_glm: Standardised | None = None,
+) -> Result:
+    """Base rates and relativities from a split's training rows, constrained and balanced."""
+    drafted = draft(
+        run.study,
+        rating_policies,
+        territory_glm or standardising_glm,
+        zones=zones,
+        geography=geography,
+        neighbours=area_neighbours,
+        trial=run.partition != FINAL,
+        published=run.out / "tariff",
+    )
+    figures = _figures(drafted.tariff) if drafted.tariff else {"conflict": drafted.conflict}
+    return Result(drafted, figures=figures)
+
+
+@step(stage="tariff", scope=Scope.TEST)
+def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
+    """Deviance, Gini and double lift on the test rows: what the constraints cost, and the gain."""
+    made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"
+    if made.tariff is None:
+        return Result(None, warnings=[f"{skipped}, as on its training rows {made.conflict}"])
+    found = accuracy(
+        made.tariff, test_policies, unconstrained=made.unconstrained, current=made.current
+    )
+    if found is None:
+        return Result(None, warnings=[f"{skipped}, which has no claims."])
+    tables = {"tariff_accuracy": found.models}
+    if found.double_lift is not None:
+        tables["tariff_double_lift"] = found.double_lift
+    kept = found.gain_kept("zone")
+    return Result(
+        found,
+        tables=tables,
+        figures={f"deviance by {m.by}, {m.tariff}": m.deviance for m in found.models.itertuples()},
+        chart=None if found.double_lift is None else tariff_charts.double_lift(found),
+        headline="" if kept is None else f"the constraints keep {kept:.0%} of the zones' gain",
+    )
+
+
+@step(
+    stage="tariff",
+    scope=Scope.STUDY,
+    reads=["tariff.balance_years"],
+    checks=[BALANCED, CONSTRAINED, COVERED],
+    final_only=["rate_tables", "rating_policies"],
+    after=["evaluation"],
+)
+def tariff(
+    run: Run,
+    rate_tables: Draft,
+    rating_policies: pd.DataFrame,
+    geography: pd.DataFrame | None = None,
+    tariff_accuracy: Mapping[str, Accuracy | None] | None = None,
+) -> Result:
+    """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
+    made, new = rate_tables, rate_tables.tariff
+    if new is None:
+        unchecked = "Not checked, as no tariff meets the constraints."
+        conflict = CONSTRAINED(False, f"{made.conflict} Relax one of them in [tariff].")
+        return Result(None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked)])
+    book = balance_book(rating_policies, run.study.tariff.balance_years)
+    totals = audit.totals(new, book)
+    verdicts = _verdicts(made, new, totals, [] if geography is None else geography["area"].tolist())
+    if not all(verdict.passed for verdict in verdicts):
+        return Result(None, verdicts=verdicts)
+    effect = impact(new, made.current, book) if made.current else None
+    tests = {split: found for split, found in (tariff_accuracy or {}).items() if found}
+    value = Published(new, totals, effect, tests)
+    return Result(
+        value,
+        figures=_figures(new),
+        chart=tariff_charts.zones(new.territory.zones) if new.territory else None,
+        verdicts=verdicts,
+        headline=f"{chapter.base_rate(new)}, at the level of {wording.period(new)}",
+        warnings=[*made.warnings, *(effect.warnings if effect else ())],
+        publish=lambda out: _publish(value, out, run.manifest()),
+    )
+
+
+@step(stage="report", scope=Scope.STUDY, reads=["factors.controls"])
+def tariff_section(run: Run, tariff: Published) -> Result:
+    """The report's chapter on the tariff."""
+    controls = run.study.factors.controls
+    return Result(chapter.chapter(tariff.tariff, tariff.totals, tariff.accuracy, controls=controls))
+
+
+def _no_current(study: Study, facts: Facts) -> str | None:
+    return None if study.tariff.current else "[tariff] names no current tariff to compare with"
+
+
+@step(stage="report", scope=Scope.STUDY, unless=_no_current)
+def impact_section(run: Run, tariff: Published) -> Result:
+    """The report's chapter on the change from the current tariff."""
+    return Result(tariff_impact.chapter(tariff.impact, tariff.accuracy))
+
+
+def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) -> list[Verdict]:
+    current = made.current.areas if made.current else None
+    targets = totals.drop_duplicates("measure")
+    met = " and ".join(f"{row.target:,.2f} in {row.measure}" for row in targets.itertuples())
+    rated = f"All {len(new.territory.areas):,} areas have a rate." if new.territory else ""
+    findings = (
+        (BALANCED, audit.imbalances(totals), f"Scores add up to {met}, by zone and by area."),
+        (
+            CONSTRAINED,
+            audit.broken_constraints(new, current=current, pairs=made.pairs),
+            " ".join(wording.constraints(new)) or "The study sets no constraints.",
+        ),
+        (COVERED, audit.gaps(new, areas), rated or "The tariff has no territory."),
+    )
+    return [
+        check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
+        for check, faults, fine in findings
+    ]
+
+
+def _figures(new: Tariff) -> dict[str, float | int | str]:
+    measures = new.base.columns.drop("by")
+    return {f"{m} by zone": new.base_rate(m, "zone") for m in measures} | {
+        "tables": len(new.tables)
+    }
+
+
+def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path]:
+    from ratemaking_assets.report.workbook import write_workbook
+
+    sheets = {}
+    if effect := value.impact:
+        names = ("distribution", "zones", "movers", "areas")
+        sheets = {f"Impact {name}": getattr(effect, name) for name in names}
+        sheets = {title: table for title, table in sheets.items() if len(table)}
+
+    def complete(folder: Path, identity: str) -> None:
+        for title, table in sheets.items():
+            files.write_csv(table, folder / f"{title.lower().replace(' ', '/')}.csv")
+        tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
+        write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=sheets | tests)
+        keep(folder, identity, out / "tariffs", manifest)
+
+    save_tariff(value.tariff, out / "tariff", also=complete)
+    return sorted(file for file in (out / "tariff").rglob("*") if file.is_file())

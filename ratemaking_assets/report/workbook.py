@@ -1,0 +1,77 @@
+"""The tariff as an Excel workbook: a page that explains it, then a sheet for each table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.sheets import Book, workbook
+from ratemaking_assets.tariff.storage import FORMAT_VERSION
+
+_TEXT_WIDTH = 110
+_CHANGE = "+0.0%;-0.0%;0.0%"
+_FORMATS = {
+    **dict.fromkeys(["above", "up_to", "above_2", "up_to_2", "zone"], "General"),
+    **dict.fromkeys(["reference", "minimum", "maximum"], "General"),
+    **dict.fromkeys(["areas", "policies"], "#,##0"),
+    **dict.fromkeys(["change_by_zone", "change_by_area"], _CHANGE),
+    **dict.fromkeys(["deviance", "difference"], "0.000000"),
+    "exposure": "#,##0.0",
+    "weight": "0.000%",
+}
+
+
+def write_workbook(
+    tariff: Tariff, path: Path, *, identity: str, more: Mapping[str, pd.DataFrame]
+) -> None:
+    """Write `tariff`, whose id is `identity`, and after it the tables in `more` by sheet name."""
+    with workbook(path) as book:
+        _about(book, tariff, identity)
+        money = dict.fromkeys(["severity", "cost"], "#,##0.00")
+        _table(book, "Base rates", tariff.base, frequency="0.000000", **money)
+        if territory := tariff.territory:
+            _table(book, "Zones", territory.zones)
+            _table(book, "Areas", territory.areas)
+            if len(territory.regions):
+                _table(book, "Regions", territory.regions)
+        for table in tariff.tables:
+            per_unit = table.axes[0].kind == "linear"
+            _table(book, table.name, table.rows, usual="0.00000000" if per_unit else "0.0000")
+        for title, frame in more.items():
+            fine = dict.fromkeys(["lower", "upper"], "0.000000") if "deviance" in frame else {}
+            _table(book, title, frame, **fine)
+
+
+def _table(
+    book: Book, title: str, table: pd.DataFrame, *, usual: str = "0.0000", **formats: str
+) -> None:
+    floats = dict.fromkeys(table.select_dtypes(float).columns, usual)
+    book.table(title, table, floats | _FORMATS | formats)
+
+
+def _about(book: Book, tariff: Tariff, identity: str) -> None:
+    sheet = book.sheet("About")
+    sheet.hide_gridlines(2)
+    sheet.set_column(0, 0, _TEXT_WIDTH)
+    sheet.write_string(0, 0, tariff.name, book.style(bold=True, font_size=16))
+    sheet.write_string(1, 0, f"Tariff {identity}, format version {FORMAT_VERSION}")
+    parts = {
+        "Formula": [
+            *wording.formula(tariff),
+            "A band holds values over `above` and through `up_to`. Cells keep all their decimals.",
+        ],
+        "Level": [*wording.level(tariff), "There is no load for expenses or profit."],
+        "Constraints": wording.constraints(tariff) or ["None."],
+        "What the data did not have": wording.rules(tariff),
+    }
+    row = 1
+    for heading, lines in parts.items():
+        if lines:
+            row += 2
+            sheet.write_string(row, 0, heading, book.style(bold=True, bottom=1))
+        for line in lines:
+            row += 1
+            sheet.set_row(row, 15 * (1 + len(line) // _TEXT_WIDTH))
+            sheet.write_string(row, 0, line, book.style(text_wrap=True, valign="top"))

@@ -1,0 +1,219 @@
+"""From fitted models to a balanced tariff."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.columns import factor_column
+from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.glm.standardise import Standardised
+from ratemaking_assets.ground import ground_xyz
+from ratemaking_assets.inputs.codes import finder
+from ratemaking_assets.tariff.constrain import constrain
+from ratemaking_assets.tariff.constraints import Constraints
+from ratemaking_assets.tariff.factors import factor_tables
+from ratemaking_assets.tariff.lookup import relativities
+from ratemaking_assets.tariff.model import APPLIED, BASES, Layout, Rules, Tariff, Territory
+from ratemaking_assets.tariff.placing import area_positions
+
+_LEAST_REACH_KM = 25.0
+
+
+def build_tariff(
+    policies: pd.DataFrame,
+    glm: Standardised,
+    *,
+    areas: pd.DataFrame | None = None,
+    zones: pd.DataFrame | None = None,
+    frequency_share: float = 1.0,
+    constraints: Constraints | None = None,
+    current: pd.DataFrame | None = None,
+    pairs: Ints | None = None,
+    balance_years: Sequence[int] | None = None,
+    uncosted_claims: Literal["nil", "average"] = "nil",
+    rules: Rules | None = None,
+    layout: Layout | None = None,
+    name: str = "tariff",
+) -> Tariff:
+    """The tariff of `glm`, fitted on `policies`, whose scores add up to their claims and cost.
+
+    `areas` (area, zone, relativity; optionally lower, upper, region, latitude, longitude) and
+    `zones` (zone, relativity; optionally lower, upper) are the indicated territory, which acts on
+    claims at the power `frequency_share`. `current` (area, relativity) is the tariff in force, and
+    `pairs` holds the positions in `areas` of each two that adjoin.
+
+    Raises `ConflictError` if the constraints cannot all be met.
+    """
+    constraints, rules, layout = constraints or Constraints(), rules or Rules(), layout or Layout()
+    names = {factor_column(name): name for name in layout.factors}
+    tables = factor_tables(glm, policies, names=names, rules=rules, rounding=constraints.rounding)
+    book = balance_book(policies, balance_years)
+    balance = _targets(book, uncosted_claims, costs=glm.severity is not None)
+    totals = {"frequency": balance["claims"]} | ({"cost": balance["cost"]} if glm.severity else {})
+    flat, _ = relativities(tables, book, rules, list(totals))
+    flat = {measure: book["exposure"].to_numpy(float) * flat[measure] for measure in flat}
+    base = pd.DataFrame({"by": BASES} | {m: totals[m] / flat[m].sum() for m in totals})
+    territory, off_balance = None, np.ones(len(BASES))
+    if areas is not None and zones is not None:
+        grid = "area" not in book
+        at = area_positions(areas["area"], book, grid=grid)
+        if (at < 0).any():
+            raise ValueError(f"{(at < 0).sum():,} policies lie in none of the areas.")
+        by_area = {measure: np.bincount(at, flat[measure], len(areas)) for measure in flat}
+        weight = by_area["cost" if glm.severity else "frequency"]
+        exposure = np.bincount(at, book["exposure"].to_numpy(float), len(areas))
+        known = areas.reset_index(drop=True).assign(exposure=exposure, weight=weight / weight.sum())
+        constraints = _matched(constraints, known, zones)
+        rated, rated_zones, scale = _territory(known, zones, constraints, current, pairs)
+        territory = Territory(frequency_share, rated, rated_zones, _regions(rated), grid)
+        applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
+        for measure in totals:
+            power = 1 if measure == "cost" else frequency_share
+            off_balance = 1 / np.average(applied**power, axis=0, weights=by_area[measure])
+            base[measure] *= off_balance
+        balance["scale_on_free_relativities"] = scale
+        rules = replace(rules, neighbour_km=rules.neighbour_km or _reach_km(rated))
+    if glm.severity:
+        base.insert(2, "severity", base["cost"] / base["frequency"])
+    base["off_balance"] = off_balance
+    return Tariff(name, base, tables, territory, layout, rules, balance, constraints.given())
+
+
+def balance_book(policies: pd.DataFrame, years: Sequence[int] | None) -> pd.DataFrame:
+    """The rows whose claims the tariff reproduces."""
+    if years is None:
+        return policies
+    present = sorted(int(year) for year in policies["year"].unique())
+    if absent := sorted(set(years) - set(present)):
+        remedy = f"The data has {', '.join(map(str, present))}."
+        message = f"there are no policies in {absent[0]}."
+        raise InputError(Problem(message, remedy, key="tariff.balance_years"))
+    return policies[policies["year"].isin(years)]
+
+
+def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[str, Any]:
+    totals = book.filter(["exposure", "claim_count", "claim_amount", "excess_amount"]).sum()
+    targets: dict[str, Any] = {
+        "years": sorted(int(year) for year in book["year"].unique()) if "year" in book else [],
+        "rows": len(book),
+        "exposure": float(totals["exposure"]),
+        "claims": float(totals["claim_count"]),
+    }
+    if not totals["claim_amount" if costs else "claim_count"] > 0:
+        message = "these years have no claims to balance to."
+        raise InputError(Problem(message, "Add years.", key="tariff.balance_years"))
+    if not costs:
+        return targets
+    capped, excess = float(totals["claim_amount"]), float(totals.get("excess_amount", 0.0))
+    costed = float(book["costed_claims"].sum())
+    filled = targets["claims"] / costed if uncosted_claims == "average" else 1.0
+    return targets | {
+        "cost": (capped + excess) * filled,
+        "capped_cost": capped,
+        "excess_cost": excess,
+        "large_loss_load": 1 + excess / capped,
+        "claims_without_amount": float((book["claim_count"] - book["costed_claims"]).sum()),
+        "uncosted_load": filled,
+    }
+
+
+def _matched(constraints: Constraints, areas: pd.DataFrame, zones: pd.DataFrame) -> Constraints:
+    """`constraints` with the areas of its overrides spelt as in `areas`."""
+    problems, overrides = [], {}
+    find = finder(areas["area"].tolist() if constraints.overrides else [])
+    for code, value in constraints.overrides.items():
+        if (area := find(code)) is None:
+            hint = nearest(code, areas["area"].tolist())
+            problems.append(Problem(f"there is no area {code!r}.", hint, key="tariff.overrides"))
+        elif overrides.setdefault(area, value) != value:
+            message = f"area {area!r} has two overrides."
+            problems.append(Problem(message, "Keep one.", key="tariff.overrides"))
+    for zone in sorted(set(constraints.zone_overrides) - set(zones["zone"])):
+        remedy = f"The zones are {zones['zone'].min()} to {zones['zone'].max()}."
+        problems.append(Problem(f"there is no zone {zone}.", remedy, key="tariff.zone_overrides"))
+    if problems:
+        raise InputError(*problems)
+    return replace(constraints, overrides=overrides)
+
+
+def _indicated(table: pd.DataFrame, weight: Floats) -> pd.DataFrame:
+    """The model's relativities and limits, scaled to average 1."""
+    mean = np.average(table["relativity"], weights=weight)
+    scaled = table.reindex(columns=["relativity", "lower", "upper"]).astype(float) / mean
+    return scaled.rename(columns={"relativity": "indicated"})
+
+
+def with_current(areas: pd.DataFrame, current: pd.DataFrame | None) -> pd.DataFrame:
+    """`areas` with the columns `current` and `zone_current`, which are NaN where it has none."""
+    if current is None:
+        return areas.assign(current=np.nan, zone_current=np.nan)
+    found = current.set_index("area").reindex(areas["area"])
+    by_zone = found.get("zone_relativity", found["relativity"])
+    return areas.assign(current=found["relativity"].to_numpy(), zone_current=by_zone.to_numpy())
+
+
+def _territory(
+    areas: pd.DataFrame,
+    zones: pd.DataFrame,
+    constraints: Constraints,
+    current: pd.DataFrame | None,
+    pairs: Ints | None,
+) -> tuple[pd.DataFrame, pd.DataFrame, Mapping[str, float]]:
+    zones = zones.sort_values("zone", ignore_index=True)
+    sums = areas.assign(areas=1).groupby("zone")[["areas", "exposure", "weight"]].sum()
+    sums = sums.reindex(zones["zone"], fill_value=0).reset_index()
+    keys = areas[["area", "zone"]].astype({"area": "str", "zone": "int64"})
+    indicated = _indicated(areas, areas["weight"].to_numpy())
+    zone_indicated = _indicated(zones, sums["weight"].to_numpy())
+    problem = with_current(pd.concat([keys, areas["weight"], indicated], axis=1), current)
+    if (current is not None or constraints.caps_change) and not (
+        problem["weight"][problem["current"].notna()] > 0
+    ).any():
+        message = "the current tariff covers no area that has policies."
+        raise InputError(Problem(message, "Check its area codes.", key="tariff.current"))
+    result = constrain(problem, zone_indicated.assign(zone=zones["zone"]), constraints, pairs=pairs)
+    about = areas.filter(["exposure", "weight", "source", "region", "latitude", "longitude"])
+    applied = result.areas[["zone_relativity", "relativity"]]
+    held = result.areas[["zone_held_by", "held_by"]].astype("str")
+    zone_held = result.zones["held_by"].astype("str")
+    by_zone = [
+        sums["zone"],
+        result.zones["relativity"],
+        zone_indicated,
+        zone_held,
+        sums.iloc[:, 1:],
+    ]
+    return (
+        pd.concat([keys, applied, indicated, held, pd.DataFrame(about)], axis=1),
+        pd.concat(by_zone, axis=1),
+        {by: float(scale) for by, scale in result.scale.items()},
+    )
+
+
+def _regions(areas: pd.DataFrame) -> pd.DataFrame:
+    """Each region's average relativities, which rate an unknown area in it."""
+    columns = list(APPLIED.values())
+    if "region" not in areas:
+        return pd.DataFrame(columns=["region", *columns])
+    region = areas["region"].astype("str")
+    weight = areas["weight"].where(areas["weight"].groupby(region).transform("sum") > 0, 1.0)
+    totals = areas[columns].mul(weight, axis=0).groupby(region).sum()
+    return totals.div(weight.groupby(region).sum(), axis=0).reset_index()
+
+
+def _reach_km(areas: pd.DataFrame) -> float | None:
+    """Three times the gap between neighbouring areas where they are sparsest, or at least 25 km."""
+    if "latitude" not in areas:
+        return None
+    from scipy.spatial import KDTree
+
+    located = areas[["latitude", "longitude"]].dropna().drop_duplicates()
+    if len(located) < 2:
+        return _LEAST_REACH_KM
+    points = ground_xyz(located["latitude"], located["longitude"])
+    gaps = KDTree(points).query(points, k=2)[0][:, 1]
+    return float(max(_LEAST_REACH_KM, np.ceil(3 * np.quantile(gaps, 0.95))))

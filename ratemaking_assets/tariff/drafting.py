@@ -1,0 +1,166 @@
+"""Building the tariff that a study asks for, with what its checks and comparisons need."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from ratemaking_assets.arrays import Ints
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.tariff import TariffSettings
+from ratemaking_assets.tariff.adjoining import adjoining
+from ratemaking_assets.tariff.build import build_tariff
+from ratemaking_assets.tariff.constraints import ConflictError, Constraints
+from ratemaking_assets.tariff.current import Current, read_current
+from ratemaking_assets.tariff.layout import layout_of
+from ratemaking_assets.tariff.model import Rules, Tariff
+from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.zones import Zones
+
+_LARGE_SHIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A tariff, or the `conflict` that rules one out."""
+
+    tariff: Tariff | None
+    conflict: str = ""
+    unconstrained: Tariff | None = None
+    current: Current | None = None
+    pairs: Ints | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def draft(
+    study: Study,
+    policies: pd.DataFrame,
+    glm: Standardised,
+    *,
+    zones: Zones | None,
+    geography: pd.DataFrame | None,
+    neighbours: Graph | None,
+    trial: bool,
+    published: Path,
+) -> Draft:
+    """The study's tariff from `policies`. `published` is the folder that it will replace.
+
+    A `trial` is built on a test split's training rows, to be measured beside its unconstrained
+    twin: it rates whatever it meets, and takes zone overrides by number where it has that zone.
+    """
+    settings, constraints = study.tariff, constraints_of(study.tariff)
+    areas = pairs = None
+    if zones is not None and geography is not None:
+        places = geography.filter(["area", "region", "latitude", "longitude"])
+        rates = zones.areas.filter(["area", "zone", "relativity", "lower", "upper", "source"])
+        areas = pd.DataFrame(places).merge(rates, on="area")
+        if constraints.max_step is not None and neighbours is not None:
+            rated = geography["area"].isin(areas["area"]).to_numpy()
+            pairs = adjoining(geography[rated], neighbours.matrix[rated][:, rated])
+        if trial:
+            drawn = set(zones.zones["zone"])
+            kept = {zone: x for zone, x in settings.zone_overrides.items() if zone in drawn}
+            constraints = replace(constraints, zone_overrides=kept)
+    current = _current(study, geography, published)
+    rules = Rules(
+        unseen_level=settings.unseen_level,
+        out_of_range=settings.out_of_range,
+        neighbour_km=settings.neighbour_km,
+    )
+    build = partial(
+        build_tariff,
+        policies,
+        glm,
+        areas=areas,
+        zones=None if zones is None else zones.zones,
+        frequency_share=getattr(glm, "frequency_share", 1.0),
+        current=current.areas if current else None,
+        pairs=pairs,
+        name=study.name,
+    )
+    try:
+        if trial:
+            free = build() if constraints.given() else None
+            return Draft(build(constraints=constraints), unconstrained=free, current=current)
+        tariff = build(
+            constraints=constraints,
+            balance_years=settings.balance_years,
+            uncosted_claims=settings.uncosted_claims,
+            rules=rules,
+            layout=layout_of(study),
+        )
+    except ConflictError as conflict:
+        return Draft(None, str(conflict))
+    losses = study.losses.model_dump(mode="json", exclude_defaults=True)
+    tariff = replace(tariff, balance={**tariff.balance, "losses": losses})
+    warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
+    return Draft(tariff, current=current, pairs=pairs, warnings=warnings)
+
+
+def constraints_of(settings: TariffSettings) -> Constraints:
+    def either(limit: float | None) -> float | None:
+        return settings.max_change if limit is None else limit
+
+    return Constraints(
+        max_increase=either(settings.max_increase),
+        max_decrease=either(settings.max_decrease),
+        max_step=settings.max_step,
+        min_relativity=settings.min_relativity,
+        max_relativity=settings.max_relativity,
+        rounding=settings.rounding,
+        overrides=settings.overrides,
+        zone_overrides=settings.zone_overrides,
+    )
+
+
+def _current(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:
+    settings = study.tariff
+    if settings.current is None:
+        return None
+    if settings.current.resolve().is_relative_to(published.resolve()):
+        message = "this run replaces that tariff, so each run would be compared with the last."
+        remedy = f"Name its kept copy in {published.with_name('tariffs')}."
+        raise InputError(Problem(message, remedy, str(settings.current), key="tariff.current"))
+    usual = ["area", study.policies and study.policies.area, study.areas and study.areas.id]
+    names = [settings.current_area] if settings.current_area else usual
+    return read_current(
+        settings.current,
+        [] if geography is None else geography["area"].tolist(),
+        area=[name for name in names if isinstance(name, str)],
+        relativity=settings.current_relativity,
+        zone=settings.current_zone,
+    )
+
+
+def _warnings(tariff: Tariff, study: Study) -> list[str]:
+    warnings, balance = [], tariff.balance
+    if (uncosted := balance.get("claims_without_amount", 0)) >= 1 and balance["uncosted_load"] == 1:
+        warnings.append(
+            f"{uncosted:,.0f} claims ({uncosted / balance['claims']:.1%}) have no usable amount "
+            "and add nothing to the cost target. If they are still to be paid, set [losses] "
+            'development, or uncosted_claims = "average" in [tariff].'
+        )
+    if (territory := tariff.territory) is None:
+        if study.policies and study.policies.area:
+            warnings.append("The tariff has no territory, as no zones were drawn.")
+        if idle := [key for key in tariff.constraints if key != "rounding"]:
+            warnings.append(f"Without territory there is nothing for {', '.join(idle)} to act on.")
+        return warnings
+    if held := int((territory.areas["zone_held_by"] != "").sum()):
+        warnings.append(
+            f"The constraints hold {held:,} of the areas off their zone's relativity. To rate by "
+            "zone, take zone_relativity from areas.csv, not the relativity in zones.csv."
+        )
+    shifts = {
+        "the relativities that no constraint holds": balance["scale_on_free_relativities"].values(),
+        "the base rate": tariff.base["off_balance"],
+    }
+    for what, factors in shifts.items():
+        if abs(shift := max((factor - 1 for factor in factors), key=abs)) > _LARGE_SHIFT:
+            warnings.append(
+                f"Keeping the total under the constraints moves {what} by {shift:+.1%}."
+            )
+    return warnings

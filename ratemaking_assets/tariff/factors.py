@@ -1,0 +1,280 @@
+"""From fitted GLMs to tables that can be multiplied by hand.
+
+The calendar year and the controls get no table. Where a control interacts with a rating factor, the
+interaction is averaged over the whole book's mix of the control, and joins that factor's table.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.glm.design import BASE
+from ratemaking_assets.glm.levels import MISSING, band_labels
+from ratemaking_assets.glm.model import GLM
+from ratemaking_assets.glm.standardise import Standardised
+from ratemaking_assets.glm.terms import PER_UNIT, Term
+from ratemaking_assets.tariff.limits import snap
+from ratemaking_assets.tariff.lookup import positions
+from ratemaking_assets.tariff.model import Axis, RateTable, Rules
+
+OTHER = "(other)"
+_Z95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """A rating factor's distinct `values`, and the weight of each in the rule for unseen levels.
+
+    For severity, a value weighs by its expected claims, so that the cost is an average too.
+    """
+
+    column: str
+    axis: Axis
+    values: pd.Series
+    weights: Mapping[str, Floats]
+
+    def mix(self, axis: Axis, measure: str) -> Floats:
+        """The shares of the positions along `axis` that make up its row "other"."""
+        totals = np.bincount(_at(axis, self.values), self.weights[measure], axis.size - 1)
+        return np.asarray(totals / totals.sum())
+
+
+def factor_tables(
+    glm: Standardised,
+    policies: pd.DataFrame,
+    *,
+    names: Mapping[str, str],
+    rules: Rules,
+    rounding: float | None,
+) -> tuple[RateTable, ...]:
+    """A table per rating factor, then one per interaction. `names` are the user's, by column."""
+    models = {"frequency": glm.frequency} | ({"severity": glm.severity} if glm.severity else {})
+    controls = set(glm.frequency.factors_.controls)
+    crossed = [term for term in glm.frequency.terms_ if term.kind == "interaction"]
+    exposure = policies["exposure"].to_numpy(float)
+    tables, factors = [], {}
+    for term in glm.frequency.terms_:
+        if term.kind in ("year", "interaction") or term.name in controls:
+            continue
+        codes, distinct = pd.factorize(policies[term.name], use_na_sentinel=False)
+        values, held = pd.Series(distinct), np.bincount(codes, exposure)
+        axis = _axis(term, names.get(term.name, term.name), values)
+        shared = [t.name for t in crossed if set(t.columns) - controls == {term.name}]
+        rows = _one_way(models, term, axis, shared if axis.kind != "linear" else [])
+        rows.insert(0, "exposure", np.bincount(_at(axis, values), held, axis.size - 1))
+        rows, factors[term.name] = _with_other(rows, term, axis, values, held, rules)
+        tables.append(_finished(axis.column, (axis,), rows, rounding))
+    for term in crossed:
+        rated = [factors[column] for column in term.columns if column in factors]
+        if len(rated) == 2 or (rated and rated[0].axis.kind == "linear"):
+            tables.append(_interaction(models, term, rated, policies, rounding))
+    return tuple(tables)
+
+
+def _at(axis: Axis, values: pd.Series) -> Ints:
+    return positions(axis, values, Rules())[0]
+
+
+def _axis(term: Term, name: str, values: pd.Series) -> Axis:
+    missing = bool(values.isna().any())
+    if term.kind == "categorical":
+        levels = term.labels[: len(term.labels) - missing]
+        return Axis(column=name, kind="categorical", levels=levels, has_missing=missing)
+    known = values.notna().any()
+    return Axis(
+        column=name,
+        kind="linear" if term.kind == "linear" else "banded",
+        cuts=(term.axes[0].cuts or ()) if term.axes else (),
+        reference=term.centre if term.kind == "linear" else None,
+        minimum=float(values.min()) if known else None,
+        maximum=float(values.max()) if known else None,
+        has_missing=missing,
+    )
+
+
+def _probes(axis: Axis) -> pd.Series:
+    """A value for each position but "other". A band beyond the data stands for the nearest one."""
+    if axis.kind == "categorical":
+        return pd.Series([*axis.levels, *[None] * axis.has_missing], dtype="str")
+    inside = np.array([*axis.cuts, np.inf]) if axis.kind == "banded" else np.array([axis.reference])
+    inside = np.clip(inside, axis.minimum or 0.0, axis.maximum or 0.0)
+    return pd.Series([*inside, *[np.nan] * axis.has_missing], dtype=float)
+
+
+def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The term's effect on each probe, and the matrix that makes it from the term's own effects.
+
+    A column of the term that `probes` lacks is a control, and is averaged over.
+    """
+    if absent := [i for i, axis in enumerate(term.axes) if axis.column not in probes]:
+        (control,), cells = absent, term.weights.reshape([len(axis.labels) for axis in term.axes])
+        mix, rated = cells.sum(axis=1 - control) / cells.sum(), term.axes[1 - control]
+        picked = np.eye(len(rated.labels) + 1)[rated.codes(probes), :-1]
+        matrix = np.kron(picked, mix[None]) if control else np.kron(mix[None], picked)
+        return matrix @ term.effects, matrix
+    codes = term.codes(probes)
+    matrix = np.zeros((len(probes), len(term.labels) + 1))
+    matrix[np.arange(len(probes)), codes] = 1.0
+    if term.kind == "linear":
+        matrix[:, 0] *= term.shifted(probes)
+    return term.contribution(probes), matrix[:, :-1]
+
+
+def _effects(
+    model: GLM, names: Sequence[str], probes: pd.DataFrame, *, base: int | None
+) -> tuple[Floats, Floats]:
+    """The log relativity of the terms `names` on each probe over that at `base`, and its error."""
+    effect, columns, matrices, start = np.zeros(len(probes)), [], [], 1
+    for term in model.terms_:
+        free = np.nan_to_num(term.errors) > 0  # these levels have a coefficient, in this order
+        span, start = np.arange(start, start + free.sum()), start + int(free.sum())
+        if term.name in names:
+            own, matrix = _loadings(term, probes)
+            effect = effect + own
+            units = term.errors[free] / np.sqrt(model.covariance_.diagonal()[span])
+            matrices.append(matrix[:, free] * units)
+            columns.append(span)
+    matrix, used = np.hstack(matrices), np.concatenate(columns)
+    if base is not None:
+        effect, matrix = effect - effect[base], matrix - matrix[base]
+    variance = ((matrix @ model.covariance_[np.ix_(used, used)]) * matrix).sum(axis=1)
+    return effect, np.sqrt(np.maximum(variance, 0))
+
+
+def _estimates(measure: str, effect: Floats, error: Floats) -> dict[str, Floats]:
+    limits = {"": 0.0, "_lower": -_Z95, "_upper": _Z95}
+    return {measure + end: np.exp(np.minimum(effect + z * error, 700)) for end, z in limits.items()}
+
+
+def _one_way(
+    models: Mapping[str, GLM], term: Term, axis: Axis, shared: Sequence[str]
+) -> pd.DataFrame:
+    """Relativities to the frequency model's base level, with 95% limits and flags."""
+    values, step = _probes(axis), 1.0
+    if axis.kind == "linear":  # a slope is a difference between two probes
+        step = (axis.maximum or 0.0) - (axis.minimum or 0.0) or 1.0
+        values = pd.concat([values, values[:1]], ignore_index=True)
+        values[0] += step
+    probes = pd.DataFrame({term.name: values})
+    base = len(values) - 1 if axis.kind == "linear" else term.flags.index(BASE)
+    size, columns, flags = axis.size - 1, {}, []
+    for measure, model in models.items():
+        effect, error = _effects(model, [term.name, *shared], probes, base=base)
+        effect[0], error[0] = effect[0] / step, error[0] / step
+        own = next(other for other in model.terms_ if other.name == term.name)
+        error[own.unseen(probes)] = np.nan
+        columns |= _estimates(measure, effect[:size], error[:size])
+        said = np.array([*own.flags, "no data: rated at the average"])[own.codes(probes)[:size]]
+        flags.append([f"{measure}: {flag}" if flag not in ("", BASE) else "" for flag in said])
+    flags.insert(0, [BASE if row == base else "" for row in range(size)])
+    joined = ["; ".join(filter(None, row)) for row in zip(*flags, strict=True)]
+    rows = pd.DataFrame({**columns, "flag": joined})
+    if axis.kind == "banded":
+        beyond = _at(axis, values) != np.arange(size)
+        rows.loc[beyond, "flag"] = "beyond the data: as the nearest band"
+    return rows
+
+
+def _with_other(
+    rows: pd.DataFrame, term: Term, axis: Axis, values: pd.Series, held: Floats, rules: Rules
+) -> tuple[pd.DataFrame, _Factor]:
+    """`rows` and the row for what the data did not have: an average over the rule's values."""
+    at, power = _at(axis, values), np.ones(len(values))
+    if axis.kind == "linear":
+        power = np.where(at == 0, values.to_numpy(float) - term.centre, 1.0)
+    own = {m: rows[m].to_numpy()[at] ** power for m in ("frequency", "severity") if m in rows}
+    cost = np.prod(list(own.values()), axis=0)
+    chosen = np.ones(len(values), dtype=bool)
+    if rules.unseen_level == "highest":
+        chosen = cost == cost.max()
+    elif rules.unseen_level == "base" and axis.kind != "linear":
+        chosen = at == term.flags.index(BASE)
+    elif rules.unseen_level == "base" and (power == 0).any():
+        chosen = power == 0
+    weight, weights = held * chosen, {}
+    other: dict[str, object] = {"exposure": 0.0, "flag": f"unseen_level = {rules.unseen_level}"}
+    for measure, relativity in own.items():
+        other[measure] = np.average(relativity, weights=weight)
+        weights[measure] = weight = weight * relativity
+    rows = pd.concat([rows, pd.DataFrame([other])], ignore_index=True)
+    return rows, _Factor(term.name, axis, values, weights)
+
+
+def _interaction(
+    models: Mapping[str, GLM],
+    term: Term,
+    factors: Sequence[_Factor],
+    policies: pd.DataFrame,
+    rounding: float | None,
+) -> RateTable:
+    """The table of an interaction. A linear factor comes in bands, which each GLM chose itself."""
+    axes = []
+    for factor in factors:
+        axis, side = factor.axis, term.columns.index(factor.column)
+        if axis.kind == "linear":
+            twins = (t for model in models.values() for t in model.terms_ if t.name == term.name)
+            cuts = sorted({cut for twin in twins for cut in twin.axes[side].cuts or ()})
+            axis = replace(axis, kind="banded", cuts=tuple(cuts), reference=None)
+        axes.append(axis)
+    shape = [axis.size - 1 for axis in axes]
+    index = np.indices(shape).reshape(len(axes), -1)
+    probes = pd.DataFrame(
+        {f.column: _probes(a).array[i] for f, a, i in zip(factors, axes, index, strict=True)}
+    )
+    cell = np.ravel_multi_index(
+        [_at(axis, policies[factor.column]) for factor, axis in zip(factors, axes, strict=True)],
+        [axis.size for axis in axes],
+    )
+    cells = int(np.prod([axis.size for axis in axes]))
+    columns = {"exposure": np.bincount(cell, policies["exposure"].to_numpy(float), cells)}
+    claims = np.ones([axis.size for axis in axes])
+    for measure, model in models.items():
+        estimates = _estimates(measure, *_effects(model, [term.name], probes, base=None))
+        for name, values in estimates.items():
+            grid = np.pad(values.reshape(shape), (0, 1), constant_values=np.nan)
+            columns[name] = grid.ravel()
+        # The product so far is what averages, so that "other" is the average cost too.
+        product = estimates[measure].reshape(shape) * claims[tuple(map(slice, shape))]
+        for side, (factor, axis) in enumerate(zip(factors, axes, strict=True)):
+            mean = np.tensordot(factor.mix(axis, measure), product, axes=(0, side))
+            product = np.concatenate([product, np.expand_dims(mean, side)], axis=side)
+        columns[measure], claims = (product / claims).ravel(), product
+    name = " × ".join(axis.column for axis in axes) + ("" if len(axes) == 2 else " in bands")
+    return _finished(name, tuple(axes), pd.DataFrame({**columns, "flag": ""}), rounding)
+
+
+def _labels(axis: Axis) -> pd.DataFrame:
+    """What each position stands for, in columns that a rating engine can join on."""
+    match = {"categorical": "level", "banded": "band", "linear": PER_UNIT}[axis.kind]
+    named = {"level": axis.levels, "band": band_labels(axis.cuts), PER_UNIT: (PER_UNIT,)}[match]
+    labels = pd.DataFrame(
+        {
+            "level": [*named, *[MISSING] * axis.has_missing, OTHER],
+            "match": [*[match] * axis.named, *["missing"] * axis.has_missing, "other"],
+        }
+    )
+    if axis.kind == "banded":
+        labels["above"] = pd.Series([np.nan, *axis.cuts], dtype=float)
+        labels["up_to"] = pd.Series(axis.cuts, dtype=float)
+    elif axis.kind == "linear":
+        for name in ("reference", "minimum", "maximum"):
+            labels[name] = pd.Series([getattr(axis, name)], dtype=float)
+    return labels
+
+
+def _finished(
+    name: str, axes: tuple[Axis, ...], rows: pd.DataFrame, rounding: float | None
+) -> RateTable:
+    labels = _labels(axes[0])
+    if len(axes) == 2:
+        labels = labels.merge(_labels(axes[1]).add_suffix("_2"), how="cross")
+    slope = (labels["match"] == PER_UNIT).to_numpy()
+    for measure in rows.columns.intersection(["frequency", "severity"]):
+        exact = rows[measure].to_numpy(float)
+        rows[measure] = np.where(slope, exact, snap(exact, rounding))
+    if "severity" in rows:
+        rows.insert(len(rows.columns) - 1, "cost", rows["frequency"] * rows["severity"])
+    return RateTable(name, axes, pd.concat([labels, rows], axis=1))

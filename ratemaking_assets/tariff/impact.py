@@ -1,0 +1,169 @@
+"""What replacing the current tariff does to premiums, with both balanced to the same total."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.columns import factor_column
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.tariff.build import with_current
+from ratemaking_assets.tariff.constraints import change, rebased
+from ratemaking_assets.tariff.current import Current
+from ratemaking_assets.tariff.model import APPLIED, BASES, Basis, Tariff, Territory
+from ratemaking_assets.tariff.placing import area_positions
+from ratemaking_assets.tariff.rating import Rated, rate
+
+CURRENT: dict[Basis, str] = {"zone": "zone_current", "area": "current"}
+_SIZES = np.array([0.01, 0.05, 0.1, 0.2, 0.3])
+_BANDS = (
+    *("below −30%", "−30% to −20%", "−20% to −10%", "−10% to −5%", "−5% to −1%", "within 1%"),
+    *("+1% to +5%", "+5% to +10%", "+10% to +20%", "+20% to +30%", "above +30%"),
+)
+_MOVERS = 10
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The tables of the comparison. Policies and exposure are those of the latest year.
+
+    `level_change` is the new total over the current one, less 1, where the current tariff is a
+    whole one; the changes by policy then include those of the rating factors.
+    """
+
+    areas: pd.DataFrame
+    zones: pd.DataFrame  # current_zone, zone, areas, exposure
+    distribution: pd.DataFrame  # by, change, policies, exposure, areas
+    movers: pd.DataFrame
+    summary: pd.DataFrame  # by, and figures of the change by policy
+    level_change: float | None
+    warnings: tuple[str, ...]
+
+
+def comparable(current: Current, tariff: Tariff, rows: pd.DataFrame) -> tuple[Rated | None, str]:
+    """`rows` rated with the whole current tariff, or None and why that cannot be done."""
+    old = current.tariff
+    if old is None:
+        return None, ""
+    needed = [factor_column(column) for column in old.axes]
+    if old.territory:
+        needed.append("latitude" if old.territory.grid else "area")
+    if absent := [column for column in needed if column not in rows]:
+        return None, f"it rates on {absent[0]!r}, which this study lacks"
+    if tariff.has_cost and not old.has_cost:
+        return None, "it has no costs"
+    for column, axis in old.axes.items():
+        if axis.kind != "categorical" and rows[factor_column(column)].dtype.kind not in "fiu":
+            return None, f"it takes {column!r} as a number"
+    try:
+        return rate(old, rows), ""
+    except InputError as error:
+        return None, f"it cannot rate all policies ({error.problems[0].message.rstrip('.')})"
+
+
+def current_relativities(tariff: Tariff, current: Current) -> pd.DataFrame:
+    """The tariff's areas with `current` and `zone_current`, scaled to average 1 like its own."""
+    assert tariff.territory is not None
+    areas = with_current(tariff.territory.areas, current.areas)
+    weight = areas["weight"].to_numpy()
+    return areas.assign(**{c: rebased(areas[c].to_numpy(float), weight) for c in CURRENT.values()})
+
+
+def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | None:
+    """Compare on `book`, the rows that `tariff` is balanced on. None if nothing can be compared."""
+    latest = (book["year"] == book["year"].max()).to_numpy()
+    exposure = book["exposure"].to_numpy(float)[latest]
+    old, obstacle = comparable(current, tariff, book)
+    areas, by_policy, level = pd.DataFrame(), {}, None
+    if tariff.territory:
+        areas, by_policy = _by_area(tariff, tariff.territory, current, book[latest])
+    if old:
+        new, measure = rate(tariff, book), "cost" if tariff.has_cost else "frequency"
+        for by in reversed(BASES):
+            after, before = new.expected(measure, by), old.expected(measure, by)
+            level = float(after.sum() / before.sum() - 1)
+            by_policy[by] = (after / before)[latest] / (1 + level) - 1
+    if not by_policy:
+        return None
+    warnings = [f"Only the current tariff's territory is compared: {obstacle}."] if obstacle else []
+    return Impact(
+        areas=areas,
+        zones=_migration(areas),
+        distribution=pd.concat(
+            [_distribution(by, by_policy[by], exposure, areas) for by in BASES], ignore_index=True
+        ),
+        movers=_movers(areas),
+        summary=pd.DataFrame([_summary(by, by_policy[by]) for by in BASES]),
+        level_change=level,
+        warnings=tuple(warnings),
+    )
+
+
+def _by_area(
+    tariff: Tariff, territory: Territory, current: Current, policies: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[Basis, Floats]]:
+    both = current_relativities(tariff, current)
+    at = area_positions(both["area"], policies, grid=territory.grid)
+    table = both[["area"]].assign(
+        policies=np.bincount(at, minlength=len(both)),
+        exposure=np.bincount(at, policies["exposure"].to_numpy(float), len(both)),
+        current_zone=both["area"].map(current.areas.set_index("area")["zone"]),
+        zone=both["zone"],
+    )
+    weight = both["weight"].to_numpy()
+    for by in BASES:
+        new, old = both[APPLIED[by]].to_numpy(), both[CURRENT[by]].to_numpy()
+        table[f"current_by_{by}"], table[f"new_by_{by}"] = old, rebased(new, weight)
+        table[f"change_by_{by}"] = change(new, old, weight)
+    return table, {by: table[f"change_by_{by}"].to_numpy()[at] for by in BASES}
+
+
+def _migration(areas: pd.DataFrame) -> pd.DataFrame:
+    """Areas and exposure by old and new zone, the old zones from cheap to dear."""
+    if areas.empty:
+        return pd.DataFrame()
+    rank = areas.groupby("current_zone")["current_by_zone"].mean().rank(method="first")
+    table = areas.assign(areas=1).groupby(["current_zone", "zone"])[["areas", "exposure"]].sum()
+    table = table.reset_index().sort_values("zone", kind="stable")
+    order = table["current_zone"].map(rank).to_numpy().argsort(kind="stable")
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _counts(changes: Floats, weight: Floats | None = None) -> Floats:
+    """Totals by band. A change on the edge of a band, as at a cap, counts in the milder one."""
+    known = ~np.isnan(changes)
+    size = np.searchsorted(_SIZES, np.abs(changes[known]) - 1e-9)
+    band = len(_SIZES) + np.sign(changes[known]).astype(int) * size
+    return np.asarray(np.bincount(band, None if weight is None else weight[known], len(_BANDS)))
+
+
+def _distribution(by: str, changes: Floats, exposure: Floats, areas: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame({"by": by, "change": _BANDS, "policies": _counts(changes)})
+    table["exposure"] = _counts(changes, exposure)
+    return (
+        table if areas.empty else table.assign(areas=_counts(areas[f"change_by_{by}"].to_numpy()))
+    )
+
+
+def _movers(areas: pd.DataFrame) -> pd.DataFrame:
+    """The largest rises and falls by zone among areas with policies; the larger area wins a tie."""
+    if areas.empty:
+        return areas
+    held = areas[areas["policies"] > 0].sort_values("exposure", ascending=False, kind="stable")
+    moved = held["change_by_zone"].round(9)
+    up, down = moved[moved > 0].nlargest(_MOVERS), moved[moved < 0].nsmallest(_MOVERS)
+    return held.loc[[*up.index, *down.index]].reset_index(drop=True)
+
+
+def _summary(by: str, changes: Floats) -> dict[str, object]:
+    known = pd.Series(changes).dropna()
+    return {
+        "by": by,
+        "policies": len(known),
+        "mean_absolute_change": known.abs().mean(),
+        "up_over_10_percent": (known > 0.1 + 1e-9).mean(),
+        "down_over_10_percent": (known < -0.1 - 1e-9).mean(),
+        "largest_fall": min(known.min(), 0.0),
+        "largest_rise": max(known.max(), 0.0),
+    }

@@ -1,0 +1,158 @@
+"""Between the user's columns and the canonical ones: what a tariff records, and reads back."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats
+from ratemaking_assets.columns import factor_column
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.files import unprotect
+from ratemaking_assets.inputs.codes import relabel, usual_width
+from ratemaking_assets.inputs.coordinates import coordinate_columns, to_degrees
+from ratemaking_assets.inputs.earning import days_in_year, end_is_inclusive, term_years
+from ratemaking_assets.inputs.tables import Column, Table, read_table
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.data import Dialect
+from ratemaking_assets.tariff.model import Layout, Tariff
+from ratemaking_assets.tariff.placing import REGION
+
+_USUAL_NAMES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
+_NO_EXPOSURE = "Or give --exposure, with another column or a number."
+
+
+def layout_of(study: Study) -> Layout:
+    """The study's names and conventions. What it left to be detected is settled here, for good."""
+    from ratemaking_assets.inputs.areas import read_recode
+
+    policies, areas = study.policies, study.areas
+    assert policies is not None
+    inclusive, width = policies.end_inclusive, areas.code_length if areas else None
+    if policies.exposure is None and policies.start and policies.end and inclusive is None:
+        columns = {"start": Column(policies.start, "date"), "end": Column(policies.end, "date")}
+        dates = read_table(policies, columns, section="policies").values
+        inclusive = end_is_inclusive(dates["start"], dates["end"])
+    if areas and policies.area and isinstance(areas.prefix, int) and not width:
+        codes = read_table(policies, {"area": Column(policies.area, "code")}, section="policies")
+        width = usual_width(codes.values["area"].cat.categories, areas.prefix)
+    located = policies if policies.latitude or not areas else areas
+    return Layout(
+        exposure=policies.exposure,
+        exposure_unit=policies.exposure_unit,
+        start=policies.start,
+        end=policies.end,
+        end_inclusive=bool(inclusive),
+        year=policies.year,
+        area=policies.area,
+        prefix=areas.prefix if areas else None,
+        code_width=width or 0,
+        recode=read_recode(study),
+        latitude=located.latitude,
+        longitude=located.longitude,
+        crs=located.crs if located.latitude else None,
+        region=areas.region if areas else None,
+        region_prefix=areas.region_prefix if areas else None,
+        factors=tuple(
+            name
+            for name in (*study.factors.categorical, *study.factors.numeric)
+            if name not in study.factors.controls
+        ),
+        missing=None if policies.missing is None else tuple(policies.missing),
+    )
+
+
+def read_policies(
+    tariff: Tariff,
+    source: Path | pd.DataFrame,
+    *,
+    exposure: str | float | None = None,
+    dialect: Dialect | None = None,
+) -> Table:
+    """The rows of `source` with `values` in canonical form, indexed by their row numbers."""
+    layout, dialect = tariff.layout, dialect or Dialect()
+    if exposure is not None:
+        if not isinstance(exposure, str) and not (math.isfinite(exposure) and exposure > 0):
+            raise InputError(Problem(f"The exposure must be above zero, not {exposure}."))
+        layout = replace(layout, exposure=exposure)
+    if dialect.missing is None and layout.missing is not None:
+        dialect = dialect.model_copy(update={"missing": list(layout.missing)})
+    columns = _exposure_columns(layout) | _place_columns(tariff)
+    for name, axis in tariff.axes.items():
+        columns[factor_column(name)] = Column(
+            name, "level" if axis.kind == "categorical" else "number"
+        )
+    try:
+        whole = isinstance(source, Path)
+        table = read_table(source, columns, dialect=dialect, keep_original=whole)
+    except InputError as error:
+        timing = {layout.exposure, layout.start, layout.end}
+        raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None
+    rows = table.values
+    rows["exposure"] = _years(rows, layout)
+    if "latitude" in rows and ("longitude" in rows or rows["latitude"].dtype.kind == "c"):
+        to_degrees(rows, crs=layout.crs)
+    else:
+        rows = rows.drop(columns=["latitude", "longitude"], errors="ignore")
+        usual = [next((n for n in names if f" {n}" in rows), "") for names in _USUAL_NAMES.values()]
+        if all(usual):
+            rows["latitude"], rows["longitude"] = (rows[f" {name}"] for name in usual)
+    known = {factor_column(name): axis.levels for name, axis in tariff.axes.items() if axis.levels}
+    if "area" in rows and tariff.territory:
+        known["area"] = tariff.territory.areas["area"]
+    rows = rows.assign(**{name: unguarded(rows[name], labels) for name, labels in known.items()})
+    return replace(table, values=rows.set_axis(rows["source_row"].to_numpy()))
+
+
+def unguarded(values: pd.Series, known: Iterable[str]) -> pd.Series:
+    """Categorical text without the apostrophe that our CSV files put before a formula."""
+    if not any(label.startswith("'") for label in values.cat.categories.tolist()):
+        return values
+    exact = set(known)
+    return relabel(values, lambda label: label if label in exact else unprotect(label))
+
+
+def _with_hint(problem: Problem, timing: set[str | float | None]) -> Problem:
+    if problem.column in timing and not len(problem.rows):
+        return replace(problem, remedy=f"{problem.remedy} {_NO_EXPOSURE}".strip())
+    return problem
+
+
+def _exposure_columns(layout: Layout) -> dict[str, Column]:
+    columns = {}
+    if isinstance(layout.exposure, str):
+        columns["exposure"] = Column(layout.exposure, "number")
+    elif layout.exposure is None and layout.start and layout.end:
+        return {" start": Column(layout.start, "date"), " end": Column(layout.end, "date")}
+    if layout.exposure_unit == "days" and isinstance(layout.year, str):
+        columns["year"] = Column(layout.year, "year", required=False)
+    return columns
+
+
+def _place_columns(tariff: Tariff) -> dict[str, Column]:
+    """A label that starts with a space cannot be taken for a rating factor's."""
+    layout, territory = tariff.layout, tariff.territory
+    if territory is None:
+        return {}
+    columns = coordinate_columns(layout.latitude, layout.longitude)
+    if territory.grid:
+        return columns
+    if layout.region:
+        columns[REGION] = Column(layout.region, "code")
+    for names in _USUAL_NAMES.values():
+        columns |= {f" {name}": Column(name, "number") for name in names}
+    optional = {label: replace(c, key="", required=False) for label, c in columns.items()}
+    return {"area": Column(layout.area or "area", "code"), **optional}
+
+
+def _years(rows: pd.DataFrame, layout: Layout) -> Floats:
+    if " start" in rows:
+        return term_years(rows[" start"], rows[" end"], end_inclusive=layout.end_inclusive)
+    given = np.full(len(rows), rows.get("exposure", layout.exposure), dtype=float)
+    if layout.exposure_unit == "days":
+        year = rows.get("year", layout.year if isinstance(layout.year, int) else np.nan)
+        return given / days_in_year(np.asarray(year, dtype=float))
+    return given / (12 if layout.exposure_unit == "months" else 1)

@@ -1,0 +1,132 @@
+"""What a tariff consists of. Everything here is plain data, and all of it is in `tariff.json`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+Basis = Literal["zone", "area"]
+BASES: tuple[Basis, ...] = ("zone", "area")
+# The column of the areas table that each basis applies.
+APPLIED: dict[Basis, str] = {"zone": "zone_relativity", "area": "relativity"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The user's names for the columns of a policy. The defaults fit the canonical tables.
+
+    `exposure` is a column or a number, in `exposure_unit`; without it, cover runs from `start` to
+    `end`. `year` only gives the length of a year in days. `prefix` and `recode` turn a code, padded
+    with zeros to `code_width`, into an area's.
+    """
+
+    exposure: str | float | None = "exposure"
+    exposure_unit: Literal["years", "months", "days"] = "years"
+    start: str | None = None
+    end: str | None = None
+    end_inclusive: bool = False
+    year: str | int | None = None
+    area: str | None = "area"
+    prefix: int | Literal["district", "sector"] | None = None
+    code_width: int = 0
+    recode: Mapping[str, str] = field(default_factory=dict)
+    latitude: str | None = "latitude"
+    longitude: str | None = "longitude"
+    crs: str | None = None
+    region: str | None = "region"
+    region_prefix: int | None = None
+    factors: tuple[str, ...] = ()
+    missing: tuple[str, ...] | None = None  # what stands for a missing value, if not the usual
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """How to rate what the data did not have. The keys are those of the study's [tariff]."""
+
+    unseen_level: Literal["average", "base", "highest", "error"] = "average"
+    out_of_range: Literal["nearest", "as_unseen", "error"] = "nearest"
+    neighbour_km: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis:
+    """How a column's value picks a position along a table.
+
+    The positions are the `levels`, or the bands between upper-inclusive `cuts`, or the one slope of
+    a linear factor; then "missing" if the data had such values; and last "other". `minimum` and
+    `maximum` are the range of the data.
+    """
+
+    column: str
+    kind: Literal["categorical", "banded", "linear"]
+    levels: tuple[str, ...] = ()
+    cuts: tuple[float, ...] = ()
+    reference: float | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    has_missing: bool = False
+
+    @property
+    def named(self) -> int:
+        """The number of positions before "missing" and "other"."""
+        return len(self.levels) if self.kind == "categorical" else len(self.cuts) + 1
+
+    @property
+    def size(self) -> int:
+        return self.named + self.has_missing + 1
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """Relativities for one factor or a pair, whose second axis runs fastest through `rows`.
+
+    `rows` has `frequency`, and with amounts `severity` and their product `cost`. On the "per unit"
+    row of a linear factor they are raised to the power of value - reference.
+    """
+
+    name: str
+    axes: tuple[Axis, ...]
+    rows: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Territory:
+    """Relativities by place. They multiply cost, and claims at the power `frequency_share`."""
+
+    frequency_share: float  # 1 for a frequency target, 0 for severity
+    areas: pd.DataFrame
+    zones: pd.DataFrame
+    regions: pd.DataFrame
+    grid: bool = False  # the areas are cells, found from a policy's coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """Expected claims are exposure × base `frequency` × each table's `frequency` × territory.
+
+    Expected cost is the same product of `cost`. `base` has a row for rating by zone and one for
+    rating by area. `balance` says what the totals were set to, `constraints` what was imposed.
+    """
+
+    name: str
+    base: pd.DataFrame
+    tables: tuple[RateTable, ...]
+    territory: Territory | None
+    layout: Layout
+    rules: Rules
+    balance: Mapping[str, Any]
+    constraints: Mapping[str, Any]
+
+    @property
+    def has_cost(self) -> bool:
+        return "cost" in self.base
+
+    @property
+    def axes(self) -> dict[str, Axis]:
+        """Each rating factor's own axis, by column."""
+        return {table.axes[0].column: table.axes[0] for table in reversed(self.tables)}
+
+    def base_rate(self, measure: str, by: Basis) -> float:
+        """The base `frequency`, `severity` or `cost`."""
+        return float(self.base.set_index("by").loc[by, measure])

@@ -1,0 +1,131 @@
+"""Finding each policy's territory: its area, else its neighbours, its region or the average."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.ground import ground_xyz
+from ratemaking_assets.inputs.codes import finder, match_codes, relabel, shorten
+from ratemaking_assets.tariff.lookup import Notes, places_in
+from ratemaking_assets.tariff.model import APPLIED, Basis, Layout, Territory
+
+NEIGHBOURS = 5
+REGION = " region"  # the column of a row's region; the space keeps it apart from any factor
+_CLOSEST_KM = 0.01
+
+
+@dataclass(frozen=True)
+class Placed:
+    """By row: the position of its area (-1: unknown), its zone (0: none) and its relativities."""
+
+    area: Ints
+    zone: Ints
+    relativity: dict[Basis, Floats]
+    notes: Notes
+
+
+def place(
+    territory: Territory, rows: pd.DataFrame, layout: Layout, *, reach_km: float | None
+) -> Placed:
+    """Place `rows`, which have any of area, latitude, longitude and `REGION`."""
+    areas = territory.areas
+    at = area_positions(areas["area"], rows, layout=layout, grid=territory.grid)
+    zone = np.append(areas["zone"].to_numpy(np.int64), 0)[at]
+    relativity = {
+        by: np.append(areas[column], np.average(areas[column], weights=areas["weight"]))[at]
+        for by, column in APPLIED.items()
+    }
+    placed = Placed(at, zone, relativity, {})
+    left = np.flatnonzero(at < 0)
+    if not len(left):
+        return placed
+    blank = rows["latitude" if territory.grid else "area"].isna().to_numpy()
+    unknown = "outside the grid" if territory.grid else "unknown area"
+
+    def note(done: Ints, how: str) -> None:
+        mask = np.zeros(len(rows), dtype=bool)
+        mask[done] = True
+        for fault, where in ((unknown, mask & ~blank), ("no location given", mask & blank)):
+            if where.any():
+                fault = fault if territory.grid or fault == unknown else "missing area"
+                placed.notes[f"{fault}: rated {how}"] = where
+
+    if "latitude" in rows and "latitude" in areas:
+        done = _from_neighbours(placed, areas, rows, left, reach_km or np.inf)
+        note(done, "from the neighbours of its coordinates")
+        left = np.setdiff1d(left, done, assume_unique=True)
+    region = _regions(territory, rows.iloc[left], layout)
+    done = left[region >= 0]
+    for by, column in APPLIED.items():
+        relativity[by][done] = territory.regions[column].to_numpy(float)[region[region >= 0]]
+    note(done, "at its region's average")
+    note(left[region < 0], "at the overall average")
+    return placed
+
+
+def area_positions(
+    codes: pd.Series, rows: pd.DataFrame, *, grid: bool, layout: Layout | None = None
+) -> Ints:
+    """The position in `codes` of each row's area, or -1."""
+    known = codes.tolist()
+    if grid:
+        from ratemaking_assets.territory.grid import locate
+
+        cells = locate(known, rows["latitude"], rows["longitude"])
+        return np.asarray(pd.Index(known, dtype=object).get_indexer(cells), dtype=np.int64)
+    how = layout or Layout()
+    found = match_codes(
+        rows["area"], known, prefix=how.prefix, recode=how.recode, width=how.code_width
+    )
+    return places_in(known, found)
+
+
+def _from_neighbours(
+    placed: Placed, areas: pd.DataFrame, rows: pd.DataFrame, left: Ints, reach_km: float
+) -> Ints:
+    """Rate those of the rows `left` that lie within reach of an area, and return them.
+
+    The nearest areas weigh 1 / distance². By area the rate is their weighted mean; by zone it is
+    that of the zone with the most weight among them.
+    """
+    latitude, longitude = (rows[name].to_numpy(float)[left] for name in ("latitude", "longitude"))
+    usable = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180)
+    areas = areas.dropna(subset=["latitude", "longitude"])
+    if not usable.any() or areas.empty:
+        return left[:0]
+    from scipy.spatial import KDTree
+
+    tree = KDTree(ground_xyz(areas["latitude"], areas["longitude"]))
+    ranks = list(range(1, min(NEIGHBOURS, len(areas)) + 1))
+    km, nearest = tree.query(ground_xyz(latitude[usable], longitude[usable]), k=ranks)
+    close = km[:, 0] <= reach_km
+    done, km, nearest = left[usable][close], km[close], nearest[close]
+    weight = (km <= reach_km) / np.maximum(km, _CLOSEST_KM) ** 2
+    own = areas["relativity"].to_numpy(float)[nearest]
+    placed.relativity["area"][done] = (weight * own).sum(axis=1) / weight.sum(axis=1)
+    zones = areas["zone"].to_numpy(np.int64)[nearest]
+    votes = np.column_stack([(weight * (zones == zones[:, [k - 1]])).sum(axis=1) for k in ranks])
+    chosen = nearest[np.arange(len(done)), votes.argmax(axis=1)]
+    placed.zone[done] = areas["zone"].to_numpy(np.int64)[chosen]
+    placed.relativity["zone"][done] = areas["zone_relativity"].to_numpy(float)[chosen]
+    return done
+
+
+def _regions(territory: Territory, rows: pd.DataFrame, layout: Layout) -> Ints:
+    """The position of each row's region, from its own column or else its code's prefix, or -1."""
+    known, found = territory.regions["region"].tolist(), np.full(len(rows), -1)
+    if not known:
+        return found
+    if layout.region_prefix and "area" in rows:
+        lengths = Counter(len(code) for code in territory.areas["area"] if code.isdecimal())
+        width = layout.code_width or max(lengths, key=lengths.__getitem__, default=0)
+        find, size = finder(known), layout.region_prefix
+        prefixes = relabel(rows["area"], lambda code: find(shorten(code, size, width=width)))
+        found = places_in(known, prefixes)
+    if REGION in rows:
+        stated = places_in(known, match_codes(rows[REGION], known))
+        found = np.where(stated >= 0, stated, found)
+    return found

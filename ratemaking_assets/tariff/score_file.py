@@ -1,0 +1,129 @@
+"""Scoring a file: what `ratemaking score` does."""
+
+import csv
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from ratemaking_assets import files
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.study.data import Dialect
+from ratemaking_assets.tariff.layout import read_policies
+from ratemaking_assets.tariff.model import Basis, Tariff
+from ratemaking_assets.tariff.scoring import scored
+from ratemaking_assets.tariff.storage import load_tariff
+
+_SUFFIXES = (".csv", ".parquet", ".xlsx")
+_PLAIN_NUMBER = r"-?(0|[1-9]\d{0,14})(\.\d+)?"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What was scored. `notes` counts the rows by note; a row can have several."""
+
+    out: Path
+    by: str
+    rows: int
+    expected_claims: float
+    expected_cost: float | None
+    noted_rows: int
+    notes: dict[str, int]
+    remarks: tuple[str, ...]
+
+    def __str__(self) -> str:
+        cost = "" if self.expected_cost is None else f", costing {self.expected_cost:,.2f}"
+        rows = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
+        lines = [f"Scored {rows} by {self.by}: {self.expected_claims:,.4f} expected claims{cost}."]
+        lines.append(f"Rows with a note: {self.noted_rows:,}")
+        lines += [f"{count:>11,}  {note}" for note, count in self.notes.items()]
+        return "\n".join([*lines, *self.remarks, f"Written to {self.out}"])
+
+
+def score_file(
+    folder: Path | str,
+    file: Path | str,
+    out: Path | str,
+    *,
+    by: Basis = "zone",
+    exposure: str | float | None = None,
+    dialect: Dialect | None = None,
+) -> Summary:
+    """Write the rows of `file` with their scores to `out`, in the format of its suffix."""
+    file, out = Path(file), Path(out)
+    if out.suffix.lower() not in _SUFFIXES:
+        remedy = f"End its name in {' or '.join(_SUFFIXES)}."
+        raise InputError(Problem("scores cannot be written in this format.", remedy, str(out)))
+    if out.resolve() == file.resolve() or out.resolve().parent == Path(folder).resolve():
+        message = "the scores would go over the policies, or into the tariff's own folder."
+        raise InputError(Problem(message, "Name another file.", str(out)))
+    tariff = load_tariff(folder)
+    read = read_policies(tariff, file, exposure=exposure, dialect=dialect)
+    assert read.original is not None
+    try:
+        result = scored(tariff, read.values, read.original, by=by)
+    except InputError as error:
+        raise InputError(*(replace(p, file=p.file or str(file)) for p in error.problems)) from None
+    try:
+        _write(result.table, out, tariff)
+    except OSError as error:
+        message = f"cannot be written: {error.strerror or error}."
+        raise InputError(Problem(message, file=str(out))) from None
+    table = result.table
+    kept = [f"The file's own column {old!r} is now {new!r}." for old, new in result.renamed.items()]
+    return Summary(
+        out=out,
+        by=by,
+        rows=len(table),
+        expected_claims=float(table["expected_claims"].sum()),
+        expected_cost=float(table["expected_cost"].sum()) if tariff.has_cost else None,
+        noted_rows=int((table["note"] != "").sum()),
+        notes=result.notes,
+        remarks=(*map(str, read.notices), *kept),
+    )
+
+
+def _write(table: pd.DataFrame, out: Path, tariff: Tariff) -> None:
+    with files.atomic(out) as partial:
+        if out.suffix.lower() == ".parquet":
+            table.to_parquet(partial, index=False)
+        elif out.suffix.lower() == ".csv":
+            _write_csv(files.protected(table), partial)
+        else:
+            _write_sheet(table, partial, tariff, out)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Through Arrow, which is far faster than pandas. Text is quoted only if some needs it."""
+    from pyarrow import csv as arrow_csv
+
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(table.columns)
+    cells = pa.Table.from_pandas(table, preserve_index=False)
+    for quoting in ("none", "needed"):
+        options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting)
+        try:
+            with path.open("wb") as file:
+                file.write(header.getvalue().encode())
+                arrow_csv.write_csv(cells, file, options)
+            return
+        except pa.ArrowInvalid:
+            if quoting == "needed":
+                raise
+
+
+def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff, out: Path) -> None:
+    from ratemaking_assets.tariff.sheets import MOST_ROWS, workbook
+
+    if len(table) > MOST_ROWS:
+        message = f"a sheet holds {MOST_ROWS:,} rows, and there are {len(table):,}."
+        raise InputError(Problem(message, "Write .csv or .parquet.", str(out)))
+    codes = {tariff.layout.area, tariff.layout.region}
+    for name in table.select_dtypes("str").columns.difference(list(codes - {None})):
+        filled = table[name].mask(table[name] == "")  # a text file's numbers arrive as text
+        if filled.notna().any() and filled.dropna().str.fullmatch(_PLAIN_NUMBER).all():
+            table = table.assign(**{name: filled.astype(float)})
+    with workbook(path) as book:
+        book.table("Scores", table, {"expected_claims": "0.00000", "expected_cost": "#,##0.00"})

@@ -1,0 +1,74 @@
+"""Scoring policies that are in the user's own columns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.tariff.layout import read_policies
+from ratemaking_assets.tariff.lookup import Notes
+from ratemaking_assets.tariff.model import BASES, Basis, Tariff
+from ratemaking_assets.tariff.rating import rate
+from ratemaking_assets.tariff.storage import load_tariff
+
+KEPT_SUFFIX = "_input"
+
+
+@dataclass(frozen=True)
+class Scored:
+    table: pd.DataFrame
+    notes: dict[str, int]  # rows by note
+    renamed: dict[str, str]  # input columns whose names the results needed
+
+
+def score(
+    tariff: Tariff | Path | str,
+    policies: pd.DataFrame,
+    *,
+    by: Basis = "zone",
+    exposure: str | float | None = None,
+) -> pd.DataFrame:
+    """`policies` with `zone`, `expected_claims`, `expected_cost` (given amounts) and `note`.
+
+    `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
+    column or a number in the study's unit, replaces the study's. A column of `policies` that has
+    the name of a result is kept with "_input" after its name.
+    """
+    tariff = tariff if isinstance(tariff, Tariff) else load_tariff(tariff)
+    # The reader refuses a table without rows, so it is given a blank one.
+    readable = policies if len(policies) else policies.reindex([0])
+    values = read_policies(tariff, readable, exposure=exposure).values.head(len(policies))
+    return scored(tariff, values, policies, by=by).table
+
+
+def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: Basis) -> Scored:
+    """`original` with the scores of `values`, the same rows in canonical form."""
+    if by not in BASES:
+        raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
+    rated = rate(tariff, values, layout=tariff.layout)
+    zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
+    results = {
+        "zone": pd.arrays.IntegerArray(zone, zone == 0),
+        "expected_claims": rated.expected("frequency", by),
+        **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
+        "note": _joined(rated.notes, len(values)),
+    }
+    renamed = {}
+    for name in [name for name in results if name in original]:
+        renamed[name] = name + KEPT_SUFFIX
+        while renamed[name] in original:
+            renamed[name] += KEPT_SUFFIX
+    counts = {note: int(rows.sum()) for note, rows in rated.notes.items()}
+    return Scored(original.rename(columns=renamed).assign(**results), counts, renamed)
+
+
+def _joined(notes: Notes, rows: int) -> "pd.api.extensions.ExtensionArray":
+    """Each row's notes as one text. A text is made once for each combination that occurs."""
+    texts, codes = [""], np.zeros(rows, dtype=np.int64)
+    for note, where in notes.items():
+        before, again = np.unique(codes[where], return_inverse=True)
+        codes[where] = len(texts) + again
+        texts += [f"{texts[code]}; {note}".removeprefix("; ") for code in before]
+    return pd.array(texts, dtype="str").take(codes)

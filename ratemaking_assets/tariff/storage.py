@@ -1,0 +1,209 @@
+"""The tariff folder: `tariff.json` holds the whole tariff, and each table is there as CSV too."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets import files
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
+
+FORMAT_VERSION = 1
+INDEX = "tariff.json"
+_RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
+_BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
+
+
+def csv_tables(tariff: Tariff) -> dict[str, pd.DataFrame]:
+    """The tariff's tables by file name."""
+    tables = {"base.csv": tariff.base}
+    tables |= dict(zip(table_files(tariff), (t.rows for t in tariff.tables), strict=True))
+    if territory := tariff.territory:
+        tables |= {"zones.csv": territory.zones, "areas.csv": territory.areas}
+        if len(territory.regions):
+            tables["regions.csv"] = territory.regions
+    return tables
+
+
+def table_files(tariff: Tariff) -> list[str]:
+    """A file name for each factor's table that is safe and distinct on any file system."""
+    names: list[str] = []
+    for table in tariff.tables:
+        words = re.sub(r"[^a-z0-9]+", "_", table.name.lower().replace("×", "x")).strip("_")[:60]
+        stem = f"{'interaction' if len(table.axes) > 1 else 'factor'}_{words}".rstrip("_")
+        names.append(f"{stem}-{len(names) + 1}.csv" if f"{stem}.csv" in names else f"{stem}.csv")
+    return names
+
+
+def to_document(tariff: Tariff) -> dict[str, Any]:
+    """The tariff as JSON values."""
+    territory = None
+    if place := tariff.territory:
+        territory = {"frequency_share": place.frequency_share, "grid": place.grid}
+        territory |= {name: _listed(getattr(place, name)) for name in ("zones", "regions", "areas")}
+    factors = [
+        {"name": t.name, "file": file, "axes": [asdict(a) for a in t.axes], **_listed(t.rows)}
+        for t, file in zip(tariff.tables, table_files(tariff), strict=True)
+    ]
+    described = {
+        "format_version": FORMAT_VERSION,
+        "name": tariff.name,
+        "balance": tariff.balance,
+        "constraints": tariff.constraints,
+        "rules": asdict(tariff.rules),
+        "layout": asdict(tariff.layout),
+        "factors": factors,
+    }
+    plain: dict[str, Any] = json.loads(json.dumps(described))  # tuples as lists, keys as text
+    return plain | {"base": _listed(tariff.base), "territory": territory}
+
+
+def from_document(document: dict[str, Any]) -> Tariff:
+    """The inverse of `to_document`."""
+    territory = None
+    if place := document["territory"]:
+        areas, zones, regions = (_frame(place[name]) for name in ("areas", "zones", "regions"))
+        territory = Territory(place["frequency_share"], areas, zones, regions, place["grid"])
+    tables = tuple(
+        RateTable(t["name"], tuple(Axis(**_tupled(axis)) for axis in t["axes"]), _frame(t))
+        for t in document["factors"]
+    )
+    return Tariff(
+        name=document["name"],
+        base=_frame(document["base"]),
+        tables=tables,
+        territory=territory,
+        layout=Layout(**_tupled(document["layout"])),
+        rules=Rules(**document["rules"]),
+        balance=document["balance"],
+        constraints=document["constraints"],
+    )
+
+
+def _tupled(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(item) if isinstance(item, list) else item for key, item in fields.items()}
+
+
+def _listed(table: pd.DataFrame) -> dict[str, Any]:
+    table = table.replace([np.inf, -np.inf], np.nan)
+    cells = table.astype(object).where(table.notna(), None)
+    return {"columns": list(table.columns), "rows": cells.to_numpy().tolist()}
+
+
+def _frame(listed: dict[str, Any]) -> pd.DataFrame:
+    table = pd.DataFrame(listed["rows"], columns=listed["columns"])
+    return table.astype({name: float for name in table if len(table) and table[name].isna().all()})
+
+
+def _dumps(value: Any, indent: str = "") -> str:
+    """JSON with a line for each key and for each row of a table."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{inner}{_dumps(key)}: {_dumps(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        return "[\n" + ",\n".join(inner + _dumps(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def _checksum(path: Path) -> str:
+    """Line endings do not count, since version control may change them."""
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _identify(document: dict[str, Any]) -> str:
+    content = {key: value for key, value in document.items() if key != "id"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def save_tariff(
+    tariff: Tariff, folder: Path | str, *, also: Callable[[Path, str], None] | None = None
+) -> str:
+    """Replace `folder` with the tariff in one step, and return its id: a hash of its content.
+
+    `also` is given the new folder and the id, to add files before the folder becomes visible.
+    """
+    folder = Path(folder)
+    if folder.exists() and not (folder / INDEX).is_file() and any(folder.glob("*")):
+        message = "this folder holds something other than a tariff, and would be replaced."
+        raise InputError(Problem(message, "Move it, or choose another.", file=str(folder)))
+    with files.atomic_folder(folder) as partial:
+        checksums = {}
+        for name, table in csv_tables(tariff).items():
+            files.write_csv(table, partial / name)
+            checksums[name] = _checksum(partial / name)
+        document = to_document(tariff) | {"sha256": checksums}
+        identity = _identify(document)
+        document = {"format_version": FORMAT_VERSION, "id": identity} | document
+        (partial / INDEX).write_bytes(f"{_dumps(document)}\n".encode())
+        if also:
+            also(partial, identity)
+    return identity
+
+
+def keep(folder: Path, identity: str, shelf: Path, manifest: dict[str, Any]) -> Path:
+    """The copy of the tariff `folder` on `shelf`, made with its manifest unless it is there."""
+    if kept := sorted(shelf.glob(f"????-??-??-{identity}")):
+        return kept[0]
+    copy = shelf / f"{datetime.now(UTC):%Y-%m-%d}-{identity}"
+    with files.atomic_folder(copy) as partial:
+        shutil.copytree(folder, partial, dirs_exist_ok=True)
+        files.write_text(partial / "manifest.json", json.dumps(manifest, indent=2, default=str))
+    return copy
+
+
+def load_tariff(folder: Path | str) -> Tariff:
+    """The tariff in `folder`, or in a `tariff.json` that is named itself and may stand alone.
+
+    Raises `InputError` if its format is newer than this release, or if it has been edited.
+    """
+    folder = Path(folder)
+    index = folder if folder.suffix == ".json" and not folder.is_dir() else folder / INDEX
+    document = _read(index)
+    problems = []
+    if document.get("id") != _identify(document):
+        problems.append(Problem("was changed after it was published.", _BY_STUDY, file=str(index)))
+    elif index != folder:
+        for name, checksum in document["sha256"].items():
+            if not (folder / name).is_file():
+                problems.append(Problem("is missing.", _RERUN, file=str(folder / name)))
+            elif _checksum(folder / name) != checksum:
+                message = f"was changed after it was published, and no longer agrees with {INDEX}."
+                problems.append(Problem(message, _BY_STUDY, file=str(folder / name)))
+    if problems:
+        raise InputError(*problems)
+    return from_document(document)
+
+
+def _read(index: Path) -> dict[str, Any]:
+    def refuse(message: str, remedy: str) -> InputError:
+        return InputError(Problem(message, remedy, file=str(index)))
+
+    if not index.is_file():
+        inside = index.parent / "tariff"
+        usual = "Name the folder `tariff` that `ratemaking run` writes."
+        hint = f"Did you mean {inside}?" if (inside / INDEX).is_file() else usual
+        raise refuse("there is no tariff here.", hint)
+    try:
+        document = json.loads(index.read_bytes())
+    except (OSError, ValueError) as error:
+        raise refuse(f"cannot be read: {error}.", _RERUN) from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise refuse("has no format_version, so it is not a tariff.", _RERUN)
+    if version > FORMAT_VERSION:
+        raise refuse(
+            f"this tariff has format version {version}, and this release of ratemaking reads up to "
+            f"version {FORMAT_VERSION}.",
+            "Upgrade ratemaking.",
+        )
+    return dict(document)

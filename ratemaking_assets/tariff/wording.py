@@ -1,0 +1,116 @@
+"""A tariff's level, formula, constraints and rules in words, for the workbook and the report."""
+
+from ratemaking_assets.tariff.model import Tariff
+
+_UNSEEN = {
+    "average": "is rated at the factor's average",
+    "base": "is rated as the base level",
+    "highest": "is rated as the dearest level",
+    "error": "stops the scoring",
+}
+_OUTSIDE = {
+    "nearest": "is rated at the nearest end of that range",
+    "as_unseen": "is treated as an unseen level",
+    "error": "stops the scoring",
+}
+
+
+def period(tariff: Tariff) -> str:
+    """The years that the tariff is balanced on."""
+    years = [year for year in tariff.balance["years"] if year]  # 0 stands for no year
+    if len(years) > 2 and years[-1] - years[0] == len(years) - 1:
+        return f"{years[0]} to {years[-1]}"
+    return " and ".join(map(str, years)) or "the data's period"
+
+
+def level(tariff: Tariff) -> list[str]:
+    """What the base rates stand for, and what was added to the claims as recorded."""
+    balance, losses = tariff.balance, tariff.balance.get("losses", {})
+    cost = f" and their cost of {balance['cost']:,.0f}" if tariff.has_cost else ""
+    average = "average " if len(balance["years"]) > 1 else ""
+    lines = [
+        f"The base rates stand at the {average}level of {period(tariff)}: scoring those "
+        f"{balance['rows']:,} rows gives back their {balance['claims']:,.0f} claims{cost}."
+    ]
+    adjusted = {
+        "count_development": "claim counts are developed to ultimate",
+        "development": "amounts are developed to ultimate",
+        "trend": "amounts are trended to the tariff's period",
+    }
+    made = [words for key, words in adjusted.items() if key in losses]
+    lines.append(
+        f"In those totals {', '.join(made)}." if made else "No development or trend is applied."
+    )
+    if balance.get("excess_cost"):
+        cap = f"{losses['cap']:,.0f}" if "cap" in losses else "a cap"
+        if "cap_quantile" in losses:
+            cap = f"their {100 * losses['cap_quantile']:g}% quantile"
+        lines.append(
+            f"The relativities come from claims limited to {cap}. The excess of "
+            f"{balance['excess_cost']:,.0f} is in the base cost, as an even load of "
+            f"{balance['large_loss_load'] - 1:.2%}."
+        )
+    if balance.get("uncosted_load", 1) > 1:
+        lines.append(
+            f"{balance['claims_without_amount']:,.0f} claims have no amount and count at the "
+            f"average, which adds {balance['uncosted_load'] - 1:.2%} to the cost."
+        )
+    return lines
+
+
+def formula(tariff: Tariff) -> list[str]:
+    """How to multiply the tables."""
+    share = tariff.territory.frequency_share if tariff.territory else 0
+    place = " × territory" if tariff.territory else ""
+    on_claims = {0: "", 1: place}.get(share, f"{place} ^ {share:.4f}")  # type: ignore[call-overload]
+    lines = [
+        f"Expected {what} = years of exposure × base {column} × each table's {column}{territory}."
+        for what, column, territory in (("claims", "frequency", on_claims), ("cost", "cost", place))
+    ]
+    lines = lines[: 1 + tariff.has_cost]
+    if tariff.territory:
+        lines.append(
+            "Territory is the area's zone_relativity with the base rate by zone, or its own "
+            "relativity with the base rate by area."
+        )
+    if any(axis.kind == "linear" for axis in tariff.axes.values()):
+        lines.append("A relativity per unit is raised to the power of value − reference.")
+    return lines
+
+
+def constraints(tariff: Tariff) -> list[str]:
+    """A phrase for each constraint."""
+    phrases = {
+        "max_increase": "No area's premium rises by more than {percent} through territory.",
+        "max_decrease": "No area's premium falls by more than {percent} through territory.",
+        "max_step": "No area is more than {percent} dearer than one that adjoins it.",
+        "min_relativity": "No territory relativity is below {value}.",
+        "max_relativity": "No territory relativity is above {value}.",
+        "rounding": "Relativities are rounded to {value}.",
+        "overrides": "Areas set by hand: {value}.",
+        "zone_overrides": "Zones set by hand: {value}.",
+    }
+    lines = []
+    for key, value in tariff.constraints.items():
+        if isinstance(value, dict):
+            listed = [f"{name} at {relativity:g}" for name, relativity in value.items()]
+            more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
+            lines.append(phrases[key].format(value=", ".join(listed[:10]) + more))
+        elif tariff.territory or key == "rounding":
+            lines.append(phrases[key].format(value=f"{value:g}", percent=f"{100 * value:g}%"))
+    return lines
+
+
+def rules(tariff: Tariff) -> list[str]:
+    """How scoring rates what the data did not have."""
+    lines = []
+    if territory := tariff.territory:
+        reach = tariff.rules.neighbour_km
+        ways = [f"from the areas within {reach:g} km of its coordinates"] if reach else []
+        ways += ["at its region's average"] if len(territory.regions) else []
+        lines.append(f"An unknown area is rated {', else '.join([*ways, 'at the average'])}.")
+    if tariff.tables:
+        lines.append(f"An unseen level {_UNSEEN[tariff.rules.unseen_level]}.")
+    if any(axis.kind != "categorical" for axis in tariff.axes.values()):
+        lines.append(f"A number outside the data's range {_OUTSIDE[tariff.rules.out_of_range]}.")
+    return lines
