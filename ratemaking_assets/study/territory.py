@@ -40,7 +40,7 @@ class TerritorySettings(Section):
     residual: Literal["difference", "ratio"] = "difference"
     """An area's residual: (A - E) / exposure, or A / E."""
     smoother: Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"] = "auto"
-    """`"credibility"` is Anderson's; `"blend"` averages all three; `"auto"` cross-validates."""
+    """`"credibility"` is Anderson's; `"blend"` weighs all three; `"auto"` cross-validates."""
     split: Literal["random", "time"] = "random"
     """How the training data is parted: by policy at random, or by year for weather perils."""
     validation: Literal["cross_fit", "three_way"] = "cross_fit"

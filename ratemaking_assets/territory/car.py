@@ -46,8 +46,9 @@ class AdjacencySmoother(LatentSmoother):
 
 
 def _factorise(matrix: sparse.csc_array, ordering: str) -> sparse.linalg.SuperLU:
-    options = {"SymmetricMode": True}
-    return splu(matrix, permc_spec=ordering, diag_pivot_thresh=0, options=options)
+    # A positive definite matrix needs no pivoting, and a map's is too sparse for panels.
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix, ordering, diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
 
 
 class _Markov:

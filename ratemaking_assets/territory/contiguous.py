@@ -3,6 +3,7 @@
 import heapq
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 
 from ratemaking_assets.arrays import Floats, Ints
 
+_ONE_BY_ONE = 3000  # groups from which merges are made singly, and no longer in rounds
 _CARVING_ATTEMPTS = 12
 _SEARCHED = 60  # areas visited to show that a zone stays connected without one of them
 
@@ -31,21 +33,64 @@ def contiguous_zones(
     """
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
-    borders = [row.tolist() for row in np.split(graph.indices, graph.indptr[1:-1])]
-    merges, forced = _ward(values, weight, exposure, borders, floor)
+    group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
+    mass, moment, held = (np.bincount(group, x) for x in (weight, weight * values, exposure))
+    merges, forced = _ward(moment / mass, mass, held, _borders(coarse), floor)
     # An area above the minimum can fill only one zone, whatever it holds.
     most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
     found = []
     for count in counts:
-        steps = merges[: max(forced, len(values) - count)]
-        links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=graph.shape)
+        steps = merges[: max(forced, len(mass) - count)]
+        links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=coarse.shape)
         size, zone = connected_components(links, directed=False)
+        zone = zone[group]
         if size < min(count, most):
             carved = _carve(values, weight, exposure, graph, min(count, most), floor)
             zone = carved if carved.max() >= size else zone
         zone = zone.astype(np.int64)
-        found.append(_polish(zone, values, weight, exposure, borders, floor) if polish else zone)
+        found.append(_polish(zone, values, weight, exposure, graph, floor) if polish else zone)
     return found
+
+
+def _borders(graph: sparse.csr_array) -> list[list[int]]:
+    neighbours = graph.indices.tolist()
+    return [neighbours[start:end] for start, end in pairwise(graph.indptr.tolist())]
+
+
+def _coarsen(
+    values: Floats,
+    weight: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    floor: float,
+    count: int,
+) -> tuple[Ints, sparse.csr_array]:
+    """Ward's early merges in rounds: cheap pairs that are each other's first choice join at once."""
+    group = np.arange(len(values))
+    while (size := graph.shape[0]) > max(_ONE_BY_ONE, 4 * count):
+        mass, moment, held = (np.bincount(group, x) for x in (weight, weight * values, exposure))
+        left, right = sparse.triu(graph, k=1).tocoo().coords
+        first, second = left, right
+        if (held >= floor).sum() <= 4 * count:  # two groups that are large enough must stay two
+            short = np.minimum(held[left], held[right]) < floor
+            first, second = left[short], right[short]
+        gap = (moment / mass)[first] - (moment / mass)[second]
+        cheap = np.argsort(gap**2 / (1 / mass[first] + 1 / mass[second]), kind="stable")
+        first, second = first[cheap[: size // 2]], second[cheap[: size // 2]]
+        rank, choice = np.arange(len(first)), np.full(size, size)
+        for end in (first, second):
+            np.minimum.at(choice, end, rank)
+        mutual = (choice[first] == rank) & (choice[second] == rank)
+        if mutual.sum() < size / 100:
+            break
+        label = np.arange(size)
+        label[second[mutual]] = first[mutual]
+        label = np.unique(label, return_inverse=True)[1]
+        apart = label[left] != label[right]
+        ends = label[left[apart]], label[right[apart]]
+        graph = sparse.csr_array((np.ones(apart.sum()), ends), shape=(label.max() + 1,) * 2)
+        group, graph = label[group], graph + graph.T
+    return group, graph
 
 
 def _ward(
@@ -54,7 +99,7 @@ def _ward(
     """All merges in order, and how many of them it takes to bring every group to the floor."""
     mean, mass, held = values.tolist(), weight.tolist(), exposure.tolist()
     touching = [set(border) for border in borders]
-    alive = [True] * len(mean)
+    stamp = [0] * len(mean)  # the merge that last changed a group; -1 once it is absorbed
     merges: list[tuple[int, int]] = []
 
     def cheapest(group: int) -> tuple[float, int]:
@@ -67,31 +112,32 @@ def _ward(
     def merge_all(below: float) -> None:
         # A group's entry may be stale, so it is priced again when it comes up.
         heap = [
-            (cheapest(group)[0], group)
+            (cheapest(group)[0], group, stamp[group])
             for group in range(len(mean))
-            if alive[group] and touching[group] and held[group] < below
+            if stamp[group] >= 0 and touching[group] and held[group] < below
         ]
         heapq.heapify(heap)
         while heap:
-            group = heapq.heappop(heap)[1]
-            if not (alive[group] and touching[group] and held[group] < below):
+            _, group, stamped = heapq.heappop(heap)
+            if not (stamp[group] == stamped and touching[group] and held[group] < below):
                 continue
             cost, other = cheapest(group)
             if heap and cost > heap[0][0]:
-                heapq.heappush(heap, (cost, group))
+                heapq.heappush(heap, (cost, group, stamp[group]))
                 continue
             if len(touching[group]) < len(touching[other]):
                 group, other = other, group
             total = mass[group] + mass[other]
             mean[group] = (mean[group] * mass[group] + mean[other] * mass[other]) / total
-            mass[group], held[group], alive[other] = total, held[group] + held[other], False
+            mass[group], held[group] = total, held[group] + held[other]
             for third in touching[other]:
                 touching[third].discard(other)
                 touching[third].add(group)
             touching[group] |= touching[other]
             touching[group].discard(group)
             merges.append((group, other))
-            heapq.heappush(heap, (cost, group))
+            stamp[group], stamp[other] = len(merges), -1
+            heapq.heappush(heap, (cost, group, stamp[group]))
 
     merge_all(floor)
     forced = len(merges)
@@ -166,7 +212,7 @@ def _polish(
     values: Floats,
     weight: Floats,
     exposure: Floats,
-    borders: list[list[int]],
+    graph: sparse.csr_array,
     floor: float,
 ) -> Ints:
     """Move single areas to a neighbouring zone while that helps and breaks no constraint."""
@@ -174,11 +220,12 @@ def _polish(
     total, moment, held = (
         np.bincount(start, x).tolist() for x in (weight, weight * values, exposure)
     )
+    borders, (here, there) = _borders(graph), graph.tocoo().coords
     for _ in range(20):
-        moved = 0
-        for area, border in enumerate(borders):
+        moved, now = 0, np.array(zone)
+        for area in np.unique(here[now[here] != now[there]]).tolist():
             home, own = zone[area], mass[area]
-            options = {zone[other] for other in border} - {home}
+            options = {zone[other] for other in borders[area]} - {home}
             if not options or held[home] - years[area] < floor:
                 continue
             cost, target = min(

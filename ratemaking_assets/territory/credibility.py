@@ -5,11 +5,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ratemaking_assets.arrays import Floats
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
-from ratemaking_assets.territory.kernels import Kernel, Neighbourhood, both_ways
+from ratemaking_assets.territory.kernels import Kernel, Neighbourhood
 from ratemaking_assets.territory.neighbours import points_km, radius_holding, spacing_km
 from ratemaking_assets.territory.search import Search, minimise
 
@@ -85,10 +84,16 @@ class CredibilitySmoother:
         self._weights = self._graph.weights(self.kernel, found)
         return self
 
+    def neighbours(self, experience: Experience, **changes: float) -> Floats:
+        """Σ e·r·f(d) / Σ e·f(d) for every area; `changes` tries another n, b or s."""
+        parameters = self.parameters_ | changes
+        weights = self._graph.weights(self.kernel, parameters) if changes else self._weights
+        return self._around(self._graph, weights, parameters, [experience])[:, 0]
+
     def smooth(self, experience: Experience) -> Floats:
         """The smoothed residual r* of every area; for "ratio", less one."""
         own = experience.residual(self.residual)
-        around = self._around(self._graph, self._weights, self.parameters_, [experience])[:, 0]
+        around = self.neighbours(experience)
         z = credibility(experience.exposure, self.parameters_["a"], self.parameters_["m"])
         return np.asarray(z * own + (1 - z) * around)
 
@@ -103,14 +108,14 @@ class CredibilitySmoother:
         """Z²·(own noise) + (1 - Z)²·(the neighbours' noise + what areas truly differ from them)."""
         exposure, parameters = experience.exposure, self.parameters_
         noise = divide(np.ones(len(exposure)), experience.information)
-        total = both_ways(self._weights, exposure)
+        total = self._graph.total(self._weights, exposure)
         extra = self._graph.stand_ins(self.kernel, parameters, total <= 0, exposure > 0)
-        squares = both_ways(self._weights.power(2), exposure**2 * noise)
+        squares = self._graph.total(self._weights**2, exposure**2 * noise)
         squares += extra.power(2) @ (exposure**2 * noise)
         borrowed = divide(squares, (total + extra @ exposure) ** 2)
 
         unit = self._rate if self.residual == "difference" else 1.0
-        around = self._around(self._graph, self._weights, parameters, [experience])[:, 0]
+        around = self.neighbours(experience)
         excess = (experience.residual("ratio") - around / unit) ** 2 - noise - borrowed
         weight = divide((exposure > 0) * 1.0, (noise + borrowed + 0.01) ** 2)
         between = max(float(weight @ excess / weight.sum()), 0.0) if weight.any() else 0.0
@@ -139,7 +144,7 @@ class CredibilitySmoother:
     def _around(
         self,
         graph: Neighbourhood,
-        weights: sparse.csr_array,
+        weights: Floats,
         parameters: Mapping[str, float],
         parts: Sequence[Experience],
     ) -> Floats:
@@ -147,7 +152,7 @@ class CredibilitySmoother:
         exposure = np.column_stack([part.exposure for part in parts])
         residual = np.column_stack([part.residual(self.residual) for part in parts])
         columns = np.hstack([exposure * residual, exposure])
-        top, bottom = np.hsplit(both_ways(weights, columns), 2)
+        top, bottom = np.hsplit(graph.total(weights, columns), 2)
         for k in np.flatnonzero((bottom <= 0).any(axis=0)):
             extra = graph.stand_ins(self.kernel, parameters, bottom[:, k] <= 0, exposure[:, k] > 0)
             top[:, k] += extra @ columns[:, k]
@@ -215,5 +220,5 @@ class CredibilitySmoother:
             best = min(best, here, key=lambda pair: pair[0])
             return here[0]
 
-        run([name for name in free if name not in "am"], with_kernel, start, 0.04)
+        run([name for name in free if name not in "am"], with_kernel, start, 0.05)
         return {name: float(value) for name, value in best[1].items()}, best[0] / baseline

@@ -1,6 +1,7 @@
 """Anderson's neighbouring experience: a distance-weighted mean over a sparse graph."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -42,20 +43,36 @@ class Neighbourhood:
                 remedy = f"Use at most {largest:.3g} km, or leave the key out."
                 raise InputError(Problem(message, remedy, key="territory.credibility.radius_km"))
         self._points, self._q = points, q
-        self._pairs = pairs_within(points, radius_km)
-        np.maximum(self._pairs.data, MIN_DISTANCE_KM, out=self._pairs.data)
+        # Pairs are stored in the tree's order, in which neighbours lie close together in memory.
+        self._order = KDTree(points).indices
+        self._pairs = pairs = pairs_within(points[self._order], radius_km)
+        np.maximum(pairs.data, MIN_DISTANCE_KM, out=pairs.data)
         if q is not None:
-            self._gaps = (np.repeat(q, np.diff(self._pairs.indptr)) - q[self._pairs.indices]) ** 2
+            q = q[self._order]
+            self._gaps = (np.repeat(q, np.diff(pairs.indptr)) - q[pairs.indices]) ** 2
 
-    def weights(self, kernel: Kernel, parameters: Mapping[str, float]) -> sparse.csr_array:
-        """f(d) for every pair, as an upper triangle."""
+    @cached_property
+    def _log_distance(self) -> Floats:
+        return np.asarray(np.log(self._pairs.data))
+
+    def weights(self, kernel: Kernel, parameters: Mapping[str, float]) -> Floats:
+        """f(d) for every pair."""
         distance = self._pairs.data
         if self._q is not None:
             distance = np.sqrt(distance**2 + parameters["s"] ** 2 * self._gaps)
-        values = log_weight(kernel, distance, parameters)
-        np.exp(values, out=values)
+        if kernel == "power" and self._q is None:
+            values = -parameters["n"] * self._log_distance
+        else:
+            values = log_weight(kernel, distance, parameters)
+        return np.exp(values, out=values)
+
+    def total(self, weights: Floats, columns: Floats) -> Floats:
+        """For every area, the sum over its neighbours of the pair's weight times `columns`."""
         pairs = self._pairs
-        return sparse.csr_array((values, pairs.indices, pairs.indptr), shape=pairs.shape)
+        upper = sparse.csr_array((weights, pairs.indices, pairs.indptr), shape=pairs.shape)
+        sums = np.empty_like(columns)
+        sums[self._order] = both_ways(upper, columns[self._order])
+        return sums
 
     def stand_ins(
         self, kernel: Kernel, parameters: Mapping[str, float], lonely: Bools, exposed: Bools

@@ -72,15 +72,17 @@ class LatentSmoother(ABC):
         start, bounds = self._prepare(areas, experience)
         self._theta, self._trend_sd = np.array([*start, np.log(0.04)]), 0.05
         self._mode = np.zeros(len(areas))
+        # A change in -2 log likelihood that moves no rate: more where many areas add to it.
+        self._enough = max(0.5, np.count_nonzero(experience.information) / 5000)
         for _ in range(3):
-            self._mode = self._find_mode(experience, tolerance=0.05)[0]
+            self._mode = self._find_mode(experience, tolerance=0.02)[0]
             working = experience.given(self._mode)
             response = self._mode + divide(working.evidence, working.information, otherwise=1) - 1
             before = self._theta
             gained = self._tune(response, working.information, np.array([*bounds, SD_BOUNDS]))
-            if gained < 1 or np.abs(self._theta - before).max() < 0.2:
+            if gained < 10 * self._enough or np.abs(self._theta - before).max() < 0.3:
                 break
-        self._mode, solution = self._find_mode(experience, tolerance=0.01)
+        self._mode, solution = self._find_mode(experience, tolerance=1e-3)
         self.parameters_ = self._describe(self._theta[:-1])
         self.parameters_["area_sd"] = float(np.exp(self._theta[-1]))
         if self.trend is not None:
@@ -90,7 +92,7 @@ class LatentSmoother(ABC):
 
     def predict(self, experience: Experience, *, intervals: bool = True) -> Surface:
         """The posterior mode of every area's log relativity, and its variance if `intervals`."""
-        solution = self._find_mode(experience, tolerance=0.02)[1]
+        solution = self._find_mode(experience, tolerance=1e-3, drift=0.02 if intervals else 0.5)[1]
         effect, unexplained = self._effect(solution, everywhere=True)
         if not intervals:
             return Surface(effect, np.full(len(effect), np.nan))
@@ -112,7 +114,7 @@ class LatentSmoother(ABC):
             tried.append((float(value), float(_TREND_SDS[by_trend.argmin()]), theta.copy()))
             return float(value)
 
-        quadratic_steps(criterion, self._theta, bounds)
+        quadratic_steps(criterion, self._theta, bounds, enough=self._enough)
         best, self._trend_sd, self._theta = min(tried, key=lambda trial: trial[0])
         return tried[0][0] - best
 
@@ -125,9 +127,11 @@ class LatentSmoother(ABC):
         explained = (cross * np.linalg.solve(inner, cross[:, :, None])[:, :, 0]).sum(axis=1)
         return np.asarray(gram[-1, -1] - explained + np.linalg.slogdet(inner)[1])
 
-    def _solve(self, theta: Floats, response: Floats, weight: Floats) -> _Solution:
+    def _solve(
+        self, theta: Floats, response: Floats, weight: Floats, field: Field | None = None
+    ) -> _Solution:
         damped = weight / (1 + np.exp(2 * theta[-1]) * weight)  # v joins the noise
-        field = self._field(theta[:-1], damped)
+        field = field or self._field(theta[:-1], damped)
         columns = np.column_stack([self._design, response])
         weighted = damped[:, None] * columns
         return _Solution(field, weight, columns, weighted.T @ (columns - field.smooth(weighted)))
@@ -147,14 +151,18 @@ class LatentSmoother(ABC):
         shared = smoothed[:, -1] + unexplained @ self._coefficients(solution)[0]
         return shared + own / (1 + own) * (solution.columns[:, -1] - shared), unexplained
 
-    def _find_mode(self, experience: Experience, *, tolerance: float) -> tuple[Floats, _Solution]:
-        """Newton's method. The error left is of the order of the square of `tolerance`."""
-        mode = self._mode
-        for _ in range(50):
-            slope, weight = experience.score(mode)
-            solution = self._solve(self._theta, mode + divide(slope, weight), weight)
+    def _find_mode(
+        self, experience: Experience, *, tolerance: float, drift: float = 0.5
+    ) -> tuple[Floats, _Solution]:
+        """Newton's method, which keeps its factorisation until the curvature changes by `drift`."""
+        mode, field, weight = self._mode, None, np.zeros(len(self._mode))
+        for _ in range(100):
+            slope, curvature = experience.score(mode)
+            if (np.abs(curvature - weight) > drift * weight).any():
+                field, weight = None, curvature
+            solution = self._solve(self._theta, mode + divide(slope, weight), weight, field)
             move = self._effect(solution, everywhere=False)[0] - mode
-            mode = mode + np.clip(move, -1, 1)
+            mode, field = mode + np.clip(move, -1, 1), solution.field
             if np.abs(move[weight > 0]).max(initial=0) < tolerance:
                 break
         return mode, solution

@@ -1,4 +1,4 @@
-"""Searches over a box: the three that Anderson names, and one for dear likelihoods."""
+"""Searches over a box: the three that Anderson names, and one for dear functions."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -10,6 +10,8 @@ from scipy import optimize
 from ratemaking_assets.arrays import Floats
 
 Search = Literal["newton", "golden", "grid"]
+
+_COARSE = 0.02  # from this precision up, plain Newton steps need fewer values than L-BFGS-B
 
 
 def minimise(
@@ -41,7 +43,9 @@ def minimise(
     value(start)
     if not len(start):
         return start
-    if method == "newton":
+    if method == "newton" and precision >= _COARSE:
+        quadratic_steps(value, start, bounds, enough=precision**2)
+    elif method == "newton":
         options = {"eps": precision / 10, "gtol": precision / 10, "ftol": precision**2 / 4}
         optimize.minimize(
             value, start, method="L-BFGS-B", bounds=bounds, options=options | {"maxls": 6}
@@ -83,15 +87,17 @@ def _golden_section(
         optimize.minimize_scalar(along, bracket=bracket, method="golden", options=options)
 
 
-def quadratic_steps(criterion: Callable[[Floats], float], start: Floats, bounds: Floats) -> Floats:
-    """Minimise a -2 log likelihood of log parameters by Newton steps on wide differences.
+def quadratic_steps(
+    criterion: Callable[[Floats], float], start: Floats, bounds: Floats, *, enough: float
+) -> Floats:
+    """Minimise a dear function of log parameters by x' = x - f'(x) / f''(x), on wide differences.
 
-    Each value costs a factorisation, so it stops once a step gains what no data could tell apart.
-    scipy's COBYQA needs about as many, but holds a lock that would keep smoothers from running at
-    the same time.
+    It stops once a step is short, or gains less than `enough`. scipy's COBYQA needs about as many
+    values, but holds a lock that would keep smoothers from running at the same time.
 
     >>> bowl = lambda x: float(10 * ((x - [1, 2]) ** 2).sum())
-    >>> quadratic_steps(bowl, np.zeros(2), np.array([[-5.0, 5.0], [-5.0, 1.5]])).round(2)
+    >>> box = np.array([[-5.0, 5.0], [-5.0, 1.5]])
+    >>> quadratic_steps(bowl, np.zeros(2), box, enough=0.01).round(2)
     array([1. , 1.5])
     """
     width, axes = 0.2, np.eye(len(start))
@@ -114,6 +120,6 @@ def quadratic_steps(criterion: Callable[[Floats], float], start: Floats, bounds:
         if better is None:
             break
         gained, (value, point) = value - better[0], better
-        if gained < 0.5 or np.abs(move).max() < width:
+        if gained < enough or np.abs(move).max() < width:
             break
     return point

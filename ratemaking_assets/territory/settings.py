@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -62,17 +63,22 @@ def anderson(
 
 
 def subregion_complement(
-    areas: pd.DataFrame, predictions: pd.DataFrame | None, *, published: bool
+    residuals: Residuals, predictions: pd.DataFrame | None, *, published: bool
 ) -> Complement:
     """Θ⁽³⁾ as the complement of credibility. `published` levels hold none of our own claims."""
     if predictions is None:
         message = '"subregions" needs the subregions stage, which this study does not support.'
         remedy = "Give [areas] a region and covariates, or remove the key."
         raise InputError(Problem(message, remedy, key="territory.complement"))
-    aligned = predictions.set_index("area").reindex(areas["area"])
-    return Complement(
-        aligned["theta3"].to_numpy(float) / 100, None if published else aligned["region"]
+    aligned = predictions.set_index("area").reindex(residuals.areas["area"])
+    level = aligned["theta3"].to_numpy(float)
+    known = np.isfinite(level) & (residuals.everything.expected > 0)
+    mean = (
+        np.average(level[known], weights=residuals.everything.expected[known])
+        if known.any()
+        else 1.0
     )
+    return Complement(level / mean, None if published else aligned["region"])
 
 
 def smooth_as_set(

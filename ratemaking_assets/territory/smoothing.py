@@ -113,7 +113,7 @@ def smooth(
     fitted = parallel_map(task, models.values(), label="Fitting territory's smoothers")
     candidates = dict(zip(models, fitted, strict=True))
     if len(candidates) > 1:
-        candidates["blend"] = _blend(candidates, trains)
+        candidates["blend"] = _blend(candidates, residuals)
     comparison = _compare(candidates, residuals.tuning, smoother)
     name = str(comparison.loc[comparison["chosen"], "smoother"].iloc[0])
     best = candidates[name]
@@ -133,7 +133,7 @@ def smooth(
             "portfolio average",
         ),
     )
-    parameters = {key: candidates[key].parameters for key in models}
+    parameters = {key: candidate.parameters for key, candidate in candidates.items()}
     if before.shape[1]:
         slopes = fit_factors(whole, before).set_index("factor")["estimate"]
         parameters["geodemographics"] = dict(slopes)
@@ -227,35 +227,44 @@ def _by_region(areas: pd.DataFrame, values: Floats) -> Floats:
     return np.asarray(totals.fillna(0.0), dtype=float)
 
 
-def _blend(candidates: Mapping[str, _Candidate], trains: Sequence[Experience]) -> _Candidate:
-    """The mean of the log relativities, with the mean of the two posterior variances."""
-    means = np.mean([candidate.folds for candidate in candidates.values()], axis=0)
-    folds = [mean - train.level(mean) for mean, train in zip(means, trains, strict=True)]
-    variance = (candidates["gaussian_process"].variance + candidates["adjacency"].variance) / 2
-    return _Candidate(folds, folds[-1], variance, {})
+def _gain(candidate: _Candidate, folds: Sequence[Fold]) -> float:
+    return float(sum(f.held_out.gain(candidate.folds[k]).sum() for k, f in enumerate(folds)))
+
+
+def _standard_error(first: _Candidate, second: _Candidate, folds: Sequence[Fold]) -> float:
+    """Of the difference in gain: the held-out claims' noise times the gap in log relativity."""
+    gaps = (
+        (first.folds[k] - second.folds[k]) ** 2 @ f.held_out.information
+        for k, f in enumerate(folds)
+    )
+    return 2 * float(np.sqrt(sum(gaps)))
+
+
+def _blend(candidates: Mapping[str, _Candidate], residuals: Residuals) -> _Candidate:
+    """The mean log relativity, a smoother z standard errors behind the best weighing exp(-z²/2)."""
+    members, folds = list(candidates.values()), residuals.tuning
+    gains = np.array([_gain(member, folds) for member in members])
+    errors = np.array([_standard_error(m, members[gains.argmax()], folds) for m in members])
+    weights = np.exp(-(divide(gains.max() - gains, errors) ** 2) / 2)
+    weights /= weights.sum()
+    means = np.average([member.folds for member in members], axis=0, weights=weights)
+    trains = [*(fold.train for fold in folds), residuals.experience]
+    balanced = [mean - train.level(mean) for mean, train in zip(means, trains, strict=True)]
+    variance = np.average([member.variance for member in members], axis=0, weights=weights)
+    shares = {name: round(float(w), 6) for name, w in zip(candidates, weights, strict=True)}
+    return _Candidate(balanced, balanced[-1], variance, shares)
 
 
 def _compare(
     candidates: Mapping[str, _Candidate], folds: Sequence[Fold], wanted: str
 ) -> pd.DataFrame:
-    """Held-out gains. The blend stands unless another beats it by over two standard errors."""
-    by_area = {
-        name: np.sum([f.held_out.gain(e) for f, e in zip(folds, c.folds, strict=False)], axis=0)
-        for name, c in candidates.items()
-    }
-    table = pd.DataFrame({"smoother": list(by_area), "gain": [g.sum() for g in by_area.values()]})
+    """Held-out gains. The blend stands unless another beats it by over one standard error."""
     reference = candidates["blend" if "blend" in candidates else wanted]
-    # A gain's noise is that of the held-out claims, times the difference in log relativity.
-    table["standard_error"] = [
-        2
-        * np.sqrt(
-            sum(
-                fold.held_out.information @ (ours - theirs) ** 2
-                for fold, ours, theirs in zip(folds, c.folds, reference.folds, strict=False)
-            )
-        )
-        for c in candidates.values()
+    rows = [
+        (name, _gain(candidate, folds), _standard_error(candidate, reference, folds))
+        for name, candidate in candidates.items()
     ]
+    table = pd.DataFrame(rows, columns=["smoother", "gain", "standard_error"])
     if wanted == "auto":
-        wanted = table["smoother"][(table["gain"] - 2 * table["standard_error"]).idxmax()]
+        wanted = table["smoother"][(table["gain"] - table["standard_error"])[::-1].idxmax()]
     return table.assign(chosen=table["smoother"] == wanted)

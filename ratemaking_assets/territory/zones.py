@@ -89,7 +89,7 @@ def draw_zones(
     size = int(zone.max()) + 1
     fresh = []
     for fold, values in zip(residuals.rating, smoothed.held_out, strict=True):
-        own = rules.draw(values, [size])[0] if residuals.cross_fitted else zone
+        own = rules.draw(values, [size], polish=False)[0] if residuals.cross_fitted else zone
         fresh.append((fold.held_out.pooled(own), rules.means(values, own)))
     same_zones = contiguous is None or not residuals.cross_fitted
     level, observed = _relativities(rules.means(effect, zone), fresh, same_zones=same_zones)

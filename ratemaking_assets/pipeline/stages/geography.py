@@ -2,14 +2,12 @@
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Facts, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import NOT_ASKED, Facts, Result, Run, Scope, step
 from ratemaking_assets.study import Study
 
 
 def _no_grid(study: Study, facts: Facts) -> str | None:
-    if study.areas is not None:
-        return "the study has areas of its own"
-    return None if facts.coordinates else "the policies have no coordinates"
+    return None if study.areas is None and facts.coordinates else NOT_ASKED
 
 
 def _no_areas(study: Study, facts: Facts) -> str | None:

@@ -98,7 +98,7 @@ def smoothed_residuals(
     settings, complement = run.study.territory, None
     if settings.complement == "subregions":
         published = run.facts.published_levels
-        complement = subregion_complement(geography, subregion_predictions, published=published)
+        complement = subregion_complement(glm_residuals, subregion_predictions, published=published)
     found = smooth_as_set(
         settings,
         geography,

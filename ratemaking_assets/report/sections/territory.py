@@ -178,7 +178,7 @@ def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]
     compared = smoothed.comparison
     yield table(
         "Scaled deviance saved on held-out folds of the training data, against no territory. "
-        'With "auto", the blend stands unless another smoother leads it by two standard errors.',
+        'With "auto", the blend stands unless another smoother leads it by a standard error.',
         compared.assign(
             smoother=compared["smoother"].map(_SMOOTHERS),
             chosen=np.where(compared["chosen"], "Yes", ""),
@@ -197,7 +197,7 @@ def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]
     ]
     yield Table(
         "Fitted parameters. Those of density and other factors are log relativities per standard "
-        "deviation.",
+        "deviation; the blend's are its weights.",
         pd.DataFrame(rows, columns=["Smoother", "Parameters"]),
     )
     if refitted is not None and len(moran := refitted.moran.dropna()):
