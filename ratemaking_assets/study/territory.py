@@ -1,10 +1,14 @@
 """The study file's [territory] section."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from ratemaking_assets.errors import nearest
 from ratemaking_assets.study.base import InputPath, Section
+
+DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
 
 
 class CredibilitySettings(Section):
@@ -50,7 +54,7 @@ class TerritorySettings(Section):
     density_trend: bool = True
     """Let the Gaussian process and the adjacency smoother follow urban density, if it helps."""
     density_of: str | None = None
-    """A covariate of [areas] that is a count, such as population. Default: your own exposure."""
+    """One of the `counts` of [areas], such as population. Default: your own exposure."""
     density_radius_km: PositiveFloat | None = None
     """The radius of `density_radius`. Default: the one that holds 20 areas on average."""
     geodemographics: list[str] = Field(default_factory=list)
@@ -78,3 +82,18 @@ class TerritorySettings(Section):
     grid_min_km: PositiveFloat = 0.25
     """The narrowest grid cell."""
     credibility: CredibilitySettings = CredibilitySettings()
+
+    def check_covariates(self, covariates: Sequence[str]) -> None:
+        """Raise ValueError where a key names neither one of these nor a built-in measure."""
+        known = [*covariates, *DENSITY_MEASURES, "latitude", "longitude", "area_km2"]
+        for key, names, choices in (
+            ("geodemographics", self.geodemographics, known),
+            ("credibility.metric", [self.credibility.metric], known),
+            ("density_of", [self.density_of], covariates),
+        ):
+            for name in names:
+                if name is not None and name not in choices:
+                    raise ValueError(
+                        f"territory.{key} names {name!r}, which is not among the covariates or "
+                        f"counts of [areas]. {nearest(name, choices)}"
+                    )

@@ -65,7 +65,7 @@ def _coarsen(
     floor: float,
     count: int,
 ) -> tuple[Ints, sparse.csr_array]:
-    """Ward's early merges in rounds: cheap pairs that are each other's first choice join at once."""
+    """Ward's early merges in rounds: cheap pairs that are each other's first choice join."""
     group = np.arange(len(values))
     while (size := graph.shape[0]) > max(_ONE_BY_ONE, 4 * count):
         mass, moment, held = (np.bincount(group, x) for x in (weight, weight * values, exposure))

@@ -6,8 +6,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ratemaking_assets.arrays import Floats
+from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.experience import divide
-from ratemaking_assets.territory.kernels import both_ways
+from ratemaking_assets.territory.kernels import MIN_DISTANCE_KM, NEAREST, both_ways
 from ratemaking_assets.territory.neighbours import (
     adjacency,
     located,
@@ -15,8 +16,6 @@ from ratemaking_assets.territory.neighbours import (
     points_km,
     radius_holding,
 )
-
-MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
 
 
 def urban_density(
@@ -59,6 +58,30 @@ def urban_density(
     )
 
 
+def exposure_density(
+    areas: pd.DataFrame,
+    exposure: Floats,
+    *,
+    radius_km: float | None = None,
+    graph: sparse.csr_array | None = None,
+) -> pd.DataFrame:
+    """`urban_density` of the portfolio itself, as a stand-in for that of people.
+
+    Having no policy does not make an area rural: it may be a city district that is coded under
+    another. So such an area takes the geometric mean of the nearest exposed areas' measures.
+    """
+    density = urban_density(areas, exposure, radius_km=radius_km, graph=graph)
+    known = located(areas)
+    sources, empty = known & (exposure > 0), known & (exposure <= 0)
+    if sources.any() and empty.any():
+        ranks = np.arange(min(NEAREST, sources.sum())) + 1
+        distance, found = KDTree(points_km(areas[sources])).query(points_km(areas[empty]), k=ranks)
+        weight = np.maximum(distance, MIN_DISTANCE_KM)[:, :, None] ** -2
+        logs = np.log(density[sources].to_numpy())[found]
+        density.loc[empty] = np.exp((weight * logs).sum(axis=1) / weight.sum(axis=1))
+    return density
+
+
 def standard_scores(table: pd.DataFrame, weight: Floats) -> pd.DataFrame:
     """Each column with mean 0 and s.d. 1 under `weight`, as a covariate of a log-linear model.
 
@@ -78,7 +101,7 @@ def standard_scores(table: pd.DataFrame, weight: Floats) -> pd.DataFrame:
         if high - low <= 1e-9 * abs(high):
             continue
         values = np.clip(values, low, high)
-        if name in MEASURES or (low >= 0 and high - middle > 3 * (middle - low)):
+        if name in DENSITY_MEASURES or (low >= 0 and high - middle > 3 * (middle - low)):
             values = np.log(np.maximum(values, values[seen & (values > 0)].min() / 2))
         values = values - np.average(values[seen], weights=weight[seen])
         spread = np.sqrt(np.average(values[seen] ** 2, weights=weight[seen]))

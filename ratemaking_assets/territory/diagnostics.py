@@ -10,9 +10,10 @@ import pandas as pd
 
 from ratemaking_assets.arrays import Floats
 from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.bands import band
 from ratemaking_assets.territory.credibility import CredibilitySmoother, credibility
-from ratemaking_assets.territory.density import MEASURES, standard_scores
+from ratemaking_assets.territory.density import standard_scores
 from ratemaking_assets.territory.experience import Z_95, divide
 from ratemaking_assets.territory.kernels import MIN_DISTANCE_KM, Kernel, log_weight
 from ratemaking_assets.territory.neighbours import points_km
@@ -69,8 +70,8 @@ def diagnose(
     alone = pd.concat([fit_factors(whole, scores[[name]]) for name in scores], ignore_index=True)
     if not compared:
         strength = alone.set_index("factor")["estimate"].abs()
-        measures = strength[strength.index.isin(MEASURES)].nlargest(1)
-        compared = [*measures.index, *(name for name in factors if name not in MEASURES)]
+        measures = strength[strength.index.isin(DENSITY_MEASURES)].nlargest(1)
+        compared = [*measures.index, *(name for name in factors if name not in DENSITY_MEASURES)]
     return Diagnostics(
         kernels=pd.DataFrame(kernels),
         radius=radius_table(places, residuals, models[0]),

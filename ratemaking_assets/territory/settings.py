@@ -9,7 +9,7 @@ from scipy import sparse
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory.credibility import CredibilitySmoother
-from ratemaking_assets.territory.density import standard_scores, urban_density
+from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
 from ratemaking_assets.territory.priors import Complement
 from ratemaking_assets.territory.residuals import Residuals
 from ratemaking_assets.territory.smoothing import Smoothed, smooth
@@ -21,11 +21,12 @@ def densities(
     settings: TerritorySettings, areas: pd.DataFrame, residuals: Residuals, graph: sparse.csr_array
 ) -> pd.DataFrame:
     """The measures of urban density, of the study's count or else of exposure."""
-    count = residuals.areas["exposure"]
-    if settings.density_of is not None:
-        count = pick(areas, [settings.density_of], "density_of").iloc[:, 0]
     radius = settings.density_radius_km
-    return urban_density(areas, count.to_numpy(float), radius_km=radius, graph=graph)
+    if settings.density_of is None:
+        exposure = residuals.areas["exposure"].to_numpy(float)
+        return exposure_density(areas, exposure, radius_km=radius, graph=graph)
+    count = pick(areas, [settings.density_of], "density_of").to_numpy(float)[:, 0]
+    return urban_density(areas, count, radius_km=radius, graph=graph)
 
 
 def describe(areas: pd.DataFrame, density: pd.DataFrame) -> pd.DataFrame:

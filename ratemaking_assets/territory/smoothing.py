@@ -15,7 +15,7 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.territory.car import AdjacencySmoother
 from ratemaking_assets.territory.credibility import CredibilitySmoother
-from ratemaking_assets.territory.density import standard_scores, urban_density
+from ratemaking_assets.territory.density import exposure_density, standard_scores
 from ratemaking_assets.territory.experience import Z_95, Experience, Fold, Surface, divide
 from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
 from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
@@ -91,7 +91,7 @@ def smooth(
     if smoother != "credibility" and graph is None:
         graph = adjacency(areas)
     if isinstance(density, str):
-        density = None if smoother == "credibility" else urban_density(areas, years, graph=graph)
+        density = None if smoother == "credibility" else exposure_density(areas, years, graph=graph)
     trend = None if density is None else standard_scores(density, whole.information)[placed]
     models: dict[str, Smoother] = {
         "credibility": credibility or CredibilitySmoother(residual=residuals.kind),
