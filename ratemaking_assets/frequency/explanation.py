@@ -1,0 +1,103 @@
+"""What the fitted models have learnt: importance, partial dependence and interactions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.evaluation.dependence import friedman_h, partial_dependence
+from ratemaking_assets.frequency.base import TreeModel
+from ratemaking_assets.frequency.levelled import COORDINATES, Levelled
+from ratemaking_assets.parallel import parallel_map
+
+LOCATION = "(location)"  # latitude and longitude, taken together
+_PAIRED_FACTORS = 10
+_SURFACES = 2
+_BACKGROUND = 200
+_ONE_WAY = ["factor", "model", "value", "frequency", "exposure"]
+_TWO_WAY = ["first", "second", "first_value", "second_value", "frequency", "exposure"]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Values of factors are text here, since one column holds those of all factors.
+
+    importance: `factor`, then a column for each tree model; most important to boosting first.
+    one_way: `factor, model, value, frequency, exposure`.
+    pairs: `first, second, h, strength`, of the boosted model's log frequency.
+    two_way: `first, second, first_value, second_value, frequency, exposure`, of the boosted model,
+        for the strongest pairs and for the coordinates.
+    """
+
+    importance: pd.DataFrame
+    one_way: pd.DataFrame
+    pairs: pd.DataFrame
+    two_way: pd.DataFrame
+    numeric: tuple[str, ...]
+
+
+def explain(
+    models: Mapping[str, Levelled[Any]], rows: pd.DataFrame, *, seed: int, boosted: str = "gbm"
+) -> Explanation:
+    """Explain `models` over their training `rows`, at the level of the latest year."""
+    gbm = models[boosted]
+    names, exposure = gbm.model.factors.names, rows["exposure"].to_numpy(dtype=float)
+    rows = rows[[name for name in (*names, "area") if name in rows]]
+    shares = {k: m.model.importance() for k, m in models.items() if isinstance(m.model, TreeModel)}
+    importance = pd.DataFrame(shares).reindex(shares[boosted].index)
+    factors = [name for name in importance.index if name not in COORDINATES]
+
+    def table(model: str, features: list[str], points: int, background: int) -> pd.DataFrame:
+        found = partial_dependence(
+            models[model].rate,
+            rows,
+            features,
+            weight=exposure,
+            points=points,
+            rows=background,
+            seed=seed,
+        )
+        values = [_text(found.index.get_level_values(k)) for k in range(len(features))]
+        return pd.DataFrame(zip(*values, found["dependence"], found["weight"], strict=True))
+
+    def one_way(factor: str) -> list[tuple[Any, ...]]:
+        tables = {model: table(model, [factor], 20, _BACKGROUND) for model in models}
+        return [(factor, m, *row) for m, t in tables.items() for row in t.itertuples(index=False)]
+
+    def two_way(pair: tuple[str, str]) -> list[tuple[Any, ...]]:
+        found = table(boosted, list(pair), 20 if pair[0] in COORDINATES else 12, _BACKGROUND // 4)
+        return [(*pair, *row) for row in found.itertuples(index=False)]
+
+    used = [name for name in importance.index if shares[boosted][name] > 0]
+    groups = {name: [name] for name in [n for n in used if n in factors][:_PAIRED_FACTORS]}
+    located = bool(set(COORDINATES) & set(used))
+    if located:
+        groups[LOCATION] = list(COORDINATES)
+    pairs = friedman_h(
+        lambda d: np.log(gbm.rate(d)), rows, groups, weight=exposure, points=800, rows=12, seed=seed
+    )
+    drawn = pairs[(pairs["strength"] > 0) & (pairs["second"] != LOCATION)].head(_SURFACES)
+    surfaces = [*zip(drawn["first"], drawn["second"], strict=True), *[COORDINATES[::-1]] * located]
+    curves = parallel_map(one_way, factors, label="Partial dependence")
+    return Explanation(
+        importance=importance.reset_index(),
+        one_way=pd.DataFrame([row for part in curves for row in part], columns=_ONE_WAY),
+        pairs=pairs,
+        two_way=pd.DataFrame(
+            [row for part in parallel_map(two_way, surfaces) for row in part], columns=_TWO_WAY
+        ),
+        numeric=gbm.model.factors.numeric,
+    )
+
+
+def _text(values: pd.Index) -> list[str]:
+    return [
+        "(missing)"
+        if pd.isna(value)
+        else f"{value:.10g}"
+        if isinstance(value, float)
+        else str(value)
+        for value in values
+    ]

@@ -1,0 +1,144 @@
+"""The interactions that boosting finds and the GLM lacks, and what adding them is worth."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.evaluation import assign_folds, paired_difference, unit_deviance
+from ratemaking_assets.frequency.levelled import Levelled, level_glm, territory_effect
+from ratemaking_assets.glm import GLM
+from ratemaking_assets.glm.model import MAX_COEFFICIENTS
+from ratemaking_assets.parallel import parallel_map
+
+Pair = tuple[str, str]
+
+MAX_CELLS = 600  # no tariff can use a larger two-way table
+_FOLDS = 3
+_LEVEL = 0.8  # of a two-sided interval: one-sided, 90%
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The pairs that were tried, the recommended ones first.
+
+    pairs: `first, second, h, strength`; `validation_difference`, the change in mean deviance from
+        the pair's table under cross-validation within the training rows; and `recommended`.
+    refits: for each row of `pairs`, the GLM with that pair and all those above it.
+    too_large: stronger pairs that were passed over, for the size of their tables.
+    """
+
+    pairs: pd.DataFrame
+    refits: tuple[Levelled[GLM], ...]
+    too_large: tuple[Pair, ...]
+
+    @property
+    def recommended(self) -> list[Pair]:
+        return _pairs(self.pairs[self.pairs["recommended"]])
+
+
+def missing_interactions(
+    ranked: pd.DataFrame, tariff: Levelled[GLM], rows: pd.DataFrame, *, most: int, seed: int
+) -> Missing:
+    """Try in `tariff` the `most` strongest of the `ranked` pairs that could reach a rate table."""
+    factors = tariff.model.factors_
+    rated = set(factors.names) - set(factors.controls)
+    present = {frozenset(pair) for pair in factors.interactions}
+    levels = {t.name: 6 if t.kind == "linear" else len(t.labels) for t in tariff.model.terms_}
+    room = MAX_COEFFICIENTS - sum(levels.values())
+    chosen, too_large = [], []
+    for position, pair in enumerate(_pairs(ranked[ranked["strength"] > 0])):
+        if len(chosen) == most or not set(pair) <= rated or frozenset(pair) in present:
+            continue
+        if (cells := levels[pair[0]] * levels[pair[1]]) > min(MAX_CELLS, room):
+            too_large.append(pair)
+        else:
+            chosen.append(position)
+            room -= cells
+    pairs = ranked[ranked["strength"] > 0].iloc[chosen]
+    expected = tariff.expected(rows)
+    tried = parallel_map(
+        lambda pair: _cross_validate(pair, factors, rows.assign(exposure=expected), seed),
+        _pairs(pairs),
+        label="Trying interactions",
+    )
+    pairs = pairs.assign(
+        validation_difference=np.array([mean for mean, _ in tried], dtype=float),
+        recommended=np.array([better for _, better in tried], dtype=bool),
+    ).sort_values("recommended", ascending=False, kind="stable", ignore_index=True)
+    offset = np.log(territory_effect(rows, tariff.territory))
+
+    def refit(count: int) -> Levelled[GLM]:
+        added = (*factors.interactions, *_pairs(pairs.head(count)))
+        glm = GLM(replace(factors, interactions=added))
+        glm.fit(rows, rows["claim_count"], exposure=rows["exposure"], offset=offset)
+        return level_glm(glm, rows, tariff.territory)
+
+    refits = parallel_map(refit, range(len(pairs), 0, -1))[::-1]  # the slowest first
+    return Missing(pairs, tuple(refits), tuple(too_large))
+
+
+def _cross_validate(
+    pair: Pair, factors: Factors, rows: pd.DataFrame, seed: int
+) -> tuple[float, bool]:
+    """The change in held-out deviance from the pair's table, and whether it is clearly a fall.
+
+    The exposure of `rows` is the GLM's expected claims, so only the two factors need refitting.
+    """
+    apart = Factors(
+        categorical=tuple(name for name in pair if name in factors.categorical),
+        numeric=tuple(name for name in pair if name in factors.numeric),
+        bands={name: factors.bands[name] for name in pair if name in factors.bands},
+        linear=tuple(name for name in pair if name in factors.linear),
+    )
+    data, claims = rows[list(pair)], rows["claim_count"].to_numpy(dtype=float)
+    expected = rows["exposure"].to_numpy()
+    fold = assign_folds(rows["policy"], _FOLDS, seed=seed, stratify=claims, purpose="interactions")
+    losses = np.zeros((2, len(rows)))
+    for held in (fold == number for number in range(_FOLDS)):
+        if held.any() and claims[~held].any():
+            for loss, terms in zip(
+                losses, (replace(apart, interactions=(pair,)), apart), strict=True
+            ):
+                glm = GLM(terms).fit(data[~held], claims[~held], exposure=expected[~held])
+                mean = glm.predict(data[held], exposure=expected[held])
+                loss[held] = unit_deviance(claims[held], mean)
+    found = paired_difference(losses[0], losses[1], groups=rows["policy"], level=_LEVEL)
+    # A table that is shrunk to nothing can be significantly better by next to nothing.
+    return found.mean, bool(found.upper < 0 and found.mean * len(rows) < -2)
+
+
+def gap_closed(missing: Missing, test: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
+    """`missing.pairs` with each refit's test `deviance`, its `difference, lower, upper` from the
+    GLM's, and `gap_closed`: that fall over boosting's, or NaN where boosting is no better.
+
+    `expected` has the columns `glm` and `gbm`, for the rows of `test`.
+    """
+    claims = test["claim_count"]
+    baseline = unit_deviance(claims, expected["glm"])
+    gap = float(unit_deviance(claims, expected["gbm"]).mean() - baseline.mean())
+    records = []
+    for refit in missing.refits:
+        loss = unit_deviance(claims, refit.expected(test))
+        found = paired_difference(loss, baseline, groups=test["policy"])
+        share = found.mean / gap if gap < -1e-9 * baseline.mean() else np.nan
+        records.append((loss.mean(), found.mean, found.lower, found.upper, share))
+    names = ["deviance", "difference", "lower", "upper", "gap_closed"]
+    return missing.pairs.join(pd.DataFrame(records, columns=names, dtype=float))
+
+
+def study_line(pairs: Iterable[Pair], names: Mapping[str, str]) -> str:
+    """The `[factors]` key that adds `pairs`, with columns under the user's `names`.
+
+    >>> study_line([("area_factor", "age")], {"area_factor": "area"})
+    'interactions = [["area", "age"]]'
+    """
+    listed = [[names.get(name, name) for name in pair] for pair in pairs]
+    return f"interactions = {json.dumps(listed, ensure_ascii=False)}"
+
+
+def _pairs(table: pd.DataFrame) -> list[Pair]:
+    return list(zip(table["first"], table["second"], strict=True))
