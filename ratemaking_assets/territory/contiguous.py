@@ -23,13 +23,14 @@ def contiguous_zones(
     counts: Sequence[int],
     *,
     min_exposure: float = 0.0,
-    polish: bool = True,
+    quick: bool = False,
 ) -> list[Ints]:
     """For each of `counts`, connected zones of like `values` that each hold `min_exposure`.
 
     Ward's merging along the connected `graph` draws them, and areas then cross borders while that
     lowers the variance within zones. Where merging leaves too few zones, they are carved from
     spanning trees. Connectedness and the minimum always hold; the count is the most found.
+    `quick` stops after merging.
     """
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
@@ -44,11 +45,11 @@ def contiguous_zones(
         links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=coarse.shape)
         size, zone = connected_components(links, directed=False)
         zone = zone[group]
-        if size < min(count, most):
+        if size < min(count, most) and not quick:
             carved = _carve(values, weight, exposure, graph, min(count, most), floor)
             zone = carved if carved.max() >= size else zone
         zone = zone.astype(np.int64)
-        found.append(_polish(zone, values, weight, exposure, graph, floor) if polish else zone)
+        found.append(zone if quick else _polish(zone, values, weight, exposure, graph, floor))
     return found
 
 
@@ -169,14 +170,14 @@ def _carve(
                 noise = (gap.mean() if len(gap) else 0) * (tree + attempt) + 1e-12
                 inside.data = gap + noise * rng.uniform(0.01, 1, len(gap))
                 offers.append(_best_cut(inside, totals[left], floor, allowed))
-                if offers[-1][0] <= allowed:
+                if offers[-1][0] <= allowed or (spare < 0 and np.isfinite(offers[-1][0])):
                     break
             waste, piece = min(offers, key=lambda offer: offer[0])
             if not np.isfinite(waste):
                 break
             zone[left[piece]], left = number, np.delete(left, piece)
         best = zone if zone.max() > best.max() else best
-        if best.max() == count - 1:
+        if best.max() == count - 1 or (attempt and best.max() + 2 < 0.9 * count):
             break
     return best
 

@@ -43,7 +43,7 @@ class _Rules:
     graph: sparse.csr_array | None
     min_exposure: float
 
-    def draw(self, effect: Floats, counts: Sequence[int], *, polish: bool = True) -> list[Ints]:
+    def draw(self, effect: Floats, counts: Sequence[int], *, quick: bool = False) -> list[Ints]:
         """For each count, the zone of every area, from 0 by rising mean."""
         floor = self.min_exposure
         if self.graph is None:
@@ -52,7 +52,7 @@ class _Rules:
                 for count in counts
             ]
         drawn = contiguous_zones(
-            effect, self.exposure, self.graph, counts, min_exposure=floor, polish=polish
+            effect, self.exposure, self.graph, counts, min_exposure=floor, quick=quick
         )
         return [np.argsort(np.argsort(self.means(effect, zone)))[zone] for zone in drawn]
 
@@ -89,7 +89,7 @@ def draw_zones(
     size = int(zone.max()) + 1
     fresh = []
     for fold, values in zip(residuals.rating, smoothed.held_out, strict=True):
-        own = rules.draw(values, [size], polish=False)[0] if residuals.cross_fitted else zone
+        own = rules.draw(values, [size], quick=True)[0] if residuals.cross_fitted else zone
         fresh.append((fold.held_out.pooled(own), rules.means(values, own)))
     same_zones = contiguous is None or not residuals.cross_fitted
     level, observed = _relativities(rules.means(effect, zone), fresh, same_zones=same_zones)
@@ -127,7 +127,7 @@ def _relativities(
 ) -> tuple[Floats, Floats]:
     """The zones' log relativities, and their held-out A/E where the folds' zones correspond."""
     parts = [(experience, values[:, None]) for experience, values in fresh]
-    slope = max(float(regress(parts, np.ones(1), np.full(1, 0.25))[0][0]), 0.0)
+    slope = max(float(regress(parts, np.ones(1), np.full(1, 0.5))[0][0]), 0.0)
     alike = [(e, values) for e, values in fresh if same_zones and len(values) == len(means)]
     if not alike:
         return slope * means, np.full(len(means), np.nan)
@@ -151,7 +151,7 @@ def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Float
     counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * rules.min_exposure <= total)]
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
     for fold, effect in zip(folds, effects, strict=True):
-        for at, zone in enumerate(rules.draw(effect, counts, polish=False)):
+        for at, zone in enumerate(rules.draw(effect, counts, quick=True)):
             zoned = rules.means(effect, zone)[zone]
             gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
             possible[at] &= zone.max() + 1 == counts[at]
