@@ -172,12 +172,15 @@ def gam_bands(
     year = ("year",) if "year" in data and "year" not in factors.names else ()
     main = replace(factors, categorical=(*factors.categorical, *year), interactions=())
     rows = np.linspace(0, len(data) - 1, min(len(data), _SAMPLE)).round().astype(int)
+    counts = np.asarray(y, dtype=float)
+    if family == "poisson" and not counts[rows].any():
+        rows = np.union1d(rows, np.flatnonzero(counts)[:1])  # a fit needs one claim
     sample = data[list(main.names)].iloc[rows]
 
     def sampled(values: ArrayLike | None) -> Floats | None:
         return None if values is None else np.broadcast_to(values, len(data))[rows].astype(float)
 
-    outcome = np.asarray(y, dtype=float)[rows]
+    outcome = counts[rows]
     volumes = {"exposure": sampled(exposure), "weight": sampled(weight)}
     gam = GAM(main, family, spatial=False).fit(sample, outcome, **volumes)
     response = gam.response(sample, outcome, **volumes)

@@ -13,6 +13,7 @@ from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
 from ratemaking_assets.glm.gam_selection import select_terms
 from ratemaking_assets.glm.gam_terms import Curve, Interaction, Levels, Surface, Term
 
+_COARSE_SURFACE = 12
 _Z95 = 1.959963984540054
 
 
@@ -73,7 +74,7 @@ class GAM:
         chosen = [block(term) for term in self._candidates(data, mass) if term.size]
         self.selection_ = pd.DataFrame(columns=["search", "action", "term", "bic"])
         if self.select:
-            forms = {b.name: [*map(block, _straight(terms[b], data, mass)), b] for b in chosen}
+            forms = {b.name: [*map(block, _simpler(terms[b], data, mass)), b] for b in chosen}
             stated = [term for term in terms.values() if isinstance(term, Interaction)]
             chosen, self.selection_ = select_terms(
                 response,
@@ -203,11 +204,13 @@ def block_of(term: Term, data: pd.DataFrame) -> Block:
     return Block(term.name, rows.codes, rows.basis, term.penalties)
 
 
-def _straight(term: Term, data: pd.DataFrame, mass: Floats) -> list[Term]:
-    """The line or plane that may stand in for a smooth."""
+def _simpler(term: Term, data: pd.DataFrame, mass: Floats) -> list[Term]:
+    """What may stand in for a smooth, the simplest first: a line, a plane or a coarse surface."""
     if isinstance(term, Curve) and len(term.penalties):
         return [Curve(data, term.name, mass, 2)]
-    return [Surface(data, mass, 3)] if isinstance(term, Surface) and len(term.penalties) else []
+    if isinstance(term, Surface) and len(term.penalties):
+        return [Surface(data, mass, size) for size in (3, _COARSE_SURFACE) if size < term.size]
+    return []
 
 
 def _require(data: pd.DataFrame, columns: tuple[str, ...]) -> None:

@@ -60,8 +60,8 @@ def select_terms(
             else:
                 return state
             i = near[best]
-            action = "add" if not state[i] else "smooth" if best[i] > state[i] else "straighten"
-            if not state[i] and best[i] < most[i]:
+            action = "add" if not state[i] else "enrich" if best[i] > state[i] else "simplify"
+            if not state[i] and best[i] == 1 < most[i]:
                 action = "add as linear"
             state, current = best, response.fit(blocks(best), start=current)
             trail.append((direction, action if best[i] else "drop", names[i], current.bic))

@@ -51,9 +51,14 @@ def finite(column: pd.Series) -> Floats:
 
 
 def level_codes(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Codes and their labels; a missing value is a level."""
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    return codes.astype(np.int64), [MISSING if pd.isna(value) else str(value) for value in values]
+    """Codes and their labels, not all of which need occur. A missing value is the last."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.array.codes, column.dtype.categories
+    else:
+        codes, values = pd.factorize(column)
+    wide = codes.astype(np.int64)
+    wide[wide < 0] = len(values)
+    return wide, [*map(str, values.tolist()), MISSING]
 
 
 def _penalties(penalty: Floats, extra: int) -> Floats:
@@ -72,11 +77,14 @@ class Levels(Term):
     def __init__(self, data: pd.DataFrame, name: str, weight: Floats, limit: int = MAX_LEVELS):
         self.name, self.columns = name, (name,)
         codes, labels = level_codes(data[name])
-        mass = pd.Series(np.bincount(codes, weight)).groupby(labels).sum()
-        mass = mass.sort_values(ascending=False, kind="stable")
-        self._position = {label: min(i, limit) for i, label in enumerate(mass.index)}
-        self.labels = [*mass.index[:limit], *([OTHER] if len(mass) > limit else [])]
-        self.mass = np.bincount(list(self._position.values()), mass.to_numpy())
+        mass: dict[str, float] = {}
+        for label, total in zip(labels, np.bincount(codes, weight, len(labels)), strict=True):
+            if total > 0:
+                mass[label] = mass.get(label, 0.0) + total
+        ranked = sorted(mass, key=lambda label: (-mass[label], label))
+        self._position = {label: min(i, limit) for i, label in enumerate(ranked)}
+        self.labels = [*ranked[:limit], *([OTHER] if len(ranked) > limit else [])]
+        self.mass = np.bincount(list(self._position.values()), [mass[label] for label in ranked])
         centred = (np.eye(len(self.labels)) - self.mass / self.mass.sum())[:, 1:]
         self.basis = np.vstack([centred, np.zeros(centred.shape[1])])
         self.penalties = np.zeros((0, centred.shape[1]))
@@ -85,7 +93,8 @@ class Levels(Term):
         codes, labels = level_codes(data[self.name])
         unseen = len(self.labels)
         known = np.array([self._position.get(label, unseen) for label in labels], dtype=np.int64)
-        return Encoded(known[codes], self.basis, known[codes] == unseen)
+        codes = known[codes]
+        return Encoded(codes, self.basis, codes == unseen)
 
 
 class Curve(Term):

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from ratemaking_assets.arrays import Floats
-from ratemaking_assets.glm.gam_fit import Response
-from ratemaking_assets.glm.model import GLM
+from ratemaking_assets.glm.gam_fit import Block, Response
 from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.severity.claims import policies_of, severity_of
 from ratemaking_assets.severity.comparison import SeverityModels
+from ratemaking_assets.severity.regression import BandedGLM
 from ratemaking_assets.severity.smearing import smear
 from ratemaking_assets.severity.trees import grow
 
@@ -31,7 +31,7 @@ def bootstrap_predictions(
 
     Each sample draws policies from the training `claims` (at the base year's prices) and refits
     coefficients, smearing factors and `trees` trees; terms, smoothness, bands and forest shape
-    stay as chosen. With s the s.d. over samples, a prediction p has the limits p·exp(±1.96 s/p).
+    stay as chosen. With s the relative s.d. over samples, the limits are prediction·exp(±1.96 s).
     Beyond 100,000 policies a sample has that many, and s is scaled by root n.
     """
     amount, weight = severity_of(claims)
@@ -39,47 +39,63 @@ def bootstrap_predictions(
     policy, keys = pd.factorize(policies_of(claims), sort=True)
     size = min(len(keys), _MOST_POLICIES)
     gam, forest = models.gam.gam_, models.forest
-    blocks, blocks_there = gam.blocks(claims), gam.blocks(rows)
-    classes, classes_there = models.glm.classes(claims), models.glm.classes(rows)
+    designs = {
+        "gam": (gam.blocks(claims), gam.blocks(rows)),
+        "glm": (_glm_blocks(models.glm, claims), _glm_blocks(models.glm, rows)),
+    }
+    whole = Response("gaussian", logs, weight, np.zeros(len(logs)))
+    fitted = {"gam": gam.fit_, "glm": whole.fit(designs["glm"][0])}
     matrix, matrix_there = forest.features_.matrix(claims), forest.features_.matrix(rows)
-    factors, shape = models.glm.factors_, forest.shape
+    shape = forest.shape
     banded = {name: smearing.banded for name, smearing in models.smearing.items()}
-    held = gam.fit_
 
     def resample(number: int) -> Floats:
         rng = np.random.default_rng([seed, number, 1])
         times = np.bincount(rng.integers(len(keys), size=size), minlength=len(keys))[policy]
         used = np.flatnonzero(times)
         y, w = logs[used], weight[used] * times[used] * len(keys) / size
-        drawn = [replace(block, codes=block.codes[used]) for block in blocks]
-        fit = Response("gaussian", y, w, np.zeros(len(y))).fit(drawn, start=held, hold=True)
-        smearing = smear(y, fit.predictor(drawn, len(y)), weight=w, banded=banded["gam"])
-        by_gam = smearing.mean(fit.predictor(blocks_there, len(rows)))
-        sample = classes.iloc[used]
-        glm = GLM(factors, family="gaussian", year_control=False).fit(sample, y, weight=w)
-        smearing = smear(y, glm.predict(sample), weight=w, banded=banded["glm"])
-        by_glm = smearing.mean(glm.predict(classes_there))
+        response, found = Response("gaussian", y, w, np.zeros(len(y))), []
+        for name, (training, wanted) in designs.items():
+            drawn = [replace(block, codes=block.codes[used]) for block in training]
+            fit = response.fit(drawn, start=fitted[name], hold=True)
+            smearing = smear(y, fit.predictor(drawn, len(y)), weight=w, banded=banded[name])
+            found.append(smearing.mean(fit.predictor(wanted, len(matrix_there))))
         pool = np.repeat(used, times[used])
-        by_tree = []
         for _ in range(trees):
             bag = rng.choice(pool, min(len(pool), shape.draws or len(pool)))
             tree = grow(matrix, amount, weight, bag, m=shape.m, node_size=shape.node_size, rng=rng)
-            by_tree.append(tree.predict(matrix_there))
-        return np.array([by_gam, by_glm, *by_tree])
+            found.append(tree.predict(matrix_there))
+        return np.array(found)
 
     found = np.array(parallel_map(resample, range(samples), label="Bootstrapping the profiles"))
     variances = {
-        "gam": found[:, 0].var(axis=0, ddof=1),
-        "glm": found[:, 1].var(axis=0, ddof=1),
-        "forest": forest_variance(found[:, 2:]),
+        "gam": np.log(found[:, 0]).var(axis=0, ddof=1),
+        "glm": np.log(found[:, 1]).var(axis=0, ddof=1),
+        "forest": forest_variance(found[:, 2:] / found[:, 2:].mean(axis=(0, 1))),
     }
     means, tables = models.predict(rows)[0], []
     for name, variance in variances.items():
         mean = means[name].to_numpy()
-        reach = np.exp(np.minimum(1.96 * np.sqrt(variance * size / len(keys)) / mean, 20))
+        reach = np.exp(1.96 * np.sqrt(variance * size / len(keys)))
         limits = {"prediction": mean, "lower": mean / reach, "upper": mean * reach}
         tables.append(pd.DataFrame({"model": name, **limits}))
     return pd.concat(tables, ignore_index=True)
+
+
+def _glm_blocks(glm: BandedGLM, rows: pd.DataFrame) -> list[Block]:
+    """The log GLM's design for the GAM's solver, which refits it far faster."""
+    classes, blocks = glm.classes(rows), []
+    for term in glm.glm_.terms_:
+        codes, size = term.codes(classes), len(term.labels)
+        if term.kind == "linear":
+            span = term.bounds[1] - term.bounds[0] or 1.0
+            codes, x = pd.factorize(np.where(codes == 0, term.shifted(classes) / span, np.inf))
+            basis = np.column_stack([np.where(np.isinf(x), 0, x), np.isinf(x)])[:, :size]
+        else:
+            codes, basis = codes % (size + 1), np.eye(size + 1, size)
+        shrinkage = np.ones((int(term.kind == "interaction"), size))
+        blocks.append(Block(term.name, codes, basis, shrinkage))
+    return blocks
 
 
 def forest_variance(by_tree: Floats) -> Floats:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.glm.gam_terms import finite
+from ratemaking_assets.glm.gam_terms import Levels, finite
+from ratemaking_assets.glm.levels import MISSING
 from ratemaking_assets.severity.bootstrap import bootstrap_predictions
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.comparison import MODELS, SeverityModels
@@ -69,11 +70,11 @@ def predict_profiles(
 
 def typical_profile(claims: pd.DataFrame, factors: Factors) -> Profile:
     """The commonest levels, the median numbers, and the place of a claim nearest the middle."""
-    weight = pd.Series(severity_of(claims)[1], index=claims.index)
+    weight = severity_of(claims)[1]
     profile: Profile = {}
     for name in factors.categorical:
-        mass = weight.groupby(claims[name].astype("str")).sum()
-        profile[name] = mass.idxmax() if len(mass) else None
+        commonest = Levels(claims, name, weight).labels[0]
+        profile[name] = None if commonest == MISSING else commonest
     for name in factors.numeric:
         x = finite(claims[name])
         known = ~np.isnan(x)

@@ -37,7 +37,8 @@ class Features:
         for name in self.names:
             if name in factors.categorical:
                 codes, labels = level_codes(claims[name])
-                means = np.bincount(codes, excess) / (np.bincount(codes, weight) + _PRIOR_CLAIMS)
+                mass = np.bincount(codes, weight, len(labels))
+                means = np.bincount(codes, excess, len(labels)) / (mass + _PRIOR_CLAIMS)
                 scaled = means / (np.abs(means).max() or 1.0)
                 self._levels[name] = dict(zip(labels, scaled.tolist(), strict=True))
             else:

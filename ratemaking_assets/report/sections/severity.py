@@ -26,6 +26,8 @@ _METHOD = (
 _LIMITS = (
     "The severity models are compared on amounts as recorded, without cap or development, and do "
     "not enter the tariff. A few very large claims can decide the comparison.",
+    "An effect on log S describes the typical claim. Its effect on the mean cost can differ, even "
+    "in sign: compare the gamma GLM's relativities before pricing from it.",
     "Severity intervals take the chosen terms, bands and forest shapes as given, and so understate "
     "the uncertainty.",
 )

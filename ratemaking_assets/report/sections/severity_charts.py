@@ -68,6 +68,8 @@ def effects_chart(effects: Effects, *, most: int = 12) -> bytes:
         if rows["banded"].notna().any():
             ax.step(x, np.exp(rows["banded"]), color=PALETTE[1], linewidth=1.2, label="Bands")
             ax.legend()
+        if high.max() > 5 * low.min():
+            ax.set_yscale("log")
         drawing.ratio_axis(ax)
         ax.set_xlabel(shorten(name))
     return png(figure)
@@ -87,8 +89,16 @@ def banding_chart(trail: pd.DataFrame, *, most: int = 12) -> bytes:
     return png(figure)
 
 
+def _two_maps() -> tuple[Any, Any]:
+    """The layout does not reckon with a map's fixed shape, so titles and keys get a margin."""
+    figure, axes = drawing.figure(1, 2, height=4.4)
+    engine: Any = figure.get_layout_engine()
+    engine.set(rect=(0, 0.05, 1, 0.91))
+    return figure, axes
+
+
 def spatial_chart(spatial: pd.DataFrame, areas: pd.DataFrame) -> bytes:
-    figure, (left, right) = drawing.figure(1, 2, height=4.2)
+    figure, (left, right) = _two_maps()
     by_area = spatial.set_index("area")
     drawing.choropleth(left, areas, np.exp(by_area["effect"]), label="Relativity", centre=1.0)
     drawing.choropleth(right, areas, by_area["class"], label="Class, from the cheapest")
@@ -212,14 +222,14 @@ def profile_chart(profiles: Profiles, *, most: int = 12) -> bytes:
             )
         if rows["upper"].max() > 20 * rows["lower"].min():
             ax.set_yscale("log")
-        ax.set(xlabel=shorten(factor), ylabel="Mean severity", title=shorten(profile, 40))
+        ax.set(xlabel=shorten(factor), ylabel="Mean severity", title=f"Profile: {shorten(profile)}")
     axes[0].legend()
     return png(figure)
 
 
 def prediction_maps(by_area: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     means = by_area.set_index("area")[["gam", "forest"]]
-    figure, axes = drawing.figure(1, 2, height=4.2)
+    figure, axes = _two_maps()
     scale = scale_of(means.to_numpy().ravel())
     for ax, (name, values) in zip(axes, means.items(), strict=True):
         drawing.choropleth(ax, areas, values, label="Mean severity", scale=scale)
