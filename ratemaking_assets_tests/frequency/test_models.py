@@ -75,6 +75,17 @@ def test_the_number_of_cores_changes_nothing(fit, model, factors, book, monkeypa
     np.testing.assert_array_equal(again.predict(book), model.predict(book))
 
 
+def test_tasks_give_the_same_model_when_sent_to_another_process(
+    fit, model, factors, book, monkeypatch
+):
+    def sent(task, item):
+        return pickle.loads(pickle.dumps(alone(pickle.loads(cloudpickle.dumps(task)), item)))
+
+    cloudpickle, alone = pytest.importorskip("cloudpickle"), parallel._alone
+    monkeypatch.setattr(parallel, "_alone", sent)
+    np.testing.assert_array_equal(fit(factors, book).predict(book), model.predict(book))
+
+
 def test_a_large_claim_free_group_gets_a_low_positive_rate(fit, factors, book):
     free = (book["cover"] == "c").to_numpy()
     rate = fit(factors, book.assign(claim_count=book["claim_count"] * ~free)).predict(book)

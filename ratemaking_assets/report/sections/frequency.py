@@ -58,7 +58,7 @@ def section(
     place = ", with latitude and longitude" if "latitude" in tree.factors.names else ""
     blocks = [
         Text(
-            f"Does the GLM leave anything on the table? Here the tariff's frequency GLM, {glm}, "
+            f"The tariff's frequency GLM, {glm}, "
             f"meets four more flexible models of the same factors{place}. {verdict}"
         ),
         *_comparison(comparisons, rows),
@@ -209,6 +209,13 @@ def _parameters(tree: PoissonTree, forest: PoissonForest, boosting: PoissonBoost
         if bagged["candidates"] >= factors
         else f"{bagged['candidates']} of the {factors} factors at each split"
     )
+    if bagged["candidates"] < factors and len(forest.tuning_):
+        tried = forest.tuning_.groupby("candidates")["deviance"].min()
+        if factors in tried:
+            candidates += (
+                f" (validation deviance {tried[int(bagged['candidates'])]:.4f}, against "
+                f"{tried[factors]:.4f} for bagging)"
+            )
     return [
         f"Tree: {counted(pruned['leaves'], 'leaf', 'leaves')}, pruned at cp = {pruned['cp']:g}.",
         f"Forest: {counted(bagged['trees'], 'tree')}, trying {candidates}.",

@@ -92,7 +92,7 @@ def dependence_chart(found: Explanation) -> bytes:
         numeric = factor in found.numeric and known.sum() > 1
         if numeric:
             span = float(np.ptp(x[known]))
-            width = 0.8 * max(float(np.diff(x[known]).min()), span / 70)
+            width = 0.8 * max(float(np.diff(x[known]).min()), span / 45)
             x[~known] = x[known].max() + span / 8 + width
             for at in x[~known]:
                 ax.text(at, 0.98, "missing", transform=ax.get_xaxis_transform(), **_SIDEWAYS)
@@ -130,7 +130,7 @@ def surface_chart(two_way: pd.DataFrame) -> bytes:
         y, x = np.indices(exposure.shape)
         largest = 4500 / max(exposure.shape) ** 2
         sizes = min(largest, 90) * exposure / exposure.max()
-        ax.scatter(x, y, sizes, color=INK, alpha=0.6, linewidths=0)
+        ax.scatter(x, y, sizes, color=INK, alpha=0.7, edgecolors="white", linewidths=0.4)
         if first in COORDINATES:
             across, up = ([_degrees(value) for value in side] for side in (across, up))
         drawing.categories(ax, across)
