@@ -37,6 +37,7 @@ class Residuals:
     tuning: tuple[Fold, ...]
     rating: tuple[Fold, ...]
     warnings: tuple[str, ...]
+    by_year: bool = False
 
     @property
     def cross_fitted(self) -> bool:
@@ -103,6 +104,7 @@ def area_residuals(
     position = area_positions(policies, codes)
     rows = row_experience(policies, glm, target)
     part, count, warnings = _parts(policies, split, validation == "three_way", folds, seed)
+    by_year = split == "time" and not warnings
 
     cell = part * len(codes) + position
     columns = (rows.exposure, rows.actual, rows.expected, rows.evidence, rows.information)
@@ -113,7 +115,7 @@ def area_residuals(
 
     exposure = sums[0].sum(axis=0)
     unparted = (sums[0] > 0).sum(axis=0) == 1
-    if sums[4].sum(axis=0)[unparted].sum() > 0.5 * sums[4].sum() and split == "random":
+    if sums[4].sum(axis=0)[unparted].sum() > 0.5 * sums[4].sum() and not by_year:
         warnings.append(_thin(sums, target, seed))
     sums[3:] /= dispersion
 
@@ -147,7 +149,16 @@ def area_residuals(
     if target == "severity":
         table.insert(2, "claims", exposure)
     return Residuals(
-        table, target, residual, dispersion, everything, smoothed, tuning, rating, tuple(warnings)
+        table,
+        target,
+        residual,
+        dispersion,
+        everything,
+        smoothed,
+        tuning,
+        rating,
+        tuple(warnings),
+        by_year,
     )
 
 

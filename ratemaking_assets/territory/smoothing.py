@@ -188,10 +188,11 @@ def _fit(
         surfaces.append(_complete(areas, train, surface, mapped))
     effects = [surface.effect for surface in surfaces]
     parameters = dict(model.parameters_)
-    squashed = isinstance(model, CredibilitySmoother)
-    if squashed or alongside.shape[1]:
+    # A likelihood takes a storm for lasting risk; only other years can show that it was not.
+    unproven = isinstance(model, CredibilitySmoother) or residuals.by_year
+    if unproven or alongside.shape[1]:
         scores = alongside.to_numpy(float)
-        betas = recalibrate(folds, effects[:-1], scores, slope_sd=0.5 if squashed else 0.25)
+        betas = recalibrate(folds, effects[:-1], scores, slope_sd=0.5 if unproven else 0.25)
         effects = [b[0] * e + scores @ b[1:] for b, e in zip(betas, effects, strict=True)]
         parameters |= dict(zip(["slope", *alongside.columns], map(float, betas[-1]), strict=True))
     trains = [*(fold.train for fold in residuals.tuning), residuals.experience]

@@ -260,3 +260,20 @@ def test_a_city_district_without_policies_is_not_taken_for_countryside(portfolio
     areas, residuals = portfolio(*np.vstack([city, country]).T, rows=rows, rate=0.02 * rows**0.35)
     rate = territory.smooth(areas, residuals, smoother="gaussian_process").areas["relativity"]
     assert rate[0] == pytest.approx(rate[1:12].mean(), rel=0.1)
+
+
+def test_a_time_split_does_not_rate_one_storm():
+    rng = np.random.default_rng(0)
+    areas = pd.DataFrame({"area": [f"{n:02d}" for n in range(60)], "longitude": 4.0})
+    areas["latitude"] = np.linspace(50, 52, 60)
+    rows = areas.loc[np.repeat(areas.index, 60), ["area"]].reset_index(drop=True)
+    rows = rows.assign(policy=rows.index, year=rows.index % 3, exposure=10.0)
+    storm = (rows["year"] == 0) & (rows["area"] < "20")
+    rows["claim_count"] = rng.poisson(np.where(storm, 3.0, 1.0))
+    glm = standardise(rows, Factors())
+
+    def spread(split):
+        residuals = territory.area_residuals(rows, glm, areas=areas, split=split)
+        return territory.smooth(areas, residuals, smoother="adjacency").areas["relativity"].std()
+
+    assert spread("time") < 0.5 * spread("random")

@@ -125,7 +125,7 @@ def section(
 
 
 def _funnel(residuals: Residuals) -> Chart:
-    caption = "Raw experience by area. In small areas it is mostly chance."
+    caption = "Raw experience by area: mostly chance in small ones. Outliers sit on the top edge."
     return Chart(caption, charts.residual_funnel(residuals))
 
 

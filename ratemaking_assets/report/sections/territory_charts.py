@@ -15,16 +15,25 @@ KERNELS = {"power": "1/dⁿ", "offset_power": "1/(dⁿ + bⁿ)", "exponential": 
 def residual_funnel(residuals: Residuals) -> bytes:
     whole = residuals.everything.take(residuals.everything.information > 0)
     ratio, size = whole.actual / whole.expected, whole.information
+    top = max(2.0, 1.2 * float(np.quantile(ratio, 0.99)))
     drawn, ax = figure()
     ax.plot(
-        size, ratio, ".", color=PALETTE[0], alpha=0.5, markersize=4 if len(size) < 3000 else 1.5
+        size,
+        np.minimum(ratio, top),
+        ".",
+        color=PALETTE[0],
+        alpha=0.5,
+        markersize=4 if len(size) < 3000 else 1.5,
     )
     across = np.geomspace(size.min() / 1.2, size.max() * 1.2, 80)
     margin = Z_95 / np.sqrt(across)
     ax.plot(across, 1 + margin, color=PALETTE[1], linewidth=1, label="95% of chance variation")
     ax.plot(across, np.maximum(1 - margin, 0), color=PALETTE[1], linewidth=1)
-    top = max(2.0, 1.2 * float(np.quantile(ratio, 0.99)))
-    ax.set(xscale="log", ylim=(-0.02 * top, top), xlabel="Size of the area, in independent claims")
+    ax.set(
+        xscale="log",
+        ylim=(-0.02 * top, 1.02 * top),
+        xlabel="Size of the area, in independent claims",
+    )
     drawing.ratio_axis(ax, "Actual / expected")
     ax.legend(loc="upper right")
     return png(drawn)
