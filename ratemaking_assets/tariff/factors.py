@@ -145,8 +145,8 @@ def _effects(
 
 
 def _estimates(measure: str, effect: Floats, error: Floats) -> dict[str, Floats]:
-    limits = {"": 0.0, "_lower": -_Z95, "_upper": _Z95}
-    return {measure + end: np.exp(np.minimum(effect + z * error, 700)) for end, z in limits.items()}
+    logs = {"": effect, "_lower": effect - _Z95 * error, "_upper": effect + _Z95 * error}
+    return {measure + end: np.exp(np.minimum(values, 700)) for end, values in logs.items()}
 
 
 def _one_way(

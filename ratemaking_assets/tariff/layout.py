@@ -21,7 +21,7 @@ from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.model import Layout, Tariff
 from ratemaking_assets.tariff.placing import REGION
 
-_USUAL_NAMES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
+_USUAL_NAMES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}
 _NO_EXPOSURE = "Or give --exposure, with another column or a number."
 
 

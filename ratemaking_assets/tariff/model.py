@@ -125,7 +125,7 @@ class Tariff:
     @property
     def axes(self) -> dict[str, Axis]:
         """Each rating factor's own axis, by column."""
-        return {table.axes[0].column: table.axes[0] for table in reversed(self.tables)}
+        return {t.name: t.axes[0] for t in self.tables if t.name == t.axes[0].column}
 
     def base_rate(self, measure: str, by: Basis) -> float:
         """The base `frequency`, `severity` or `cost`."""

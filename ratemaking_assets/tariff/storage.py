@@ -133,7 +133,8 @@ def save_tariff(
     `also` is given the new folder and the id, to add files before the folder becomes visible.
     """
     folder = Path(folder)
-    if folder.exists() and not (folder / INDEX).is_file() and any(folder.glob("*")):
+    present = {path.name for path in folder.glob("*")}
+    if present and not present & {INDEX, "base.csv"}:
         message = "this folder holds something other than a tariff, and would be replaced."
         raise InputError(Problem(message, "Move it, or choose another.", file=str(folder)))
     with files.atomic_folder(folder) as partial:

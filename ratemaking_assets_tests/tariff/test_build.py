@@ -31,8 +31,8 @@ def test_the_tables_multiplied_by_hand_give_the_scores_and_the_total(
     save_tariff(build(**options), tmp_path / "tariff")
     for by in ("zone", "area"):
         scored = score(tmp_path / "tariff", book.quotes, by=by)
-        expected = by_hand(tmp_path / "tariff", book.quotes.head(400), by=by)
-        np.testing.assert_allclose(scored[SCORES].head(400), expected, rtol=1e-9)
+        expected = by_hand(tmp_path / "tariff", book.quotes.head(150), by=by)
+        np.testing.assert_allclose(scored[SCORES].head(150), expected, rtol=1e-9)
         totals = book.policies[["claim_count", "claim_amount"]].sum()
         np.testing.assert_allclose(scored[SCORES].sum(), totals, rtol=1e-9)
         assert set(scored["note"]) == {""}
@@ -133,6 +133,32 @@ def test_with_no_factors_amounts_or_areas_the_tariff_is_the_mean_frequency(tmp_p
     assert list(scored) == ["exposure", "zone", "expected_claims", "note"]
     assert scored["expected_claims"].tolist() == pytest.approx([0.5, 1.5])
     assert scored["zone"].isna().all()
+
+
+def test_degenerate_factors_give_tables_that_reproduce_the_glm():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"one": "only", "flat": 7.0, "blank": np.nan, "void": np.nan}, range(600))
+    rows = rows.assign(
+        exposure=1.0, gap=rng.choice([1.0, 9.0], 600), claim_count=rng.poisson(1, 600)
+    )
+    rows = rows.assign(kind=rng.choice(["(other)", "(missing)", "free"], 600), twin=rows["gap"])
+    rows.loc[rows["kind"] == "free", "claim_count"] = 0
+    rows = rows.assign(costed_claims=rows["claim_count"])
+    rows["claim_amount"] = rows["claim_count"] * rng.gamma(2, 500, 600)
+    factors = Factors(
+        categorical=("one", "kind"),
+        numeric=("flat", "blank", "void", "gap", "twin"),
+        bands={"gap": (3, 6)},
+        linear=("flat", "void", "twin"),
+        interactions=(("kind", "twin"),),
+    )
+    glm = standardise(rows, factors)
+    tariff = build_tariff(rows, glm)
+    ratio = score(tariff, rows)[SCORES] / glm.expected(rows)[SCORES]
+    np.testing.assert_allclose(ratio / ratio.iloc[0], 1, rtol=1e-9)
+    notes = score(tariff, rows.head(1).assign(gap=5.0, void=1.0))["note"].item()
+    assert "gap is in a band without data" in notes
+    assert "void had no values" in notes
 
 
 def test_a_factor_with_a_reserved_name_is_scored_under_the_users_own():

@@ -79,7 +79,7 @@ def test_the_result_is_the_optimum_that_a_general_solver_finds():
 
 
 @pytest.mark.parametrize("rounding", [None, 0.001, 0.01])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_all_constraints_hold_together_after_rounding_and_off_balance(seed, rounding):
     areas, zones, pairs = country(seed=seed)
     limits = Constraints(

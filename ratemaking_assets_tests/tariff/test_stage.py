@@ -8,82 +8,84 @@ import pandas as pd
 import pytest
 import shapely
 
+from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
-from ratemaking_assets.pipeline.api import run_study
+from ratemaking_assets.glm import standardise
 from ratemaking_assets.pipeline.stages import tariff as stage
+from ratemaking_assets.pipeline.stages import territory as territory_stage
 from ratemaking_assets.report.page import render
+from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import Constraints, score
 from ratemaking_assets.tariff.adjoining import adjoining
 from ratemaking_assets.tariff.current import read_current
 from ratemaking_assets.tariff.drafting import Draft
-from ratemaking_assets.territory.neighbours import adjacency
+from ratemaking_assets.tariff.layout import layout_of
+from ratemaking_assets.territory import area_residuals, refit, smooth
+from ratemaking_assets.territory.neighbours import adjacency, area_graph
 
-STUDY = """
-[territory]
-smoother = "credibility"
-zones = 55
-contiguous = true
-min_exposure = 150
-
-[tariff]
-max_step = 0.1
-rounding = 0.01
-"""
+SCORES = ["expected_claims", "expected_cost"]
 
 
 def contents(folder):
     return {f.relative_to(folder): f.read_bytes() for f in folder.rglob("*") if f.is_file()}
 
 
-def test_a_study_of_55_contiguous_zones_with_small_steps_from_first_run_to_revision(
-    by_hand, tmp_path
-):
-    portfolio = simulate(areas=150, regions=10, years=2, policies=24_000, territory_strength=2.5)
-    study, out = portfolio.write(tmp_path, file_type="parquet"), tmp_path / "out"
-    text = study.read_text() + STUDY
-    study.write_text(text)
-    assert run_study(study, out=out, only=["tariff"]).ok
+@pytest.fixture(scope="module")
+def country():
+    return simulate(areas=150, regions=10, years=1, policies=24_000, territory_strength=2.5)
 
-    # Confirmed from the input's polygons, the policies and the scores alone.
-    quotes = portfolio.policies.rename(columns={"area": "postcode"})
-    same_risk = quotes.iloc[[0] * 150].assign(postcode=portfolio.areas["area"].to_numpy())
-    shapes = list(portfolio.areas.geometry)
+
+def test_a_study_of_55_contiguous_zones_with_small_steps_and_its_revision(
+    make_run, by_hand, country, tmp_path
+):
+    policies, areas = country.policies, country.areas
+    zoning = {"smoother": "credibility", "zones": 55, "contiguous": True, "min_exposure": 150}
+    run, graph = make_run(territory=zoning), area_graph(areas)
+    glm = standardise(policies, Factors(categorical=("cover", "fuel")))
+    smoothed = smooth(areas, area_residuals(policies, glm, areas=areas), smoother="credibility")
+    zones = territory_stage.zones.compute(run, smoothed, areas, graph).value
+    refitted = refit(policies, glm, zones, graph.matrix)
+
+    def publish(**settings):
+        run = make_run(tariff={"max_step": 0.1, "rounding": 0.01, **settings})
+        made = stage.rate_tables.compute(run, policies, glm, areas, graph, zones, refitted).value
+        result = stage.tariff.compute(run, made, policies, areas)
+        return result.publish(tmp_path) if result.publish else result.verdicts[0].message
+
+    publish()
+    # Confirmed from the polygons, the policies and the scores alone.
+    folder, shapes = tmp_path / "tariff", list(areas.geometry)
+    same_risk = policies.iloc[[0] * 150].assign(area=areas["area"].to_numpy())
     touching = [(a, b) for a, b in combinations(range(150), 2) if shapes[a].intersects(shapes[b])]
     for by in ("area", "zone"):
-        scored = score(out / "tariff", same_risk, by=by)
+        scored, everyone = score(folder, same_risk, by=by), score(folder, policies, by=by)
         cost = scored["expected_cost"].to_numpy()
         steps = [max(cost[a], cost[b]) / min(cost[a], cost[b]) for a, b in touching]
         assert 1.09 < max(steps) <= 1.1 + 1e-12
-        everyone = score(out / "tariff", quotes, by=by)
-        totals = everyone[["expected_claims", "expected_cost"]].sum()
-        np.testing.assert_allclose(totals, quotes[["claim_count", "claim_amount"]].sum(), rtol=1e-9)
-    hand = by_hand(out / "tariff", same_risk, by="zone", exposure="exposure")
-    np.testing.assert_allclose(scored[["expected_claims", "expected_cost"]], hand, rtol=1e-9)
+        totals = policies[["claim_count", "claim_amount"]].sum()
+        np.testing.assert_allclose(everyone[SCORES].sum(), totals, rtol=1e-9)
+    hand = by_hand(folder, same_risk, by="zone", area="area", exposure="exposure")
+    np.testing.assert_allclose(scored[SCORES], hand, rtol=1e-9)
     assert 20 < scored["zone"].nunique() <= 55
     assert (scored.groupby("zone")["expected_cost"].nunique() == 1).all()
     assert everyone.groupby("zone")["exposure"].sum().min() >= 150
-    for _, members in portfolio.areas.geometry.groupby(scored["zone"].to_numpy()):
+    for _, members in areas.geometry.groupby(scored["zone"].to_numpy()):
         assert shapely.union_all(shapely.buffer(list(members), 1e-7)).geom_type == "Polygon"
-    assert "unconstrained" in (out / "2025" / "tariff_accuracy.csv").read_text()
 
-    (kept,), first = (out / "tariffs").iterdir(), contents(out / "tariff")
+    (kept,), first = (tmp_path / "tariffs").iterdir(), contents(folder)
     assert json.loads((kept / "manifest.json").read_text())["seed"] == 0
     assert contents(kept).items() > first.items()
+    apart = dict(zip(areas["area"].iloc[list(touching[0])], (0.8, 1.2), strict=True))
+    assert "overrides and max_step and rounding conflict" in publish(overrides=apart)
+    assert contents(folder) == first
 
-    a, b = portfolio.areas["area"].iloc[list(touching[0])]
-    study.write_text(text + f'overrides = {{ "{a}" = 0.8, "{b}" = 1.2 }}')
-    failed = run_study(study, out=out, only=["tariff"])
-    assert "overrides and max_step and rounding conflict" in failed.failure
-    assert contents(out / "tariff") == first
-
-    revised = f'current = "out/tariffs/{kept.name}"\nmax_change = 0.05\nmax_relativity = 9'
-    study.write_text(text.replace("zones = 55", "zones = 4") + revised)
-    assert run_study(study, out=out, only=["tariff"]).ok
-    assert len(list((out / "tariffs").iterdir())) == 2
-    moves = pd.read_csv(out / "tariff" / "impact" / "areas.csv")
-    assert 0.04 < moves["change_by_zone"].abs().max() <= 0.05 + 1e-9
-    assert "Impact movers" in openpyxl.load_workbook(out / "tariff" / "tariff.xlsx").sheetnames
+    publish(current=kept, max_change=0.05, max_step=None)
+    assert len(list((tmp_path / "tariffs").iterdir())) == 2
+    for by in ("area", "zone"):
+        new, old = (score(path, same_risk, by=by)["expected_cost"] for path in (folder, kept))
+        assert 0.04 < (new / old - 1).abs().max() <= 0.05 + 1e-9
+    assert "Impact movers" in openpyxl.load_workbook(folder / "tariff.xlsx").sheetnames
 
 
 def failures(make_run, book, tariff, **draft):
@@ -117,6 +119,28 @@ def test_without_zones_there_is_a_tariff_and_a_warning(make_run, book):
     assert "max_step" in result.warnings[1]
     assert "areas.csv" not in [path.name for path in result.publish(run.out)]
     assert "Rating factors" in render([stage.tariff_section.compute(run, result.value).value])
+
+
+def test_a_current_tariff_with_nothing_to_compare_gives_a_chapter_that_says_so(
+    make_run, book, tmp_path
+):
+    book.areas[["area", "relativity"]].to_csv(tmp_path / "old.csv", index=False)
+    run = make_run(tariff={"current": tmp_path / "old.csv"})
+    made = stage.rate_tables.compute(run, book.policies, book.glm).value
+    published = stage.tariff.compute(run, made, book.policies).value
+    assert "no territory" in stage.impact_section.compute(run, published).value.blocks[0].text
+
+
+def test_what_a_study_leaves_to_be_detected_is_settled_in_the_tariff(tmp_path):
+    rows = {"from": "2024-01-01", "to": "2025-01-01", "code": ["1234", "12345"], "claims": 0}
+    pd.DataFrame(rows).to_csv(tmp_path / "p.csv", index=False)
+    policies = {"start": "from", "end": "to", "area": "code", "claim_count": "claims"}
+    sections = {
+        "policies": {"path": tmp_path / "p.csv", **policies},
+        "areas": {"path": "a.csv", "id": "id", "prefix": 2, "latitude": "y", "longitude": "x"},
+    }
+    layout = layout_of(Study.model_validate(sections))
+    assert (layout.end_inclusive, layout.code_width, layout.latitude) == (False, 5, "y")
 
 
 def test_the_tariff_that_a_run_replaces_cannot_be_its_current_one(make_run, book, tmp_path):

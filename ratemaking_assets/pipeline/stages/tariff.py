@@ -9,7 +9,17 @@ import pandas as pd
 
 from ratemaking_assets import files
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import FINAL, Check, Facts, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import (
+    FINAL,
+    NOT_ASKED,
+    Check,
+    Facts,
+    Result,
+    Run,
+    Scope,
+    Verdict,
+    step,
+)
 from ratemaking_assets.report.sections import tariff as chapter
 from ratemaking_assets.report.sections import tariff_charts, tariff_impact
 from ratemaking_assets.study import Study
@@ -134,7 +144,7 @@ def tariff_section(run: Run, tariff: Published) -> Result:
 
 
 def _no_current(study: Study, facts: Facts) -> str | None:
-    return None if study.tariff.current else "[tariff] names no current tariff to compare with"
+    return None if study.tariff.current else NOT_ASKED
 
 
 @step(stage="report", scope=Scope.STUDY, unless=_no_current)

@@ -14,7 +14,6 @@ from ratemaking_assets.report.blocks import (
     Table,
     Text,
 )
-from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.sections import tariff_charts
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.accuracy import INDICATED, Accuracy
@@ -35,12 +34,15 @@ def chapter(
     if controls:
         level.append(f"Used to standardise, but not charged: {', '.join(controls)}.")
     blocks: list[Block] = [
-        Text(" ".join([*wording.formula(tariff), "The tables are in the folder tariff."])),
+        Text(" ".join([*wording.formula(tariff), "The tables are in tariff/tariff.xlsx."])),
         Heading("Base rates and balance"),
         Bullets(level),
         _base_table(tariff, totals),
     ]
-    findings = [f"The tariff's {base_rate(tariff)}, at the level of {wording.period(tariff)}."]
+    findings = [
+        f"At the level of {wording.period(tariff)}, the {base_rate(tariff)}, for a policy at "
+        "every factor's base level."
+    ]
     layers = []
     if territory := tariff.territory:
         rates = territory.areas.set_index("area")["zone_relativity"]
@@ -56,7 +58,8 @@ def chapter(
     if accuracy:
         blocks += _accuracy(accuracy, constrained=bool(imposed))
     if tariff.tables:
-        blocks += [Heading("Rating factors"), *(_factor_table(table) for table in tariff.tables)]
+        said = "Limits are 95%. The row (other) is for values that the data did not have."
+        blocks += [Heading("Rating factors"), Text(said), *map(_factor_table, tariff.tables)]
     if rules := wording.rules(tariff):
         said = "Whenever one of these rules applies, the scored row says so in its note."
         blocks += [Heading("What the data did not have"), Bullets([*rules, said])]
@@ -106,15 +109,15 @@ def _territory(territory: Territory) -> list[Block]:
     table = table[
         ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", "held_by"]
     ]
-    held = (table["held_by"] != "").tolist()
+    held = (table["held_by"] != "").any()
     table = table.rename(columns={"relativity": "published", "held_by": "held by"})
-    table = table if any(held) else table.drop(columns="held by")
+    table = table if held else table.drop(columns="held by")
     formats = dict.fromkeys(["Indicated", "Lower", "Upper", "Published"], _RELATIVITY)
     caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
     return [
         Heading("Territory"),
         Chart("The relativity of each zone.", tariff_charts.zones(territory.zones)),
-        Table(caption, table.rename(columns=str.capitalize), formats | {"Exposure": ",.0f"}, held),
+        Table(caption, table.rename(columns=str.capitalize), formats | {"Exposure": ",.0f"}),
     ]
 
 
@@ -122,13 +125,14 @@ def _held(tariff: Tariff) -> list[Block]:
     if tariff.territory is None:
         return []
     areas, rows = tariff.territory.areas, []
-    for by, column in (("zone: off the zone's rate", "zone_held_by"), ("area", "held_by")):
+    for by, column in (("zone", "zone_held_by"), ("area", "held_by")):
         for key, held in areas[areas[column] != ""].groupby(column):
             rows.append((by, key, len(held), held["exposure"].sum() / areas["exposure"].sum()))
     if not rows:
         return []
     table = pd.DataFrame(rows, columns=["Rated by", "Constraint", "Areas", "Share of exposure"])
-    return [Table("The areas that each constraint holds.", table, {"Share of exposure": ".1%"})]
+    caption = "The areas that each constraint holds off their zone's rate, or off their own."
+    return [Table(caption, table, {"Share of exposure": ".1%"})]
 
 
 def split_name(split: str) -> str:
@@ -182,15 +186,13 @@ def _factor_table(table: RateTable) -> Table:
     if len(table.axes) == 2:
         shown["Level"] += " × " + rows["level_2"]
     shown["Exposure"] = rows["exposure"]
-    spec, caption = _RELATIVITY, f"{table.name}."
+    spec, caption = _RELATIVITY, f"Relativities for {table.name}."
     if (axis := table.axes[0]).kind == "linear" and axis.minimum is not None:
         spec = ".6g"
         caption = (
-            f"{table.name}, per unit above {axis.reference:.12g}, for values from "
+            f"Relativities for {table.name}, per unit above {axis.reference:.12g}, for values from "
             f"{axis.minimum:.12g} to {axis.maximum:.12g}."
         )
-    elif len(rows) > 30:
-        caption = f"{table.name}: {counted(len(rows), 'row')}."
     for measure in rows.columns.intersection(["frequency", "severity"]):
         shown[measure.capitalize()] = rows[measure]
         low, high = rows[f"{measure}_lower"], rows[f"{measure}_upper"]

@@ -19,7 +19,7 @@ def zones(table: pd.DataFrame) -> bytes:
     name = f"{'Relativity' if same else 'Indicated'}, with 95% limits"
     drawing.line(ax, x, table["indicated"], **limits, label=name, joined=False)
     if not same:
-        drawing.line(ax, x, table["relativity"], label="Published", series=1)
+        drawing.line(ax, x, table["relativity"], label="Published", series=1, joined=False)
     ax.legend(loc="upper left")
     drawing.ratio_axis(ax)
     ax.set_xlabel("Zone")
@@ -51,11 +51,11 @@ def distribution(table: pd.DataFrame) -> bytes:
     for ax, name in zip(axes, counted, strict=True):
         for at, by in enumerate(bases):
             rows = table[table["by"] == by]
-            x = drawing.categories(ax, rows["change"].str.replace(" to ", " to\n"))
+            x = np.arange(len(rows))
             share, width = rows[name] / max(rows[name].sum(), 1), 0.8 / len(bases)
             bars = ax.bar(x - 0.4 + (at + 0.5) * width, share, width, label=f"Rated by {by}")
             ax.bar_label(bars, [f"{s:.0%}" if s >= 0.005 else "" for s in share], fontsize=7.5)
-        ax.set_xticks(x, list(rows["change"].str.replace(" to ", " to\n")), rotation=0, ha="center")
+        ax.set_xticks(x, ["\n".join(band.rsplit(" ", 1)) for band in rows["change"]])
         ax.set(title=name.capitalize(), ylabel=f"Share of {name}")
         ax.margins(y=0.12)
         drawing.percent_axis(ax)
@@ -83,6 +83,6 @@ def migration(table: pd.DataFrame) -> bytes:
     drawing.categories(ax, grid.columns)
     every = -(-len(grid) // 30)
     ax.set_yticks(range(0, len(grid), every), [drawing.shorten(z) for z in grid.index[::every]])
-    ax.set(xlabel="New zone, from cheap to dear", ylabel="Current zone")
+    ax.set(xlabel="New zone", ylabel="Current zone")
     ax.grid(visible=False)
     return drawing.png(drawn)
