@@ -1,5 +1,6 @@
 """Measures of a model's predictions, and the splits that they are taken on."""
 
+from ratemaking_assets.evaluation.dependence import friedman_h, partial_dependence
 from ratemaking_assets.evaluation.deviance import (
     gamma_deviance,
     paired_difference,
@@ -20,10 +21,12 @@ __all__ = [
     "assign_folds",
     "concentration",
     "double_lift_table",
+    "friedman_h",
     "gamma_deviance",
     "gini",
     "lift_table",
     "paired_difference",
+    "partial_dependence",
     "poisson_deviance",
     "unit_deviance",
 ]

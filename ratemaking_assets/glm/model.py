@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.columns import Factors
@@ -231,13 +231,10 @@ class GLM:
         self.theta_ = (self.theta if overdispersed else None) or np.inf
         for _ in range(8):
             solution = solver.solve(problem, penalty, start, theta=self.theta_)
-            start, updated, theta = solution.coefficients, penalty.copy(), self.theta_
-            for span in crossed:  # the Fellner-Schall step towards the marginal likelihood's peak
-                freedom = (1 - penalty[span] * solution.covariance.diagonal()[span]).sum()
-                precision = spread * freedom / max(float(start[span] @ start[span]), 1e-12)
-                updated[span] = np.clip(precision, spread, spread * 1e5)
+            start, theta = solution.coefficients, self.theta_
+            updated = solver.tuned_penalty(solution, penalty, crossed, spread)
             if overdispersed and self.theta is None:
-                theta = _estimate_theta(problem.y, solution.mean, problem.weight)
+                theta = solver.estimate_theta(problem.y, solution.mean, problem.weight)
             if np.allclose(updated, penalty, rtol=0.1) and np.isclose(theta, self.theta_, 1e-3):
                 break
             penalty, self.theta_ = updated, theta
@@ -263,7 +260,7 @@ class GLM:
         self.dispersion_ = self._pearson(y, mean, prior, self.theta_) / max(rows - self.rank_, 1)
         scale = max(self.deviance_, 1e-300)
         if self._counts:
-            likelihood = prior @ _count_log_density(y, mean, self.theta_)
+            likelihood = prior @ solver.count_log_density(y, mean, self.theta_)
         elif self.family == "gaussian":
             likelihood = (np.log(prior).sum() - rows * (np.log(2 * np.pi * scale / rows) + 1)) / 2
         else:
@@ -293,19 +290,3 @@ class GLM:
                 effect[term.weights == 0], error[term.weights == 0] = average, np.nan
             terms.append(replace(term, effects=effect, errors=error, average=average))
         self.terms_ = tuple(terms)
-
-
-def _count_log_density(y: Floats, mean: Floats, theta: float) -> Floats:
-    if not np.isfinite(theta):
-        return np.asarray(xlogy(y, mean) - mean - gammaln(y + 1))
-    ways = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
-    return np.asarray(ways + xlogy(y, mean / (mean + theta)) - theta * np.log1p(mean / theta))
-
-
-def _estimate_theta(y: Floats, mean: Floats, weight: Floats) -> float:
-    from scipy.optimize import minimize_scalar
-
-    def loss(log_theta: float) -> float:
-        return -float(weight @ _count_log_density(y, mean, np.exp(log_theta)))
-
-    return float(np.exp(minimize_scalar(loss, bounds=(-5, 14), method="bounded").x))

@@ -2,11 +2,13 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import tabmat
+from scipy.special import gammaln, xlogy
 
 from ratemaking_assets.arrays import Floats
 from ratemaking_assets.glm.design import cross_product
@@ -69,14 +71,14 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
         max_iter=MAX_ITERATIONS,
         copy_X=False,
     )
-    with warnings.catch_warnings():
-        # glum warns when a line search stalls at machine precision; convergence is judged below.
-        warnings.simplefilter("ignore")
-        if np.ptp(y) > 0 or np.ptp(problem.offset) > 0:
-            beta = model.fit(matrix, y, sample_weight=weight, offset=problem.offset).coef_
-        else:  # glum refuses a constant response, which the intercept alone fits exactly
-            level = y[0] if family == "gaussian" else np.log(y[0])
-            beta = np.append(level - problem.offset[0], np.zeros(len(start) - 1))
+    # glum warns when a line search stalls at machine precision; convergence is judged below.
+    # The filter stays, as `catch_warnings` is not safe in threads.
+    warnings.filterwarnings("ignore", module=r"glum\.")
+    if np.ptp(y) > 0 or np.ptp(problem.offset) > 0:
+        beta = model.fit(matrix, y, sample_weight=weight, offset=problem.offset).coef_
+    else:  # glum refuses a constant response, which the intercept alone fits exactly
+        level = y[0] if family == "gaussian" else np.log(y[0])
+        beta = np.append(level - problem.offset[0], np.zeros(len(start) - 1))
     predictor = matrix.matvec(beta) + problem.offset
     mean = predictor if family == "gaussian" else np.exp(predictor)
     slope = np.ones_like(mean) if family == "gaussian" else mean
@@ -86,3 +88,44 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
     # Newton's decrement: how much deviance another step could still gain.
     tolerance = 1e-8 * max(1.0, float(precision @ (y - mean) ** 2) / len(y))
     return Solution(beta, covariance, mean, bool(score @ covariance @ score < tolerance))
+
+
+def tuned_penalty(
+    solution: Solution, penalty: Floats, groups: Sequence[slice], dispersion: float
+) -> Floats:
+    """The penalty with each group's part at the peak of the marginal likelihood.
+
+    These are Fellner-Schall steps on the likelihood's quadratic approximation at `solution`.
+    """
+    tuned = penalty.copy()
+    if not groups:
+        return tuned
+    precision = np.linalg.inv(solution.covariance)
+    information, score = precision - np.diag(penalty), precision @ solution.coefficients
+    for _ in range(50):
+        covariance, before = np.linalg.inv(information + np.diag(tuned)), tuned.copy()
+        beta = covariance @ score
+        for group in groups:
+            freedom = (1 - before[group] * covariance.diagonal()[group]).sum()
+            best = freedom / max(float(beta[group] @ beta[group]), 1e-12)
+            tuned[group] = dispersion * np.clip(best, 1, 1e5)
+        if np.allclose(tuned, before, rtol=0.01):
+            break
+    return tuned
+
+
+def count_log_density(y: Floats, mean: Floats, theta: float) -> Floats:
+    """The negative binomial's, or the Poisson's where `theta` is infinite."""
+    if not np.isfinite(theta):
+        return np.asarray(xlogy(y, mean) - mean - gammaln(y + 1))
+    ways = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
+    return np.asarray(ways + xlogy(y, mean / (mean + theta)) - theta * np.log1p(mean / theta))
+
+
+def estimate_theta(y: Floats, mean: Floats, weight: Floats) -> float:
+    from scipy.optimize import minimize_scalar
+
+    def loss(log_theta: float) -> float:
+        return -float(weight @ count_log_density(y, mean, np.exp(log_theta)))
+
+    return float(np.exp(minimize_scalar(loss, bounds=(-5, 14), method="bounded").x))

@@ -77,6 +77,9 @@ class Study(Section):
                 "the study names no data. Add [policies], [claims], or [regions] with [areas]."
             )
         self.severity.check_factors(self.factors.categorical, self.factors.numeric)
+        self.territory.check_covariates(
+            self.areas.covariates + self.areas.counts if self.areas else []
+        )
         return self
 
 
