@@ -116,7 +116,7 @@ class CompoundModel:
         totals = {"expected": payments.claims * payments.size, "lower": lower, "upper": upper}
         table = pd.DataFrame(totals, index=labels).div(payments.exposure, axis=0)
         if "claim_amount" in rows:
-            counts, amounts = (np.bincount(codes, values) for values in outcomes(rows)[1:])
+            counts, amounts = (np.bincount(codes, v).astype(float) for v in outcomes(rows)[1:])
             table["in_region"] = payments.distance(counts, amounts) <= chi_square(level)
         return table
 

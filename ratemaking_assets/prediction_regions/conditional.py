@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from math import comb
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.prediction_regions.multivariate import MultivariatePowerNormal
-from ratemaking_assets.prediction_regions.power_normal import PowerNormal, match_powers, moments
+from ratemaking_assets.prediction_regions.power_normal import PowerNormal, match_powers
 from ratemaking_assets.prediction_regions.region import (
     Region,
     chi_square,
@@ -26,7 +27,6 @@ from ratemaking_assets.prediction_regions.region import (
 
 _GRID_POINTS = 200  # the paper's N
 _GRID_MARGIN = 0.1  # the paper's c
-_NEGLIGIBLE = 1e-16  # a rate with less probability than this is not evaluated further
 _SPARE_CELLS = 10  # cells with claims that a fit needs beyond one per variable
 _PROFILES_PER_TASK = 100
 
@@ -71,32 +71,38 @@ class _Joint:
     def mass(self, profile: Floats) -> Floats:
         """Probabilities on the grid, a row per rate and a column per size."""
         of_rate = self.without_size.conditional(profile[None], self.rates)[0]
-        kept = of_rate > _NEGLIGIBLE
-        given = np.column_stack([np.tile(profile, (kept.sum(), 1)), self.rates[kept]])
-        mass = np.zeros((_GRID_POINTS, _GRID_POINTS))
-        mass[kept] = of_rate[kept, None] * self.with_size.conditional(given, self.sizes)
+        given = np.column_stack([np.tile(profile, (_GRID_POINTS, 1)), self.rates])
+        mass = self.with_size.conditional(given, self.sizes)
+        mass *= of_rate[:, None]
         return mass
 
     def summary(self, profile: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean and principal axes of (rate, size), and four moments of each axis and of the
         product: the paper's equations 4 to 6 and 9."""
-        grid = self.mass(profile)
-        kept = grid.any(axis=1)
-        rates, mass = self.rates[kept], grid[kept]
-        of_rate, of_size = mass.sum(axis=1), mass.sum(axis=0)
-        mean = np.array([of_rate @ rates, of_size @ self.sizes])
-        rate, size = rates - mean[0], self.sizes - mean[1]
-        both = rate @ mass @ size
-        _, axes = np.linalg.eigh([[of_rate @ rate**2, both], [both, of_size @ size**2]])
-        values = [np.add.outer(a * rate, b * size) for a, b in axes.T]
-        values.append(np.outer(rates, self.sizes))
+        mass = self.mass(profile)
+        mass /= mass.sum()
+
+        def mixed(rates: Floats, sizes: Floats) -> Floats:
+            """E[rateⁱ · sizeʲ] for i and j up to four."""
+            return np.vander(rates, 5, True).T @ mass @ np.vander(sizes, 5, True)
+
+        raw = mixed(self.rates, self.sizes)
+        mean = np.array([raw[1, 0], raw[0, 1]])
+        central = mixed(self.rates - mean[0], self.sizes - mean[1])
+        _, axes = np.linalg.eigh([[central[2, 0], central[1, 1]], [central[1, 1], central[0, 2]]])
+        # Each quantity is ax + by; its central moments follow from the binomial theorem.
+        product = np.tile(raw.diagonal()[:, None], 5)
+        sums = [(0.0, *axis, central) for axis in axes.T] + [(raw[1, 1], 1, -raw[1, 1], product)]
         # Nothing is known more finely than the grid: each s.d. is at least that of one grid cell.
-        slopes = np.vstack([axes.T, mean[::-1]])
-        least = np.linalg.norm(slopes * self.steps, axis=1) / np.sqrt(12)
-        found = [
-            moments(value.ravel(), mass.ravel(), least_sd=sd)
-            for value, sd in zip(values, least, strict=True)
-        ]
+        least = np.linalg.norm(np.vstack([axes.T, mean[::-1]]) * self.steps, axis=1) / np.sqrt(12)
+        found = []
+        for (centre, a, b, table), least_sd in zip(sums, least, strict=True):
+            m2, m3, m4 = (
+                sum(comb(n, i) * a**i * b ** (n - i) * table[i, n - i] for i in range(n + 1))
+                for n in (2, 3, 4)
+            )
+            shape = (m2**0.5, m3 / m2**1.5, m4 / m2**2) if m2 > least_sd**2 else (least_sd, 0, 3)
+            found.append((centre, *shape))
         return mean, axes, np.array(found)
 
 

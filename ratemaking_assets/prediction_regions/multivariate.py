@@ -18,9 +18,10 @@ from ratemaking_assets.prediction_regions.power_normal import (
 )
 
 _RANK_TOLERANCE = 1e-9
+_ENTRIES_AT_ONCE = 30_000  # few enough to stay in the processor's cache
 _KNOTS = 41
 _GENTLE = 1.5  # the most that ψ may change along the grid for a component to be interpolated
-_LOG_FLOOR = -80.0  # below this, single precision underflows
+_LOG_FLOOR = -70.0  # not far below this, single precision underflows
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,13 @@ class MultivariatePowerNormal:
         along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
         for j, component in enumerate(self.components):
             along[..., j] = component.score(along[..., j])
-        return along
+        return np.asarray(along)
 
     def from_scores(self, z: ArrayLike) -> Floats:
         along = np.array(z, dtype=float)
         for j, component in enumerate(self.components):
             along[..., j] = component.from_score(along[..., j])
-        return self.mean + along @ self.axes.T
+        return np.asarray(self.mean + along @ self.axes.T)
 
     def log_density(self, y: ArrayLike) -> Floats:
         along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
@@ -93,18 +94,21 @@ class MultivariatePowerNormal:
         outside[-1] += 1
         if np.linalg.norm(outside) > _RANK_TOLERANCE:
             fixed = self.mean[-1] - centred @ outside[:-1] / (outside @ outside)
-            return np.eye(len(grid))[np.abs(fixed[:, None] - grid).argmin(axis=1)]
-        powers = [(component.plus, component.minus) for component in self.components]
-        centre, spread = transform_moments(np.array(powers))[:, :2].T
+            return np.asarray(np.eye(len(grid))[np.abs(fixed[:, None] - grid).argmin(axis=1)])
+        powers = np.array([(component.plus, component.minus) for component in self.components])
+        centre, spread = transform_moments(powers)[:, :2].T
         scale = spread / [component.sd for component in self.components]
         starts = (centred @ self.axes[:-1] * scale + centre).T.astype(np.float32)
         slopes = loading * scale
 
         def total(chosen: Bools, points: Floats) -> NDArray[np.float32]:
             value = np.zeros((len(given), len(points)), dtype=np.float32)
-            for j in np.flatnonzero(chosen):
-                run = (slopes[j] * (points - self.mean[-1])).astype(np.float32)
-                value += log_kernel(starts[j, :, None] + run, *powers[j])
+            runs = np.outer(slopes, points - self.mean[-1]).astype(np.float32)
+            which, at_once = np.flatnonzero(chosen), max(_ENTRIES_AT_ONCE // value.size, 1)
+            for some in (which[j : j + at_once] for j in range(0, len(which), at_once)):
+                raw = starts[some, :, None] + runs[some, None, :]
+                for part in log_kernel(raw, *powers[some].T[..., None, None]):
+                    value += part
             return value
 
         # Most components barely move along the grid, so they are interpolated between a few knots.
@@ -114,8 +118,8 @@ class MultivariatePowerNormal:
         between = np.maximum(1 - np.abs(grid - knots[:, None]) / (knots[1] - knots[0]), 0)
         log_density = total(~gentle, grid) + total(gentle, knots) @ between.astype(np.float32)
         log_density -= log_density.max(axis=1, keepdims=True)
-        mass = np.exp(np.maximum(log_density, _LOG_FLOOR)).astype(float)
-        return np.asarray(mass / mass.sum(axis=1, keepdims=True))
+        mass = np.exp(np.maximum(log_density, _LOG_FLOOR, out=log_density), out=log_density)
+        return np.asarray(mass / mass.sum(axis=1, keepdims=True), dtype=float)
 
 
 def _principal_axes(rows: Floats) -> tuple[Floats, Floats, Floats]:

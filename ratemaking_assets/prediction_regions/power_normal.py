@@ -58,7 +58,9 @@ class PowerNormal:
         sample = np.asarray(values, dtype=float).ravel()
         if sample.size < 2 or not np.isfinite(sample).all() or np.ptp(sample) == 0:
             raise InputError("a power-normal fit needs finite values that are not all the same.")
-        return cls.from_moments(*moments(sample, np.full(sample.size, 1 / sample.size)))
+        unit = (sample - sample.mean()) / sample.std()
+        skewness, kurtosis = float((unit**3).mean()), float((unit**4).mean())
+        return cls.from_moments(float(sample.mean()), float(sample.std()), skewness, kurtosis)
 
     @cached_property
     def _shape(self) -> tuple[float, ...]:
@@ -103,10 +105,12 @@ class PowerNormal:
         return self.from_score(np.random.default_rng(seed).standard_normal(size))
 
     def _raw(self, x: ArrayLike) -> Floats:
-        return (np.asarray(x, dtype=float) - self.mean) * self._shape[1] / self.sd + self._shape[0]
+        return np.asarray(
+            (np.asarray(x, dtype=float) - self.mean) * self._shape[1] / self.sd + self._shape[0]
+        )
 
 
-def log_kernel(raw: NDArray[Any], plus: float, minus: float) -> NDArray[Any]:
+def log_kernel(raw: NDArray[Any], plus: ArrayLike, minus: ArrayLike) -> NDArray[Any]:
     """The log density of ψ(z) at `raw`, up to a constant and in the precision of `raw`."""
     power = _power(raw, plus, minus)
     log_score = _log_score(raw, power)
@@ -119,11 +123,12 @@ def log_kernel(raw: NDArray[Any], plus: float, minus: float) -> NDArray[Any]:
     return log_score
 
 
-def _power(side: NDArray[Any], plus: float, minus: float) -> NDArray[Any]:
+def _power(side: NDArray[Any], plus: ArrayLike, minus: ArrayLike) -> NDArray[Any]:
     """The power on each value's side of zero. This is several times faster than `np.where`."""
-    power = (side >= 0 if plus > minus else side < 0).astype(side.dtype)
-    power *= abs(plus - minus)
-    power += max(min(plus, minus), _TINY_POWER)
+    gap = np.subtract(plus, minus, dtype=side.dtype)
+    power: NDArray[Any] = ((side >= 0) == (gap > 0)).astype(side.dtype)
+    power *= np.abs(gap)
+    power += np.maximum(np.minimum(plus, minus), _TINY_POWER, dtype=side.dtype)
     return power
 
 
@@ -132,21 +137,6 @@ def _log_score(raw: NDArray[Any], power: NDArray[Any]) -> NDArray[Any]:
     value: NDArray[Any] = np.log1p(power * np.abs(raw))
     value /= power
     return value if value.max(initial=0) < _MAX_LOG_SCORE else np.minimum(value, _MAX_LOG_SCORE)
-
-
-def moments(values: Floats, mass: Floats, *, least_sd: float = 0.0) -> tuple[float, ...]:
-    """Mean, s.d., skewness and kurtosis of a discrete distribution.
-
-    One that is narrower than `least_sd` counts as a normal distribution of that width.
-    """
-    mean = float(mass @ values)
-    centred = values - mean
-    weighted = mass * centred * centred
-    sd = float(np.sqrt(weighted.sum()))
-    if sd <= least_sd:
-        return mean, least_sd, 0.0, 3.0
-    third = float(weighted @ centred)
-    return mean, sd, third / sd**3, float((weighted * centred) @ centred) / sd**4
 
 
 def _half(t: Floats, power: Floats) -> Floats:
@@ -221,4 +211,4 @@ def match_powers(skewness: Floats, kurtosis: Floats) -> Floats:
         live = live[np.abs(tried - here).max(axis=1) > 1e-5]
         if not live.size:
             break
-    return powers
+    return np.asarray(powers)

@@ -24,7 +24,8 @@ def interval_score(
     [10.0, 50.0]
     """
     y, low, high = (np.asarray(values, dtype=float) for values in (observed, lower, upper))
-    return high - low + (np.maximum(low - y, 0) + np.maximum(y - high, 0)) / tails(level)[0]
+    miss = np.maximum(low - y, 0) + np.maximum(y - high, 0)
+    return np.asarray(high - low + miss / tails(level)[0])
 
 
 def coverage(rows: pd.DataFrame, predicted: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:

@@ -142,7 +142,7 @@ def _detail(split: str, found: Comparison, level: str) -> list[Block]:
 
 
 def _next_year(forecast: Forecast, zones: pd.DataFrame, level: str) -> list[Block]:
-    rate, size = np.sqrt([forecast.year_step.rate, forecast.year_step.size])
+    rate, size = forecast.year_step.rate**0.5, forecast.year_step.size**0.5
     text = (
         f"What the latest portfolio would cost {forecast.when}, by the compound "
         "method on all of the data. The limits allow for chance, for error in the fitted rates, "
