@@ -132,7 +132,7 @@ def band_effects(
             continue
         else:
             values = term.locate(finite(data[name]))[1]
-            held = np.bincount(block.codes, mass, len(block.basis))[:-1]
+            held = np.bincount(block.codes, mass, len(block.basis))[:-1].astype(float)
             candidates = list(_by_alpha(values, effect, held, working.rows, min_share, fewest))
         scores = {}
         for option in dict.fromkeys(option for _, option in candidates):

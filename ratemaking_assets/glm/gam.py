@@ -100,7 +100,7 @@ class GAM:
         eta = self._offset(len(data), exposure, offset) + self.fit_.solution.coefficients[0]
         for name in self.terms_:
             eta += self.partial(name, data)
-        return eta if self.family == "gaussian" else np.exp(eta)
+        return np.asarray(eta if self.family == "gaussian" else np.exp(eta))
 
     def partial(self, name: str, data: pd.DataFrame) -> Floats:
         """One term's contribution to each row's linear predictor."""

@@ -149,9 +149,9 @@ class Response:
         """Fisher scoring, with the smoothness re-estimated on each working model."""
         unit = np.exp(self.offset)
         if self.family == "poisson":
-            level = (self.weight @ self.y) / (self.weight @ unit)
+            level = float(self.weight @ self.y) / float(self.weight @ unit)
         else:
-            level = np.average(self.y / unit, weights=self.weight)
+            level = float(np.average(self.y / unit, weights=self.weight))
         beta = np.zeros(len(ridge))
         beta[0] = np.log(level)
         eta = np.full(len(self.y), beta[0])

@@ -201,6 +201,7 @@ def _smearing_table(
                 "factor": smearing.overall,
                 "statistic": smearing.statistic,
                 "p_value": smearing.p_value,
+                "trend_p_value": smearing.trend_p_value,
                 "banded": smearing.banded,
                 "lowest_factor": smearing.bands["factor"].min(),
                 "highest_factor": smearing.bands["factor"].max(),

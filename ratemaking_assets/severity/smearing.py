@@ -20,13 +20,15 @@ class Smearing:
 
     `overall` is Duan's factor. `bands` has `prediction, claims, residual_sd, factor` by band of
     prediction. Where `banded`, the factor runs log-linearly from one band's mean prediction to the
-    next, and is flat beyond the ends. `statistic` and `p_value` are the heteroscedasticity test's.
+    next, and is flat beyond the ends. `statistic` and `p_value` test for unequal spread by band,
+    and `trend_p_value` for unequal mean residuals.
     """
 
     overall: float
     bands: pd.DataFrame
     statistic: float
     p_value: float
+    trend_p_value: float
     banded: bool
 
     def mean(self, prediction: ArrayLike) -> Floats:
@@ -46,9 +48,11 @@ def smear(
 ) -> Smearing:
     """Duan's factor, the mean of exp(residual), overall and by band of prediction.
 
-    The test is Koenker's: n·R² of the weighted squared residuals on the bands, against χ². Unless
-    `banded` says otherwise, the bands' factors are used when it rejects at 5%. A flexible model's
-    `prediction` must be out of sample, or its residuals are too small.
+    One factor is right only if the residuals do not depend on the prediction. Koenker's test takes
+    n·R² of the weighted squared residuals on the bands against χ², and a second test does so for
+    the residuals themselves, which trend where a forest fits too much or too little. Unless
+    `banded` says otherwise, the bands' factors are used when either rejects at 5%. A flexible
+    model's `prediction` must be out of sample, or its residuals are too small.
 
     >>> round(smear(np.log([1, 4]), np.log([2, 2])).overall, 6)
     1.25
@@ -68,14 +72,16 @@ def smear(
             "factor": np.bincount(band, w * np.exp(residual)) / claims,
         }
     )
-    statistic, p_value = 0.0, 1.0
+    statistic, p_value, trend_p_value = 0.0, 1.0, 1.0
     if len(bands) > 1 and squared.var() > 1e-20:
         statistic = float(rows @ (variance - squared.mean()) ** 2 / squared.var())
         p_value = float(chdtrc(len(bands) - 1, statistic))
+        means = np.bincount(band, w * residual) / claims - np.average(residual, weights=w)
+        trend_p_value = float(chdtrc(len(bands) - 1, claims @ means**2 / squared.mean()))
     overall = float(np.average(np.exp(residual), weights=w))
-    return Smearing(
-        overall, bands, statistic, p_value, p_value < _LEVEL if banded is None else banded
-    )
+    if banded is None:
+        banded = min(p_value, trend_p_value) < _LEVEL
+    return Smearing(overall, bands, statistic, p_value, trend_p_value, banded)
 
 
 def _bands(fitted: Floats, weight: Floats) -> Ints:

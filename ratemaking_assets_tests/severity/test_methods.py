@@ -115,7 +115,8 @@ def test_the_log_forest_is_smeared_out_of_bag(draw_claims, factors):
     forest = SeverityForest(factors, ForestShape(4, 10, 60), log=True).fit(train)
     total = test["truth"].sum() * train["claim_amount"].sum() / train["truth"].sum()
     assert forest.predict(test).sum() == pytest.approx(total, rel=0.05)
-    inside = smear(np.log(train["claim_amount"]), forest.predict_raw(train))
+    assert forest.smearing_.trend_p_value < 0.01  # such small nodes fit noise
+    inside = smear(np.log(train["claim_amount"]), forest.predict_raw(train), banded=False)
     assert inside.mean(forest.predict_raw(test)).sum() < 0.9 * total
 
 

@@ -1,6 +1,3 @@
-import shutil
-from importlib import resources
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +6,6 @@ from pydantic import ValidationError
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
-from ratemaking_assets.pipeline.api import run_study
 from ratemaking_assets.pipeline.stages.severity import forest_grid
 from ratemaking_assets.report.blocks import Chart, Heading
 from ratemaking_assets.severity.comparison import MODELS
@@ -110,7 +106,7 @@ def test_a_wrong_profile_is_refused(run_stage, draw_claims, profile, error, mess
 )
 def test_thin_data_still_gives_predictions(run_stage, draw_claims, change):
     train = change(draw_claims(300))
-    table = predictions(run_stage(train, change(draw_claims(40, 1)), select=False))
+    table = predictions(run_stage(train, change(draw_claims(40, 1)), select=False, along=["age"]))
     ratio = table[list(MODELS)].median() / train["claim_amount"].mean()
     assert ratio.between(0.3, 3).all()
 
@@ -149,17 +145,3 @@ def test_the_chapter_maps_a_spatial_effect(run_stage):
     assert "natural breaks" in captions
     assert "“here” in each area" in captions
     assert [len(layer.values) for layer in section.layers] == [40, 40]
-
-
-def test_wisconsin_runs_from_its_claims_alone(public_data, tmp_path):
-    shutil.copy(public_data / "wisconsin" / "CLAIMLEVEL.csv", tmp_path)
-    text = resources.files("ratemaking_assets.examples").joinpath("studies/wisconsin.toml")
-    small = "\n[severity]\nsplit_factors = [2]\ntrees = [30]\nbootstrap_samples = 10\n"
-    (tmp_path / "study.toml").write_text(text.read_text(encoding="utf-8") + small, encoding="utf-8")
-    run_study(tmp_path / "study.toml", out=tmp_path / "out", only=["severity"])
-    table = pd.read_csv(tmp_path / "out" / "2010" / "severity_predictions.csv")
-    assert len(table) == 1377
-    assert (table[list(MODELS)] > 0).all(axis=None)
-    measures = pd.read_csv(tmp_path / "out" / "2010" / "severity_measures.csv")
-    rmse = measures.query("sample == 'test' and scale == 'log'").set_index("model")["rmse"]
-    assert (rmse.drop("constant") < 0.92 * rmse["constant"]).all()

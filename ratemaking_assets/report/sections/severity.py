@@ -21,7 +21,7 @@ _METHOD = (
     "Claim Severity in Collision Car Insurance”. A GAM on the logarithm of the amount is selected "
     "by BIC, its effects are cut into the bands of a GLM, and random forests are tuned by "
     "cross-validation. Logarithms return to amounts by Duan's smearing, with out-of-bag residuals "
-    "for the forest, and by band of prediction where the residuals' spread varies."
+    "for the forest, and by band of prediction where the residuals depend on it."
 )
 _LIMITS = (
     "The severity models are compared on amounts as recorded, without cap or development, and do "
@@ -226,8 +226,8 @@ def _smearing(comparison: Comparison) -> Iterator[Block]:
     yield Heading("From logarithms back to amounts")
     yield Text(
         "The exponential of a mean logarithm is too low, so it is multiplied by a smearing factor. "
-        "One factor suits all claims only if the residuals' spread does not depend on the "
-        "prediction. Where a test says that it does (p below 0.05), the factor varies too."
+        "One factor suits all claims only if the residuals' spread and mean do not depend on "
+        "the prediction. Where a test finds that one does (p below 0.05), the factor varies too."
     )
     table = comparison.smearing
     ranges = [
@@ -237,7 +237,12 @@ def _smearing(comparison: Comparison) -> Iterator[Block]:
     yield _table(
         "Smearing, and the RE that it leaves on the training claims.",
         table.assign(used=ranges),
-        {"model": ("Model", ""), "factor": ("Duan's factor", ".3f"), "p_value": ("p-value", ".3f")}
+        {
+            "model": ("Model", ""),
+            "factor": ("Duan's factor", ".3f"),
+            "p_value": ("p, spread", ".3f"),
+        }
+        | {"trend_p_value": ("p, mean", ".3f")}
         | {"used": ("Factor used", ""), "re_unsmeared": ("RE, no factor", "+.1%")}
         | {"re_duan": ("RE, Duan's", "+.1%"), "re": ("RE, as used", "+.1%")},
     )
