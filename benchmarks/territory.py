@@ -225,7 +225,7 @@ def scale():
 def stage():
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder, "study.toml")
-        ratemaking("example", "france-2017", "--from", DATA, "--to", folder)
+        ratemaking("example", "france-2017", "--from", DATA, "--out", folder)
         seconds, _ = ratemaking("run", study, "--out", Path(folder, "out"), "--only", "territory")
     show("France 2017: the territory stage, whole process", seconds, unit="s", at_most=90)
 

@@ -35,7 +35,9 @@ def contiguous_zones(
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
     group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
-    mass, moment, held = (np.bincount(group, x) for x in (weight, weight * values, exposure))
+    mass, moment, held = (
+        np.bincount(group, x).astype(float) for x in (weight, weight * values, exposure)
+    )
     merges, forced = _ward(moment / mass, mass, held, _borders(coarse), floor)
     # An area above the minimum can fill only one zone, whatever it holds.
     most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
@@ -143,7 +145,7 @@ def _ward(
     merge_all(floor)
     forced = len(merges)
     merge_all(np.inf)
-    return np.array(merges, dtype=np.int32).reshape(-1, 2), forced
+    return np.array(merges, dtype=np.int64).reshape(-1, 2), forced
 
 
 def _carve(

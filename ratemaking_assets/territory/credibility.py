@@ -101,13 +101,14 @@ class CredibilitySmoother:
         """r* as a log relativity: 1 + r* over the portfolio's rate, or r* itself for "ratio"."""
         unit = self._rate if self.residual == "difference" else 1.0
         relativity = np.maximum(1 + self.smooth(experience) / unit, _LOWEST_RELATIVITY)
-        variance = self._variance(experience) if intervals else np.full(len(relativity), np.nan)
-        return Surface(np.log(relativity), variance)
+        if not intervals:
+            return Surface(np.log(relativity), np.full(len(relativity), np.nan))
+        return Surface(np.log(relativity), self._variance(experience, relativity))
 
-    def _variance(self, experience: Experience) -> Floats:
+    def _variance(self, experience: Experience, relativity: Floats) -> Floats:
         """Z²·(own noise) + (1 - Z)²·(the neighbours' noise + what areas truly differ from them)."""
         exposure, parameters = experience.exposure, self.parameters_
-        noise = divide(np.ones(len(exposure)), experience.information)
+        noise = divide(relativity**experience.power, experience.information)
         total = self._graph.total(self._weights, exposure)
         extra = self._graph.stand_ins(self.kernel, parameters, total <= 0, exposure > 0)
         squares = self._graph.total(self._weights**2, exposure**2 * noise)
@@ -117,10 +118,11 @@ class CredibilitySmoother:
         unit = self._rate if self.residual == "difference" else 1.0
         around = self.neighbours(experience)
         excess = (experience.residual("ratio") - around / unit) ** 2 - noise - borrowed
-        weight = divide((exposure > 0) * 1.0, (noise + borrowed + 0.01) ** 2)
+        weight = divide((exposure > 0).astype(float), (noise + borrowed + 0.01) ** 2)
         between = max(float(weight @ excess / weight.sum()), 0.0) if weight.any() else 0.0
         z = credibility(exposure, parameters["a"], parameters["m"])
-        return np.asarray(np.minimum(z**2 * noise + (1 - z) ** 2 * (borrowed + between), 1.0))
+        chance = z**2 * noise + (1 - z) ** 2 * borrowed
+        return np.asarray(np.minimum((chance + (1 - z) ** 2 * between) / relativity**2, 1.0))
 
     def _ranges(
         self, experience: Experience, spacing: float, radius: float
@@ -213,7 +215,7 @@ class CredibilitySmoother:
 
             with_credibility(kernel | {name: best[1][name] for name in "am"})
             if "a" in free:  # the error is flat where Z is near 0, so start from the best of a few
-                for a in np.exp(np.linspace(*free["a"][1:], 7)[1:-1]):
+                for a in np.exp(np.linspace(free["a"][1], free["a"][2], 7)[1:-1]):
                     with_credibility(kernel | {"a": a})
             scale = scale or max(abs(baseline - here[0]), 10 * baseline / len(weight))
             run([name for name in free if name in "am"], with_credibility, here[1], 0.002)

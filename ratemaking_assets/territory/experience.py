@@ -1,5 +1,6 @@
 """Claims experience by area, in the form that every smoother reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -27,11 +28,10 @@ class Experience:
     power: float = 1.0
 
     def take(self, which: Bools) -> Self:
-        return type(self)(*(column[which] for column in self._columns()), power=self.power)
+        return self._each(lambda column: column[which])
 
     def pooled(self, group: Ints, size: int = 0) -> Self:
-        totals = (np.bincount(group, x, size).astype(float) for x in self._columns())
-        return type(self)(*totals, power=self.power)
+        return self._each(lambda column: np.bincount(group, column, size).astype(float))
 
     def given(self, effect: Floats) -> Self:
         """The experience once a known log relativity is part of what was expected."""
@@ -67,8 +67,9 @@ class Experience:
         base = self.exposure if kind == "difference" else self.expected
         return divide(self.actual - self.expected, base)
 
-    def _columns(self) -> tuple[Floats, ...]:
-        return self.exposure, self.actual, self.expected, self.evidence, self.information
+    def _each(self, change: Callable[[Floats], Floats]) -> Self:
+        columns = {name: change(x) for name, x in vars(self).items() if name != "power"}
+        return type(self)(**columns, power=self.power)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ class Surface:
 
 def divide(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:
     """top / bottom where `bottom` is above zero."""
-    return np.divide(top, bottom, out=np.full(np.shape(top), float(otherwise)), where=bottom > 0)
+    quotient = np.full(np.shape(top), float(otherwise))
+    np.divide(top, bottom, out=quotient, where=bottom > 0)
+    return quotient
 
 
 def regress(

@@ -26,7 +26,7 @@ def log_weight(kernel: Kernel, distance: Floats, parameters: Mapping[str, float]
         return -n * distance
     if kernel == "power":
         return -n * np.log(distance)
-    return -np.log(distance**n + parameters["b"] ** n)
+    return np.asarray(-np.log(distance**n + parameters["b"] ** n))
 
 
 class Neighbourhood:

@@ -115,7 +115,7 @@ def _triangulation(flat: Floats) -> Ints:
     twins = np.column_stack([first[group], np.arange(len(flat))])
     twins = twins[twins[:, 0] != twins[:, 1]]
     if len(distinct) < 2:
-        return twins
+        return np.asarray(twins, dtype=np.int64)
     # Three far corners let points on one line, or only two points, be triangulated as well.
     reach = 100 * np.ptp(distinct, axis=0).max()
     corners = distinct.mean(axis=0) + reach * np.array([[0, 1], [-0.9, -0.5], [0.9, -0.5]])

@@ -108,7 +108,8 @@ def area_residuals(
 
     cell = part * len(codes) + position
     columns = (rows.exposure, rows.actual, rows.expected, rows.evidence, rows.information)
-    sums = np.array([np.bincount(cell, x, count * len(codes)).reshape(count, -1) for x in columns])
+    sums: Floats = np.array([np.bincount(cell, x, count * len(codes)) for x in columns], float)
+    sums = sums.reshape(len(columns), count, len(codes))
     sums[2] *= sums[1].sum() / sums[2].sum()
     sums[4] *= sums[3].sum() / sums[4].sum()
     dispersion = _dispersion(sums[3], sums[4], target)
@@ -120,7 +121,8 @@ def area_residuals(
     sums[3:] /= dispersion
 
     def total(*parts: int) -> Experience:
-        return Experience(*sums[:, list(parts)].sum(axis=1), power=rows.power)
+        weight, actual, expected, evidence, information = sums[:, list(parts)].sum(axis=1)
+        return Experience(weight, actual, expected, evidence, information, rows.power)
 
     everything = total(*range(count))
     if validation == "three_way":

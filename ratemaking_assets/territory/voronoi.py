@@ -27,7 +27,7 @@ def voronoi_cells(areas: pd.DataFrame, *, outline: shapely.Geometry | None = Non
         return np.column_stack(equal_area(*degrees.T))
 
     def to_degrees(km: Floats) -> Floats:
-        lon, lat = equal_area(*km.T, inverse=True)
+        lon, lat = equal_area(km[:, 0], km[:, 1], inverse=True)
         return np.column_stack([lon0 + (lon - lon0 + 180) % 360 - 180, lat])  # no date-line seam
 
     flat, cell_of, sharing = np.unique(

@@ -53,7 +53,7 @@ def table(caption: str, data: pd.DataFrame, columns: Mapping[str, tuple[str, str
 def residuals_only(residuals: Residuals) -> Section:
     largest = residuals.areas.nlargest(20, "exposure")
     largest = largest.assign(ratio=largest["actual"] / largest["expected"])
-    blocks = [
+    blocks: list[Block] = [
         Text(
             "The areas have no coordinates, so their residuals are neither smoothed nor cut into "
             "zones. Give [areas] polygons, or latitude and longitude, to rate territory."
