@@ -169,7 +169,7 @@ def _with_polygons(areas: pd.DataFrame, polygons: np.ndarray, codes: np.ndarray)
 
     geometry = shapes.merged(polygons, codes, len(areas))
     for name, centre in zip(("latitude", "longitude"), shapes.centres(geometry), strict=True):
-        given = areas[name] if name in areas else np.nan
+        given = areas.get(name, np.nan)
         areas[name] = np.where(np.isnan(given) | np.isnan(centre), centre, given)
     if "area_km2" not in areas:
         areas["area_km2"] = shapes.square_km(geometry)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.columns import factor_column
+from ratemaking_assets.inputs.codes import is_among
 from ratemaking_assets.inputs.hashing import Hashes, hash_rows, mix, occurrence
 from ratemaking_assets.inputs.reconcile import INPUT, MEASURES, NEGATIVE, OPEN, OUTPUT, ZERO
 from ratemaking_assets.study import Study
@@ -90,7 +91,7 @@ def _description_tests(table: pd.DataFrame, areas: pd.DataFrame | None, study: S
     if "area" in table:
         yield "missing area", table["area"].isna()
         if areas is not None:
-            yield "area not in the geography", ~table["area"].isin(areas["area"])
+            yield "area not in the geography", ~is_among(table["area"], areas["area"])
     if "is_test" in table:
         yield "missing test flag", table["is_test"].isna()
     if study.cleaning.missing_factors == "set_aside":
@@ -125,9 +126,17 @@ def _parents(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
     """The position of each claim's policy row, or -1."""
     own = "policy_row" not in claims  # then the claims are rows of the policy table itself
     file, row = ("source_file", "source_row") if own else ("policy_file", "policy_row")
-    wanted = hash_rows(claims, [file, row, "year"])
-    rows = pd.Index(hash_rows(policies, ["source_file", "source_row", "year"]))
-    return np.asarray(rows.get_indexer(wanted), dtype=np.int64)
+    files = policies["source_file"].astype("category").cat.categories
+
+    def places(table: pd.DataFrame, file: str, row: str) -> Ints:
+        number = table[file].astype("category").cat.set_categories(files).cat.codes
+        year, line = (table[name].to_numpy(np.int64, na_value=-1) + 1 for name in ("year", row))
+        return np.asarray((number.to_numpy(np.int64) << 44) | (line << 12) | year)
+
+    rows, wanted = places(policies, "source_file", "source_row"), places(claims, file, row)
+    order = np.argsort(rows, kind="stable")
+    at = np.searchsorted(rows[order], wanted)
+    return np.where(np.append(rows[order], 0)[at] == wanted, np.append(order, -1)[at], -1)
 
 
 def _keys(

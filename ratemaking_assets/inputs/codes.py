@@ -4,9 +4,13 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 Prefix = int | str | None
 
@@ -17,14 +21,18 @@ _UK_POSTCODE = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?)(\d)[A-Z]{2}")
 _UK_SECTOR = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?) (\d)")
 
 
+def _composed(text: str, form: Literal["NFC", "NFKC"]) -> str:
+    return text if text.isascii() else unicodedata.normalize(form, text).translate(_INVISIBLE)
+
+
 def tidy(text: str) -> str:
     """`text` with single spaces, none at the ends, and accents composed."""
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    return " ".join(_composed(text, "NFC").split())
 
 
 def name_key(name: str) -> str:
-    """`name` without case, spaces or invisible marks."""
-    return "".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split()).casefold()
+    """`name` without case, spaces, invisible marks or the width of its letters."""
+    return "".join(_composed(name, "NFKC").split()).casefold()
 
 
 def level_key(level: str) -> str:
@@ -34,7 +42,7 @@ def level_key(level: str) -> str:
     ('thirdparty', '3')
     """
     key = name_key(level)
-    whole = _WHOLE_NUMBER.fullmatch(key)
+    whole = None if key.isalnum() else _WHOLE_NUMBER.fullmatch(key)
     return whole[1] if whole and len(key) - len(whole[1]) < 4 else key
 
 
@@ -78,16 +86,20 @@ def finder(known: Iterable[str]) -> Callable[[str], str | None]:
     ('01234', 'AB1 2CD', '07', None)
     """
     exact = set(known)
-    by_key: dict[str, list[str]] = defaultdict(list)
-    by_number: dict[str, list[str]] = defaultdict(list)
-    for code in exact:
-        key = level_key(code)
-        by_key[key].append(code)
-        by_number[without_zeros(key)].append(code)
+
+    @cache
+    def indexes() -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        by_key, by_number = defaultdict(list), defaultdict(list)
+        for code in exact:
+            key = level_key(code)
+            by_key[key].append(code)
+            by_number[without_zeros(key)].append(code)
+        return by_key, by_number
 
     def find(code: str) -> str | None:
-        if code in exact:
-            return code
+        if code in exact or not exact:
+            return code if exact else None
+        by_key, by_number = indexes()
         key = level_key(code)
         matches = by_key.get(key) or by_number.get(without_zeros(key), [])
         if not matches and _THOUSANDS.fullmatch(key):  # a spreadsheet has taken it for a quantity
@@ -106,6 +118,15 @@ def relabel(values: pd.Series, rename: Callable[[str], str | None]) -> pd.Series
     new_codes, categories = pd.factorize(labels, sort=True)
     codes = np.append(new_codes, -1).astype(np.int32)[values.cat.codes.to_numpy()]
     return pd.Series(pd.Categorical.from_codes(codes, categories), index=values.index)
+
+
+def is_among(values: pd.Series, known: pd.Series) -> np.ndarray:
+    """As `isin` for text, in a fraction of its time where many values are known."""
+    values = values.astype("category")
+    labels, among = (
+        pa.array(x.astype("str"), pa.large_string()) for x in (values.cat.categories, known)
+    )
+    return np.append(pc.is_in(labels, among), False)[values.cat.codes.to_numpy()]
 
 
 def match_codes(
@@ -152,7 +173,8 @@ def merge_spellings(
     for label in values.cat.categories.tolist():
         groups[level_key(label)].append(label)
     rivals = [labels for labels in groups.values() if len(labels) > 1]
-    kept, merges = {}, {}
+    kept: dict[str, str] = {}
+    merges = {}
     if rivals:
         rows = values.isin([label for labels in rivals for label in labels])
         uses = pd.DataFrame({"label": values[rows].astype("str")})
@@ -163,10 +185,11 @@ def merge_spellings(
         for labels in rivals:
             best = min(labels, key=lambda label: rank.get(label, len(rank)))
             kept.update(dict.fromkeys(labels, best))
-            merges[_plain(best)] = [label for label in labels if label != best]
+            merges[_plain(best)] = [label for label in labels if label != _plain(best)]
     return relabel(values, lambda label: _plain(kept.get(label, label))), merges
 
 
 def _plain(label: str) -> str:
-    key = level_key(label)
-    return key if _WHOLE_NUMBER.fullmatch(label.strip()) else tidy(label)
+    if label.isascii() and label.isalnum():
+        return label
+    return level_key(label) if _WHOLE_NUMBER.fullmatch(label.strip()) else tidy(label)

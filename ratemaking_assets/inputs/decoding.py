@@ -10,7 +10,7 @@ from ratemaking_assets.inputs.codes import name_key
 from ratemaking_assets.inputs.raw import refuse
 
 _BLOCK = 2**22
-_EVIDENCE_BYTES = 2**16
+_EVIDENCE_BYTES = 2**14
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -40,17 +40,21 @@ def as_utf8(
     encoding = marked or encoding or _unmarked_utf16(head)
     notices = []
     if encoding is None and b"\0" in head:
-        raise refuse("is neither text nor a known kind of table.", "Save it as CSV or Parquet.")
+        message = "holds NUL bytes, so it is neither text nor a known kind of table."
+        row = head[: head.index(b"\0")].count(b"\n") + 1
+        raise refuse(message, "Remove them, or save it as CSV or Parquet.", rows=[row])
     if encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
         fault = _first_fault(path)
         if fault is None:
             return path, []
         row, after_utf8 = fault
-        if encoding or after_utf8:
+        fields = _accented_fields(path)
+        valid = sum(field.decode(errors="ignore").encode() == field for field in fields)
+        if encoding or after_utf8 or valid > len(fields) / 4:
             remedy = "If the file is whole, save all of it in one encoding, or set `encoding`."
-            message = "is UTF-8 text up to this row, which is cut short or in another encoding."
+            message = "is UTF-8 text, but this row is cut short or in another encoding."
             raise refuse(message, remedy, key="encoding", rows=[row])
-        encoding, example = _code_page(path, expected)
+        encoding, example = _code_page(fields, expected)
         message = f"is not UTF-8, and was read as {encoding}, which gives {example!r}."
         notices.append(Problem(message, "If that is garbled, set `encoding`.", key="encoding"))
     return _transcode(path, encoding, scratch() / "utf-8.csv"), notices
@@ -69,7 +73,8 @@ def _first_fault(path: Path) -> tuple[int, bool] | None:
     row, accented = 1, False
     try:
         for block in blocks(path):
-            accented |= not decoder.decode(block).isascii()
+            if not block.isascii() or decoder.getstate()[0]:
+                accented |= not decoder.decode(block).isascii()
             row += block.count(b"\n")
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
@@ -80,18 +85,24 @@ def _first_fault(path: Path) -> tuple[int, bool] | None:
     return None
 
 
-def _code_page(path: Path, expected: Sequence[str]) -> tuple[str, str]:
-    """The likeliest code page, judged on the fields that are not ASCII, and one of them."""
+def _accented_fields(path: Path) -> list[bytes]:
+    """The first distinct fields that are not ASCII."""
+    fields: dict[bytes, None] = {}
+    seen = 0
+    with path.open("rb") as file:
+        while seen < _EVIDENCE_BYTES and (block := file.read(2**14) + file.readline(2**14)):
+            if not block.isascii():
+                found = [field for field in re.split(rb'[\r\n\t,;"]', block) if not field.isascii()]
+                fields.update(dict.fromkeys(found))
+                seen += sum(map(len, found)) + 100
+    return list(fields)[:5000]
+
+
+def _code_page(fields: Sequence[bytes], expected: Sequence[str]) -> tuple[str, str]:
+    """The likeliest code page of `fields`, and the first of them in it."""
     from charset_normalizer import from_bytes
 
-    fields: dict[bytes, None] = {}
-    for block in blocks(path):
-        if not block.isascii():
-            found = (field for field in re.split(rb'[\r\n\t,;"]', block) if not field.isascii())
-            fields.update(dict.fromkeys(found))
-        if sum(map(len, fields)) > _EVIDENCE_BYTES:
-            break
-    evidence = b" ".join(sorted(fields)[:5000])
+    evidence = b" ".join(sorted(fields))
     readings = {}
     for page in _CODE_PAGES:
         try:
@@ -112,7 +123,7 @@ def _code_page(path: Path, expected: Sequence[str]) -> tuple[str, str]:
         for page in pages
     }
     best = min(pages, key=scores.__getitem__)
-    return best, next(iter(fields)).decode(best, "replace")[:40]
+    return best, fields[0].decode(best, "replace")[:40]
 
 
 def _misspelt(text: str) -> float:

@@ -24,6 +24,7 @@ _SAMPLE_CHARACTERS = 2**20
 _SAMPLE_ROWS = 1000
 _MAX_RAGGED = 10_000  # rows of the wrong width, after which reading stops
 _LONGEST_FIELD = 2**24
+_TYPED_BY_HAND = 100  # rows at most
 
 
 def open_text(
@@ -167,11 +168,24 @@ def _load(
     if ragged:
         filled = np.logical_or.reduce([np.asarray(column) != "" for column in table[-50:].columns])
         last = int(rows[-50:][filled].max(initial=0))
-    return Cells(table.columns, rows, _judge_ragged(ragged, last, delimiter, width))
+    notices = _judge_ragged(ragged, last, delimiter, width)
+    # A program ends the last of many rows. A cut inside the last field leaves no other trace.
+    if not ragged and records > _TYPED_BY_HAND and not _ends_its_last_line(path):
+        remedy = "If the file is truncated, copy or export it again."
+        notices = (Problem("the last row has no line end.", remedy, rows=[int(rows[-1])]),)
+    return Cells(table.columns, rows, notices)
+
+
+def _ends_its_last_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, io.SEEK_END)
+        return file.read() in b"\r\n"
 
 
 def _may_hide_rows(path: Path, start: int, records: int) -> bool:
     """Whether a field runs over a line end, or the file ends inside quotes."""
+    if not any(b'"' in block for block in blocks(path)):
+        return False
     feeds = returns = quotes = 0
     tail = b""
     for block in blocks(path):

@@ -91,8 +91,18 @@ def _open_parquet(path: Path) -> RawTable:
     if metadata.num_rows > limits.MAX_ROWS:
         raise refuse(f"has more rows than the limit of {limits.MAX_ROWS:,}.", "Aggregate it first.")
 
+    # Text that takes so little room has few distinct values, and is quicker to read as codes.
+    chunks = metadata.row_group(0).to_dict()["columns"] if metadata.num_row_groups else []
+    repetitive = [
+        chunk["path_in_schema"]
+        for chunk in chunks
+        if chunk["physical_type"] == "BYTE_ARRAY"
+        and chunk["path_in_schema"] in schema.names
+        and chunk["total_uncompressed_size"] < 3 * chunk["num_values"]
+    ]
+
     def load(wanted: Sequence[int]) -> Cells:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, read_dictionary=repetitive) as file:
             table = file.read([schema.names[position] for position in wanted])
         columns = [_stored(column) for column in table.columns]
         return Cells(columns, np.arange(1, metadata.num_rows + 1))

@@ -49,8 +49,10 @@ def hash_rows(table: pd.DataFrame, columns: Iterable[str]) -> Hashes:
 def occurrence(keys: Hashes, table: pd.DataFrame, *orders: Iterable[str]) -> NDArray[np.int64]:
     """0, 1, 2, ... among rows with one key, in the order of their hashes over each of `orders`."""
     numbers = np.zeros(len(keys), np.int64)
-    tied = np.flatnonzero(pd.Series(keys).duplicated(keep=False).to_numpy())
-    if len(tied):
+    ordered = np.sort(keys)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        tied = np.flatnonzero(pd.Series(keys).isin(repeated))
         rows = table.iloc[tied]
         tied = tied[np.lexsort([*(hash_rows(rows, names) for names in orders[::-1]), keys[tied]])]
         position = np.arange(len(tied))

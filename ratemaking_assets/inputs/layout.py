@@ -85,8 +85,10 @@ def trim(
     `quantities` are the positions of the columns that a totals row could add up, and `numbers`
     parses one, giving None if it cannot.
     """
-    blanks = [_blank(column) for column in cells.columns]
-    keep = ~np.logical_and.reduce(blanks)
+    keep = ~_blank(cells.columns[0])
+    for column in cells.columns[1:]:
+        if not keep.all():
+            keep[~keep] = ~_blank(column.filter(~keep))
     notices = list(cells.notices)
     inner = cells.rows[~keep & (cells.rows < cells.rows[keep].max(initial=0))]
     if len(inner):
@@ -94,7 +96,7 @@ def trim(
     for last in np.flatnonzero(keep)[::-1][:_FOOTER_WITHIN]:
         above = keep.copy()
         above[last] = False
-        footer = _footer(cells, int(last), above, blanks, quantities, numbers)
+        footer = _footer(cells, int(last), above, quantities, numbers)
         if footer is None:
             break
         keep = above
@@ -107,7 +109,6 @@ def _footer(
     cells: Cells,
     last: int,
     above: Bools,
-    blanks: Sequence[Bools],
     quantities: Sequence[int],
     numbers: Callable[[pa.ChunkedArray], Floats | None],
 ) -> str | None:
@@ -121,7 +122,8 @@ def _footer(
     if label is not None:
         same = pc.sum(pc.equal(as_text(cells.columns[label]), row[label])).as_py()
         label = label if same == 1 else None  # a level may be called "Total"
-    gaps = any(blank[last] and not blank[above].all() for blank in blanks)
+    empty = (column for column, cell in zip(cells.columns, row, strict=True) if not cell.strip())
+    gaps = any(not _blank(column)[above].all() for column in empty)
     described = any(cell.strip() for i, cell in enumerate(row) if i not in (*quantities, label))
     if label is None and (described or not gaps):
         return None

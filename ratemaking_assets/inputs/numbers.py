@@ -45,8 +45,11 @@ def _undress(texts: pa.Array) -> tuple[pa.Array, Floats]:
 
 def plain_numbers(texts: pa.ChunkedArray, decimal: str | None) -> Floats | None:
     """The quick way, for a column that is plainly numbers with decimal points; otherwise None."""
+    empty = pc.equal(pc.binary_length(texts), 0)
+    filled = pc.if_else(empty, None, texts) if pc.any(empty).as_py() else texts
     try:
-        numbers = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.float64())
+        filled.slice(0, 1000).cast(pa.float64())  # failing on the whole column takes far longer
+        numbers = filled.cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     if not pc.all(pc.is_finite(numbers), min_count=0).as_py():

@@ -58,7 +58,7 @@ def match_areas(
 ) -> None:
     """Respell the rows' codes as the geography does, in place. An unknown code stays as it is."""
     file, column = files_of(table), source.area or ""
-    given = table["area"].cat.categories.to_series(index=range(len(table["area"].cat.categories)))
+    given = pd.Series(table["area"].cat.categories)
     known = areas["area"].tolist()
     width = settings.code_length or codes.usual_width(given, settings.prefix)
     found = codes.match_codes(given, known, prefix=settings.prefix, recode=recode, width=width)
@@ -81,11 +81,10 @@ def match_areas(
             message = f"codes of fewer than {width} digits were taken to have lost leading zeros."
             remedy = "If a full code has another length, set `code_length`."
             notices.append(Problem(message, remedy, file, column, "areas.code_length"))
-    spelling = dict(zip(given, found.fillna(given), strict=True))
-    if "NA" in spelling and "NA" not in found.to_numpy() and source.missing is None:
-        spelling["NA"] = None if found[given == "NA"].isna().all() else spelling["NA"]
+    unmatched = given.mask(given == "NA") if source.missing is None else given
+    spelling = dict(zip(given.tolist(), found.fillna(unmatched).tolist(), strict=True))
     table["area"] = codes.relabel(table["area"], spelling.get)
-    unknown = table["area"].notna() & ~table["area"].isin(known)
+    unknown = table["area"].notna() & ~codes.is_among(table["area"], areas["area"])
     if unknown.any():
         counts = table.loc[unknown, "area"].astype("str").value_counts().sort_index()
         commonest = listed(counts.sort_values(ascending=False, kind="stable").index.tolist())
@@ -107,7 +106,7 @@ def place_by_coordinates(table: pd.DataFrame, areas: pd.DataFrame, notices: list
     outside = (found < 0) & ~np.isnan(north)
     labels = pd.Index([*areas["area"], OUTSIDE], dtype="str")
     area = pd.Series(pd.Categorical.from_codes(np.where(outside, len(areas), found), labels))
-    table["area"] = codes.relabel(area, str)
+    table["area"] = codes.relabel(area.cat.remove_unused_categories(), str)
     notices += at_rows(table, outside, "lies outside every polygon, and is set aside.")
 
 

@@ -9,20 +9,20 @@ import pandas as pd
 from ratemaking_assets.arrays import Ints
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.errors import Problem
-from ratemaking_assets.inputs.hashing import hash_rows
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.records import names_in
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import PoliciesSettings
 
-_SAMPLE_ROWS = 50_000
+_SAMPLE_ROWS = 20_000
 _COLLINEAR = 0.96  # the share of a factor's variation that another explains
 
 
 def likely_unit(exposure: pd.Series) -> str:
     """The unit that a column of exposures looks to be in."""
-    values = exposure[exposure > 0]
+    values = exposure.iloc[:: max(len(exposure) // _SAMPLE_ROWS, 1)]
+    values = values[values > 0]
     if values.median() > 13 and values.quantile(0.95) <= 366:
         whole = (values % 1 == 0).mean() > 0.99 and values.max() > 180
         return "days" if whole or values.between(360, 366).mean() > 0.1 else "years"
@@ -66,8 +66,13 @@ def _repeats(table: pd.DataFrame, source: PoliciesSettings) -> list[Problem]:
         twins = paid.duplicated(content, keep=False)
         copied = twins.mean() > 0.5 and paid["claim_amount"].nunique() > len(paid) / 5
         return at_rows(paid, twins & copied, "repeats another row, amount and all.", remedy)
-    keys = pd.Series(hash_rows(table, ["id", "year", "cover_start"]))
-    rows = table[keys.duplicated(keep=False) & table["id"].notna()]
+    shared = np.zeros(len(table), bool)
+    for at in table.groupby("year").indices.values():
+        ids, _ = table["id"].array.take(at).factorize()
+        shared[at] = (np.bincount(ids + 1)[ids + 1] > 1) & (ids >= 0)
+    rows = table[shared]
+    if source.start:
+        rows = rows[rows.duplicated(["id", "year", "cover_start"], keep=False)]
     content = rows.columns.difference(["source_file", "source_row", "claim_count", "claim_amount"])
     # Several rows in a year are normal after a change in cover, as long as they fit in the year.
     overfull = rows.groupby(["id", "year"])["exposure"].transform("sum") > 1.01
@@ -122,7 +127,8 @@ def of_factors(table: pd.DataFrame, study: Study) -> Iterator[Problem]:
             is_id = distinct > max(present / 2, 20)
         else:
             is_id = distinct == present > 100 and (values.dropna() % 1 == 0).all()
-            is_id = is_id and (sample is table or values.is_monotonic_increasing or name in ids)
+            # Sums insured are whole and distinct too, but unlike serial numbers are far apart.
+            is_id = is_id and values.max() - values.min() < 10 * len(table)
         if is_id or [name] == ids:
             message = "looks like an identifier, which says nothing of a new policy."
             yield Problem(message, "Remove it from the factors.", file, name, key)
@@ -152,17 +158,23 @@ def _explained(values: pd.Series, by: pd.Series) -> float:
 
     It is R² for numbers and Goodman and Kruskal's tau for levels, adjusted for degrees of freedom.
     """
-    both = pd.DataFrame({"value": values, "by": by}).dropna()
-    rows, levels = len(both), both["by"].nunique()
-    if rows < levels + 30 or levels < 2 or both["value"].nunique() < 2:
+    is_level = isinstance(values.dtype, pd.CategoricalDtype)
+    own = (values.cat.codes if is_level else values).to_numpy()
+    group = by.cat.codes.to_numpy(np.int64)
+    known = (group >= 0) & (own >= 0 if is_level else ~np.isnan(own))
+    own, group = own[known], group[known]
+    sizes = np.bincount(group)
+    rows, levels = len(own), np.count_nonzero(sizes)
+    if rows < levels + 30 or levels < 2 or own.min() == own.max():
         return 0.0
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        cells = both.groupby(["by", "value"]).size()
-        within = rows - ((cells**2).groupby("by").sum() / cells.groupby("by").sum()).sum()
-        total = rows - (both["value"].value_counts() ** 2).sum() / rows
+    if is_level:
+        cells, counts = np.unique(own.astype(np.int64) * len(sizes) + group, return_counts=True)
+        within = rows - (counts**2 / sizes[cells % len(sizes)]).sum()
+        total = rows - (np.bincount(own) ** 2).sum() / rows
     else:
-        within = ((both["value"] - both.groupby("by")["value"].transform("mean")) ** 2).sum()
-        total = both["value"].var() * (rows - 1)
+        own = own - own.mean()
+        total = (own**2).sum()
+        within = total - (np.bincount(group, own) ** 2 / np.maximum(sizes, 1)).sum()
     return float(1 - (within / (rows - levels)) / (total / (rows - 1)))
 
 
@@ -176,12 +188,15 @@ def _collinear(factors: dict[str, pd.Series], file: str) -> Iterator[Problem]:
                 break
     numbers = pd.DataFrame({n: values for n, values in factors.items() if n not in levels}).dropna()
     numbers = numbers.loc[:, numbers.std() > 0]
-    scores = (numbers - numbers.mean()) / numbers.std()
-    earlier: list[str] = []
-    for name in scores if len(scores) > 30 + 2 * scores.shape[1] else ():
-        weights = np.linalg.lstsq(scores[earlier], scores[name])[0]
-        if earlier and (scores[earlier] @ weights).var() > _COLLINEAR:
-            others = [n for n, weight in zip(earlier, weights, strict=True) if abs(weight) > 0.1]
+    if len(numbers) < 30 + 2 * numbers.shape[1] or numbers.shape[1] < 2:
+        return
+    names, correlation = list(numbers), np.corrcoef(numbers.to_numpy(), rowvar=False)
+    earlier = [0]
+    for position, name in enumerate(names[1:], 1):
+        shared = correlation[earlier, position]
+        weights = np.linalg.solve(correlation[np.ix_(earlier, earlier)], shared)
+        if weights @ shared > _COLLINEAR:
+            others = [names[i] for i, w in zip(earlier, weights, strict=True) if abs(w) > 0.1]
             yield Problem(f"is collinear with {listed(others)}.", remedy, file, name, "factors")
         else:
-            earlier.append(name)
+            earlier.append(position)

@@ -1,5 +1,7 @@
 """R's .rda and .rds files. `rdata` parses them; only the columns asked for are converted."""
 
+import re
+import struct
 import warnings
 from collections.abc import Sequence
 from functools import cache, partial
@@ -8,17 +10,44 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import CharFlags, RObjectType, parse_file
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType, parse_data
+from rdata.parser._xdr import ParserXDR
 
 from ratemaking_assets.inputs.raw import Cells, RawTable, choose, refuse
 
 _Node = Any  # rdata's RObject, whose value depends on its type
+_STRING_HEADER = struct.Struct(">ii")
+
+
+class _QuickParser(ParserXDR):
+    """Reads a vector of strings in one loop, many times faster than as an object for each."""
+
+    def _parse_vector_value(self, *lists: Any, **named: Any) -> list[_Node]:
+        start, read = self.file.tell(), self.file.read
+        unpack, is_string = _STRING_HEADER.unpack, RObjectType.CHAR.value
+        strings = []
+        for _ in range(self.parse_int()):
+            header = read(8)
+            flags, length = unpack(header) if len(header) == 8 else (0, 0)
+            if flags & 0xFFF != is_string:
+                self.file.seek(start)
+                return super()._parse_vector_value(*lists, **named)
+            strings.append(_decode(read(length), flags >> 12) if length >= 0 else None)
+        return strings
+
+
+def _parse(data: bytes) -> _Node:
+    if start := re.match(rb"(RDX[23]\n)?X\n", data):  # as R saves by default
+        body = memoryview(data)[start.end() :]
+        parser = _QuickParser(body, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)
+        return parser.parse_all().object
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the suffix
+        return parse_data(data).object
 
 
 def open_r_data(path: Path, sheet: str | None, expected: Sequence[str]) -> RawTable:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a suffix that differs from the content
-        top = parse_file(path).object
+    top = _parse(path.read_bytes())
     objects = _pairs(top) if top.info.type is RObjectType.LIST else {path.stem: top}
     frames = {name: node for name, node in objects.items() if "data.frame" in _classes(node)}
     headers = {name: partial(_names, frame) for name, frame in frames.items()}
@@ -49,14 +78,17 @@ def _pairs(node: _Node) -> dict[str, _Node]:
     return pairs
 
 
-def _text(node: _Node) -> str | None:
-    if node.value is None:
-        return None
-    raw: bytes = node.value
+def _decode(raw: bytes, flags: int) -> str:
     try:
-        return raw.decode("latin-1" if node.info.gp & CharFlags.LATIN1 else "utf-8")
-    except UnicodeDecodeError:  # unmarked text from R on Windows
-        return raw.decode("cp1252", "replace")
+        return raw.decode()
+    except UnicodeDecodeError:  # marked as Latin-1, or unmarked text from R on Windows
+        return raw.decode("latin-1" if flags & CharFlags.LATIN1 else "cp1252", "replace")
+
+
+def _text(node: _Node) -> str | None:
+    if node is None or isinstance(node, str):
+        return node
+    return None if node.value is None else _decode(node.value, node.info.gp)
 
 
 def _attribute(node: _Node, name: str) -> list[str]:

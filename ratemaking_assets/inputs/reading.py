@@ -9,6 +9,7 @@ import pyarrow as pa
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs import placing, plausibility
 from ratemaking_assets.inputs.areas import join_regions, read_areas, read_recode, read_regions
+from ratemaking_assets.inputs.codes import is_among
 from ratemaking_assets.inputs.formats import Opener
 from ratemaking_assets.inputs.linking import link
 from ratemaking_assets.inputs.records import names_in, read_claims, read_policies
@@ -140,7 +141,7 @@ def _place(
             remedy = "Name their column of area codes in `area`."
             found.notices.append(Problem(message, remedy, files_of(table)))
     if study.policies and areas is not None and "area" in table:
-        used = areas.loc[areas["area"].isin(table["area"].dropna().unique()), "area"]
+        used = areas.loc[is_among(areas["area"], table["area"].cat.categories), "area"]
         if len(used) == 1:
             message = f"all policies are in a single area, {used.iloc[0]!r}: there is no territory."
             remedy = "Check the column, or remove `area` and [areas] to run the other stages."

@@ -125,8 +125,10 @@ def placed(problems: Iterable[Problem], file: str, section: str) -> tuple[Proble
 
 
 def _position(header: Sequence[str], column: Column) -> int | None:
-    found = [i for i, name in enumerate(header) if name == column.name]
-    found = found or [i for i, name in enumerate(header) if name_key(name) == name_key(column.name)]
+    found: list[int] = []
+    keys: list[Callable[[str], str]] = [str, name_key, lambda name: name_key(name).replace("_", "")]
+    for key in keys:
+        found = found or [i for i, name in enumerate(header) if key(name) == key(column.name)]
     if len(found) > 1:
         raise refuse(f"{len(found)} columns have this name.", "Rename all but one in the file.")
     if not found and column.required:
@@ -186,7 +188,7 @@ def _read(
     loaded = dict(zip(wanted, cells.columns, strict=True))
     original = _original(raw.header, cells.columns) if keep_original else None
     cells.columns.clear()  # so that each column is freed once it is parsed
-    values = {"geometry": pd.Series(loaded[i].to_pylist(), dtype=object) for i in shapes}
+    values = {"geometry": pd.Series(loaded[shapes[0]].to_pylist(), dtype=object)} if shapes else {}
     for label in list(found):
         position = found.pop(label)
         column_cells = loaded[position] if position in found.values() else loaded.pop(position)
@@ -207,11 +209,14 @@ def _original(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> pd.D
     def whole_with_gaps(kind: pa.DataType) -> object:
         return pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
 
+    def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_dictionary(column.type):
+            return column.cast(column.type.value_type)
+        return as_text(column) if column.type == MIXED else column
+
     series = [
-        (as_text(column) if column.type == MIXED else column).to_pandas(
-            types_mapper=whole_with_gaps if column.null_count else None
-        )
-        for column in columns
+        column.to_pandas(types_mapper=whole_with_gaps if column.null_count else None)
+        for column in map(plain, columns)
     ]
     names: list[str] = []
     for name in header:  # a repeated name gets a number, as in pandas

@@ -160,7 +160,7 @@ class AreasSettings(Located):
     prefix: PositiveInt | Literal["district", "sector"] | None = None
     """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
     code_length: PositiveInt | None = None
-    """The digits in a full code, to restore lost zeros before a prefix is cut. Default: detected."""
+    """The digits in a full code, to restore lost zeros before taking a prefix. Default: usual."""
     recode: InputPath | None = None
     """A table of two columns, old codes then new codes, which is applied to the policies' areas."""
     region: str | None = None
