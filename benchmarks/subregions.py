@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import sklearn.tree  # noqa: F401  (so that its import is not timed)
 from common import DATA, process, ratemaking, rscript, show, timed
 
 from ratemaking_assets import inputs, subregions, territory
@@ -109,16 +110,18 @@ def write_roads(path, count):
 
     side = max(2, round((count / 2) ** 0.5) + 1)
     step = 3 / side
-    with osmium.SimpleWriter(path) as writer:
+    with (text := path.with_name("roads.opl")).open("w") as file:  # far faster than node by node
         for n in range(side**2):
             for k, (east, north) in enumerate(((0, 0), (0.5, 0.1), (0.1, 0.5))):
-                place = ((n % side + east) * step, 45 + (n // side + north) * step)
-                writer.add_node(osmium.osm.mutable.Node(id=3 * n + k + 1, location=place))
+                x, y = (n % side + east) * step, 45 + (n // side + north) * step
+                file.write(f"n{3 * n + k + 1} x{x:.7f} y{y:.7f}\n")
         for n in range(side * (side - 1)):
             for k, end in ((1, n + 1), (2, n + side)) if (n + 1) % side else ():
-                nodes = [3 * n + 1, 3 * n + k + 1, 3 * end + 1]
-                tags = {"highway": "residential" if n % 10 else "primary"}
-                writer.add_way(osmium.osm.mutable.Way(id=2 * n + k, nodes=nodes, tags=tags))
+                nodes = f"n{3 * n + 1},n{3 * n + k + 1},n{3 * end + 1}"
+                kind = "residential" if n % 10 else "primary"
+                file.write(f"w{2 * n + k} Thighway={kind} N{nodes}\n")
+    with osmium.SimpleWriter(path) as writer:
+        osmium.apply(osmium.io.Reader(str(text), osmium.osm.ALL), writer)
 
 
 def roads(folder):
@@ -143,7 +146,7 @@ def relativities(areas, train, glm, covariates=()):
     forest = subregions.RegionalForest()
     forest.fit(levels.covariates.regions.loc[known.index], known["level"], weight=known["weight"])
     predictions = subregions.predict_subregions(forest, levels.covariates)
-    complement = subregion_complement(areas, predictions, published=False)
+    complement = subregion_complement(residuals, predictions, published=False)
     for smoother in ("credibility", "auto"):
         for given in (None, complement):
             found = territory.smooth(areas, residuals, smoother=smoother, complement=given)

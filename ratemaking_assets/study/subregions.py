@@ -41,7 +41,7 @@ class SubregionsSettings(Section):
     """d′, the number of covariates tried at each split. Default: chosen by out-of-bag error."""
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     """Groups of covariates that f-hat is refitted without, as in `{ place = ["lat", "lon"] }`.
-    Default: each kind of covariate, or each covariate if all are of one kind."""
+    Default: each kind of covariate, or with one kind, the more and the less important half."""
     residual_weight: float | None = None
     """λ in f(Δ_ij) + λ·Γ_i. Default: estimated from your claims by area, and 1 without them."""
     blend_km: PositiveFloat | None = None

@@ -37,7 +37,7 @@ def combine(
     [105.84, 81.07]
     """
     residual = np.asarray(level, dtype=float) - np.asarray(f_region, dtype=float)
-    return np.asarray(f_subregion, dtype=float) + residual_weight * residual
+    return np.asarray(np.asarray(f_subregion) + residual_weight * residual, dtype=float)
 
 
 def predict_subregions(

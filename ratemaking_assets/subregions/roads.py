@@ -30,7 +30,7 @@ def road_totals(roads: pd.DataFrame, areas: pd.DataFrame) -> pd.DataFrame:
     polygons = np.asarray(areas["geometry"])
     types = list(roads["type"].cat.categories)
     road, node, kind, xy = _vertices(roads)
-    located = np.isfinite(xy).all(axis=1)
+    located = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
     linked = np.flatnonzero(road[:-1] == road[1:])  # the first vertex of every segment
 
     start = linked[located[linked] & located[linked + 1]]

@@ -250,6 +250,16 @@ def test_regions_without_areas_still_teach_f_hat(run_stage, published):
     areas, regions = published
     done = run_stage({"geography": areas[:6]}, regions=regions, covariates=["x"])
     assert done.f_hat.value.covariates_.shape == (12, 1)
+    done = run_stage({"geography": areas[:6]}, regions=regions.drop(columns="x"))
+    assert done.f_hat.value.covariates_.columns.tolist() == ["longitude", "latlon"]
+    assert "neither areas nor covariates, left out: 10" in done.regional_levels.warnings[0]
+
+
+def test_a_test_year_without_claims_is_not_compared(run_stage, own_claims):
+    quiet = own_claims["test_policies"].assign(claim_count=0, claim_amount=0.0, costed_claims=0)
+    done = run_stage(own_claims | {"test_policies": quiet}, split_covariates=1)
+    assert done.subregion_comparison.value.empty
+    assert "no claims" in done.subregion_comparison.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from ratemaking_assets import subregions as method
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.osm import read_roads
-from ratemaking_assets.pipeline.step import Check, Facts, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import NOT_ASKED, Check, Facts, Result, Run, Scope, step
 from ratemaking_assets.report.sections import subregions_charts as charts
 from ratemaking_assets.study import Study
 from ratemaking_assets.subregions import RegionalForest, RegionalLevels, predictors
@@ -25,7 +25,6 @@ EXPLAINS = Check(
     "Out of bag, f-hat predicts regional levels better than their mean does.",
     error=False,
 )
-_MOST_DROPPED_SINGLY = 8
 
 
 def _keys(*names: str) -> list[str]:
@@ -41,9 +40,17 @@ def unsupported(study: Study, facts: Facts) -> str | None:
         return "the areas have no region: set areas.region or areas.region_prefix"
     if not (facts.published_levels or _has_claims(study, facts)):
         return "there are neither policies by area nor published levels in [regions]"
-    if not (facts.coordinates or study.areas.covariates or study.areas.counts):
+    settings = study.subregions
+    asked = settings.ratios or settings.roads or (settings.inhabitants and settings.vehicles)
+    if not (
+        facts.coordinates or study.areas.covariates or "area_km2" in study.areas.counts or asked
+    ):
         return "the areas have neither covariates nor coordinates for f-hat to learn from"
     return None
+
+
+def _no_roads(study: Study, facts: Facts) -> str | None:
+    return unsupported(study, facts) if study.subregions.roads else NOT_ASKED
 
 
 def _no_map(study: Study, facts: Facts) -> str | None:
@@ -51,12 +58,11 @@ def _no_map(study: Study, facts: Facts) -> str | None:
     return unsupported(study, facts) or reason
 
 
-@step(stage=STAGE, scope=Scope.STUDY, reads=_keys("roads", "road_types"), unless=unsupported)
+@step(stage=STAGE, scope=Scope.STUDY, reads=_keys("roads", "road_types"), unless=_no_roads)
 def road_network(run: Run, geography: pd.DataFrame) -> Result:
-    """Road length, curvature and junctions by area, if the study names an OpenStreetMap file."""
+    """Road length, curvature and junctions by area, from an OpenStreetMap file."""
     path, types = run.study.subregions.roads, run.study.subregions.road_types
-    if path is None:
-        return Result(pd.DataFrame({"area": geography["area"]}), figures={"file": "none given"})
+    assert path is not None
     if not run.facts.polygons:
         remedy = "Give [areas] a file of polygons, or remove the key."
         raise InputError(Problem("roads are clipped to polygons.", remedy, key="subregions.roads"))
@@ -92,7 +98,8 @@ def region_borders(
     """The pairs of areas that face each other across a regional border, and blending weights."""
     settings = run.study.subregions
     borders = find_borders(
-        geography,
+        # Cells drawn around points adjoin as the points' triangulation does, which is quicker.
+        geography if run.facts.polygons else geography.drop(columns="geometry", errors="ignore"),
         blend_km=settings.blend_km,
         within_km=settings.border_km,
         graph=area_neighbours.matrix if area_neighbours else None,
@@ -115,7 +122,7 @@ def region_borders(
 def regional_levels(
     run: Run,
     geography: pd.DataFrame,
-    road_network: pd.DataFrame,
+    road_network: pd.DataFrame | None = None,
     rating_policies: pd.DataFrame | None = None,
     standardising_glm: Standardised | None = None,
 ) -> Result:
@@ -136,7 +143,7 @@ def regional_levels(
         published=run.source("regions"),
         covariates=study.areas.covariates,
         counts=study.areas.counts,
-        roads=road_network.set_index("area") if "junctions" in road_network else None,
+        roads=None if road_network is None else road_network.set_index("area"),
         settings=study.subregions,
     )
     known, covariates = levels.known["level"], levels.covariates
@@ -192,11 +199,13 @@ def f_hat_importance(run: Run, regional_levels: RegionalLevels, f_hat: RegionalF
         message = f"{name!r} is not a covariate of f-hat."
         raise InputError(Problem(message, nearest(name, names), key="subregions.groups"))
     kinds = {f"{k} covariates": group for k, group in regional_levels.covariates.groups.items()}
-    singly = len(kinds) == 1 and len(names) <= _MOST_DROPPED_SINGLY
-    dropped = f_hat.without(own or ({name: [name] for name in names} if singly else kinds))
-    tables = {"f_hat_importance": f_hat.importance(), "f_hat_without": dropped}
-    first = ", ".join(tables["f_hat_importance"]["covariate"][:3])
-    return Result(tables, tables=tables, figures={"most important": first})
+    importance = f_hat.importance()
+    ranked = tuple(importance["covariate"])
+    if len(kinds) == 1:
+        halves = ranked[: len(ranked) // 2], ranked[len(ranked) // 2 :]
+        kinds = {", ".join(half): half for half in halves if half}
+    tables = {"f_hat_importance": importance, "f_hat_without": f_hat.without(own or kinds)}
+    return Result(tables, tables=tables, figures={"most important": ", ".join(ranked[:3])})
 
 
 @step(stage=STAGE, scope=Scope.SPLIT)

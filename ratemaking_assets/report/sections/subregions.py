@@ -184,8 +184,9 @@ def _data(split: str) -> str:
 
 def _comparison(split: str, comparison: pd.DataFrame, *, first: bool) -> list[Block]:
     table = comparison.assign(predictor=comparison["predictor"].map(_NAMES))
+    floor = table.pop("noise_floor").iloc[0]
     table.columns = [
-        *("Predictor", "Error", "Noise floor", "Above the floor"),
+        *("Predictor", "Error", "Above the floor"),
         *("Change from Θ⁽¹⁾", "Standard error"),
     ]
     spec = ",.1f" if comparison["error"].max() >= 20 else ".4f"
@@ -200,7 +201,11 @@ def _comparison(split: str, comparison: pd.DataFrame, *, first: bool) -> list[Bl
     return [
         *(opening if first else []),
         Chart(f"Error on {_data(split)}", charts.comparison_chart(comparison, _NAMES)),
-        Table(f"Weighted squared error on {_data(split)}", table, dict.fromkeys(table, spec)),
+        Table(
+            f"Squared error on {_data(split)}; the noise floor is {floor:{spec}}",
+            table,
+            dict.fromkeys(table, spec),
+        ),
     ]
 
 

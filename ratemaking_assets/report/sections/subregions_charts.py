@@ -21,7 +21,10 @@ def _diagonal(ax: Any, x: pd.Series, y: pd.Series, *, xlabel: str, ylabel: str) 
     size = float(np.clip(3000 / len(x), 2, 22))
     ax.scatter(x, y, s=size, color=PALETTE[0], alpha=0.6, linewidths=0)
     ax.axline((x.mean(), x.mean()), slope=1, color=GREY, linewidth=0.8)
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    low, high = min(x.min(), y.min()), max(x.max(), y.max())
+    margin = 0.05 * (high - low or high)
+    limits = (low - margin, high + margin)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=limits, ylim=limits)
 
 
 def _fit(ax: Any, forest: RegionalForest) -> None:
@@ -63,7 +66,10 @@ def importance_chart(importance: pd.DataFrame) -> bytes:
             (axes[1], "impurity", "Type 2: impurity", "Fall in the sum of squares"),
         )
     ):
-        ax.barh(range(len(shown)), shown[column], height=0.68, color=PALETTE[series])
+        bars = ax.barh(range(len(shown)), shown[column], height=0.68, color=PALETTE[series])
+        values = [f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in shown[column]]
+        ax.bar_label(bars, values, padding=3, fontsize=8)
+        ax.margins(x=0.16)
         ax.grid(visible=False)
         ax.tick_params(axis="y", length=0)
         ax.set(title=title, xlabel=label)
