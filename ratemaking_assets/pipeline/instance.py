@@ -8,6 +8,7 @@ import dagster as dg
 
 from ratemaking_assets.errors import InputError, Problem, missing_extra
 from ratemaking_assets.files import atomic_folder, write_text
+from ratemaking_assets.pipeline.event_log import OpenEventLog
 from ratemaking_assets.pipeline.workspace import Workspace
 
 PLANNER_TAG = "ratemaking/planner"
@@ -45,7 +46,15 @@ def prepare_home(workspace: Workspace) -> Path:
 
 
 def open_instance(workspace: Workspace) -> dg.DagsterInstance:
-    return dg.DagsterInstance.from_config(str(prepare_home(workspace)))
+    home = prepare_home(workspace)
+    if (home / "dagster.yaml").read_text(encoding="utf-8") != _HEADER + _SETTINGS:
+        return dg.DagsterInstance.from_config(str(home))
+    event_log = {
+        "module": OpenEventLog.__module__,
+        "class": OpenEventLog.__name__,
+        "config": {"base_dir": str(home / "history" / "runs")},
+    }
+    return dg.DagsterInstance.local_temp(str(home), overrides={"event_log_storage": event_log})
 
 
 def close_abandoned_runs(instance: dg.DagsterInstance, workspace: Workspace) -> None:

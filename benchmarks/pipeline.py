@@ -1,0 +1,52 @@
+"""Whole runs: `python benchmarks/pipeline.py [belgium] [demo] [scale]`.
+
+The baseline for a run is a process that only imports the libraries and, at scale, reads the files.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from common import DATA, process, ratemaking, show
+
+from ratemaking_assets.examples import simulate
+from ratemaking_assets.examples.public import fetch_example
+
+IMPORTS = "import dagster, geopandas, glum, matplotlib.figure, pandas, sklearn.ensemble"
+
+
+def belgium(folder: Path) -> None:
+    show("Baseline: importing the libraries", process(sys.executable, "-c", IMPORTS)[0], unit="s")
+    show("ratemaking --help", ratemaking("--help")[0], unit="s", at_most=0.5)
+    run = ("run", fetch_example("belgium", folder, source=DATA), "--only", "territory,subregions")
+    show("Belgium, territory and subregions", ratemaking(*run)[0], unit="s", at_most=30)
+    show("The same, unchanged", ratemaking(*run)[0], unit="s", at_most=5)
+
+
+def demo(folder: Path) -> None:
+    show("ratemaking demo", ratemaking("demo", "--out", folder)[0], unit="s", at_most=180)
+
+
+def scale(folder: Path) -> None:
+    figures = []
+    for rows in (1_000_000, 10_000_000):
+        book = simulate(areas=36_500, regions=400, policies=rows)
+        study = book.write(folder / str(rows), file_type="parquet")
+        del book
+        read = f"{IMPORTS}; pandas.read_parquet({str(study.parent / 'simulated/policies')!r})"
+        seconds, memory = process(sys.executable, "-c", read)
+        show(f"Baseline: reading {rows:,} rows", seconds, unit="s")
+        show("  memory", memory, unit="GB")
+        seconds, memory = ratemaking("run", study, "--only", "tariff")
+        show(f"{rows:,} rows and 36,500 areas to a tariff", seconds, unit="s", at_most=300)
+        show("  memory", memory, unit="GB", at_most=6)
+        figures.append((seconds, memory))
+    for name, small, large in zip(("time", "memory"), *figures, strict=True):
+        show(f"Growth in {name} for ten times the rows", large / small, unit="x", at_most=12)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (belgium, demo, scale)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
