@@ -126,7 +126,7 @@ def is_among(values: pd.Series, known: pd.Series) -> np.ndarray:
     labels, among = (
         pa.array(x.astype("str"), pa.large_string()) for x in (values.cat.categories, known)
     )
-    return np.append(pc.is_in(labels, among), False)[values.cat.codes.to_numpy()]
+    return np.asarray(np.append(pc.is_in(labels, among), False)[values.cat.codes.to_numpy()])
 
 
 def match_codes(

@@ -214,7 +214,8 @@ def _judge_ragged(
     ragged: dict[int, str], last_row: int, delimiter: str, width: int
 ) -> tuple[Problem, ...]:
     """Notices of the rows of the wrong width that are not data; an error for any other."""
-    notices, wrong = [], {}
+    notices: list[Problem] = []
+    wrong = {}
     for number, text in ragged.items():
         cells = next(csv.reader([text], delimiter=delimiter), [])
         filled = [cell for cell in cells if cell.strip(" \t\x1a")]

@@ -33,7 +33,8 @@ def _new_year(years: Floats) -> np.ndarray:
 
 def days_in_year(years: Floats) -> Floats:
     """365 or 366; 365 where the year is missing or only a period's number."""
-    return 365.0 + ((years >= 1800) & (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0)))
+    leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
+    return np.where(leap & (years >= 1800), 366.0, 365.0)
 
 
 def term_years(start: ArrayLike, end: ArrayLike, *, end_inclusive: bool = True) -> Floats:
@@ -47,7 +48,8 @@ def term_years(start: ArrayLike, end: ArrayLike, *, end_inclusive: bool = True) 
     into = [(d - _new_year(y)) / _DAY for d, y in zip((first, stop), years, strict=True)]
     within = (into[1] - into[0]) / days_in_year(years[0])
     across = into[1] / days_in_year(years[1]) + (years[1] - years[0])
-    return np.where(years[0] == years[1], within, across - into[0] / days_in_year(years[0]))
+    across -= into[0] / days_in_year(years[0])
+    return np.asarray(np.where(years[0] == years[1], within, across), dtype=float)
 
 
 def end_is_inclusive(start: ArrayLike, end: ArrayLike) -> bool:

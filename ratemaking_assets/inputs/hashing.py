@@ -17,7 +17,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 def _hash_column(values: pd.Series) -> Hashes:
     if isinstance(values.dtype, pd.CategoricalDtype):
         labels = _hash_column(values.cat.categories.to_series())
-        return np.append(labels, np.uint64(0))[values.cat.codes.to_numpy()]
+        return np.asarray(np.append(labels, np.uint64(0))[values.cat.codes.to_numpy()])
     if values.dtype.kind == "M":
         numbers = values.to_numpy("datetime64[D]").astype(np.int64).astype(float)
     elif values.dtype.kind in "biuf":

@@ -9,7 +9,7 @@ import pandas as pd
 from ratemaking_assets.arrays import Ints
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.errors import Problem
-from ratemaking_assets.inputs.raw import counted, listed
+from ratemaking_assets.inputs.raw import listed
 from ratemaking_assets.inputs.records import names_in
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.study import Study
@@ -109,7 +109,7 @@ def of_claims_table(
 def of_years(policies: pd.DataFrame, claims: pd.DataFrame) -> Iterator[Problem]:
     claimed = claims.loc[claims["claim_count"] > 0, "year"].dropna().unique()
     for year in sorted(set(policies["year"].dropna().unique()) - set(claimed)):
-        remedy = "Check that its claims are in the data, or that it is not past `valuation_date`."
+        remedy = "Check that its claims are in the data. For dated policies, set `valuation_date`."
         yield Problem(f"the year {year} has exposure and no claim.", remedy, files_of(claims))
 
 
@@ -141,8 +141,8 @@ def of_factors(table: pd.DataFrame, study: Study) -> Iterator[Problem]:
             yield Problem("has one value only.", "Remove it from the factors.", file, name, key)
         lacking = table[factor_column(name)].isna()
         if study.cleaning.missing_factors == "set_aside" and lacking.any():
-            message = f"is missing in {counted(lacking.sum(), 'row')}, which are set aside."
-            remedy = 'To model them too, set missing_factors = "keep" in [cleaning].'
+            message = "is missing, so the row is set aside."
+            remedy = 'To model such rows too, set missing_factors = "keep" in [cleaning].'
             yield from at_rows(table, lacking, message, remedy, column=name)
     yield from _collinear(usable, file)
     if "area" in sample:

@@ -132,7 +132,7 @@ def _place(
     else:
         if source.area:
             placing.match_areas(table, source, areas, study.areas, recode, found.notices)
-        if "longitude" in table and not any(p.key.startswith("policies.") for p in found.problems):
+        if "longitude" in table:
             areas = placing.share_coordinates(table, areas, found.notices)
             if not source.area:
                 placing.place_by_coordinates(table, areas, found.notices)

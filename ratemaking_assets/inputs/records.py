@@ -146,9 +146,12 @@ def read_policies(
     if not source.id:
         _number_rows(table, source)
     if source.latitude:
-        with found.gathered():
+        try:
             check_names(source, table, "policies")
             found.notices += to_degrees(table, crs=source.crs, section="policies")
+        except InputError as error:  # the other checks go on without the coordinates
+            found.problems += error.problems
+            table = table.drop(columns=["latitude", "longitude"], errors="ignore")
     if source.claim_amount and not source.claim_count and not study.claims:
         table["claim_count"] = (table["claim_amount"] > 0).astype(float)
         message = "no claim count is given, so a row with a positive amount counts as one claim."

@@ -6,6 +6,7 @@ import pytest
 import shapely
 from pyproj import Geod
 
+from ratemaking_assets.errors import InputError
 from ratemaking_assets.inputs import facts_of, limits, read_inputs
 from ratemaking_assets.inputs.codes import match_codes, match_levels
 
@@ -209,6 +210,9 @@ def test_policies_with_their_own_coordinates(folder, refusal):
     assert cleaned.set_aside["reason"].tolist() == reasons
     swapped = {"latitude": "x", "longitude": "y"}
     assert "swapped" in refusal(folder.read, policies=swapped, areas=polygons).message
+    folder.write("policies.csv", "id;year;expo;n;zip;gps\na;2015;1;1;A;9000,4\n")
+    with pytest.raises(InputError, match="may be metres"):
+        folder.read(policies={"latitude": "gps", "area": "zip"})
 
 
 def test_published_regions_are_matched_as_areas_are(folder, refusal):
