@@ -17,7 +17,7 @@ from ratemaking_assets.report.outlines import Outlines, outlines_of
 
 _STEPS = 100_000  # 10 m across France
 _MOST_POINTS = 1_000_000  # about 8 MB, and a second's drawing
-_MAPS_PER_PICTURE = 6
+_MAPS_PER_PICTURE = 12  # a printed page
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,9 @@ def _layer_data(layer: MapLayer, values: np.ndarray, scale: Scale) -> dict[str, 
 
 
 def _picture(outlines: Outlines, layers: Sequence[tuple[MapLayer, np.ndarray, Scale]]) -> bytes:
-    drawn, axes = panels(len(layers), columns=2, height=3.6)
+    columns = 2 if len(layers) <= 4 else 3
+    drawn, axes = panels(len(layers), columns=columns, height=3.8 if columns == 2 else 2.8)
     for ax, (layer, values, scale) in zip(axes, layers, strict=True):
         paint(ax, outlines, values, scale, label="", format=layer.format)
-        ax.set_title(shorten(layer.title, 48))
+        ax.set_title(shorten(layer.title, 96 // columns))
     return png(drawn)

@@ -11,7 +11,8 @@ import pandas as pd
 from ratemaking_assets.report.blocks import Table
 
 MISSING = "–"
-_FIGURE = re.compile(rf"[-+−]?\d[\d,.]*%?|{MISSING}|")
+_NUMBER = r"[-+−]?(?!0\d)\d[\d,.]*%?"  # with a leading zero it is a code
+_FIGURE = re.compile(rf"{_NUMBER}( to {_NUMBER})?|{MISSING}|")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ def cells_of(table: Table, *, most_rows: int) -> Cells:
         figures = [float(value) for value in values if _is_number(value)]
         spec = table.formats.get(name) or _usual_format(str(name), figures)
         texts = [text_of(value, spec) for value in values]
-        written = bool(columns) and all(map(_FIGURE.fullmatch, texts))  # formatted by the chapter
+        if str(name).casefold() == "p-value":
+            texts = [re.sub(r"^0\.(0*)0$", r"<0.\g<1>1", text) for text in texts]
+        written = (
+            bool(columns) and any(texts) and all(map(_FIGURE.fullmatch, texts))
+        )  # formatted by the chapter
         numeric.append(bool(figures) or written or column.dtype.kind in "iuf")
         columns.append(texts)
     flagged = list(table.flagged) if len(table.flagged) else [False] * len(shown)

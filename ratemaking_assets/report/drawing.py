@@ -121,8 +121,21 @@ def png(drawn: "Figure") -> bytes:
         for text in drawn.findobj(Text):
             text.set_parse_math(False)
         canvas: Any = FigureCanvasAgg(drawn)  # `savefig` would walk the figure twice
+        _lay_out(drawn)
         canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def _lay_out(drawn: "Figure") -> None:
+    """Fix the margins. A map is measured as if it filled its panel, or its title may be cut off."""
+    if engine := drawn.get_layout_engine():
+        aspects = {ax: ax.get_aspect() for ax in drawn.axes if not ax.axison}
+        for ax in aspects:
+            ax.set_aspect("auto")
+        engine.execute(drawn)
+        drawn.set_layout_engine("none")
+        for ax, aspect in aspects.items():
+            ax.set_aspect(aspect)
 
 
 def _style_ticks(ax: "Axes") -> None:
@@ -135,9 +148,19 @@ def _finish(ax: "Axes") -> None:
     if title := ax.get_title():
         ax.set_title("")
         ax.set_title(title, loc="left", fontsize=9.5, fontweight="bold", color=INK)
+    if ax.get_label() == "<colorbar>":
+        _style_ticks(ax)
+        ax.yaxis.label.set(fontsize=9, color=INK)
     for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        years = low > 1900 and high < 2100
+        if (
+            type(axis.get_major_formatter()) is ticker.ScalarFormatter
+            and high >= 1000
+            and not years
+        ):
+            axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{round(x, 6) + 0:,.12g}"))
         if isinstance(axis.get_major_formatter(), ticker.LogFormatter):  # it writes mathtext
-            low, high = sorted(axis.get_view_interval())
             if axis.get_scale() == "log" and high < 300 * low:
                 subs = (1, 2, 5) if high > 5 * low else None
                 axis.set_major_locator(
@@ -176,7 +199,8 @@ def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
     upright = 0.075 * longest + 0.04  # inches that a label takes
     slanted = longest > 2 and len(texts) * upright > inches
     every = max(1, int(np.ceil(len(texts) * (0.18 if slanted else upright) / inches)))
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    angle = 40 if inches > 0.3 * len(texts) else 60
+    slant: dict[str, Any] = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(positions[::every], texts[::every], **(slant if slanted else {}))
     ax.set_xlim(-0.6, max(len(texts), 1) - 0.4)
     return positions

@@ -61,10 +61,12 @@ def render(
         cells=lambda table: cells_of(table, most_rows=table_rows),
         counted=counted,
         image=_image,
+        sentence=lambda text: text if text.endswith((".", "?", "!")) else f"{text}.",
     )
     return templates.get_template("report.html.j2").render(
         cover=cover or Cover(),
         chapters=list(zip(_anchors(chapters), chapters, strict=True)),
+        highlights=[pair for chapter in chapters for pair in chapter.highlights.items()],
         map_chapter=map_chapter,
         atlas=atlas,
         leaflet=_leaflet() if atlas else None,

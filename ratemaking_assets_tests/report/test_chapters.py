@@ -95,6 +95,14 @@ def test_the_glm_chapter_shows_relativities_flags_and_a_shape_that_fails_on_test
     assert sum(isinstance(block, Chart) for block in section.blocks) == 2
 
 
+def test_bands_are_put_in_words():
+    policies = book(1)
+    policies["claim_count"] += policies["age"].between(30, 50) * 2 + (policies["age"] > 50)
+    models = standardise(policies, Factors(numeric=("age",), bands={"age": (30, 50)}))
+    finding = glm.chapter(models, {}).findings[0]
+    assert finding.endswith("for values over 30 and up to 50 as for values up to 30.")
+
+
 def test_a_study_without_factors_has_a_glm_chapter(make_run):
     policies = book(1, rows=200)
     models = standardise(policies, Factors())

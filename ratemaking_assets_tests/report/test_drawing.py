@@ -44,6 +44,17 @@ def test_an_area_does_not_paint_over_its_enclave(squares, pixels):
     assert colours_along(ax, pixels(drawing.png(figure)), [0.2, 0.5]) == [second, first]
 
 
+@pytest.mark.parametrize("height", [3.0, 3.3, 3.6])
+def test_a_maps_title_and_key_stay_inside_the_picture(squares, height):
+    areas = squares(["a"]).set_geometry([shapely.box(0, 0, 1.45, 1)])
+    figure, ax = drawing.figure(width=4.5, height=height)
+    drawing.choropleth(ax, areas, pd.Series({"a": 1.0}), label="Relativity")
+    ax.set_title("Smoothed")
+    drawing.png(figure)
+    box = ax.get_tightbbox()
+    assert 0 < box.y0 < box.y1 < figure.bbox.height
+
+
 def test_outlines_keep_shape_far_north_and_across_the_date_line():
     # At 60° north, two degrees of longitude are as long as one of latitude.
     areas = pd.DataFrame({"longitude": [179.0, -179.0], "latitude": [59.5, 60.5]})

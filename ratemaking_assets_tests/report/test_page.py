@@ -50,13 +50,14 @@ def test_cells_are_formatted_as_an_actuary_expects():
         "Cost": [1234567.891, np.inf],
         "Change": [-0.00001, 0.051],
         "Capped": [True, False],
+        "p-value": [0.00001, 0.25],
     }
     cells = cells_of(Table("", pd.DataFrame(data), {"Change": "+.1%"}), most_rows=9)
     assert cells.rows == [
-        ("01000", "2024", "2,024", "0.123", "1,234,568", "0.0%", "yes"),
-        ("75001", "2025", "–", "0.090", "∞", "+5.1%", "no"),
+        ("01000", "2024", "2,024", "0.123", "1,234,568", "0.0%", "yes", "<0.001"),
+        ("75001", "2025", "–", "0.090", "∞", "+5.1%", "no", "0.250"),
     ]
-    assert cells.numeric == [False, True, True, True, True, True, False]
+    assert cells.numeric == [False, True, True, True, True, True, False, True]
 
 
 def test_an_area_without_a_place_is_reported_and_keeps_its_values():

@@ -60,7 +60,7 @@ def checks_chapter(
             rows.append((result, _words(check), _words(step), where, detail))
     table = pd.DataFrame(rows, columns=["Result", "Check", "Step", "Year or split", "Detail"])
     table = table.sort_values("Result", kind="stable")
-    caption = "Every check. Where it passed for several years or splits, the detail is the last's."
+    caption = "Every check. A line for several years or splits gives the detail of the last one."
     blocks.append(Table(caption, table, flagged=(table["Result"] != "Passed").tolist()))
     if len(warnings):
         grouped = warnings.groupby(["step", "message"], sort=False)["partition"]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.terms import PER_UNIT
+from ratemaking_assets.glm.levels import MISSING
+from ratemaking_assets.glm.terms import PER_UNIT, Term
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -163,8 +164,16 @@ def _strongest(glm: GLM) -> list[str]:
     return [
         f"Claim frequency varies most with {term.name}{among}: other things equal, it is "
         f"{np.exp(term.effects[high] - term.effects[low]):.2f} times as high for "
-        f"“{term.labels[high]}” as for “{term.labels[low]}”."
+        f"{_in_words(term, high)} as for {_in_words(term, low)}."
     ]
+
+
+def _in_words(term: Term, level: int) -> str:
+    label = term.labels[level]
+    if term.kind != "banded" or label == MISSING:
+        return f"“{label}”"
+    words = label.strip("(]").replace(", ", " and up to ").replace("≤", "up to").replace("> ", "")
+    return f"values {words}" if label.startswith("≤") else f"values over {words}"
 
 
 def _actual_against_expected(
