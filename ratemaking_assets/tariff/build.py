@@ -123,7 +123,8 @@ def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[s
 
 def _matched(constraints: Constraints, areas: pd.DataFrame, zones: pd.DataFrame) -> Constraints:
     """`constraints` with the areas of its overrides spelt as in `areas`."""
-    problems, overrides = [], {}
+    problems = []
+    overrides: dict[str, float] = {}
     find = finder(areas["area"].tolist() if constraints.overrides else [])
     for code, value in constraints.overrides.items():
         if (area := find(code)) is None:

@@ -81,7 +81,7 @@ def constrain(
     zone_limits = _zone_limits(zones, member[pairs], constraints)
     shape, zone_scale = zone_indicated, 1.0
     if zone_limits.steep(shape).any():
-        zone_weight = np.bincount(member, weights=weight, minlength=len(zones))
+        zone_weight = np.bincount(member, weights=weight, minlength=len(zones)).astype(float)
         shape, zone_scale = closest(zone_indicated, zone_weight, zone_limits)
     zone, exception_limits = _settle(by_zone, areas, weight, pairs, constraints)
     assert zone.zone_values is not None

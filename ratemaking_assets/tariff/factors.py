@@ -60,7 +60,7 @@ def factor_tables(
         if term.kind in ("year", "interaction") or term.name in controls:
             continue
         codes, distinct = pd.factorize(policies[term.name], use_na_sentinel=False)
-        values, held = pd.Series(distinct), np.bincount(codes, exposure)
+        values, held = pd.Series(distinct), np.bincount(codes, exposure).astype(float)
         axis = _axis(term, names.get(term.name, term.name), values)
         shared = [t.name for t in crossed if set(t.columns) - controls == {term.name}]
         rows = _one_way(models, term, axis, shared if axis.kind != "linear" else [])
@@ -160,7 +160,8 @@ def _one_way(
         values[0] += step
     probes = pd.DataFrame({term.name: values})
     base = len(values) - 1 if axis.kind == "linear" else term.flags.index(BASE)
-    size, columns, flags = axis.size - 1, {}, []
+    size, flags = axis.size - 1, []
+    columns: dict[str, Floats] = {}
     for measure, model in models.items():
         effect, error = _effects(model, [term.name, *shared], probes, base=base)
         effect[0], error[0] = effect[0] / step, error[0] / step
@@ -229,7 +230,8 @@ def _interaction(
         [axis.size for axis in axes],
     )
     cells = int(np.prod([axis.size for axis in axes]))
-    columns = {"exposure": np.bincount(cell, policies["exposure"].to_numpy(float), cells)}
+    exposure = np.bincount(cell, policies["exposure"].to_numpy(float), cells)
+    columns: dict[str, Floats] = {"exposure": exposure.astype(float)}
     claims = np.ones([axis.size for axis in axes])
     for measure, model in models.items():
         estimates = _estimates(measure, *_effects(model, [term.name], probes, base=None))

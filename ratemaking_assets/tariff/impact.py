@@ -75,7 +75,8 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
     latest = (book["year"] == book["year"].max()).to_numpy()
     exposure = book["exposure"].to_numpy(float)[latest]
     old, obstacle = comparable(current, tariff, book)
-    areas, by_policy, level = pd.DataFrame(), {}, None
+    areas, level = pd.DataFrame(), None
+    by_policy: dict[Basis, Floats] = {}
     if tariff.territory:
         areas, by_policy = _by_area(tariff, tariff.territory, current, book[latest])
     if old:

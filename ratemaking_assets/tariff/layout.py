@@ -154,5 +154,5 @@ def _years(rows: pd.DataFrame, layout: Layout) -> Floats:
     given = np.full(len(rows), rows.get("exposure", layout.exposure), dtype=float)
     if layout.exposure_unit == "days":
         year = rows.get("year", layout.year if isinstance(layout.year, int) else np.nan)
-        return given / days_in_year(np.asarray(year, dtype=float))
-    return given / (12 if layout.exposure_unit == "months" else 1)
+        return np.asarray(given / days_in_year(np.asarray(year, dtype=float)))
+    return np.asarray(given / (12 if layout.exposure_unit == "months" else 1))

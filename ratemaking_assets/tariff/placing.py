@@ -111,7 +111,7 @@ def _from_neighbours(
     chosen = nearest[np.arange(len(done)), votes.argmax(axis=1)]
     placed.zone[done] = areas["zone"].to_numpy(np.int64)[chosen]
     placed.relativity["zone"][done] = areas["zone_relativity"].to_numpy(float)[chosen]
-    return done
+    return np.asarray(done, dtype=np.int64)
 
 
 def _regions(territory: Territory, rows: pd.DataFrame, layout: Layout) -> Ints:

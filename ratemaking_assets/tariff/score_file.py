@@ -2,6 +2,7 @@
 
 import csv
 import io
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ratemaking_assets.tariff.scoring import scored
 from ratemaking_assets.tariff.storage import load_tariff
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
+_ROWS_AT_ONCE = 50_000
 _PLAIN_NUMBER = r"-?(0|[1-9]\d{0,14})(\.\d+)?"
 
 
@@ -99,19 +101,23 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     """Through Arrow, which is far faster than pandas. Text is quoted only if some needs it."""
     from pyarrow import csv as arrow_csv
 
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(table.columns)
-    cells = pa.Table.from_pandas(table, preserve_index=False)
-    for quoting in ("none", "needed"):
+    def text_of(rows: pa.RecordBatch, quoting: str = "none") -> pa.Buffer:
+        sink = pa.BufferOutputStream()
         options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting)
         try:
-            with path.open("wb") as file:
-                file.write(header.getvalue().encode())
-                arrow_csv.write_csv(cells, file, options)
-            return
+            arrow_csv.write_csv(rows, sink, options)
         except pa.ArrowInvalid:
             if quoting == "needed":
                 raise
+            return text_of(rows, "needed")
+        return sink.getvalue()
+
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(table.columns)
+    batches = pa.Table.from_pandas(table, preserve_index=False).to_batches(_ROWS_AT_ONCE)
+    with path.open("wb") as file, ThreadPoolExecutor(pa.cpu_count()) as threads:
+        file.write(header.getvalue().encode())
+        file.writelines(threads.map(text_of, batches))
 
 
 def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff, out: Path) -> None:

@@ -46,7 +46,7 @@ def table_files(tariff: Tariff) -> list[str]:
 
 def to_document(tariff: Tariff) -> dict[str, Any]:
     """The tariff as JSON values."""
-    territory = None
+    territory: dict[str, Any] | None = None
     if place := tariff.territory:
         territory = {"frequency_share": place.frequency_share, "grid": place.grid}
         territory |= {name: _listed(getattr(place, name)) for name in ("zones", "regions", "areas")}
@@ -120,9 +120,11 @@ def _checksum(path: Path) -> str:
     return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
-def _identify(document: dict[str, Any]) -> str:
-    content = {key: value for key, value in document.items() if key != "id"}
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
+def _identify(text: str, identity: str) -> str:
+    """The hash of the text of a `tariff.json`, with the `identity` in it left blank."""
+    return hashlib.sha256(text.replace(f'"id": "{identity}"', '"id": ""', 1).encode()).hexdigest()[
+        :12
+    ]
 
 
 def save_tariff(
@@ -142,10 +144,10 @@ def save_tariff(
         for name, table in csv_tables(tariff).items():
             files.write_csv(table, partial / name)
             checksums[name] = _checksum(partial / name)
-        document = to_document(tariff) | {"sha256": checksums}
-        identity = _identify(document)
-        document = {"format_version": FORMAT_VERSION, "id": identity} | document
-        (partial / INDEX).write_bytes(f"{_dumps(document)}\n".encode())
+        head = {"format_version": FORMAT_VERSION, "id": ""}
+        text = _dumps(head | to_document(tariff) | {"sha256": checksums}) + "\n"
+        identity = _identify(text, "")
+        (partial / INDEX).write_bytes(text.replace('"id": ""', f'"id": "{identity}"', 1).encode())
         if also:
             also(partial, identity)
     return identity
@@ -169,9 +171,9 @@ def load_tariff(folder: Path | str) -> Tariff:
     """
     folder = Path(folder)
     index = folder if folder.suffix == ".json" and not folder.is_dir() else folder / INDEX
-    document = _read(index)
-    problems = []
-    if document.get("id") != _identify(document):
+    text, document = _read(index)
+    identity, problems = str(document.get("id")), []
+    if _identify(text, identity) != identity and not _only_reformatted(document, identity):
         problems.append(Problem("was changed after it was published.", _BY_STUDY, file=str(index)))
     elif index != folder:
         for name, checksum in document["sha256"].items():
@@ -185,7 +187,14 @@ def load_tariff(folder: Path | str) -> Tariff:
     return from_document(document)
 
 
-def _read(index: Path) -> dict[str, Any]:
+def _only_reformatted(document: dict[str, Any], identity: str) -> bool:
+    try:
+        return _identify(_dumps(document) + "\n", identity) == identity
+    except ValueError:  # it holds a NaN
+        return False
+
+
+def _read(index: Path) -> tuple[str, dict[str, Any]]:
     def refuse(message: str, remedy: str) -> InputError:
         return InputError(Problem(message, remedy, file=str(index)))
 
@@ -195,7 +204,7 @@ def _read(index: Path) -> dict[str, Any]:
         hint = f"Did you mean {inside}?" if (inside / INDEX).is_file() else usual
         raise refuse("there is no tariff here.", hint)
     try:
-        document = json.loads(index.read_bytes())
+        document = json.loads(text := index.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise refuse(f"cannot be read: {error}.", _RERUN) from None
     version = document.get("format_version") if isinstance(document, dict) else None
@@ -207,4 +216,4 @@ def _read(index: Path) -> dict[str, Any]:
             f"version {FORMAT_VERSION}.",
             "Upgrade ratemaking.",
         )
-    return dict(document)
+    return text, document

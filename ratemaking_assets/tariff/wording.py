@@ -62,7 +62,7 @@ def formula(tariff: Tariff) -> list[str]:
     """How to multiply the tables."""
     share = tariff.territory.frequency_share if tariff.territory else 0
     place = " × territory" if tariff.territory else ""
-    on_claims = {0: "", 1: place}.get(share, f"{place} ^ {share:.4f}")  # type: ignore[call-overload]
+    on_claims = "" if share == 0 else place if share == 1 else f"{place} ^ {share:.4f}"
     lines = [
         f"Expected {what} = years of exposure × base {column} × each table's {column}{territory}."
         for what, column, territory in (("claims", "frequency", on_claims), ("cost", "cost", place))

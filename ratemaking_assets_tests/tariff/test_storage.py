@@ -63,10 +63,11 @@ def test_a_damaged_tariff_is_refused(copy, name, damage, words):
         load_tariff(copy)
 
 
-def test_other_line_endings_or_the_json_alone_will_do(copy, tmp_path):
+def test_other_line_endings_or_the_json_alone_and_reformatted_will_do(copy, tmp_path):
     for name, content in contents(copy).items():
         (copy / name).write_bytes(content.replace(b"\n", b"\r\n"))
-    alone = shutil.copy(copy / "tariff.json", tmp_path / "rates.json")
+    alone = tmp_path / "rates.json"
+    alone.write_text(json.dumps(json.loads((copy / "tariff.json").read_bytes())))
     assert load_tariff(copy).base.equals(load_tariff(alone).base)
 
 

@@ -174,10 +174,8 @@ def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) 
 
 
 def _figures(new: Tariff) -> dict[str, float | int | str]:
-    measures = new.base.columns.drop("by")
-    return {f"{m} by zone": new.base_rate(m, "zone") for m in measures} | {
-        "tables": len(new.tables)
-    }
+    measures: list[str] = new.base.columns.drop("by").tolist()
+    return {f"{name} by zone": new.base_rate(name, "zone") for name in measures}
 
 
 def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path]:
