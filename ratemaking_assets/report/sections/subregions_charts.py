@@ -46,6 +46,8 @@ def predictions_preview(predictions: pd.DataFrame) -> bytes:
 
 
 def fit_chart(forest: RegionalForest) -> bytes:
+    if len(forest.search_) == 1:
+        return fit_preview(forest)
     drawn, (left, right) = figure(1, 2)
     _fit(left, forest)
     left.set_title("Regions, each predicted without itself")
