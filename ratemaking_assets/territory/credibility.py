@@ -119,7 +119,9 @@ class CredibilitySmoother:
         around = self.neighbours(experience)
         excess = (experience.residual("ratio") - around / unit) ** 2 - noise - borrowed
         weight = divide((exposure > 0).astype(float), (noise + borrowed + 0.01) ** 2)
-        between = max(float(weight @ excess / weight.sum()), 0.0) if weight.any() else 0.0
+        between = 1.0
+        if weight.any():  # a noisy estimate, often zero, so it is taken one standard error high
+            between = max(weight @ excess / weight.sum(), 0.0) + np.sqrt(2 / weight.sum())
         z = credibility(exposure, parameters["a"], parameters["m"])
         chance = z**2 * noise + (1 - z) ** 2 * borrowed
         return np.asarray(np.minimum((chance + (1 - z) ** 2 * between) / relativity**2, 1.0))

@@ -178,7 +178,8 @@ def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]
     compared = smoothed.comparison
     yield table(
         "Scaled deviance saved on held-out folds of the training data, against no territory. "
-        'With "auto", the blend stands unless another smoother leads it by a standard error.',
+        'With "auto", the blend stands unless another smoother leads it by a standard error. '
+        "Where one smoother has nearly all of the blend's weight, the two are the same.",
         compared.assign(
             smoother=compared["smoother"].map(_SMOOTHERS),
             chosen=np.where(compared["chosen"], "Yes", ""),

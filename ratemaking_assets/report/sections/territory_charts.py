@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.report import drawing
+from ratemaking_assets.report.colours import scale_of
 from ratemaking_assets.report.drawing import GREY, PALETTE, choropleth, figure, line, png
 from ratemaking_assets.territory.diagnostics import Diagnostics
 from ratemaking_assets.territory.experience import Z_95
@@ -49,16 +50,17 @@ def maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     table = areas.set_index("area")
     drawn, axes = figure(2, 2, height=7.4)
     raw = table["actual"] / table["expected"].where(table["expected"] > 0)
-    for ax, title, values, label, centre in zip(
-        axes.flat,
-        ("Unsmoothed", "Smoothed", "Zones", "Uncertainty"),
-        (raw, table["relativity"], table["zone_relativity"], uncertainty(table)),
-        ("Actual / expected", "Relativity", "Zone's relativity", "Upper limit / relativity - 1"),
-        (1.0, 1.0, 1.0, None),
-        strict=True,
+    scale = scale_of(pd.concat([table["relativity"], table["zone_relativity"]]), centre=1.0)
+    first, second, third, fourth = axes.flat
+    for ax, title, values, label in (
+        (first, "Unsmoothed", raw, "Actual / expected"),
+        (second, "Smoothed", table["relativity"], "Relativity"),
+        (third, "Zones", table["zone_relativity"], "Zone's relativity"),
     ):
-        choropleth(ax, geography, values, label=label, centre=centre)
+        choropleth(ax, geography, values, label=label, scale=scale)
         ax.set_title(title)
+    choropleth(fourth, geography, uncertainty(table), label="95% margin", format=".0%")
+    fourth.set_title("Uncertainty")
     return png(drawn)
 
 
