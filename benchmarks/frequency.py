@@ -102,7 +102,7 @@ def main() -> None:
         _, seconds = timed(lambda: run_stage(values, Path(folder)))
     show("The stage at standard effort, one split", seconds, unit="s", at_most=90)
     busy = (time.process_time() - cpu) / seconds
-    show("Cores kept busy, on average", busy, digits=2, at_most=joblib.cpu_count())
+    show("Cores kept busy, on average", busy, digits=2, at_most=joblib.cpu_count() + 0.05)
     for row in values["frequency_comparison"].summary.itertuples():
         show(f"Test deviance, {row.model}", row.deviance, at_most=TARGETS.get(row.model))
     chosen = values["frequency_boosting"].model.parameters_

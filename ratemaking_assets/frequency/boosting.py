@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _STRIDE = 5  # trees between two looks at the validation rows
 _TUNING_SHRINKAGE = 0.16
 _PATIENCE = 5.0  # stop when this much of shrinkage × trees has brought no improvement
-_ROWS_PER_THREAD = 100_000  # with fewer, threads spend longer waiting than working
+_ROWS_PER_THREAD = 60_000  # with fewer, threads spend longer waiting than working
 
 
 class PoissonBoosting(TreeModel):
@@ -58,11 +58,16 @@ class PoissonBoosting(TreeModel):
 
         trees, depth = self._tune(sample) if _varies(sample.codes) else (0, self.depth[0])
         self.booster_: Booster | None = None
-        if trees:
-            options = self._options(sample, depth)
-            self.booster_ = lightgbm.train(options, _dataset(sample, slice(None), options), trees)
         self.parameters_ = {"trees": trees, "depth": depth, "shrinkage": self.shrinkage}
-        return float((sample.expected * self._relativity(sample.codes)).sum())
+        if not trees:
+            return float(sample.expected.sum())
+        options = self._options(sample, depth)
+        training = _dataset(sample, slice(None), options)
+        booster = lightgbm.train(options, training, trees, keep_training_booster=True)
+        # Training has the fitted claims already; predicting them again would take a third longer.
+        total = booster.eval_train(lambda fitted, _: ("total", fitted.sum(), False))[-1][2]
+        self.booster_ = lightgbm.Booster(model_str=booster.model_to_string())
+        return float(total)
 
     def _options(self, sample: Sample, depth: int) -> dict[str, Any]:
         return {

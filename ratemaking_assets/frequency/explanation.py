@@ -15,7 +15,6 @@ from ratemaking_assets.parallel import parallel_map
 LOCATION = "(location)"  # latitude and longitude, taken together
 _PAIRED_FACTORS = 10
 _SURFACES = 2
-_BACKGROUND = 200
 _ONE_WAY = ["factor", "model", "value", "frequency", "exposure"]
 _TWO_WAY = ["first", "second", "first_value", "second_value", "frequency", "exposure"]
 
@@ -49,6 +48,9 @@ def explain(
     importance = pd.DataFrame(shares).reindex(shares[boosted].index)
     factors = [name for name in importance.index if name not in COORDINATES]
 
+    # A small portfolio's models are far noisier than a small sample of its rows.
+    size = int(np.clip(len(rows) // 200, 60, 200))
+
     def table(model: str, features: list[str], points: int, background: int) -> pd.DataFrame:
         found = partial_dependence(
             models[model].rate,
@@ -63,11 +65,11 @@ def explain(
         return pd.DataFrame(zip(*values, found["dependence"], found["weight"], strict=True))
 
     def one_way(factor: str) -> list[tuple[Any, ...]]:
-        tables = {model: table(model, [factor], 20, _BACKGROUND) for model in models}
+        tables = {model: table(model, [factor], 20, size) for model in models}
         return [(factor, m, *row) for m, t in tables.items() for row in t.itertuples(index=False)]
 
     def two_way(pair: tuple[str, str]) -> list[tuple[Any, ...]]:
-        found = table(boosted, list(pair), 20 if pair[0] in COORDINATES else 12, _BACKGROUND // 4)
+        found = table(boosted, list(pair), 20 if pair[0] in COORDINATES else 12, size // 4)
         return [(*pair, *row) for row in found.itertuples(index=False)]
 
     used = [name for name in importance.index if shares[boosted][name] > 0]
@@ -76,7 +78,13 @@ def explain(
     if located:
         groups[LOCATION] = list(COORDINATES)
     pairs = friedman_h(
-        lambda d: np.log(gbm.rate(d)), rows, groups, weight=exposure, points=800, rows=12, seed=seed
+        lambda d: np.log(gbm.rate(d)),
+        rows,
+        groups,
+        weight=exposure,
+        points=4 * size,
+        rows=12,
+        seed=seed,
     )
     drawn = pairs[(pairs["strength"] > 0) & (pairs["second"] != LOCATION)].head(_SURFACES)
     surfaces = [*zip(drawn["first"], drawn["second"], strict=True), *[COORDINATES[::-1]] * located]

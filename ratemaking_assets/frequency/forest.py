@@ -35,7 +35,7 @@ class PoissonForest(TreeModel):
         self,
         factors: Factors,
         *,
-        trees: int | Sequence[int] = 150,
+        trees: int | Sequence[int] = 100,
         candidates: int | Sequence[int] | None = None,
         min_split: float | Sequence[float] | None = None,
         min_leaf: float | None = None,

@@ -18,7 +18,7 @@ def forest(
 ) -> PoissonForest:
     trees, candidates = settings.forest_trees, settings.forest_candidates
     if not thorough:
-        return PoissonForest(factors, trees=trees or 150, candidates=candidates, seed=seed)
+        return PoissonForest(factors, trees=trees or 100, candidates=candidates, seed=seed)
     return PoissonForest(
         factors,
         trees=trees or range(100, 501, 50),
@@ -35,7 +35,7 @@ def boosting(
     return PoissonBoosting(
         factors,
         trees=settings.boosting_trees,
-        depth=settings.boosting_depth or ((1, 2, 3, 4, 5) if thorough else (2, 3, 5)),
+        depth=settings.boosting_depth or ((1, 2, 3, 4, 5) if thorough else (3, 5)),
         shrinkage=settings.shrinkage,
         max_trees=round(120 / settings.shrinkage),
         folds=settings.inner_folds if thorough else min(settings.inner_folds, 3),

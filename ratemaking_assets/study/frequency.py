@@ -13,7 +13,7 @@ class FrequencySettings(Section):
     cp: float | None = Field(default=None, ge=0, le=1)
     """The share of the root's deviance that a split of the tree must save. 1 allows no split."""
     forest_trees: PositiveInt | None = None
-    """Trees in the forest. Default: 150, or tuned from 100 to 500 under thorough effort."""
+    """Trees in the forest. Default: 100, or tuned from 100 to 500 under thorough effort."""
     forest_candidates: PositiveInt | None = None
     """Factors tried at each split of the forest. All of them, or any number above, is bagging."""
     boosting_trees: PositiveInt | None = None

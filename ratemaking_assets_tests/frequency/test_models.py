@@ -78,8 +78,8 @@ def test_the_number_of_cores_changes_nothing(fit, model, factors, book, monkeypa
 def test_tasks_give_the_same_model_when_sent_to_another_process(
     fit, model, factors, book, monkeypatch
 ):
-    def sent(task, item):
-        return pickle.loads(pickle.dumps(alone(pickle.loads(cloudpickle.dumps(task)), item)))
+    def sent(*arguments):
+        return pickle.loads(pickle.dumps(alone(*pickle.loads(cloudpickle.dumps(arguments)))))
 
     cloudpickle, alone = pytest.importorskip("cloudpickle"), parallel._alone
     monkeypatch.setattr(parallel, "_alone", sent)
