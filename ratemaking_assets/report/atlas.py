@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from ratemaking_assets.report.blocks import MapLayer
 from ratemaking_assets.report.cells import text_of
@@ -88,8 +87,6 @@ def _lightened(areas: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
 
 
 def _layer_data(layer: MapLayer, values: np.ndarray, scale: Scale) -> dict[str, Any]:
-    locator = MaxNLocator(5, integer=scale.whole, min_n_ticks=1, steps=[1, 2, 5, 10])
-    ticks = [float(tick) for tick in locator.tick_values(scale.low, scale.high)]
     return {
         "title": layer.title,
         "texts": [text_of(value, layer.format) for value in values.tolist()],
@@ -97,8 +94,7 @@ def _layer_data(layer: MapLayer, values: np.ndarray, scale: Scale) -> dict[str, 
         "colours": scale.colours,
         "ticks": [
             [(tick - scale.low) / (scale.high - scale.low), text_of(tick, layer.format)]
-            for tick in ticks
-            if scale.low <= tick <= scale.high
+            for tick in scale.ticks()
         ],
         "clipped": scale.below or scale.above,
     }

@@ -108,12 +108,7 @@ def _key(ax: "Axes", scale: Scale, label: str, format: str) -> None:
         cax=ax.inset_axes((0.12, -0.055, 0.76, 0.03)),
         orientation="horizontal",
         extend=("neither", "min", "max", "both")[scale.below + 2 * scale.above],
-        ticks=ticker.MaxNLocator(
-            5 if ax.bbox.width > 3 * ax.figure.dpi else 4,
-            integer=scale.whole,
-            min_n_ticks=1,
-            steps=[1, 2, 5, 10],
-        ),
+        ticks=scale.ticks(),
         format=ticker.FuncFormatter(lambda value, _: text_of(round(value, 12), format or ",g")),
     )
     key.ax.spines[:].set_visible(False)

@@ -27,6 +27,15 @@ class Scale:
     above: bool
     whole: bool = False  # a colour for each whole number
 
+    def ticks(self) -> list[float]:
+        """A few round values for the key."""
+        from matplotlib.ticker import MaxNLocator
+
+        least = min(3, len(self.colours))
+        locator = MaxNLocator(4, integer=self.whole, min_n_ticks=least, steps=[1, 2, 5, 10])
+        ticks = (round(float(tick), 12) for tick in locator.tick_values(self.low, self.high))
+        return [tick for tick in ticks if self.low <= tick <= self.high]
+
     def shades(self, values: ArrayLike) -> np.ndarray:
         """Each value's position in `colours`, or -1 where it is missing."""
         share = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)

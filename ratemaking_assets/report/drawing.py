@@ -6,6 +6,7 @@ Nothing here touches pyplot or matplotlib's global settings, and no text is pars
 import io
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -153,13 +154,10 @@ def _finish(ax: "Axes") -> None:
         ax.yaxis.label.set(fontsize=9, color=INK)
     for axis in (ax.xaxis, ax.yaxis):
         low, high = sorted(axis.get_view_interval())
-        years = low > 1900 and high < 2100
-        if (
-            type(axis.get_major_formatter()) is ticker.ScalarFormatter
-            and high >= 1000
-            and not years
-        ):
-            axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{round(x, 6) + 0:,.12g}"))
+        plain = type(axis.get_major_formatter()) is ticker.ScalarFormatter
+        if plain and high >= 1000 and not 1900 < low < high < 2100:  # years take no comma
+            unit = high if axis is ax.xaxis or high >= 1e6 else 0.0
+            axis.set_major_formatter(ticker.FuncFormatter(partial(_amount, largest=unit)))
         if isinstance(axis.get_major_formatter(), ticker.LogFormatter):  # it writes mathtext
             if axis.get_scale() == "log" and high < 300 * low:
                 subs = (1, 2, 5) if high > 5 * low else None
@@ -170,6 +168,11 @@ def _finish(ax: "Axes") -> None:
                 )
             axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _compact(value)))
             axis.set_minor_locator(ticker.NullLocator())
+
+
+def _amount(value: float, _position: object, *, largest: float) -> str:
+    value = round(value, 6) + 0  # neither 1e-13 nor -0
+    return _compact(value, largest) if largest else f"{value:,.12g}"
 
 
 def _compact(value: float, largest: float = 0.0) -> str:
@@ -185,9 +188,14 @@ def _compact(value: float, largest: float = 0.0) -> str:
 
 
 def shorten(text: object, length: int = 28) -> str:
-    """`text`, cut to `length` characters for use as a label."""
+    """`text`, cut to `length` characters for use as a label. Its end often tells it from others.
+
+    >>> shorten("Manufacturer number 12", 16)
+    'Manufactur…er 12'
+    """
     label = " ".join(str(text).split())
-    return label if len(label) <= length else f"{label[: length - 1]}…"
+    end = length // 3
+    return label if len(label) <= length else f"{label[: length - end - 1]}…{label[-end:]}"
 
 
 def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
@@ -198,7 +206,7 @@ def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
     longest = max(map(len, texts), default=0)
     upright = 0.075 * longest + 0.04  # inches that a label takes
     slanted = longest > 2 and len(texts) * upright > inches
-    every = max(1, int(np.ceil(len(texts) * (0.18 if slanted else upright) / inches)))
+    every = max(1, int(np.ceil(len(texts) * (0.165 if slanted else upright) / inches)))
     angle = 40 if inches > 0.3 * len(texts) else 60
     slant: dict[str, Any] = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(positions[::every], texts[::every], **(slant if slanted else {}))

@@ -83,6 +83,8 @@ def test_the_glm_chapter_shows_relativities_flags_and_a_shape_that_fails_on_test
     one_way = stage.glm_one_way.compute(make_run(), models, training, test).value
     section = stage.glm_section.compute(make_run(), models, {"2025": one_way}).value
 
+    bands = one_way[one_way["factor"] == "age"].groupby("sample")["level"].agg(list)
+    assert bands["training"] == bands["test"]
     frequency = training.groupby("body")["claim_count"].mean()
     ratio = float(
         re.search(r"([\d.]+) times as high for “van” as for “car”", section.findings[0])[1]
@@ -93,6 +95,11 @@ def test_the_glm_chapter_shows_relativities_flags_and_a_shape_that_fails_on_test
     assert summary.data.loc[0, "Outside the band"] >= 2
     assert coefficients.data.loc[coefficients.flagged, "Level"].tolist() == ["$bus^$"]
     assert sum(isinstance(block, Chart) for block in section.blocks) == 2
+
+
+def test_a_difference_that_is_noise_is_not_sold_as_a_finding():
+    models = standardise(book(1, rows=600, van=1.0), Factors(("body",)))
+    assert glm.chapter(models, {}).findings[0].endswith("that may be chance.")
 
 
 def test_bands_are_put_in_words():

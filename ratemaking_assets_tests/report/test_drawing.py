@@ -108,6 +108,7 @@ def test_scales_survive_colour_blindness(eye):
 def test_a_scale_always_has_a_width(values, centre):
     scale = scale_of(values, centre=centre)
     assert scale.low < scale.high
+    assert len(scale.ticks()) >= min(3, len(scale.colours))
 
 
 def test_any_text_is_drawn_and_global_settings_stay():
@@ -119,7 +120,7 @@ def test_any_text_is_drawn_and_global_settings_stay():
     right.set(xscale="log", title=labels[0])
     drawing.png(figure)
     assert [text.get_text() for text in left.get_legend().get_texts()] == [labels[0], "_b"]
-    assert right.get_yticklabels()[0].get_text().endswith("x…")
+    assert right.get_yticklabels()[0].get_text() == f"{'x' * 18}…{'x' * 9}"
     assert "100" in [label.get_text() for label in right.get_xticklabels()]
     assert dict(mpl.rcParams) == before
 

@@ -1,14 +1,17 @@
 """The chapter on the standardising GLMs: relativities, flags, and actual against expected."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.levels import MISSING
-from ratemaking_assets.glm.terms import PER_UNIT, Term
+from ratemaking_assets.glm.levels import MISSING, Levels
+from ratemaking_assets.glm.terms import PER_UNIT, Term, coarse_levels
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -62,6 +65,19 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
         + ". Numeric factors are banded unless declared linear, and the calendar year is a "
         "control. Limits are 95% Wald intervals.",
     )
+
+
+def with_bands(glm: GLM, training: pd.DataFrame) -> GLM:
+    """`glm` with round bands on its linear factors, so that all `one_way` tables share them."""
+
+    def banded(term: Term) -> Term:
+        found = coarse_levels(training, term.name, training["exposure"].to_numpy(float)).cuts or ()
+        cuts = sorted({float(f"{cut:.4g}") for cut in found})
+        return replace(term, axes=(Levels.of(training, term.name, cuts),))
+
+    shown = copy.copy(glm)
+    shown.terms_ = tuple(banded(term) if term.kind == "linear" else term for term in glm.terms_)
+    return shown
 
 
 def compare(training: pd.DataFrame, test: pd.DataFrame) -> pd.DataFrame:
@@ -160,11 +176,15 @@ def _strongest(glm: GLM) -> list[str]:
         term.weights >= min(0.01 * term.weights.sum(), np.sort(term.weights)[-2])
     )
     low, high = sizeable[np.argsort(term.effects[sizeable], kind="stable")[[0, -1]]]
+    pairs = len(sizeable) * (len(sizeable) - 1) / 2  # the widest of many gaps is large by chance
+    error = np.hypot(term.errors[high], term.errors[low]) * np.sqrt(max(glm.dispersion_, 1))
+    real = term.effects[high] - term.effects[low] > NormalDist().inv_cdf(1 - 0.025 / pairs) * error
     among = " among the factors with levels" if glm.factors_.linear else ""
     return [
         f"Claim frequency varies most with {term.name}{among}: other things equal, it is "
         f"{np.exp(term.effects[high] - term.effects[low]):.2f} times as high for "
         f"{_in_words(term, high)} as for {_in_words(term, low)}."
+        + ("" if real else " With so few claims, that may be chance.")
     ]
 
 

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 _ROWS = 4  # of panels in a figure
 _ROW_HEIGHT = 2.45
-_MOST_LEVELS = 24  # of an unordered factor
+_MOST_LEVELS = 18  # of an unordered factor
 
 
 def relativities(models: Mapping[str, GLM]) -> Iterator[bytes]:
@@ -58,6 +58,12 @@ def _figures(items: Sequence[T], draw: Callable[["Axes", T], None]) -> Iterator[
         drawn, axes = drawing.panels(len(shown), height=_ROW_HEIGHT)
         for ax, item in zip(axes, shown, strict=True):
             draw(ax, item)
+        for row in (axes[at : at + 2] for at in range(0, len(axes), 2)):  # room for long labels
+            slanted = [
+                label for ax in row for label in ax.get_xticklabels() if label.get_rotation()
+            ]
+            longest = max((len(label.get_text()) for label in slanted), default=0)
+            drawn.set_figheight(drawn.get_figheight() + 0.06 * max(0, longest - 8))
         drawn.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
         yield drawing.png(drawn)
 
