@@ -174,7 +174,7 @@ def banding() -> None:
                 expected = glm.predict(test, exposure=test["exposure"])
                 loss[held] = unit_deviance(test["claim_count"], expected)
         found = paired_difference(*losses)
-        print(f"  {name:<26} {found.mean:+.5f} ({found.lower:+.5f} to {found.upper:+.5f})")
+        print(f"  {name:<26} {found.mean:+.5f}, s.e. {(found.upper - found.mean) / 1.96:.5f}")
 
 
 if __name__ == "__main__":

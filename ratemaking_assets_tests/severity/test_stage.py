@@ -127,9 +127,9 @@ def test_too_few_claims_give_a_warning_and_no_numbers(run_stage, draw_claims):
 
 
 def test_thorough_effort_runs_the_papers_grid(make_run):
-    grid = forest_grid(make_run(effort="thorough"))
+    grid = forest_grid(make_run(effort="thorough"), 50_000)
     assert (len(grid.m), list(grid.trees), grid.draws) == (14, [500, 1000, 1500, 2000], None)
-    assert forest_grid(make_run(effort="thorough", severity={"trees": [7]})).trees == [7]
+    assert forest_grid(make_run(effort="thorough", severity={"trees": [7]}), 100).trees == [7]
 
 
 def test_the_chapter_maps_a_spatial_effect(run_stage):

@@ -135,9 +135,11 @@ def severity_effects(
     )
 
 
-def forest_grid(run: Run) -> ForestGrid:
+def forest_grid(run: Run, rows: int) -> ForestGrid:
     settings = run.study.severity
-    grid = PAPER_GRID if run.study.effort == "thorough" else ForestGrid()
+    # With many validation rows, fewer trees measure the error as well.
+    standard = ForestGrid(grown=8) if rows > 30_000 else ForestGrid()
+    grid = PAPER_GRID if run.study.effort == "thorough" else standard
     return replace(
         grid,
         m=settings.split_factors or grid.m,
@@ -156,7 +158,7 @@ def severity_tuning(run: Run, severity_data: SeverityData | None) -> Result:
             severity_data.real,
             run.study.factors.resolve(),
             log=log,
-            grid=forest_grid(run),
+            grid=forest_grid(run, len(severity_data.claims)),
             paired=run.study.severity.tuning_interval == "paired",
             seed=run.study.seed,
         )
