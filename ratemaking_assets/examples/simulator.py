@@ -61,6 +61,11 @@ class Portfolio:
             self.areas[["area", "region", *self.covariates, "geometry"]].rename(
                 columns=names
             ).to_parquet(path, index=False)
+        # The tariff in force is crude: one rate a region, in steps of a tenth, and too flat.
+        regional = self.truth["relativity"].groupby(self.areas["region"]).transform("mean")
+        current = self.truth[["area"]].assign(relativity=np.sqrt(regional).round(1))
+        with atomic(folder / "simulated" / "current_tariff.csv") as path:
+            current.to_csv(path, index=False)
         with atomic(folder / "simulated" / "truth.csv") as path:
             self.truth.to_csv(path, index=False)
 

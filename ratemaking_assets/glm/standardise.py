@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.glm.banding import gam_bands
 from ratemaking_assets.glm.model import GLM
-from ratemaking_assets.glm.terms import coarse_levels
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def one_way(glm: GLM, policies: pd.DataFrame, *, expected: ArrayLike | None = No
     for term in glm.terms_:
         if term.kind in ("interaction", "year"):
             continue
-        axis = term.axes[0] if term.axes else coarse_levels(policies, term.name, exposure)
+        axis = term.coarse or term.axes[0]
         labels = [*axis.labels, "(unseen)"]
         codes = axis.codes(policies) % len(labels)
         sums = {k: np.bincount(codes, np.asarray(x, float), len(labels)) for k, x in totals.items()}

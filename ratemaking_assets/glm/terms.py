@@ -1,6 +1,6 @@
 """A GLM's terms: what each one adds to the linear predictor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Literal
 
@@ -13,7 +13,7 @@ from ratemaking_assets.glm.levels import MISSING, UNSEEN, Levels, numbers, quant
 
 Kind = Literal["categorical", "banded", "year", "interaction", "linear"]
 PER_UNIT = "per unit"
-_INTERACTION_BANDS = 5
+_COARSE_BANDS = 5
 
 
 def _empty() -> Floats:
@@ -36,6 +36,7 @@ class Term:
     axes: tuple[Levels, ...] = ()
     centre: float = 0.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    coarse: Levels | None = None  # a linear term's bands, for interactions and one-way tables
     effects: Floats = field(default_factory=_empty)
     errors: Floats = field(default_factory=_empty)
     weights: Floats = field(default_factory=_empty)  # exposure, or else the fit's weights
@@ -95,18 +96,15 @@ def draft_terms(
     for name, axis in axes.items():
         kind: Kind = "categorical" if axis.cuts is None else "banded"
         terms.append(Term(name, kind, axis.labels, (axis,)))
-    terms += [_linear(data, name, weight) for name in factors.linear]
+    for name in factors.linear:
+        cuts = quantile_cuts(numbers(data, name), weight, bands=_COARSE_BANDS)
+        axes[name] = Levels.of(data, name, sorted({float(f"{cut:.5g}") for cut in cuts}))
+        terms.append(replace(_linear(data, name, weight), coarse=axes[name]))
     for pair in factors.interactions:
-        first, second = (axes.get(name) or coarse_levels(data, name, weight) for name in pair)
+        first, second = (axes[name] for name in pair)
         cells = tuple(" × ".join(cell) for cell in product(first.labels, second.labels))
         terms.append(Term(" × ".join(pair), "interaction", cells, (first, second)))
     return terms
-
-
-def coarse_levels(data: pd.DataFrame, name: str, weight: Floats) -> Levels:
-    """A few bands of a factor that the GLM takes as linear, for tables that need levels."""
-    cuts = quantile_cuts(numbers(data, name), weight, bands=_INTERACTION_BANDS)
-    return Levels.of(data, name, cuts)
 
 
 def _linear(data: pd.DataFrame, name: str, weight: Floats) -> Term:

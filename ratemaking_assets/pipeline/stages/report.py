@@ -28,7 +28,7 @@ def glm_one_way(
     test_policies: pd.DataFrame,
 ) -> Result:
     """Actual against expected claims for every factor level, on the training and test rows."""
-    model = glm.with_bands(standardising_glm.frequency, rating_policies)
+    model = standardising_glm.frequency
     table = glm.compare(one_way(model, rating_policies), one_way(model, test_policies))
     return Result(table, tables={"one_way": table})
 

@@ -1,8 +1,6 @@
 """The chapter on the standardising GLMs: relativities, flags, and actual against expected."""
 
-import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -10,8 +8,8 @@ import pandas as pd
 
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.levels import MISSING, Levels
-from ratemaking_assets.glm.terms import PER_UNIT, Term, coarse_levels
+from ratemaking_assets.glm.levels import MISSING
+from ratemaking_assets.glm.terms import PER_UNIT, Term
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -65,19 +63,6 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
         + ". Numeric factors are banded unless declared linear, and the calendar year is a "
         "control. Limits are 95% Wald intervals.",
     )
-
-
-def with_bands(glm: GLM, training: pd.DataFrame) -> GLM:
-    """`glm` with round bands on its linear factors, so that all `one_way` tables share them."""
-
-    def banded(term: Term) -> Term:
-        found = coarse_levels(training, term.name, training["exposure"].to_numpy(float)).cuts or ()
-        cuts = sorted({float(f"{cut:.4g}") for cut in found})
-        return replace(term, axes=(Levels.of(training, term.name, cuts),))
-
-    shown = copy.copy(glm)
-    shown.terms_ = tuple(banded(term) if term.kind == "linear" else term for term in glm.terms_)
-    return shown
 
 
 def compare(training: pd.DataFrame, test: pd.DataFrame) -> pd.DataFrame:
