@@ -59,7 +59,7 @@ def build_tariff(
     base = pd.DataFrame({"by": BASES} | {m: totals[m] / flat[m].sum() for m in totals})
     territory, off_balance = None, np.ones(len(BASES))
     if areas is not None and zones is not None:
-        grid = "area" not in book
+        grid = layout.area is None or "area" not in book
         at = area_positions(areas["area"], book, grid=grid)
         if (at < 0).any():
             raise ValueError(f"{(at < 0).sum():,} policies lie in none of the areas.")

@@ -92,7 +92,8 @@ def test_on_a_grid_a_policy_is_placed_by_its_coordinates():
     areas = areas.assign(zone=1, relativity=rng.uniform(1, 2, len(cells)))
     zones = pd.DataFrame({"zone": [1], "relativity": 1.0})
     glm = standardise(rows, Factors())
-    tariff = build_tariff(rows, glm, areas=areas, zones=zones, layout=Layout(area=None))
+    located = rows.assign(area=locate(cells, rows["latitude"], rows["longitude"]))
+    tariff = build_tariff(located, glm, areas=areas, zones=zones, layout=Layout(area=None))
     own = areas.set_index("area")["relativity"][locate(cells, rows["latitude"], rows["longitude"])]
     np.testing.assert_allclose(score(tariff, rows, by="area")["expected_claims"], own / own.mean())
     lost = score(tariff, pd.DataFrame({"latitude": [10, None], "longitude": 10, "exposure": 1}))
