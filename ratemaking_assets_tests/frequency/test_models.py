@@ -78,11 +78,11 @@ def test_the_number_of_cores_changes_nothing(fit, model, factors, book, monkeypa
 def test_tasks_give_the_same_model_when_sent_to_another_process(
     fit, model, factors, book, monkeypatch
 ):
-    def sent(*arguments):
-        return pickle.loads(pickle.dumps(alone(*pickle.loads(cloudpickle.dumps(arguments)))))
+    def remote_map(task, items, label=""):
+        sent = pytest.importorskip("cloudpickle").dumps(task)
+        return [pickle.loads(pickle.dumps(pickle.loads(sent)(item))) for item in items]
 
-    cloudpickle, alone = pytest.importorskip("cloudpickle"), parallel._alone
-    monkeypatch.setattr(parallel, "_alone", sent)
+    monkeypatch.setattr(f"{type(model).__module__}.parallel_map", remote_map)
     np.testing.assert_array_equal(fit(factors, book).predict(book), model.predict(book))
 
 

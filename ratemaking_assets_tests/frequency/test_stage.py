@@ -19,6 +19,7 @@ from ratemaking_assets.pipeline.stages import frequency as fits
 from ratemaking_assets.pipeline.stages import frequency_comparison as tests
 from ratemaking_assets.pipeline.step import Facts, Run, Scope, Step
 from ratemaking_assets.report.blocks import Bullets, Chart, Table
+from ratemaking_assets.report.sections.frequency import _next_step
 from ratemaking_assets.study import Study
 
 STEPS = {s.name: s for m in (fits, tests) for s in vars(m).values() if isinstance(s, Step)}
@@ -150,6 +151,16 @@ def test_the_chapter_shows_the_line_to_paste_and_the_nested_table(results, plant
     assert sum(isinstance(block, Chart) for block in section.blocks) == 8
     table = [block for block in section.blocks if isinstance(block, Table)][-1].data
     assert table["Tree deviance"].iloc[-1] == pytest.approx(nested["tree_deviance"].mean())
+
+
+def test_where_boosting_is_no_better_there_is_no_gap_to_close(results, planted):
+    expected = results["frequency_predictions"].value.assign(gbm=lambda table: table["glm"])
+    missing = results["frequency_interactions"].value
+    advice = tests.frequency_gap.compute(run_of(), planted.test, expected, missing).value
+    assert advice.table["gap_closed"].isna().all()
+    finding = _next_step(advice, results["frequency_comparison"].value)
+    assert "on the test rows" in finding
+    assert "gap" not in finding
 
 
 def test_nested_folds_are_stratified_whole_policies_that_the_fit_never_sees(book, factors):

@@ -53,7 +53,7 @@ def section(
     """The chapter. All but `comparisons` and `nested` is of the last split in `comparisons`."""
     split, found = list(comparisons.items())[-1]
     rows = "the held-out policies" if split == "holdout" else split
-    verdict, next_step = _verdict(found, rows), _next_step(advice)
+    verdict, next_step = _verdict(found, rows), _next_step(advice, found)
     glm = "with each area's smoothed relativity" if territory else "which has no territory"
     place = ", with latitude and longitude" if "latitude" in tree.factors.names else ""
     blocks = [
@@ -82,7 +82,7 @@ def _verdict(found: Comparison, rows: str) -> str:
     return f"On {rows}, no challenger predicted claim counts better than the GLM beyond chance."
 
 
-def _next_step(advice: Advice) -> str:
+def _next_step(advice: Advice, found: Comparison) -> str:
     chosen = advice.table[advice.table["recommended"]]
     if chosen.empty:
         return "Within the training rows, no missing interaction clearly improves the GLM."
@@ -92,7 +92,12 @@ def _next_step(advice: Advice) -> str:
         return f"{opening}, but the test rows do not bear that out."
     chance = "" if last["upper"] < 0 else ", though the gain is within chance"
     if np.isnan(last["gap_closed"]):
-        return f"{opening}; that lowers its test deviance by {-last['difference']:.2g}{chance}."
+        deviance = found.summary.set_index("model")["deviance"]
+        explained = deviance["constant"] - deviance["glm"]
+        if explained <= -last["difference"]:
+            return f"{opening}; it then does better on the test rows{chance}."
+        more = -last["difference"] / explained
+        return f"{opening}; it then explains {more:.1%} more on the test rows{chance}."
     share = "all" if last["gap_closed"] >= 1 else f"{last['gap_closed']:.0%}"
     return f"{opening}; on the test rows that closes {share} of its gap to boosting{chance}."
 
@@ -176,7 +181,8 @@ def _interactions(found: Explanation, advice: Advice, next_step: str) -> Iterato
             "95% interval": _interval(tried["lower"], tried["upper"], "+z.5f"),
             "Gap to boosting closed": tried["gap_closed"],
         }
-        no_gap = tried["gap_closed"].isna().all()
+        if no_gap := tried["gap_closed"].isna().all():
+            del table["Gap to boosting closed"]
         yield Table(
             "The GLM refitted with each pair and those above it. A pair is recommended on the "
             "training rows alone, by cross-validation."

@@ -1,5 +1,6 @@
 """A drawing of the Poisson tree."""
 
+import re
 import textwrap
 
 import numpy as np
@@ -11,6 +12,16 @@ from ratemaking_assets.report.drawing import GREY, INK, WIDTH, figure, png
 _ROW_INCHES = 0.34
 _LEAF_INCHES = 2.0  # the room at the right for each end's figures
 _FONT = 7.5
+
+
+def _brief(condition: str) -> str:
+    """
+    >>> _brief("longitude ≤ -37.22456"), _brief("score ≤ 0.12345")
+    ('longitude ≤ -37.22', 'score ≤ 0.12345')
+    """
+    if not re.search(r"\b(latitude|longitude) [≤>]", condition):
+        return condition
+    return re.sub(r"\d+\.\d{3,}", lambda number: f"{float(number[0]):.2f}", condition)
 
 
 def tree_chart(nodes: pd.DataFrame, *, most: int = 20) -> bytes:
@@ -38,7 +49,9 @@ def tree_chart(nodes: pd.DataFrame, *, most: int = 20) -> bytes:
             reach = levels if child in ends else depth[child]
             ax.plot([depth[node], reach], [y[child]] * 2, color=GREY, lw=0.8)
             room = letters * int(reach - depth[node])
-            lines = textwrap.wrap(nodes["condition"][child], room, max_lines=2, placeholder="…")
+            lines = textwrap.wrap(
+                _brief(nodes["condition"][child]), room, max_lines=2, placeholder="…"
+            )
             ax.annotate(
                 "\n".join(lines),
                 (depth[node], y[child]),
