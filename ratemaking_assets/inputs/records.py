@@ -220,7 +220,8 @@ def read_claims(
 def _is_open(status: pd.Series, source: ClaimsSettings, file: str, found: Findings) -> pd.Series:
     labels, marks = status.cat.categories.tolist(), set(map(level_key, source.open))
     are_open = [label for label in labels if level_key(label) in marks]
-    if settled := [label for label in labels if label not in are_open]:
+    settled = [label for label in labels if label not in are_open]
+    if not set(map(level_key, settled)) <= {"closed", "settled"}:
         message = f"took {listed(are_open) or 'no value'} as open and {listed(settled)} as settled."
         remedy = "To change that, list the values that mean open in `open`."
         if not are_open and "open" in source.model_fields_set:

@@ -157,6 +157,13 @@ def test_claims_are_counted_and_costed_by_their_kind(two_tables, count, nil, cou
     assert discrepancies(cleaned.reconciliation) == []
 
 
+def test_a_status_that_may_mean_open_is_pointed_out(two_tables):
+    claims = CLAIMS | {"status": "status"}
+    assert "claims.open" not in two_tables.notices(claims=claims)
+    said = two_tables.notices(claims=claims | {"open": ["opne"]})
+    assert "Did you mean 'OPEN'?" in said
+
+
 def test_a_claim_makes_no_year_of_its_own_and_needs_one_among_several(two_tables, refusal):
     assert set(two_tables.read(claims=CLAIMS).claims["year"].dropna()) == {2015, 2016}
     assert refusal(two_tables.read, claims=CLAIMS | {"year": None}).key == "claims.year"
