@@ -118,12 +118,12 @@ def test_subregions_as_the_complement(make_run, book, residuals, neighbours):
     assert np.corrcoef(found["relativity"], book.truth["relativity"])[0, 1] > 0.98
 
 
-def test_an_unknown_covariate_names_its_key_and_nearest_match(
-    make_run, book, residuals, neighbours
-):
-    run = make_run(territory={"geodemographics": ["density_radios"]})
-    with pytest.raises(InputError, match=r"territory\.geodemographics.*'density_radius'"):
-        stage.smoothed_residuals.compute(run, residuals, book.areas, neighbours)
+def test_a_measure_that_the_areas_lack_names_its_key(make_run, book, residuals, neighbours):
+    run = make_run(territory={"geodemographics": ["density_region"]})
+    with pytest.raises(InputError, match=r"territory\.geodemographics.*Did you mean"):
+        stage.smoothed_residuals.compute(
+            run, residuals, book.areas.drop(columns="region"), neighbours
+        )
 
 
 @pytest.mark.parametrize("damage", ["lost", "twice", "unknown zone", "no relativity"])
