@@ -78,7 +78,7 @@ def areas_of(policies):
 
 
 def cross_validate(policies, factors, smoothers, zonings):
-    """Test deviance by model. Each fold is predicted from the others alone, with default settings."""
+    """Test deviance by model. Each fold is predicted from the others, with default settings."""
     areas = areas_of(policies)
     graph, predicted = territory.adjacency(areas), pd.DataFrame(index=policies.index)
     for _, test in policies.groupby("fold"):
