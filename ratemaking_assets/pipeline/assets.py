@@ -50,8 +50,9 @@ def _early_features() -> Iterator[None]:
 def _asset(project: Project, step: Step) -> dg.AssetsDefinition:
     keys = project.partitions.keys(step.scope)
     partitions = None if step.scope is Scope.STUDY else dg.StaticPartitionsDefinition(keys)
-    checks = (SCHEMA, *step.checks) if step.sources else step.checks
     graph = project.graph
+    checks = [SCHEMA] * bool(step.sources)
+    checks += [c for c in step.checks if c.needs in (None, *graph.inputs[step.name])]
 
     def body(context: dg.AssetExecutionContext, **inputs: Any) -> Iterator[Any]:
         unit = project.unit(step.name, context.partition_key if partitions else "")

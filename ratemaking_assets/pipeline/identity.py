@@ -19,7 +19,7 @@ from ratemaking_assets.study.schema import Study, input_paths
 DATA_SECTIONS = ("policies", "claims", "areas", "regions")
 _LIBRARIES = (
     *("dagster", "geopandas", "glum", "lightgbm", "matplotlib", "numpy", "pandas", "pyarrow"),
-    *("pyproj", "scikit-learn", "scipy", "shapely", "statsmodels"),
+    *("pyproj", "scikit-learn", "scipy", "shapely"),
 )
 
 InputHashes = dict[str, dict[str, str]]  # study key -> file -> SHA-256

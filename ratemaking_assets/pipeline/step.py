@@ -63,6 +63,7 @@ class Check:
     name: str
     description: str
     error: bool = True
+    needs: str | None = None  # an optional input without which the step has no such check
 
     def __call__(self, passed: object, message: str) -> Verdict:
         """The outcome; `message` gives the figures, and on failure the remedy."""

@@ -20,6 +20,7 @@ BEATS = Check(
     "zones_beat_no_territory",
     "On the test rows, the zones have a lower deviance than the GLM without territory.",
     error=False,
+    needs="zones",
 )
 _MANY_AREAS = 10_000  # above this, only effort = "thorough" fits the kernels that are not in use
 
@@ -35,7 +36,8 @@ def evaluation(
     """Deviance, Gini and lift on the test rows, with and without territory."""
     found = evaluate(test_policies, standardising_glm, zones=zones, refitted=territory_glm)
     if not found.rows:
-        return Result(found, verdicts=[BEATS(False, "The test rows have no amounts to judge by.")])
+        blind = BEATS(False, "The test rows have no amounts to judge by.")
+        return Result(found, verdicts=[blind] if zones else [])
     summary = found.summary.set_index("model")
     scores = summary[["deviance", "gini"]].stack().dropna()
     tables = {"evaluation": found.summary, "lift": found.lift, "zones_on_test": found.by_zone}
@@ -45,14 +47,12 @@ def evaluation(
         tables={name: table for name, table in tables.items() if table is not None},
         figures={f"{measure}, {model}": value for (model, measure), value in scores.items()},
         chart=validation.lift(found),
-        verdicts=[_beats(summary)],
+        verdicts=[_beats(summary)] if zones else [],
         headline="Test deviance " + ", ".join(f"{v:.6g} with {k}" for k, v in shown.items()),
     )
 
 
 def _beats(summary: pd.DataFrame) -> Verdict:
-    if "zones" not in summary.index:
-        return BEATS(True, "Does not apply: this study has no zones.")
     row = summary.loc["zones"]
     figures = (
         f"Deviance is {row['deviance']:.6g} with zones and "
