@@ -202,6 +202,8 @@ def test_bootstrap_intervals_have_the_spread_of_repeated_samples(draw_claims):
 
     def fitted(seed):
         claims = draw_claims(600, seed)
+        # A straight effect of age, so that the model is right and one smearing factor does.
+        claims["claim_amount"] *= np.exp(claims["age"] / 100 - np.exp((18 - claims["age"]) / 10))
         gam = LogGAM(factors, select=False).fit(claims)
         return claims, gam, SeverityForest(factors, ForestShape(2, 150, 12)).fit(claims)
 
