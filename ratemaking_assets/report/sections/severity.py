@@ -81,11 +81,12 @@ def _findings(comparison: Comparison, where: str) -> list[str]:
     best = comparison.differences.sort_values("difference", kind="stable").iloc[0]
     scores = comparison.scores("test")
     if not best["upper"] < 0:
-        return [f"On {where}, no model predicts the cost of a claim clearly better than the mean."]
+        return [f"In {where}, no model predicts the cost of a claim clearly better than the mean."]
     gain = -best["difference"] / scores.loc["constant", "gamma_deviance"]
-    error = scores.loc[best["model"], "re"]
+    error, name = scores.loc[best["model"], "re"], NAMES[best["model"]]
+    name = name if name.isupper() else name[0].lower() + name[1:]
     return [
-        f"The cost of a claim on {where} is best predicted by the model “{NAMES[best['model']]}”: "
+        f"In {where} the {name} predicted the cost of a claim best: "
         f"its deviance is {gain:.1%} below a constant's, and its total {abs(error):.1%} "
         f"{'below' if error > 0 else 'above'} the actual one."
     ]
@@ -187,9 +188,8 @@ def _regressions(effects: Effects, areas: pd.DataFrame | None) -> Iterator[Block
         {"term": ("Term", ""), "kind": ("Form", "")} | {"edf": ("Degrees of freedom", ".2f")},
     )
     if len(effects.curves):
-        caption = (
-            "Effects of numeric factors with 95% bands, and their mean in each of the GLM's bands."
-        )
+        means = ", and their mean in each of the GLM's bands" if effects.banding.cuts else ""
+        caption = f"Effects of numeric factors with 95% confidence limits{means}."
         yield Chart(caption, charts.effects_chart(effects))
     if len(effects.spatial) and areas is not None:
         caption = "The spatial effect, and its classes by Fisher's natural breaks."
@@ -197,12 +197,14 @@ def _regressions(effects: Effects, areas: pd.DataFrame | None) -> Iterator[Block
     if len(effects.banding.trail):
         caption = "How BIC chose the number of classes. A higher α gives fewer bands."
         yield Chart(caption, charts.banding_chart(effects.banding.trail))
-    table = effects.coefficients
+    intercept, table = effects.coefficients.iloc[0], effects.coefficients.iloc[1:]
     more = f" The first {_MOST_LEVELS} rows of severity_banded_glm.csv."
     table = table.head(_MOST_LEVELS)
     yield _table(
-        "The banded GLM on log S with 95% limits, and the gamma GLM on the same bands."
-        + (more if len(table) < len(effects.coefficients) else ""),
+        "The banded GLM on log S with 95% limits, and the gamma GLM on the same bands. "
+        f"At the base levels they give {intercept['relativity']:,.2f} before smearing and "
+        f"{intercept['gamma_relativity']:,.2f}."
+        + (more if len(table) < len(effects.coefficients) - 1 else ""),
         table.assign(flag=table["flag"].replace(BASE, "base")),
         {"factor": ("Factor", ""), "level": ("Level", ""), "claims": ("Claims", ",.0f")}
         | {"relativity": ("Relativity", ",.4f"), "lower": ("Lower", ",.4f")}

@@ -190,7 +190,10 @@ def lift_chart(comparison: Comparison, sample: str) -> bytes:
         ax.set(title=NAMES[name], xlabel="Claims, cheapest prediction first")
         drawing.percent_axis(ax, "x")
         drawing.percent_axis(ax, "y")
-        axes[-1].plot(*scores.loc[name, ["abc", "icc"]], "o", color=_COLOURS[name])
+        axes[-1].plot(
+            *scores.loc[name, ["abc", "icc"]], "o", color=_COLOURS[name], label=NAMES[name]
+        )
+    figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower right", ncols=5)
     for ax in axes[::3]:
         ax.set_ylabel("Share of cost")
     axes[0].legend()
