@@ -114,9 +114,11 @@ def _territory(territory: Territory) -> list[Block]:
     table = table if held else table.drop(columns="held by")
     formats = dict.fromkeys(["Indicated", "Lower", "Upper", "Published"], _RELATIVITY)
     caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
+    # Unconstrained, the chart would repeat that of the chapter on territory.
+    charts = [tariff_charts.zones(territory.zones)] if held else []
     return [
         Heading("Territory"),
-        Chart("The relativity of each zone.", tariff_charts.zones(territory.zones)),
+        *(Chart("What the constraints do to each zone's relativity.", png) for png in charts),
         Table(caption, table.rename(columns=str.capitalize), formats | {"Exposure": ",.0f"}),
     ]
 
