@@ -1,9 +1,9 @@
 """The study file's [territory] section."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from ratemaking_assets.errors import nearest
 from ratemaking_assets.study.base import InputPath, Section
@@ -34,6 +34,14 @@ class CredibilitySettings(Section):
     """The distance b, in km, of the `"offset_power"` kernel."""
     s: NonNegativeFloat | None = None
     """The km that one standard deviation of `metric` counts as."""
+
+    @model_validator(mode="after")
+    def _parameters_are_used(self) -> Self:
+        if self.b is not None and self.kernel != "offset_power":
+            raise ValueError('b belongs to kernel = "offset_power". Set that kernel, or remove b.')
+        if self.s is not None and self.metric is None:
+            raise ValueError("s scales a metric, and there is none. Set metric, or remove s.")
+        return self
 
 
 class TerritorySettings(Section):

@@ -17,6 +17,7 @@ Target = Literal["frequency", "severity", "pure_premium"]
 POWER = {"frequency": 1.0, "severity": 2.0, "pure_premium": 1.5}
 # The dispersion that is assumed until the data says otherwise: Poisson counts, exponential sizes.
 _USUAL_DISPERSION = {"frequency": 1.0, "severity": 1.0, "pure_premium": 2.0}
+_FEW_CLAIMS = 100  # fewer fix even the portfolio's own level only to about 20%
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,12 @@ def area_residuals(
     if sums[4].sum(axis=0)[unparted].sum() > 0.5 * sums[4].sum() and not by_year:
         warnings.append(_thin(sums, target, seed))
     sums[3:] /= dispersion
+    claims = policies["claim_count" if target == "frequency" else "costed_claims"].sum()
+    if claims < _FEW_CLAIMS:
+        warnings.append(
+            f"Territory rests on only {claims:,.0f} training claim(s), so its relativities are "
+            "mostly chance. Read their limits before you rate by them."
+        )
 
     def total(*parts: int) -> Experience:
         weight, actual, expected, evidence, information = sums[:, list(parts)].sum(axis=1)

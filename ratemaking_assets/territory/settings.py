@@ -11,7 +11,7 @@ from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
 from ratemaking_assets.territory.priors import Complement
-from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.residuals import Residuals, Target
 from ratemaking_assets.territory.smoothing import Smoothed, smooth
 
 _NOT_COVARIATES = ("area", "region", "geometry")
@@ -64,12 +64,23 @@ def anderson(
 
 
 def subregion_complement(
-    residuals: Residuals, predictions: pd.DataFrame | None, *, published: bool
+    residuals: Residuals,
+    predictions: pd.DataFrame | None,
+    *,
+    published: bool,
+    target: Target | None = None,
 ) -> Complement:
-    """Θ⁽³⁾ as the complement of credibility. `published` levels hold none of our own claims."""
+    """Θ⁽³⁾ as the complement of credibility. `published` levels hold none of our own claims.
+
+    Own levels must measure the residuals' `target`, or a fold could not take its claims out again.
+    """
     if predictions is None:
         message = '"subregions" needs the subregions stage, which this study does not support.'
         remedy = "Give [areas] a region and covariates, or remove the key."
+        raise InputError(Problem(message, remedy, key="territory.complement"))
+    if not published and target not in (None, residuals.target):
+        message = f"the subregion levels measure {target}, and territory rates {residuals.target}."
+        remedy = "Remove subregions.target, or this key."
         raise InputError(Problem(message, remedy, key="territory.complement"))
     aligned = predictions.set_index("area").reindex(residuals.areas["area"])
     level = aligned["theta3"].to_numpy(float)

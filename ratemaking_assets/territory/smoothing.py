@@ -49,6 +49,7 @@ class Smoothed:
     parameters: Mapping[str, Mapping[str, float]]
     held_out: tuple[Floats, ...]
     residuals: Residuals
+    warnings: tuple[str, ...] = ()
 
     def parameter_table(self) -> pd.DataFrame:
         rows = [(name, *item) for name, found in self.parameters.items() for item in found.items()]
@@ -138,7 +139,23 @@ def smooth(
         slopes = fit_factors(whole, before).set_index("factor")["estimate"]
         parameters["geodemographics"] = dict(slopes)
     held_out = best.folds[:-1] if residuals.cross_fitted else [effect]
-    return Smoothed(table, name, comparison, parameters, tuple(held_out), residuals)
+    warnings = _warnings(table, scores)
+    return Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
+
+
+def _warnings(table: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, ...]:
+    warnings = [
+        f"The geodemographic factor {name!r} has no effect: it is missing, or the same over 99% "
+        "of the expected claims."
+        for name in scores
+        if not scores[name].any()
+    ]
+    if remote := int(table["source"].isin(["parent region", "portfolio average"]).sum()):
+        warnings.append(
+            f"{remote:,} area(s) are too far from any exposure to borrow from neighbours. "
+            "See `source` in areas.csv."
+        )
+    return tuple(warnings)
 
 
 def _within_reach(areas: pd.DataFrame, exposed: Bools, reach_km: float | None) -> Bools:

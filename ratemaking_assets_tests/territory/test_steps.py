@@ -185,3 +185,41 @@ def test_the_study_checks_the_names_of_covariates():
     settings.check_covariates(["crime", "people"])
     with pytest.raises(ValueError, match=r"density_of names 'people'.*'peoples'"):
         settings.check_covariates(["crime", "peoples"])
+
+
+@pytest.mark.parametrize(("key", "needs"), [("b", "offset_power"), ("s", "metric")])
+def test_a_parameter_that_nothing_would_use_is_refused(key, needs):
+    TerritorySettings(credibility={key: 2, "kernel": "offset_power", "metric": "density_area"})
+    with pytest.raises(ValueError, match=needs):
+        TerritorySettings(credibility={key: 2})
+
+
+def test_a_complement_of_another_target_is_refused(make_run, book, residuals, neighbours):
+    run = make_run(territory={"complement": "subregions"}, subregions={"target": "severity"})
+    levels = book.areas[["area", "region"]].assign(theta3=100.0)
+    with pytest.raises(InputError, match="measure severity, and territory rates frequency"):
+        stage.smoothed_residuals.compute(run, residuals, book.areas, neighbours, levels)
+
+
+@pytest.mark.usefixtures("no_charts")
+def test_a_factor_too_rare_to_be_fitted_is_named(make_run, book, residuals, neighbours):
+    smallest = residuals.areas["expected"].rank(method="first") == 1
+    areas = book.areas.assign(flood=smallest.astype(float))
+    run = make_run(
+        areas={"path": "areas.gpkg", "id": "area", "covariates": ["flood"]},
+        territory={"smoother": "adjacency", "geodemographics": ["flood", "latitude"]},
+    )
+    (warning,) = stage.smoothed_residuals.compute(run, residuals, areas, neighbours).warnings
+    assert "'flood' has no effect" in warning
+
+
+def test_few_claims_are_warned_of(portfolio, residuals):
+    few = portfolio([50.0, 50.1, 50.2], [4.0, 4.1, 4.0], rows=40)[1]
+    (warning,) = few.warnings
+    assert f"only {few.areas['actual'].sum():.0f} training claim(s)" in warning
+    assert not residuals.warnings
+
+
+def test_an_outline_that_clips_nothing_is_warned_of(make_run, book):
+    run = make_run(territory={"outline": "country.gpkg"}, sources={"areas": book.areas})
+    assert "not used" in places.geography.compute(run).warnings[0]

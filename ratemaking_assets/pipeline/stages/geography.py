@@ -48,12 +48,15 @@ def area_grid(run: Run) -> Result:
 def geography(run: Run, area_grid: pd.DataFrame | None = None) -> Result:
     """The areas that get a rate. Areas that are only points get Voronoi cells as boundaries."""
     areas = run.source("areas") if area_grid is None else area_grid
-    boundaries = "polygons" if "geometry" in areas else "none"
+    boundaries, path = "polygons" if "geometry" in areas else "none", run.study.territory.outline
+    warnings = []
     if "latitude" in areas and "geometry" not in areas:
         from ratemaking_assets.inputs.outline import read_outline
         from ratemaking_assets.territory.voronoi import voronoi_cells
 
-        path = run.study.territory.outline
         areas = voronoi_cells(areas, outline=read_outline(path) if path else None)
         boundaries = f"Voronoi cells within the {'outline' if path else 'hull of the points'}"
-    return Result(areas, figures={"areas": len(areas), "boundaries": boundaries})
+    elif path:
+        warnings.append("territory.outline is not used: it clips only cells drawn around points.")
+    figures: dict[str, int | str] = {"areas": len(areas), "boundaries": boundaries}
+    return Result(areas, figures=figures, warnings=warnings)

@@ -83,7 +83,7 @@ def glm_residuals(
 @step(
     stage="territory",
     scope=Scope.SPLIT,
-    reads=keys(SMOOTHING_KEYS),
+    reads=[*keys(SMOOTHING_KEYS), "subregions.target"],
     unless=_no_coordinates,
     only_if={"subregion_predictions": lambda study, _: study.territory.complement == "subregions"},
 )
@@ -97,8 +97,12 @@ def smoothed_residuals(
     """Residuals smoothed over the map, by a smoother tuned inside the training data."""
     settings, complement = run.study.territory, None
     if settings.complement == "subregions":
-        published = run.facts.published_levels
-        complement = subregion_complement(glm_residuals, subregion_predictions, published=published)
+        complement = subregion_complement(
+            glm_residuals,
+            subregion_predictions,
+            published=run.facts.published_levels,
+            target=run.study.subregions.target,
+        )
     found = smooth_as_set(
         settings,
         geography,
@@ -109,14 +113,12 @@ def smoothed_residuals(
     )
     parameters = found.parameter_table()
     named = {f"{row.smoother} {row.parameter}": row.value for row in parameters.itertuples()}
-    remote = int(found.areas["source"].isin(["parent region", "portfolio average"]).sum())
-    warning = f"{remote:,} area(s) are too far from any exposure to borrow from neighbours."
     return Result(
         found,
         tables={"smoothers": found.comparison, "smoother_parameters": parameters},
         figures={"smoother": found.smoother, **named},
         chart=charts.relativity_map(geography, found.areas),
-        warnings=[f"{warning} See `source` in areas.csv."] if remote else [],
+        warnings=found.warnings,
     )
 
 
