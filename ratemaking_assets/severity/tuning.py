@@ -116,8 +116,8 @@ def choose(candidates: pd.DataFrame, by_fold: Floats, *, paired: bool) -> pd.Dat
     """Mark the best candidate, and the simplest within 1.96 standard errors of it.
 
     Simplest is the smallest m, then the largest nodes, then the fewest trees. As in the paper,
-    m = 1 is kept only if it is the best. The standard error is that of the best one's RMSE over the
-    folds, or with `paired` that of each candidate's difference from it.
+    m = 1 is kept only if the best one has it. The standard error is that of the best one's RMSE
+    over the folds, or with `paired` that of each candidate's difference from it.
     """
     rmse, root = by_fold.mean(axis=1), np.sqrt(by_fold.shape[1])
     best = int(rmse.argmin())
@@ -125,6 +125,7 @@ def choose(candidates: pd.DataFrame, by_fold: Floats, *, paired: bool) -> pd.Dat
     error = (by_fold - by_fold[best]).std(axis=1, ddof=1) / root if paired else own[best]
     table = candidates.assign(rmse=rmse, std_error=own, limit=rmse[best] + 1.96 * error)
     table["best"] = np.arange(len(table)) == best
-    within = table[table["best"] | ((table["rmse"] <= table["limit"]) & (table["m"] > 1))]
+    least_m = min(2, table["m"].iloc[best])
+    within = table[(table["rmse"] <= table["limit"]) & (table["m"] >= least_m)]
     simplest = within.sort_values(["m", "node_size", "trees"], ascending=[True, False, True])
     return table.assign(chosen=table.index == simplest.index[0])

@@ -176,6 +176,13 @@ def test_the_simplest_forest_within_the_interval_is_kept():
     assert choose(candidates, by_fold, paired=True)["chosen"].idxmax() == 5
 
 
+def test_a_best_forest_with_one_factor_a_split_is_simplified_too():
+    candidates = pd.DataFrame({"m": [1, 1, 5], "node_size": 50, "trees": [500, 2000, 500]})
+    by_fold = np.array([1.001, 1.0, 1.002])[:, None] + np.array([-2, -1, 0, 1, 2]) / 100
+    table = choose(candidates, by_fold, paired=False)
+    assert (table["best"].idxmax(), table["chosen"].idxmax()) == (1, 0)
+
+
 def test_the_banded_glm_classes_places_and_clamps(draw_claims, factors):
     claims = draw_claims(4000)
     rng = np.random.default_rng(1)

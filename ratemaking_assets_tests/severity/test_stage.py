@@ -8,7 +8,9 @@ from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.pipeline.stages.severity import forest_grid
 from ratemaking_assets.report.blocks import Chart, Heading
+from ratemaking_assets.report.sections import severity_charts
 from ratemaking_assets.severity.comparison import MODELS
+from ratemaking_assets.severity.tuning import ForestGrid, tune_forest
 
 
 def predictions(results):
@@ -130,6 +132,14 @@ def test_thorough_effort_runs_the_papers_grid(make_run):
     grid = forest_grid(make_run(effort="thorough"), 50_000)
     assert (len(grid.m), list(grid.trees), grid.draws) == (14, [500, 1000, 1500, 2000], None)
     assert forest_grid(make_run(effort="thorough", severity={"trees": [7]}), 100).trees == [7]
+
+
+def test_the_tuning_chart_draws_the_limit_that_was_applied(draw_claims, factors, monkeypatch):
+    monkeypatch.setattr(severity_charts, "png", lambda figure: figure)
+    tuning = tune_forest(draw_claims(400), factors, grid=ForestGrid(grown=3), paired=True)
+    ax = severity_charts.tuning_chart({"forest": tuning}, with_trees=False).axes[0]
+    (line,) = (line for line in ax.lines if line.get_color() == severity_charts.GREY)
+    assert line.get_ydata()[0] == tuning.table.query("chosen")["limit"].item()
 
 
 def test_the_chapter_maps_a_spatial_effect(run_stage):

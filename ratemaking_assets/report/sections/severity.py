@@ -218,8 +218,9 @@ def _forests(tunings: Mapping[str, Tuning]) -> Iterator[Block]:
     yield Text(" ".join(f"{NAMES[name]}: {t.shape.describe()}." for name, t in tunings.items()))
     if all(len(tuning.table) for tuning in tunings.values()):
         yield Chart(
-            "Five-fold cross-validation. The dashed line is the top of the best forest's 95% "
-            "interval and the ring is the forest kept; below, that forest by its number of trees.",
+            "Five-fold cross-validation. The ring is the forest kept, and the dashed line the RMSE "
+            "up to which it is within the best one's 95% interval. Below, that forest by its "
+            "number of trees.",
             charts.tuning_chart(tunings),
         )
 

@@ -114,8 +114,8 @@ def tuning_chart(tunings: Mapping[str, Tuning], *, with_trees: bool = True) -> b
         shown = table[table["trees"] == shape.trees]
         for series, (size, rows) in enumerate(shown.groupby("node_size")):
             drawing.line(ax, rows["m"], rows["rmse"], label=f"{size:,}", series=series)
-        best, chosen = table[table["best"]].iloc[0], table[table["chosen"]]
-        ax.axhline(best["rmse"] + 1.96 * best["std_error"], color=GREY, linestyle="--", linewidth=1)
+        chosen = table[table["chosen"]]
+        ax.axhline(chosen["limit"].iloc[0], color=GREY, linestyle="--", linewidth=1)
         ax.plot(chosen["m"], chosen["rmse"], "o", color=INK, fillstyle="none", markersize=11)
         ax.set(xlabel="Factors tried at a split, m", ylabel="RMSE", title=NAMES[name])
         ax.set_xticks(shown["m"].unique())
