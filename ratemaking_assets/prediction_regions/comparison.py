@@ -19,6 +19,11 @@ from ratemaking_assets.prediction_regions.zoning import Zoning
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 
 ROW, CELL = "row", "cell"
+NAMES = {
+    "compound": "Compound",
+    "power_normal": "Power-normal",
+    "power_normal_local": "Power-normal, local",
+}
 _FEW_AREAS = 50
 _OUTLINED_CELLS = 6
 _INTERVAL_COLUMNS = ["id", "method", "lower", "upper", "applies_to", "year", "cell"]
@@ -104,7 +109,7 @@ def fit_methods(
                 neighbours = settings.neighbours if method == "power_normal_local" else None
                 models[method] = PowerNormalModel(cells.factors, neighbours=neighbours).fit(table)
         except InputError as error:
-            notes.append(f"No intervals by {method}: {error}")
+            notes.append(f"{NAMES[method]}: no intervals, as {error}")
     return Fitted(cells, models, misfit, zone_column, settings.level, tuple(notes))
 
 

@@ -110,7 +110,7 @@ def test_another_method_that_falls_short_warns_and_fails_the_check_if_it_leads(
     small = draw_cells(seed=1, years=[2025], exposure=15)[:30]
     _, result = judge(years[0], small, methods=METHODS[:2])
     assert result.verdicts[0].passed
-    assert "power_normal intervals hold" in result.warnings[0]
+    assert result.warnings[0].startswith("Power-normal: intervals hold")
     assert not judge(years[0], small, methods=METHODS[1::-1])[1].verdicts[0].passed
 
 
@@ -136,8 +136,9 @@ def test_an_unseen_level_is_rated_with_a_warning(judge, years):
 def test_without_factors_the_compound_method_still_runs(judge, years):
     training, test = (rows.assign(exposure=1.0) for rows in years)
     fitted, result = judge(training, test, factors={})
-    assert [w.split(":")[0] for w in fitted.warnings] == [
-        f"No intervals by {method}" for method in METHODS[1:]
+    assert [w.split(": no intervals, as ")[0] for w in fitted.warnings] == [
+        "Power-normal",
+        "Power-normal, local",
     ]
     assert len(result.tables["prediction_intervals"]) == len(test)
     assert len(result.tables["prediction_cells"]) == 1

@@ -8,6 +8,7 @@ import pandas as pd
 from ratemaking_assets.pipeline.step import FINAL, Check, Facts, Result, Run, Scope, Verdict, step
 from ratemaking_assets.prediction_regions import CompoundModel, Zoning
 from ratemaking_assets.prediction_regions.comparison import (
+    NAMES,
     Comparison,
     Fitted,
     Forecast,
@@ -41,7 +42,7 @@ def _zoning(zones: Any) -> Zoning | None:
 
 def _shortfall(line: Any, level: float) -> str:
     return (
-        f"{line.method} intervals hold {line.interval_coverage:.1%} and regions "
+        f"{NAMES[line.method]}: intervals hold {line.interval_coverage:.1%} and regions "
         f"{line.region_coverage:.1%} of {line.count:,} test {line.unit}s, against {level * 100:g}%."
     )
 
@@ -54,19 +55,19 @@ def _verdict(found: Comparison) -> tuple[Verdict, list[str]]:
     short = list(shortfalls(found.coverage).itertuples())
     failed = [_shortfall(line, found.level) for line in short if line.method == best.method]
     warnings = [
-        f"The {_shortfall(line, found.level)} Do not rely on them at that level."
+        f"{_shortfall(line, found.level)} Do not rely on them at that level."
         for line in short
         if line.method != best.method
     ]
     if not failed:
-        return COVERS(True, f"The {_shortfall(best, found.level)}"), warnings
+        return COVERS(True, _shortfall(best, found.level)), warnings
     remedy = (
         "Look for a missing factor, heavy-tailed claims or a change between years "
         "(prediction_regions.year_volatility)."
         if best.method == "compound"
         else 'Put "compound" first in prediction_regions.methods.'
     )
-    return COVERS(False, f"The {' The '.join(failed)} {remedy}"), warnings
+    return COVERS(False, " ".join([*failed, remedy])), warnings
 
 
 @step(stage=STAGE, scope=Scope.TEST, reads=["factors", STAGE], unless=_no_amounts)

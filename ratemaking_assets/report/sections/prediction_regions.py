@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.prediction_regions.comparison import CELL, Comparison, Forecast
+from ratemaking_assets.prediction_regions.comparison import CELL, NAMES, Comparison, Forecast
 from ratemaking_assets.prediction_regions.scoring import ALL, SIGNIFICANCE
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -54,7 +54,7 @@ def section(splits: Mapping[str, Comparison], forecast: Forecast) -> Section:
         split, found = list(judged.items())[-1]
         best = found.coverage.iloc[0]
         findings.append(
-            f"The {level} intervals of the {charts.NAMES[best['method']].lower()} method held the "
+            f"The {level} intervals of the {NAMES[best['method']].lower()} method held the "
             f"payments of {best['interval_coverage']:.0%} of {counted(best['count'], 'test cell')}."
         )
         blocks += [_introduction(found, level), _overall(judged), *_detail(split, found, level)]
@@ -90,7 +90,7 @@ def _coverage_table(caption: str, table: pd.DataFrame) -> Table:
     short = table[["interval_p", "region_p"]].min(axis=1) < SIGNIFICANCE
     units = np.where(table["unit"] == CELL, "Cells", "Single rows")
     subset = (", " + table["subset"]).where(table["subset"] != ALL, "")
-    shown = table.assign(method=table["method"].map(charts.NAMES), subset=units + subset)
+    shown = table.assign(method=table["method"].map(NAMES), subset=units + subset)
     shown = shown[[name for name in _HEADERS if name in shown]].rename(columns=_HEADERS)
     formats = {"In interval": ".1%", "In region": ".1%"}
     note = " Marked lines are significantly under the level." if short.any() else ""

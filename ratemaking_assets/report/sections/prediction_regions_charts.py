@@ -2,24 +2,15 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.prediction_regions.comparison import CELL, Comparison
+from ratemaking_assets.prediction_regions.comparison import CELL, NAMES, Comparison
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.cells import counted, text_of
 from ratemaking_assets.report.drawing import GREY, INK, PALETTE
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-NAMES = {
-    "compound": "Compound",
-    "power_normal": "Power-normal",
-    "power_normal_local": "Power-normal, local",
-}
 CELLS_DRAWN = 100
 _DASHES = ("-", "--", ":")
 _MISS = PALETTE[3]
@@ -27,10 +18,6 @@ _MISS = PALETTE[3]
 
 def _series(method: str) -> int:
     return list(NAMES).index(method)
-
-
-def _thousands(ax: "Axes") -> None:
-    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
 
 
 def regions_chart(found: Comparison) -> bytes:
@@ -51,11 +38,10 @@ def regions_chart(found: Comparison) -> bytes:
             )
             for name, value in found.profiles.loc[cell].items()
         )
-        lines = textwrap.wrap(profile, 44, max_lines=2, placeholder=" …")
-        ax.text(0.01, 0.99, "\n".join(lines), transform=ax.transAxes, va="top", size=7.5, c=GREY)
+        lines = textwrap.wrap(profile, 42, max_lines=2, placeholder=" …")
+        ax.text(0.04, 0.98, "\n".join(lines), transform=ax.transAxes, va="top", size=7.5, c=GREY)
         ax.set_title(f"{text_of(exposure, ',.0f')} years, {counted(claims, 'claim')}")
-        ax.set(xlabel="Claims per year", xlim=(0, None), ylim=(0, 1.16 * ax.get_ylim()[1]))
-        _thousands(ax)
+        ax.set(xlabel="Claims per year", xlim=(0, None), ylim=(0, 1.25 * ax.get_ylim()[1]))
     for ax in axes[::3]:
         ax.set_ylabel("Average claim size")
     drawn.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
@@ -87,7 +73,6 @@ def limits_chart(found: Comparison, methods: Sequence[str]) -> bytes:
     ax.set_xlabel("Test cells in order of exposure (years)")
     ax.set_ylim(-0.02 * (top or 1), top or 1)
     ax.margins(x=0.01)
-    _thousands(ax)
     axes[0, 0].legend(loc="upper right", ncols=2)
     return drawing.png(drawn)
 
@@ -122,6 +107,5 @@ def zones_chart(zones: pd.DataFrame) -> bytes:
     if "observed" in zones:
         ax.plot(x + 0.12, zones["observed"] / zones["exposure"], "D", c=INK, ms=4, label="Observed")
     ax.set(xlabel="Zone", ylabel="Payment per year of exposure", ylim=(0, None))
-    _thousands(ax)
     ax.legend(loc="lower right", ncols=2)
     return drawing.png(drawn)
