@@ -92,7 +92,10 @@ def balance_book(policies: pd.DataFrame, years: Sequence[int] | None) -> pd.Data
         remedy = f"The data has {', '.join(map(str, present))}."
         message = f"there are no policies in {absent[0]}."
         raise InputError(Problem(message, remedy, key="tariff.balance_years"))
-    return policies[policies["year"].isin(years)]
+    if set(years) == set(present):
+        return policies
+    rated = policies.drop(columns=["record", "policy", "id"], errors="ignore")
+    return rated[policies["year"].isin(years)]
 
 
 def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[str, Any]:

@@ -50,9 +50,10 @@ def read_current(
     matched = match_codes(unguarded(table["area"].astype("category"), known), known).astype("str")
     foreign = table["area"][matched.isna()]
     table = table.assign(area=matched).dropna(subset=["area"])
-    table = table.drop_duplicates(["area", "relativity"]).sort_values("area", ignore_index=True)
+    table = table.drop_duplicates(table.columns.intersection(["area", "relativity", "zone"]))
+    table = table.sort_values("area", ignore_index=True)
     if (twice := table["area"].duplicated(keep=False)).any():
-        message = f"area {table['area'][twice].iloc[0]!r} has more than one relativity."
+        message = f"area {table['area'][twice].iloc[0]!r} has more than one relativity or zone."
         rows = sorted(table["source_row"][twice]) if "source_row" in table else []
         raise InputError(Problem(message, "Keep one.", str(path), key="tariff.current", rows=rows))
     warnings = [str(notice) for notice in notices]

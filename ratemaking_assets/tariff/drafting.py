@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from ratemaking_assets.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem
@@ -16,7 +18,7 @@ from ratemaking_assets.tariff.build import build_tariff
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
 from ratemaking_assets.tariff.layout import layout_of
-from ratemaking_assets.tariff.model import Rules, Tariff
+from ratemaking_assets.tariff.model import Rules, Tariff, Territory
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.zones import Zones
 
@@ -85,15 +87,20 @@ def draft(
         if trial:
             free = build() if constraints.given() else None
             return Draft(build(constraints=constraints), unconstrained=free, current=current)
+        layout = layout_of(study)
+        # Policies that were placed in the study's own polygons have a code by now.
+        in_polygons = layout.area is None and study.areas is not None
         tariff = build(
             constraints=constraints,
             balance_years=settings.balance_years,
             uncosted_claims=settings.uncosted_claims,
             rules=rules,
-            layout=layout_of(study),
+            layout=replace(layout, area="area") if in_polygons else layout,
         )
     except ConflictError as conflict:
         return Draft(None, str(conflict))
+    if in_polygons:
+        tariff = replace(tariff, layout=layout, territory=_bounded(tariff.territory, geography))
     losses = study.losses.model_dump(mode="json", exclude_defaults=True)
     tariff = replace(tariff, balance={**tariff.balance, "losses": losses})
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
@@ -114,6 +121,15 @@ def constraints_of(settings: TariffSettings) -> Constraints:
         overrides=settings.overrides,
         zone_overrides=settings.zone_overrides,
     )
+
+
+def _bounded(territory: Territory | None, geography: pd.DataFrame | None) -> Territory | None:
+    """`territory` with its areas' polygons, in which scoring then places each policy."""
+    if territory is None or geography is None:
+        return territory
+    at = pd.Index(geography["area"]).get_indexer(territory.areas["area"])
+    shapes = np.asarray(geography["geometry"], dtype=object)[at]
+    return replace(territory, boundaries=tuple(shapely.to_wkb(shapes, hex=True, byte_order=1)))
 
 
 def _current(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:

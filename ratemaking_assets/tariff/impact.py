@@ -26,7 +26,7 @@ _MOVERS = 10
 
 @dataclass(frozen=True)
 class Impact:
-    """The tables of the comparison. Policies and exposure are those of the latest year.
+    """The tables of the comparison. Policies and exposure are of the latest balance year.
 
     `level_change` is the new total over the current one, less 1, where the current tariff is a
     whole one; the changes by policy then include those of the rating factors.
@@ -78,7 +78,8 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
     areas, level = pd.DataFrame(), None
     by_policy: dict[Basis, Floats] = {}
     if tariff.territory:
-        areas, by_policy = _by_area(tariff, tariff.territory, current, book[latest])
+        places = book.filter(["exposure", "area", "latitude", "longitude"])[latest]
+        areas, by_policy = _by_area(tariff, tariff.territory, current, places)
     if old:
         new, measure = rate(tariff, book), "cost" if tariff.has_cost else "frequency"
         for by in reversed(BASES):

@@ -22,6 +22,7 @@ from ratemaking_assets.tariff.model import Layout, Tariff
 from ratemaking_assets.tariff.placing import REGION
 
 _USUAL_NAMES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}
+_NEVER = 2200  # systems write a date from this year on for cover that has no end
 _NO_EXPOSURE = "Or give --exposure, with another column or a number."
 
 
@@ -138,7 +139,7 @@ def _place_columns(tariff: Tariff) -> dict[str, Column]:
     if territory is None:
         return {}
     columns = coordinate_columns(layout.latitude, layout.longitude)
-    if territory.grid:
+    if territory.grid or territory.boundaries:
         return columns
     if layout.region:
         columns[REGION] = Column(layout.region, "code")
@@ -150,7 +151,8 @@ def _place_columns(tariff: Tariff) -> dict[str, Column]:
 
 def _years(rows: pd.DataFrame, layout: Layout) -> Floats:
     if " start" in rows:
-        return term_years(rows[" start"], rows[" end"], end_inclusive=layout.end_inclusive)
+        end = rows[" end"].where(rows[" end"].dt.year < _NEVER)
+        return term_years(rows[" start"], end, end_inclusive=layout.end_inclusive)
     given = np.full(len(rows), rows.get("exposure", layout.exposure), dtype=float)
     if layout.exposure_unit == "days":
         year = rows.get("year", layout.year if isinstance(layout.year, int) else np.nan)

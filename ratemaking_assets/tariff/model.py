@@ -99,6 +99,8 @@ class Territory:
     zones: pd.DataFrame
     regions: pd.DataFrame
     grid: bool = False  # the areas are cells, found from a policy's coordinates
+    # If policies have no codes and are placed in polygons: each area's, as hexadecimal WKB.
+    boundaries: tuple[str | None, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,11 @@ def place(
 ) -> Placed:
     """Place `rows`, which have any of area, latitude, longitude and `REGION`."""
     areas = territory.areas
-    at = area_positions(areas["area"], rows, layout=layout, grid=territory.grid)
+    coded = not territory.grid and ("area" in rows or not territory.boundaries)
+    if coded or territory.grid:
+        at = area_positions(areas["area"], rows, layout=layout, grid=territory.grid)
+    else:
+        at = _polygon_positions(territory, rows)
     zone = np.append(areas["zone"].to_numpy(np.int64), 0)[at]
     relativity = {
         by: np.append(areas[column], np.average(areas[column], weights=areas["weight"]))[at]
@@ -42,15 +46,15 @@ def place(
     left = np.flatnonzero(at < 0)
     if not len(left):
         return placed
-    blank = rows["latitude" if territory.grid else "area"].isna().to_numpy()
-    unknown = "outside the grid" if territory.grid else "unknown area"
+    blank = rows["area" if coded else "latitude"].isna().to_numpy()
+    outside = "outside the grid" if territory.grid else "outside every area"
+    unknown, absent = ("unknown area", "missing area") if coded else (outside, "no location given")
 
     def note(done: Ints, how: str) -> None:
         mask = np.zeros(len(rows), dtype=bool)
         mask[done] = True
-        for fault, where in ((unknown, mask & ~blank), ("no location given", mask & blank)):
+        for fault, where in ((unknown, mask & ~blank), (absent, mask & blank)):
             if where.any():
-                fault = fault if territory.grid or fault == unknown else "missing area"
                 placed.notes[f"{fault}: rated {how}"] = where
 
     if "latitude" in rows and "latitude" in areas:
@@ -81,6 +85,17 @@ def area_positions(
         rows["area"], known, prefix=how.prefix, recode=how.recode, width=how.code_width
     )
     return places_in(known, found)
+
+
+def _polygon_positions(territory: Territory, rows: pd.DataFrame) -> Ints:
+    """The position of the polygon that holds each row, found as the study found it, or -1."""
+    import shapely
+
+    from ratemaking_assets.inputs.shapes import containing
+
+    shapes = shapely.from_wkb(np.array(territory.boundaries, dtype=object))
+    north, east = (rows[name].to_numpy(float) for name in ("latitude", "longitude"))
+    return np.asarray(containing(shapes, north, east), dtype=np.int64)
 
 
 def _from_neighbours(

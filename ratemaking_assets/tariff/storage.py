@@ -50,6 +50,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
     if place := tariff.territory:
         territory = {"frequency_share": place.frequency_share, "grid": place.grid}
         territory |= {name: _listed(getattr(place, name)) for name in ("zones", "regions", "areas")}
+        territory |= {"boundaries": list(place.boundaries)} if place.boundaries else {}
     factors = [
         {"name": t.name, "file": file, "axes": [asdict(a) for a in t.axes], **_listed(t.rows)}
         for t, file in zip(tariff.tables, table_files(tariff), strict=True)
@@ -72,7 +73,8 @@ def from_document(document: dict[str, Any]) -> Tariff:
     territory = None
     if place := document["territory"]:
         areas, zones, regions = (_frame(place[name]) for name in ("areas", "zones", "regions"))
-        territory = Territory(place["frequency_share"], areas, zones, regions, place["grid"])
+        share, boundaries = place["frequency_share"], tuple(place.get("boundaries", ()))
+        territory = Territory(share, areas, zones, regions, place["grid"], boundaries)
     tables = tuple(
         RateTable(t["name"], tuple(Axis(**_tupled(axis)) for axis in t["axes"]), _frame(t))
         for t in document["factors"]

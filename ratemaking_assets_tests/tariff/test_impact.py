@@ -90,6 +90,7 @@ def test_areas_that_only_one_side_has_are_reported_and_not_capped(book, build, c
     [
         (lambda t: t.assign(relativity=t["relativity"] - 80), "rows 2, 5.*above zero"),
         (lambda t: pd.concat([t, t.head(1).assign(relativity=7)]), "rows 2, 62.*more than one"),
+        (lambda t: pd.concat([t.assign(zone=1), t.head(1).assign(zone=2)]), "rows 2, 62.*or zone"),
         (lambda t: t.rename(columns={"area": "areas"}), "current_area.*Did you mean 'areas'"),
         (lambda t: t.rename(columns={"relativity": "rel"}), "current_relativity"),
         (lambda t: t.assign(area="x" + t["area"]), "covers no area"),

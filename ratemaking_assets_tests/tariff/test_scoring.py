@@ -162,6 +162,11 @@ def test_the_rule_error_names_every_column_and_row_and_writes_nothing(book, buil
             {"from": ["2025-01-01", "2025-01-01"], "to": ["2025-12-31", "2025-03-14"]},
             [1, 0.2],
         ),
+        (
+            {"exposure": None, "start": "from", "end": "to"},
+            {"from": ["2025-01-01", "2025-01-01"], "to": ["2026-01-01", "9999-12-31"]},
+            [1, np.nan],
+        ),
         ({}, {"exposure": [-1, None]}, [np.nan, np.nan]),
     ],
 )

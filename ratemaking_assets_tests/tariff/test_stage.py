@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -86,6 +87,28 @@ def test_a_study_of_55_contiguous_zones_with_small_steps_and_its_revision(
         new, old = (score(path, same_risk, by=by)["expected_cost"] for path in (folder, kept))
         assert 0.04 < (new / old - 1).abs().max() <= 0.05 + 1e-9
     assert "Impact movers" in openpyxl.load_workbook(folder / "tariff.xlsx").sheetnames
+
+
+def test_policies_without_codes_are_scored_in_the_polygons_that_the_study_placed_them_in(
+    make_run, book, tariff
+):
+    areas = book.portfolio.areas
+    inside = shapely.get_coordinates(shapely.point_on_surface(list(areas.geometry)))
+    x, y = inside[pd.Index(areas["area"]).get_indexer(book.policies["area"].astype(str))].T
+    source = {"path": "p.csv", "exposure": "years", "latitude": "y", "longitude": "x"}
+    run = make_run(policies=source, areas={"path": "a.gpkg", "id": "code"})
+    policies = book.policies.assign(latitude=y, longitude=x)
+    zones = SimpleNamespace(areas=book.areas, zones=book.zones)
+    made = stage.rate_tables.compute(run, policies, book.glm, areas, None, zones).value
+    stage.tariff.compute(run, made, policies, areas).publish(run.out)
+
+    quotes = book.quotes.drop(columns="postcode").assign(x=x, y=y)
+    scored = score(run.out / "tariff", quotes, by="area")
+    np.testing.assert_allclose(scored[SCORES], score(tariff, book.quotes, by="area")[SCORES])
+    assert not scored["note"].str.contains("area").any()
+    lost = score(run.out / "tariff", quotes.head(2).assign(y=[-80, None]))
+    faults = [note.split(":")[0] for note in lost["note"]]
+    assert faults == ["outside every area", "no location given"]
 
 
 def failures(make_run, book, tariff, **draft):
