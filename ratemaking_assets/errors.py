@@ -60,6 +60,7 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 
 def system_fault(error: BaseException | None) -> str | None:
     """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
+    plain = str(error) if isinstance(error, OSError) else None
     while error is not None:
         full = isinstance(error, OSError) and error.errno in (
             errno.ENOSPC,
@@ -73,10 +74,8 @@ def system_fault(error: BaseException | None) -> str | None:
                 f"The results cannot be written ({error}). Free some space and run again: "
                 "the last tariff and all finished steps are intact."
             )
-        if isinstance(error, OSError):
-            return str(error)
         error = error.__cause__ or error.__context__
-    return None
+    return plain
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

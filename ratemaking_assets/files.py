@@ -94,11 +94,24 @@ def atomic_folder(path: Path) -> Iterator[Path]:
             partial.rename(path)
         elif not _exchange(partial, path):
             # Without an atomic swap the folder is absent for an instant, but never half-written.
-            previous = path.rename(path.with_name(f"{path.name}-previous-{os.getpid()}"))
+            restore_folder(path)
+            path.rename(_previous(path))
             partial.rename(path)
-            shutil.rmtree(previous)
+            restore_folder(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def _previous(path: Path) -> Path:
+    return path.with_name(f".previous-{path.name}")
+
+
+def restore_folder(path: Path) -> None:
+    """Finish a replacement that could not swap: drop the old folder, or put it back."""
+    if path.exists():
+        shutil.rmtree(_previous(path), ignore_errors=True)
+    elif _previous(path).exists():
+        _previous(path).rename(path)
 
 
 def _exchange(first: Path, second: Path) -> bool:

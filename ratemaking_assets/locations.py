@@ -14,7 +14,7 @@ def by_area(rows: pd.DataFrame, values: pd.Series) -> Floats:
 
 
 def with_coordinates(rows: pd.DataFrame, areas: pd.DataFrame | None) -> pd.DataFrame:
-    """`rows` with `latitude` and `longitude`: their own, else their area's, else no such columns."""
+    """`rows` with `latitude` and `longitude`: their own, else their area's, if either is known."""
     if areas is None or "latitude" not in areas or "area" not in rows:
         return rows
     found = {}

@@ -43,6 +43,12 @@ def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch, swaps):
     assert [path.name for path in tmp_path.rglob("*")] == ["tariff", "new"]
 
 
+def test_a_folder_lost_between_two_renames_is_put_back(tmp_path):
+    (tmp_path / ".previous-tariff").mkdir()
+    files.restore_folder(tmp_path / "tariff")
+    assert [path.name for path in tmp_path.iterdir()] == ["tariff"]
+
+
 @pytest.mark.parametrize(("latitude", "longitude"), [(50, 4), (70, 25), (-17, 180)])
 def test_kilometres_agree_with_geodesics(latitude, longitude):
     lat, lon = np.random.default_rng(0).normal([latitude, longitude], 0.8, (50, 2)).T

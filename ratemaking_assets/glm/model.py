@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
@@ -21,6 +21,7 @@ GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial"]
 MAX_COEFFICIENTS = 6000
 _THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
 _THIN_AMOUNTS = 10  # claims below which a level's severity is shrunk
+_RUNAWAY_SD = 30  # a standard error that only a diverging coefficient has
 _Z95 = 1.959963984540054
 
 
@@ -106,11 +107,13 @@ class GLM:
         cells = data[list(dict.fromkeys(c for t in terms for c in t.columns))].iloc[first]
         # One thread: tabmat's parallel sums differ in their last bits from run to run.
         with solver.thread_pools().limit(limits=1, user_api="openmp"):
-            self._plan(terms, cells, np.bincount(cell, volume), np.bincount(cell, claims))
+            self._plan(terms, cells, totals(cell, volume), totals(cell, claims))
             problem = self._aggregate(cells, cell, response, prior, shift)
             null = self._null_mean(response, prior, shift)
             spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
             solution = self._solve(problem, spread or 1.0)
+            if self._counts and self._shrink_runaways(solution):
+                solution = self._solve(problem, spread)
         self._measure(response, self._mean(self._predictor(solution, problem)[cell] + shift), prior)
         self.null_deviance_ = float(prior @ self._deviance(response, null))
         self._keep(solution)
@@ -151,7 +154,7 @@ class GLM:
         return {term.name: count for term in terms if (count := int(term.unseen(data).sum()))}
 
     def design(self, data: pd.DataFrame) -> Floats:
-        """The dense matrix X for which X · `covariance_` · X' is the linear predictor's covariance."""
+        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
         return design.dense_matrix(self._blocks, data)
 
     def _validate(self, response: Floats, volume: Floats) -> None:
@@ -181,9 +184,9 @@ class GLM:
         self._blocks = []
         for term in terms:
             codes, size = term.codes(cells), len(term.labels)
-            found = np.bincount(codes, claims, size)
+            found = totals(codes, claims, size)
             thin = found < _THIN_AMOUNTS if self.family == "gamma" else found == 0
-            weighed = replace(term, weights=np.bincount(codes, volume, size))
+            weighed = replace(term, weights=totals(codes, volume, size))
             self._blocks.append(design.plan_block(weighed, cells, volume, thin))
         self._blocks = design.without_aliases(self._blocks, cells, volume, self._penalised())
 
@@ -193,6 +196,16 @@ class GLM:
             for b in self._blocks
         ]
         return np.concatenate([[False], *shrunk])
+
+    def _shrink_runaways(self, solution: solver.Solution) -> bool:
+        """Flag the levels that a claim-free combination of factors drives to zero or infinity."""
+        runaway = ~(solution.covariance.diagonal() < _RUNAWAY_SD**2)
+        spans = design.spans(self._blocks)
+        for at, (block, span) in enumerate(zip(self._blocks, spans, strict=True)):
+            flags = np.array(block.term.flags, dtype=object)
+            flags[np.flatnonzero(block.free)[runaway[span]]] = design.SHRUNK
+            self._blocks[at] = replace(block, term=replace(block.term, flags=tuple(flags)))
+        return bool(runaway[1:].any())
 
     def _aggregate(
         self, cells: pd.DataFrame, cell: Ints, y: Floats, prior: Floats, shift: Floats
@@ -206,8 +219,8 @@ class GLM:
         else:
             total = prior * (y - shift if self.family == "gaussian" else y / np.exp(shift))
             weight = prior
-        weights = np.bincount(cell, weight)
-        means = np.bincount(cell, total) / weights
+        weights = totals(cell, weight)
+        means = totals(cell, total) / weights
         return solver.Problem(matrix, means, weights, np.zeros(len(means)), self.family)
 
     def _null_mean(self, y: Floats, prior: Floats, shift: Floats) -> Floats:

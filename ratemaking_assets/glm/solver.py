@@ -87,7 +87,9 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
     score = matrix.transpose_matvec(precision * slope * (y - mean)) - penalty * beta
     # Newton's decrement: how much deviance another step could still gain.
     tolerance = 1e-8 * max(1.0, float(precision @ (y - mean) ** 2) / len(y))
-    return Solution(beta, covariance, mean, bool(score @ covariance @ score < tolerance))
+    return Solution(
+        beta, covariance.astype(float), mean, bool(score @ covariance @ score < tolerance)
+    )
 
 
 def tuned_penalty(

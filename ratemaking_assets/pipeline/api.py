@@ -2,13 +2,10 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.pipeline.summary import Summary, recall
-
-if TYPE_CHECKING:
-    from ratemaking_assets.pipeline.workspace import Workspace
 
 STAGES = (
     *("territory", "subregions", "frequency", "severity", "prediction_regions"),
@@ -37,8 +34,9 @@ def run_study(
         raise InputError(Problem(f"There is no stage {unknown[0]!r}.", nearest(unknown[0], STAGES)))
     stages = [stage for stage in STAGES if stage in asked or "report" in asked]
     workspace = Workspace(study, out)
+    workspace.require_files()
     with workspace.lock(wait=wait):
-        key = request_key(workspace, stages)
+        key = workspace.request_key(stages)
         if not (force or uses_database(workspace.study)) and (last := recall(workspace.out, key)):
             return last
         from ratemaking_assets.pipeline.project import Project
@@ -49,14 +47,6 @@ def run_study(
         from ratemaking_assets.pipeline.planner import bring_up_to_date
 
         return bring_up_to_date(project, stages, key=key, force=force)
-
-
-def request_key(workspace: "Workspace", stages: Collection[str]) -> str:
-    import os
-
-    return f"{workspace.key} {','.join(stages)}" + (
-        os.urandom(4).hex() if os.environ.get("RATEMAKING_REDO") else ""
-    )
 
 
 def load_result(

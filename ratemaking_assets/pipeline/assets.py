@@ -86,7 +86,7 @@ def _asset(project: Project, step: Step) -> dg.AssetsDefinition:
             )
             for check in checks
         ],
-        dagster_type=dg.Any,  # type: ignore[arg-type]
+        dagster_type=dg.Any,
     )(body)
 
 

@@ -46,7 +46,11 @@ class Catalogue:
         if table not in self.hashes:
             return None
         parts = self.hashes[table] if year is None else [year]
-        return frames.read([self.folder / f"{table}-{part}.parquet" for part in parts])
+        paths = {part: self.folder / f"{table}-{part}.parquet" for part in parts}
+        if any(sha256(path) != self.hashes[table][part] for part, path in paths.items()):
+            shutil.rmtree(self.folder)  # a database has changed under this run, or the copy has
+            raise InputError(Problem(f"The {table} changed during the run.", "Run again."))
+        return frames.read(list(paths.values()))
 
     def drop_others(self) -> None:
         """Remove the copies of inputs that have since changed."""

@@ -1,7 +1,6 @@
 """The steps that a study's data supports, and how they connect."""
 
 import importlib
-import os
 import pkgutil
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -15,12 +14,6 @@ from ratemaking_assets.study import Study
 def declared_steps() -> dict[str, Step]:
     """Every step in the modules of `stages`."""
     modules = [module.name for module in pkgutil.iter_modules(stages.__path__)]
-    if only := os.environ.get("RATEMAKING_STAGE_MODULES"):
-        modules = [
-            m
-            for m in modules
-            if m.startswith(("data", "splits", "glm", "geography", *only.split(",")))
-        ]
     found = (vars(importlib.import_module(f"{stages.__name__}.{name}")) for name in modules)
     return {s.name: s for names in found for s in names.values() if isinstance(s, Step)}
 
@@ -43,9 +36,7 @@ class Graph:
         steps: dict[str, Step] = {}
         left_out: dict[str, tuple[str, str]] = {}
         for name in order.static_order():
-            if (step := declared.get(name)) is None:  # type: ignore[assignment]
-                left_out[name] = ("", f"{name} is not declared")
-                continue
+            step = declared[name]
             inherited = next((left_out[r][1] for r in step.required if r in left_out), None)
             if reason := (step.unless and step.unless(study, facts)) or inherited:
                 left_out[name] = (step.stage, reason)

@@ -19,7 +19,8 @@ from ratemaking_assets.study.schema import Study, input_paths
 DATA_SECTIONS = ("policies", "claims", "areas", "regions")
 _LIBRARIES = (
     *("dagster", "geopandas", "glum", "lightgbm", "matplotlib", "numpy", "pandas", "pyarrow"),
-    *("pyproj", "scikit-learn", "scipy", "shapely"),
+    *("pyproj", "scikit-learn", "scipy", "shapely", "ckwrap", "clarabel", "tabmat"),
+    *("charset-normalizer", "pyogrio", "pyreadstat", "python-calamine", "rdata"),
 )
 
 InputHashes = dict[str, dict[str, str]]  # study key -> file -> SHA-256

@@ -1,4 +1,4 @@
-"""Dagster's way into the store. It holds the folder's lock for as long as a run lasts."""
+"""Dagster's way into the store."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ from typing import Any
 import dagster as dg
 
 from ratemaking_assets.parallel import cluster
+from ratemaking_assets.pipeline.catalogue import open_catalogue
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import Result
-from ratemaking_assets.pipeline.store import Unit
+from ratemaking_assets.pipeline.store import OutOfDateError, Unit
+from ratemaking_assets.pipeline.workspace import Workspace
 
 
 @dataclass
@@ -41,12 +43,20 @@ class StoreIOManager(dg.IOManager):
 
 
 def store_io_manager(project: Project) -> dg.IOManagerDefinition:
+    """The IO manager for runs that Dagster launches, which must take the lock themselves."""
+
     @dg.io_manager(description=f"Parquet and cached models in {project.workspace.store}")  # type: ignore[arg-type]
     def store(context: dg.InitResourceContext) -> Iterator[StoreIOManager]:
         if context.run is None:  # a notebook that only reads
             yield StoreIOManager(project)
             return
         with project.workspace.lock(wait=True), cluster(project.study.run.scheduler):
+            now = Workspace(project.workspace.study_path, project.workspace.out)
+            current = now.key == project.workspace.key
+            if not current or open_catalogue(now).hashes != project.catalogue.hashes:
+                raise OutOfDateError(
+                    "The study or its data changed meanwhile. Launch the run again."
+                )
             project.store.sweep()
             project.catalogue.drop_others()
             yield StoreIOManager(project)

@@ -1,6 +1,5 @@
 """Bringing a study up to date: the command line and the schedule both come here."""
 
-import shutil
 import traceback
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ from ratemaking_assets.files import sha256
 from ratemaking_assets.parallel import cluster
 from ratemaking_assets.pipeline.assets import CheckFailure, build_assets
 from ratemaking_assets.pipeline.instance import PLANNER_TAG, close_abandoned_runs, open_instance
-from ratemaking_assets.pipeline.io_manager import store_io_manager
+from ratemaking_assets.pipeline.io_manager import StoreIOManager
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import Scope
 from ratemaking_assets.pipeline.store import Unit
@@ -70,7 +69,10 @@ def bring_up_to_date(
     if project.catalogue.error:  # run only a step whose check shows it
         first = [unit for unit in stale if unit.step.sources and not graph.parents(unit.step.name)]
         stale = ([unit for unit in first if unit.step.name == "raw_claims"] or first)[-1:]
-    shutil.rmtree(out / "failed", ignore_errors=True)
+        if not stale:
+            raise project.catalogue.error
+    store.sweep()
+    project.catalogue.drop_others()
     computed: list[tuple[str, str]] = []
     failure, failed = None, list[Outcome]()
     try:
@@ -84,7 +86,9 @@ def bring_up_to_date(
     except Exception as error:
         if isinstance(error, InputError) or system_fault(error):
             raise
-        failure = "A step failed.\n" + "".join(traceback.format_exception(error))
+        failure = "A step failed. If the store may be damaged, run with --force.\n" + "".join(
+            traceback.format_exception(error)
+        )
     records = project.records(names)
     hashes = {name: value for record in records for name, value in record.published.items()}
     summary = Summary(
@@ -118,7 +122,7 @@ def _execute(
                 assets,
                 selection=[unit.step.name for unit in batch],
                 partition_key=batch[0].partition or None,
-                resources={"io_manager": store_io_manager(project)},
+                resources={"io_manager": StoreIOManager(project)},
                 instance=instance,
                 run_config=_QUIET,
                 tags={PLANNER_TAG: str(project.workspace.out)},

@@ -3,7 +3,7 @@
 import dagster as dg
 
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.pipeline.api import STAGES, request_key
+from ratemaking_assets.pipeline.api import STAGES
 from ratemaking_assets.pipeline.planner import bring_up_to_date
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.workspace import Workspace
@@ -15,7 +15,7 @@ def refresh_job(loaded: Workspace) -> dg.JobDefinition:
         """Read the study and its files anew, and redo only what has changed."""
         with loaded.lock(wait=True):
             workspace = Workspace(loaded.study_path, loaded.out)
-            key = request_key(workspace, STAGES)
+            key = workspace.request_key(STAGES)
             summary = bring_up_to_date(
                 Project(workspace), STAGES, key=key, instance=context.instance
             )

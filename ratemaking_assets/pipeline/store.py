@@ -9,17 +9,26 @@ import os
 import pickle
 import shutil
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ratemaking_assets.files import TEMPORARY_PREFIX, atomic_folder, sha256, write_csv, write_text
+from ratemaking_assets.files import (
+    TEMPORARY_PREFIX,
+    atomic_folder,
+    restore_folder,
+    sha256,
+    write_csv,
+    write_text,
+)
 from ratemaking_assets.pipeline import frames
 from ratemaking_assets.pipeline.step import Result, Scope, Step
 from ratemaking_assets.pipeline.summary import Outcome, unchanged
 
+_EVIDENCE = "store/evidence.json"
 _FRAME, _OBJECT = "value.parquet", "value.pickle"
 
 
@@ -72,8 +81,6 @@ class Store:
 
     def is_current(self, unit: Unit) -> bool:
         """Whether the unit has been computed, and all that it wrote is still as it left it."""
-        if unit.step.name in os.environ.get("RATEMAKING_REDO", "").split(","):
-            return False
         record = self.record(unit)
         return record is not None and unchanged(self.out, record.stored, record.published)
 
@@ -125,10 +132,19 @@ class Store:
 
     def keep_evidence(self, unit: Unit, result: Result) -> list[Path]:
         """Write the tables of a step that failed a check, apart from the published results."""
-        return self._write_tables(unit, result, self.out / "failed")
+        paths = self._write_tables(unit, result, self.out / "failed")
+        write_text(self.out / _EVIDENCE, json.dumps([self._name(path) for path in paths]))
+        return paths
 
     def sweep(self) -> None:
-        """Remove what a killed run left half-written. The caller holds the folder's lock."""
+        """Remove what a failed or killed run left behind. The caller holds the folder's lock."""
+        restore_folder(self.out / "tariff")
+        if (listed := self.out / _EVIDENCE).exists():
+            for name in json.loads(listed.read_text(encoding="utf-8")):
+                (self.out / name).unlink(missing_ok=True)
+                with suppress(OSError):  # as far up as the folders are empty
+                    os.removedirs((self.out / name).parent)
+            listed.unlink()
         for pattern in ("", "*/", "years/*/", "store/*/*/"):
             for path in self.out.glob(f"{pattern}{TEMPORARY_PREFIX}*"):
                 if path.is_relative_to(self.out / "store" / "inputs"):

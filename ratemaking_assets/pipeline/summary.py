@@ -33,7 +33,7 @@ class Outcome:
     @classmethod
     def parse(cls, saved: dict[str, Any]) -> "Outcome":
         verdicts = tuple(Verdict(**verdict) for verdict in saved["verdicts"])
-        return cls(**saved | {"verdicts": verdicts, "warnings": tuple(saved["warnings"])})
+        return replace(cls(**saved), verdicts=verdicts, warnings=tuple(saved["warnings"]))
 
 
 @dataclass(frozen=True)

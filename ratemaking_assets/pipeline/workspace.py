@@ -2,15 +2,18 @@
 
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.inputs.paths import base_folder, no_such_file, table_files
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.study import load_study
+from ratemaking_assets.study.schema import input_paths
 
 log = logging.getLogger("ratemaking.progress")
 
@@ -30,6 +33,31 @@ class Workspace:
         default = self.folder / ("results" if stem == "study" else f"results-{stem}")
         self.out = Path(out or self.study.run.out or default).resolve()
         self.store = self.out / "store"
+        for key, path in self._inputs():
+            self._keep_apart(key, path)
+
+    def _inputs(self) -> list[tuple[str, Path]]:
+        return [(key, path) for key, path in input_paths(self.study) if not key.startswith("run.")]
+
+    def _keep_apart(self, key: str, path: Path) -> None:
+        """Refuse an input that would take in the results, or that a run would overwrite."""
+        base = base_folder(path).resolve()
+        searched = path.is_dir() or "**" in path.parts
+        if (searched and self.out.is_relative_to(base)) or base == self.out / "final":
+            message = f"this input overlaps the results in {self.out}."
+            remedy = "Keep the inputs in a folder of their own, or choose another with --out."
+            raise InputError(Problem(message, remedy, str(path), key=key))
+
+    def require_files(self) -> None:
+        """Raise for every file that is missing, other than the data, whose reader says so."""
+        missing = [
+            problem
+            for key, path in self._inputs()
+            if key.partition(".")[0] not in identity.DATA_SECTIONS and not table_files(path)
+            for problem in no_such_file(path, key).problems
+        ]
+        if missing:
+            raise InputError(*missing)
 
     @functools.cached_property
     def inputs(self) -> identity.InputHashes:
@@ -46,6 +74,9 @@ class Workspace:
     def key(self) -> str:
         """Changes whenever any result might, unless the data comes from a database."""
         return identity.digest(identity.code_version(), self.settings, self.inputs)
+
+    def request_key(self, stages: Collection[str]) -> str:
+        return f"{self.key} {','.join(stages)}"
 
     @contextmanager
     def lock(self, *, wait: bool) -> Iterator[None]:

@@ -75,7 +75,8 @@ class SeverityForest:
         label = f"Growing the forest on {'log S' if self.log else 'S'}"
         batches = parallel_map(batch, range(0, shape.trees, _BATCH), label=label)
         self.trees_ = [tree for trees, _, _ in batches for tree in trees]
-        total, votes = (np.sum([part[i] for part in batches], axis=0) for i in (1, 2))
+        total = np.sum([part for _, part, _ in batches], axis=0)
+        votes = np.sum([part for _, _, part in batches], axis=0)
         average = np.average(y, weights=weight)  # for a row that every tree drew
         self.out_of_bag_: Floats = np.where(votes > 0, total / np.maximum(votes, 1), average)
         self.smearing_: Smearing | None = None

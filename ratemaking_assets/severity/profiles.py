@@ -133,7 +133,8 @@ def profile_rows(
             known = x[~np.isnan(x)]
             distinct = np.unique(known)
             if len(distinct) > _STEPS:
-                even = np.linspace(*np.quantile(known, [0.002, 0.998]), _STEPS)
+                low, high = np.quantile(known, [0.002, 0.998])
+                even = np.linspace(low, high, _STEPS)
                 distinct = np.unique(distinct[np.searchsorted(distinct, even)])
             values = distinct.tolist()
         for name, profile in profiles.items():

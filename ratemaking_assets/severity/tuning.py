@@ -100,7 +100,7 @@ def tune_forest(
         mse = (total / grid.grown) ** 2 @ share
         between = (squares @ share - grid.grown * mse) / max(grid.grown - 1, 1)
         shift = 1 / np.array(counts) - 1 / grid.grown
-        return np.sqrt(np.maximum(mse[:, None] + between[:, None] * shift, 0))
+        return np.asarray(np.sqrt(np.maximum(mse[:, None] + between[:, None] * shift, 0)))
 
     label = f"Tuning the forest on {'log S' if log else 'S'}"
     found = np.array(parallel_map(validate, product(tried, range(FOLDS)), label=label))

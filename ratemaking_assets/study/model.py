@@ -79,7 +79,7 @@ class LossesSettings(Section):
     development: dict[int, PositiveFloat] = Field(default_factory=dict)
     """Factors by year that take amounts to ultimate, as in `{ 2024 = 1.02, 2025 = 1.15 }`."""
     count_development: dict[int, PositiveFloat] = Field(default_factory=dict)
-    """Factors by year that take claim counts to ultimate."""
+    """Factors by year that take claim counts to ultimate. Cost follows `development` alone."""
     trend: dict[int, PositiveFloat] = Field(default_factory=dict)
     """Factors by year that take amounts to the price level of the tariff's period."""
 

@@ -76,6 +76,8 @@ class Study(Section):
             raise ValueError(
                 "the study names no data. Add [policies], [claims], or [regions] with [areas]."
             )
+        if self.policies is None and self.losses != LossesSettings():
+            raise ValueError("[losses] adjusts the tariff, which needs [policies]. Remove it.")
         self.severity.check_factors(self.factors.categorical, self.factors.numeric)
         self.territory.check_covariates(
             self.areas.covariates + self.areas.counts if self.areas else []

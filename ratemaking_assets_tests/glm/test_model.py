@@ -107,6 +107,13 @@ def test_a_level_without_claims_is_shrunk_flagged_and_positive(book):
     assert glm.predict(rows, exposure=rows.exposure).sum() == pytest.approx(rows.claim_count.sum())
 
 
+def test_a_claim_free_combination_cannot_drive_rates_to_infinity():
+    rows = pd.DataFrame({"a": list("xyxy"), "b": list("uvvu")})
+    glm = GLM(Factors(("a", "b"))).fit(rows[:3], [5, 3, 0], exposure=[50, 30, 10])
+    assert SHRUNK in glm.coefficients()["flag"].tolist()
+    assert ((glm.predict(rows) > 0.02) & (glm.predict(rows) < 0.5)).all()
+
+
 def test_aliased_constant_and_empty_levels_are_flagged(book):
     rows = book.policies.assign(copy=book.policies["fuel"], flat=3.0)
     numeric = ("flat", "power")

@@ -40,7 +40,7 @@ def raw_claims(run: Run) -> Result:
 @step(
     stage="data",
     scope=Scope.YEAR,
-    reads=["policies", "claims", "areas", "cleaning", "factors", "split"],
+    reads=["policies", "claims", "areas", "cleaning", "factors", "split.test_column"],
     checks=[RECONCILED, SET_ASIDE],
 )
 def cleaned_data(

@@ -36,6 +36,8 @@ from ratemaking_assets.territory.zones import Zones
 BALANCED = Check("tariff_balanced", "Scores add up to the claims and cost, by zone and by area.")
 CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint of the study.")
 COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
+COMPLETE = Check("every_year_has_claims", "No year that sets the level lacks its claims.")
+_IMPLAUSIBLE = 10  # expected claims at which none at all means a missing file, not luck
 _READS = ["name", "tariff", "losses", "factors", "policies", "areas"]
 
 
@@ -100,7 +102,7 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     stage="tariff",
     scope=Scope.STUDY,
     reads=["tariff.balance_years"],
-    checks=[BALANCED, CONSTRAINED, COVERED],
+    checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
     final_only=["rate_tables", "rating_policies"],
     after=["evaluation"],
 )
@@ -113,13 +115,17 @@ def tariff(
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
+    book = balance_book(rating_policies, run.study.tariff.balance_years)
+    complete = _complete(book)
     if new is None:
         unchecked = "Not checked, as no tariff meets the constraints."
         conflict = CONSTRAINED(False, f"{made.conflict} Relax one of them in [tariff].")
-        return Result(None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked)])
-    book = balance_book(rating_policies, run.study.tariff.balance_years)
+        return Result(
+            None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked), complete]
+        )
     totals = audit.totals(new, book)
     verdicts = _verdicts(made, new, totals, [] if geography is None else geography["area"].tolist())
+    verdicts.append(complete)
     if not all(verdict.passed for verdict in verdicts):
         return Result(None, verdicts=verdicts)
     effect = impact(new, made.current, book) if made.current else None
@@ -171,6 +177,21 @@ def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) 
         check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
         for check, faults, fine in findings
     ]
+
+
+def _complete(book: pd.DataFrame) -> Verdict:
+    years = book.groupby("year")[["exposure", "claim_count"]].sum()
+    empty = years["claim_count"] == 0
+    others = years[~empty].sum()
+    expected = years.loc[empty, "exposure"] * others["claim_count"] / (others["exposure"] or 1.0)
+    if (lacking := expected[expected >= _IMPLAUSIBLE]).empty:
+        return COMPLETE(True, "No year lacks its claims.")
+    return COMPLETE(
+        False,
+        f"{', '.join(map(str, lacking.index))} has policies but no claims, where about "
+        f"{lacking.sum():,.0f} are expected, so the rates would be too low. Add those claims, or "
+        "leave the year out of tariff.balance_years.",
+    )
 
 
 def _figures(new: Tariff) -> dict[str, float | int | str]:
