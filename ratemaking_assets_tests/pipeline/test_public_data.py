@@ -1,0 +1,48 @@
+"""The public examples, from their study files to their tables."""
+
+import pandas as pd
+import pytest
+
+from ratemaking_assets.examples.public import fetch_example
+from ratemaking_assets.pipeline import run_study
+
+
+def verdicts(summary):
+    assert summary.ok, summary.failure
+    return {v.check: v.passed for outcome in summary.outcomes for v in outcome.verdicts}
+
+
+def test_belgium_gives_every_polygon_a_zone_and_beats_no_territory(public_data, belgium, tmp_path):
+    study = fetch_example("belgium", tmp_path, source=public_data)
+    summary = run_study(study, only=["territory", "subregions"])
+    assert verdicts(summary)["zones_beat_no_territory"]
+    for split in ("holdout", "final"):
+        areas, zones, subregions = (
+            pd.read_csv(summary.out / split / f"{name}.csv")
+            for name in ("areas", "zones", "subregions")
+        )
+        assert areas["area"].nunique() == len(areas) == len(subregions) == 1146
+        assert set(areas["zone"]) == set(zones["zone"])
+    assert areas["actual"].sum() == belgium["nclaims"].sum()
+
+
+def test_france_2015_runs_without_coordinates_and_says_why(public_data, tmp_path):
+    study = fetch_example("france-2015", tmp_path, source=public_data)
+    summary = run_study(study, only=["territory", "subregions"])
+    assert verdicts(summary)["glm_converged"]
+    assert any("smoothed_residuals" in line and "coordinates" in line for line in summary.left_out)
+    assert len(pd.read_csv(summary.out / "2010/subregions.csv")) == 471
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("sweden", "holdout/prediction_intervals.csv"),
+        ("wisconsin", "2010/severity_predictions.csv"),
+    ],
+)
+def test_every_stage_that_the_data_supports_runs(public_data, tmp_path, name, table):
+    summary = run_study(fetch_example(name, tmp_path, source=public_data))
+    assert summary.ok, summary.failure
+    assert {table, "report.html"} <= set(summary.files)

@@ -1,0 +1,70 @@
+"""The product installed outside the checkout, from a wheel and from a git URL."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from ratemaking_assets_tests.pipeline import studies
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[1]
+
+
+def call(*command, cwd):
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(requirement, folder):
+    """The `ratemaking` command of a new environment, which borrows this one's libraries.
+
+    A path in a .pth file brings the libraries but not their own .pth files, so the checkout's
+    editable install is out of reach.
+    """
+    venv.create(folder / "env")
+    python = folder / "env/bin/python"
+    libraries = Path(sysconfig.get_path("purelib", vars={"base": folder / "env"}))
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    call(*pip, "install", "--quiet", "--no-deps", requirement, cwd=folder)
+    (libraries / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    where = call(python, "-c", "import ratemaking_assets as r; print(r.__file__)", cwd=folder)
+    assert Path(where.strip()).is_relative_to(libraries)
+    return folder / "env/bin/ratemaking"
+
+
+def assert_works(command, folder, public_data):
+    call(command, "example", "sweden", "--from", public_data, cwd=folder)
+    assert "ready to run" in call(command, "check", "data/sweden/study.toml", cwd=folder)
+    with studies.ui(folder / "data/sweden/study.toml", [command], cwd=folder) as url:
+        nodes = studies.graphql(url, "{assetNodes{assetKey{path}}}")["assetNodes"]
+        assert {"assetKey": {"path": ["raw_claims"]}} in nodes
+
+
+def test_the_wheel_holds_every_file_and_runs_the_demo(tmp_path, public_data):
+    call("git", "clone", "--quiet", ROOT, "source", cwd=tmp_path)
+    call(sys.executable, "-m", "build", "--outdir", tmp_path, "source", cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert packed == set(
+        call("git", "ls-files", "ratemaking_assets", cwd=tmp_path / "source").split()
+    )
+    command = install(wheel, tmp_path)
+    assert_works(command, tmp_path, public_data)
+    summary = call(command, "demo", cwd=tmp_path)
+    assert str(tmp_path / "ratemaking-demo/report.html") in summary
+    assert "simulated" in summary
+    assert "Left out" not in summary
+    assert "WARN" not in summary
+
+
+def test_a_git_url_installs(tmp_path, public_data):
+    assert_works(install(f"git+{ROOT.as_uri()}", tmp_path), tmp_path, public_data)
