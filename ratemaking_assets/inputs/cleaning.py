@@ -10,7 +10,8 @@ from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.inputs.codes import is_among
 from ratemaking_assets.inputs.hashing import Hashes, hash_rows, mix, occurrence
-from ratemaking_assets.inputs.reconcile import INPUT, MEASURES, NEGATIVE, OPEN, OUTPUT, ZERO
+from ratemaking_assets.inputs.ledger import aside_rows, claims_ledger, entries, ledger_of, numbers
+from ratemaking_assets.inputs.reconcile import NEGATIVE, OPEN, ZERO
 from ratemaking_assets.study import Study
 
 Tests = Iterator[tuple[str, pd.Series | Bools]]
@@ -115,13 +116,6 @@ def _link_tests(claims: pd.DataFrame, parent: Ints, kept: Bools) -> Tests:
     yield POLICY_SET_ASIDE, ~np.append(kept, False)[parent]
 
 
-def _numbers(table: pd.DataFrame, name: str) -> Floats:
-    """A column with zero for what is missing, or zeros if there is no such column."""
-    if name not in table:
-        return np.zeros(len(table))
-    return np.asarray(table[name].to_numpy(float, na_value=0.0))
-
-
 def _parents(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
     """The position of each claim's policy row, or -1."""
     own = "policy_row" not in claims  # then the claims are rows of the policy table itself
@@ -147,7 +141,7 @@ def _keys(
     period = ["cover_start", "cover_end"] if "cover_start" in table else ["year", "exposure"]
     content = [*period, *_PLACE, *sorted(_factors(study))]
     policy = hash_rows(table, ["id"] if identified else content)
-    year = _numbers(table, "year").astype(np.int64)
+    year = numbers(table, "year").astype(np.int64)
     ordering = table.assign(**{name: outcome[name].to_numpy() for name in outcome})
     number = occurrence(mix(policy, year), ordering, [*content, "exposure"], _OUTCOME)
     if not identified:
@@ -188,7 +182,7 @@ def _clean_policies(
     reason = _first_reason(size, _cover_tests(policies), _description_tests(policies, areas, study))
     kept = np.asarray(reason.isna())
     if claims is None:
-        claims = policies[(_numbers(policies, "claim_count") != 0)]
+        claims = policies[(numbers(policies, "claim_count") != 0)]
     parent = _parents(policies, claims)
     separate = "policy_row" in claims
     claim_reason = _first_reason(
@@ -197,7 +191,7 @@ def _clean_policies(
         _count_tests(claims) if separate else iter(()),
         _cost_tests(claims),
     )
-    count, amount = _numbers(claims, "claim_count"), _numbers(claims, "claim_amount")
+    count, amount = numbers(claims, "claim_count"), numbers(claims, "claim_amount")
     usable = np.asarray(claim_reason.isna())
     counted = [OPEN, MISSING_AMOUNT, *([ZERO, NEGATIVE] if study.cleaning.count_nil_claims else [])]
     is_counted = usable | claim_reason.isin(counted)
@@ -210,7 +204,7 @@ def _clean_policies(
 
     everywhere = np.ones(len(claims), bool)
     own_counts = "claim_count" in policies
-    stated = _numbers(policies, "claim_count") if own_counts else by_policy(count, everywhere)
+    stated = numbers(policies, "claim_count") if own_counts else by_policy(count, everywhere)
     made: dict[str, np.ndarray] = {}
     made["claim_count"] = stated if own_counts else by_policy(count, is_counted)
     if "claim_amount" in claims:
@@ -232,25 +226,27 @@ def _clean_policies(
         costed = costed.reset_index(drop=True)
         costed = costed.assign(claim_amount=amount[own], costed_claims=count[own].astype(np.int64))
 
-    aside = _aside("policies", policies, reason, stated, by_policy(amount, everywhere), first_year)
-    claims_aside = _aside("claims", claims, claim_reason, count, amount, first_year)
+    aside = aside_rows(
+        "policies", policies, reason, stated, by_policy(amount, everywhere), first_year
+    )
+    claims_aside = aside_rows("claims", claims, claim_reason, count, amount, first_year)
     claims_aside["exposure"] = 0.0
     # What the claims set aside take from the totals of the policies that stay.
     still_counted = is_counted[~usable] | own_counts
     taken = claims_aside.assign(rows=0, claims=claims_aside["claims"].mask(still_counted, 0.0))
     taken = taken[taken["reason"] != POLICY_SET_ASIDE]
-    came = [_entries(policies, first_year, claims="claim_count", amount="claim_amount")]
+    came = [entries(policies, first_year, claims="claim_count", amount="claim_amount")]
     if separate:
         name = "" if own_counts else "claim_count"
-        came.append(_entries(claims, first_year, claims=name, amount="claim_amount").assign(rows=0))
+        came.append(entries(claims, first_year, claims=name, amount="claim_amount").assign(rows=0))
     raised = np.flatnonzero(kept & own_counts & (made["claim_count"] > stated))
-    added = _entries(policies.iloc[raised], first_year).assign(rows=0, exposure=0.0)
+    added = entries(policies.iloc[raised], first_year).assign(rows=0, exposure=0.0)
     added = added.assign(reason=COUNT_RAISED, claims=stated[raised] - made["claim_count"][raised])
-    went = _entries(output, first_year, claims="claim_count", amount="claim_amount")
-    ledgers = [_ledger("policies", came, [aside, taken, added], went)]
+    went = entries(output, first_year, claims="claim_count", amount="claim_amount")
+    ledgers = [ledger_of("policies", came, [aside, taken, added], went)]
     if separate or costed is not None:
         left = claims[usable] if costed is None else costed
-        ledgers.append(_claims_ledger(claims, claims_aside, left, first_year))
+        ledgers.append(claims_ledger(claims, claims_aside, left, first_year))
     return Cleaned(
         output,
         costed,
@@ -269,7 +265,7 @@ def _clean_claims_alone(
         _description_tests(claims, areas, study),
         _cost_tests(claims),
     )
-    count, amount = _numbers(claims, "claim_count"), _numbers(claims, "claim_amount")
+    count, amount = numbers(claims, "claim_count"), numbers(claims, "claim_amount")
     identified = bool(study.claims and study.claims.id)
     record, policy = _keys(claims, identified=identified, study=study, outcome=claims[_OUTCOME])
     if "policy_key" in claims:
@@ -277,73 +273,6 @@ def _clean_claims_alone(
     rows = np.flatnonzero(reason.isna())
     rows = rows[np.argsort(record[rows])]
     output = _canonical(claims, rows, study, record=record, policy=policy, costed_claims=count)
-    aside = _aside("claims", claims, reason, count, amount, first_year)
-    ledger = _claims_ledger(claims, aside, output, first_year)
+    aside = aside_rows("claims", claims, reason, count, amount, first_year)
+    ledger = claims_ledger(claims, aside, output, first_year)
     return Cleaned(None, output, aside.drop(columns="rows"), ledger)
-
-
-def _aside(
-    name: str,
-    table: pd.DataFrame,
-    reason: pd.Categorical,
-    claims: Floats,
-    amount: Floats,
-    first_year: int,
-) -> pd.DataFrame:
-    at = np.flatnonzero(reason.notna())
-    rows = table.iloc[at].reset_index(drop=True)
-    return pd.DataFrame(
-        {
-            "table": pd.Series(name, index=rows.index, dtype="str"),
-            "source_file": rows["source_file"].astype("str"),
-            "source_row": rows["source_row"].astype("int64"),
-            "id": rows["id"].astype("str"),
-            "year": rows["year"].fillna(first_year).astype("int64"),
-            "reason": pd.Series(reason[at]).astype("str"),
-            "rows": 1,
-            "exposure": _numbers(rows, "exposure"),
-            "claims": claims[at],
-            "amount": amount[at],
-        }
-    )
-
-
-def _entries(
-    table: pd.DataFrame, first_year: int, *, claims: str = "", amount: str = ""
-) -> pd.DataFrame:
-    """What each row of `table` adds to a ledger."""
-    return pd.DataFrame(
-        {
-            "year": table["year"].fillna(first_year).to_numpy("int64"),
-            "rows": 1,
-            "exposure": _numbers(table, "exposure"),
-            "claims": _numbers(table, claims),
-            "amount": _numbers(table, amount),
-        },
-        copy=False,
-    )
-
-
-def _claims_ledger(
-    raw: pd.DataFrame, aside: pd.DataFrame, output: pd.DataFrame, first_year: int
-) -> pd.DataFrame:
-    came = _entries(raw, first_year, claims="claim_count", amount="claim_amount")
-    count = "costed_claims" if "costed_claims" in output else "claim_count"
-    went = _entries(output, first_year, claims=count, amount="claim_amount")
-    return _ledger("claims", [came], [aside], went).assign(exposure=0.0)
-
-
-def _ledger(
-    name: str, came: list[pd.DataFrame], removed: list[pd.DataFrame], went: pd.DataFrame
-) -> pd.DataFrame:
-    inputs = pd.concat([part.groupby("year")[MEASURES].sum() for part in came])
-    inputs = inputs.groupby("year").sum()
-    reasons = pd.concat([part[["year", "reason", *MEASURES]] for part in removed])
-    reasons = reasons.groupby(["year", "reason"]).sum()
-    reasons = reasons[(reasons != 0).any(axis=1)].reset_index("reason")
-    outputs = went.groupby("year")[MEASURES].sum()
-    outputs = outputs.reindex(inputs.index.union(outputs.index), fill_value=0)
-    items = [inputs.assign(reason=INPUT), reasons, outputs.assign(reason=OUTPUT)]
-    ledger = pd.concat(items).rename(columns={"reason": "item"}).assign(table=name)
-    ledger = ledger.sort_index(kind="stable").rename_axis("year").reset_index()
-    return ledger[["year", "table", "item", *MEASURES]].astype({"rows": "int64", "item": "str"})
