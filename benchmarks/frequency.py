@@ -1,7 +1,7 @@
 """The frequency models on the Belgian reference split: test rows are those with id % 6 == 0.
 
 python benchmarks/frequency.py            accuracy and speed, beside scikit-learn and R
-python benchmarks/frequency.py --nested   the nested cross-validation (about ten CPU-minutes)
+python benchmarks/frequency.py --nested   the nested cross-validation (a quarter of an hour of CPU)
 """
 
 import sys
