@@ -164,7 +164,7 @@ def run(
         from ratemaking_assets.pipeline import run_study
 
         stages = None if only is None else [stage.strip() for stage in only.split(",")]
-        summary = run_study(study, out=out, only=stages, force=force, wait=wait)
+        summary = run_study(study, out=out, only=stages, force=force, wait=wait, fork=True)
     show_summary(summary)
     if not summary.ok:
         raise typer.Exit(1)

@@ -1,6 +1,7 @@
 """What the command line shows: progress while it works, and a summary at the end."""
 
 import logging
+import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -40,7 +41,7 @@ def progress() -> Iterator[None]:
     console, start = Console(stderr=True), time.monotonic()
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     live = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task = live.add_task("Starting")
+    task, owner = live.add_task("Starting"), os.getpid()
 
     class Handler(logging.Handler):
         step = ""
@@ -51,7 +52,8 @@ def progress() -> Iterator[None]:
                 self.step = text
             elif self.step:
                 text = f"{self.step}: {text}"
-            live.update(task, description=text)
+            if os.getpid() == owner:  # a forked copy must not touch the display's locks
+                live.update(task, description=text)
             if not console.is_terminal:
                 say(f"{time.monotonic() - start:6.1f} s  {text}", error=True)
 

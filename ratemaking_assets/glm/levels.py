@@ -54,7 +54,8 @@ class Levels:
         if self.cuts is not None:
             values = numbers(data, self.column)
             return np.where(np.isnan(values), missing, np.searchsorted(self.cuts, values))
-        codes, values = pd.factorize(data[self.column])
+        column = data[self.column].astype("category")
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories
         named = self.labels[:-1] if self.has_missing else self.labels
         position = {label: code for code, label in enumerate(named)}
         lookup = [position.get(str(value), UNSEEN) for value in values]

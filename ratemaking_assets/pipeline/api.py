@@ -1,16 +1,22 @@
 """Running a study and reading its results from Python."""
 
 from collections.abc import Collection
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.pipeline.forking import beside, can_fork
 from ratemaking_assets.pipeline.summary import Summary, recall
+
+if TYPE_CHECKING:
+    from ratemaking_assets.pipeline.workspace import Workspace
 
 STAGES = (
     *("territory", "subregions", "frequency", "severity", "prediction_regions"),
     *("tariff", "report"),
 )
+_HEAVY = ("pandas", "dagster", "sklearn.tree", "glum", "geopandas", "matplotlib.figure")
 
 
 def run_study(
@@ -20,11 +26,13 @@ def run_study(
     only: Collection[str] | None = None,
     force: bool = False,
     wait: bool = False,
+    fork: bool = False,
 ) -> Summary:
     """Bring the results of the study file `study` up to date, as `ratemaking run` does.
 
     A bad study or bad data raises `InputError`. After a failed ERROR check or step, the summary
-    is not `ok`. If another run has the folder, this waits or, by default, raises.
+    is not `ok`. If another run has the folder, this waits or, by default, raises. `fork` lets a
+    small study use a second process on Linux; leave it off in a notebook or a threaded program.
     """
     from ratemaking_assets.inputs.paths import uses_database
     from ratemaking_assets.pipeline.workspace import Workspace
@@ -39,6 +47,8 @@ def run_study(
         key = workspace.request_key(stages)
         if not (force or uses_database(workspace.study)) and (last := recall(workspace.out, key)):
             return last
+        if (fork := fork and can_fork()) and not uses_database(workspace.study):
+            _read_while_importing(workspace)
         from ratemaking_assets.pipeline.project import Project
 
         project = Project(workspace)
@@ -46,7 +56,23 @@ def run_study(
             raise project.catalogue.error
         from ratemaking_assets.pipeline.planner import bring_up_to_date
 
-        return bring_up_to_date(project, stages, key=key, force=force)
+        return bring_up_to_date(project, stages, key=key, force=force, fork=fork)
+
+
+def _read_while_importing(workspace: "Workspace") -> None:
+    """Reading the inputs and importing the libraries each take seconds, and need not wait."""
+
+    def read() -> None:
+        from ratemaking_assets.pipeline.catalogue import open_catalogue
+
+        if error := open_catalogue(workspace).error:
+            raise error
+
+    with beside(read) as copy:
+        for module in _HEAVY:
+            if copy.poll() is not False:
+                import_module(module)
+        copy.poll(wait=True)
 
 
 def load_result(

@@ -34,6 +34,10 @@ class Catalogue:
     notices: tuple[str, ...] = ()
     error: InputError | None = None  # the inputs could not be read
 
+    @property
+    def size(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.glob("*.parquet"))
+
     def version(self, table: str, year: str | None) -> object:
         """What identifies the content of `read(table, year)`."""
         if self.error:

@@ -7,6 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+_KEYS = ("record", "policy", "id", "source_row")
+
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """`table` renumbered from 0, each categorical holding only its own levels, sorted."""
@@ -20,18 +22,24 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
 def write(table: pd.DataFrame, path: Path) -> None:
     """The same rows give the same bytes, however they lie in memory."""
     if "geometry" in table.dtypes.astype(str).to_numpy():
-        table.to_parquet(path)
+        table.to_crs(4326).to_parquet(path)
     else:
-        pq.write_table(pa.Table.from_pandas(table).combine_chunks(), path)
+        # Looking for repeats among keys and ids, which have none, is most of the time to write.
+        repeating = [name for name in table if name not in _KEYS]
+        whole = pa.Table.from_pandas(table).combine_chunks()
+        pq.write_table(
+            whole, path, use_dictionary=list(map(str, repeating)), write_statistics=False
+        )
 
 
 def read(paths: Sequence[Path]) -> pd.DataFrame:
+    parts = [pd.read_parquet(path) for path in paths]
     if b"geo" in (pq.read_schema(paths[0]).metadata or {}):
         import geopandas
 
-        parts = [geopandas.read_parquet(path) for path in paths]
-    else:
-        parts = [pd.read_parquet(path) for path in paths]
+        # Stored geometry is always in degrees, and parsing the file's own CRS is slow.
+        shapes = (geopandas.GeoSeries.from_wkb(part["geometry"], crs=4326) for part in parts)
+        parts = [geopandas.GeoDataFrame(p, geometry=s) for p, s in zip(parts, shapes, strict=True)]
     parts = [part for part in parts if len(part)] or parts[:1]
     if len(parts) > 1:
         for name in {name for part in parts for name in part.select_dtypes("category")}:

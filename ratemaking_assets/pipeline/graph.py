@@ -27,7 +27,7 @@ class Graph:
 
     @classmethod
     def of(cls, study: Study, facts: Facts, declared: dict[str, Step]) -> "Graph":
-        sections = [name for name in declared if name.endswith("_section")]
+        sections = [name for name, step in declared.items() if step.is_section]
         wanted = {}
         for name, step in declared.items():
             optional = (o for o in step.optional if step.only_if.get(o, _always)(study, facts))

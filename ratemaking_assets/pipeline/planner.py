@@ -3,13 +3,17 @@
 import traceback
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 import dagster as dg
+from threadpoolctl import threadpool_limits
 
 from ratemaking_assets.errors import InputError, system_fault
 from ratemaking_assets.files import sha256
 from ratemaking_assets.parallel import cluster
 from ratemaking_assets.pipeline.assets import CheckFailure, build_assets
+from ratemaking_assets.pipeline.event_log import OpenEventLog
+from ratemaking_assets.pipeline.forking import beside
 from ratemaking_assets.pipeline.instance import PLANNER_TAG, close_abandoned_runs, open_instance
 from ratemaking_assets.pipeline.io_manager import StoreIOManager
 from ratemaking_assets.pipeline.project import Project
@@ -17,11 +21,12 @@ from ratemaking_assets.pipeline.step import Scope
 from ratemaking_assets.pipeline.store import Unit
 from ratemaking_assets.pipeline.summary import Outcome, Summary, remember
 
+_FORK_BELOW_BYTES = 40e6  # of stored inputs, some two million rows: a second process doubles memory
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def batches(project: Project, units: Sequence[Unit]) -> Iterator[list[Unit]]:
-    """`units` as Dagster runs, in order. Each run holds as much of one partition as is ready.
+def waves(project: Project, units: Sequence[Unit]) -> Iterator[list[list[Unit]]]:
+    """`units` as waves of independent Dagster runs, each as much of one partition as is ready.
 
     A run costs far more than a step, so it spans stages. Unpartitioned steps that wait on a
     partitioned one come as late as they can: the tariff is published after every other check.
@@ -45,9 +50,15 @@ def batches(project: Project, units: Sequence[Unit]) -> Iterator[list[Unit]]:
             if ready:
                 break
         pending = [name for name in pending if name not in ready]
-        for key in project.partitions.keys(scope):
-            if batch := [u for u in units if u.step.name in ready and u.partition == key]:
-                yield batch
+        due = [unit for unit in units if unit.step.name in ready]
+        if scope is Scope.STUDY:  # the report's chapters need nothing of each other
+            page = [unit for unit in due if unit.step.gathers_sections]
+            chapters = [unit for unit in due if unit.step.is_section]
+            rest = [unit for unit in due if unit not in page + chapters]
+            found = [[rest], [chapters[::2], chapters[1::2]], [page]]
+        else:
+            found = [[[u for u in due if u.partition == k] for k in project.partitions.keys(scope)]]
+        yield from ([run for run in wave if run] for wave in found)
 
 
 def bring_up_to_date(
@@ -56,6 +67,7 @@ def bring_up_to_date(
     *,
     key: str,
     force: bool = False,
+    fork: bool = False,
     instance: dg.DagsterInstance | None = None,
 ) -> Summary:
     """Compute what `stages` need and do not yet have, stopping at the first failure.
@@ -76,7 +88,7 @@ def bring_up_to_date(
     computed: list[tuple[str, str]] = []
     failure, failed = None, list[Outcome]()
     try:
-        for batch in _execute(project, stale, instance):
+        for batch in _execute(project, stale, instance, fork=fork):
             computed += [(unit.step.name, unit.partition) for unit in batch]
         project.write_manifest()
     except CheckFailure as error:
@@ -108,7 +120,7 @@ def bring_up_to_date(
 
 
 def _execute(
-    project: Project, units: Sequence[Unit], instance: dg.DagsterInstance | None
+    project: Project, units: Sequence[Unit], instance: dg.DagsterInstance | None, *, fork: bool
 ) -> Iterator[list[Unit]]:
     if not units:
         return
@@ -116,15 +128,36 @@ def _execute(
         instance = instance or stack.enter_context(open_instance(project.workspace))
         close_abandoned_runs(instance, project.workspace)
         stack.enter_context(cluster(project.study.run.scheduler))  # one connection for all runs
-        assets = build_assets(project)
-        for batch in batches(project, units):
-            dg.materialize(
-                assets,
-                selection=[unit.step.name for unit in batch],
-                partition_key=batch[0].partition or None,
-                resources={"io_manager": StoreIOManager(project)},
-                instance=instance,
-                run_config=_QUIET,
-                tags={PLANNER_TAG: str(project.workspace.out)},
-            )
-            yield batch
+        assets = {asset.key.path[-1]: asset for asset in build_assets(project)}
+        events = instance.event_log_storage
+
+        def run(share: Sequence[list[Unit]]) -> None:
+            for batch in share:
+                names = [unit.step.name for unit in batch]
+                dg.materialize(
+                    [assets[name] for name in project.graph.needed(names)],
+                    selection=names,
+                    partition_key=batch[0].partition or None,
+                    resources={"io_manager": StoreIOManager(project)},
+                    instance=instance,
+                    run_config=_QUIET,
+                    tags={PLANNER_TAG: str(project.workspace.out)},
+                )
+
+        def run_in_copy(share: Sequence[list[Unit]]) -> None:
+            with threadpool_limits(1, user_api="openmp"):  # its threads do not survive a fork
+                run(share)
+
+        fork &= isinstance(events, OpenEventLog) and project.study.run.scheduler is None
+        fork &= project.catalogue.size < _FORK_BELOW_BYTES
+        for wave in waves(project, units):
+            # Test splits stay here: LightGBM sets its own threads, and would hang in a copy.
+            if fork and len(wave) > 1 and wave[0][0].step.scope is not Scope.TEST:
+                events.dispose()  # nor may a database connection cross one
+                with beside(partial(run_in_copy, wave[1::2])) as copy:
+                    run(wave[::2])
+                    if not copy.poll(wait=True):
+                        run(wave[1::2])
+            else:
+                run(wave)
+            yield from wave

@@ -107,7 +107,17 @@ class Project:
         study = self.study if step.gathers_sections else _restricted(self.study, reads)
         facts, out = self.catalogue.facts, self.workspace.out
         run = Run(study, facts, unit.partition, out, source, self.outcomes, self.manifest)
-        return step.compute(run, **inputs)
+        # More BLAS threads only spin on problems this small, and would let the number of cores
+        # change a result's last digits. The cores are used through `parallel_map`.
+        with self._blas.limit(limits=1):
+            return step.compute(run, **inputs)
+
+    @functools.cached_property
+    def _blas(self) -> Any:
+        import scipy.linalg  # noqa: F401  # it brings its own BLAS
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
 
     def records(self, names: Iterable[str]) -> list[Record]:
         """The records of those units of the named steps that have been computed."""

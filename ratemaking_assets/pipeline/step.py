@@ -107,6 +107,10 @@ class Step:
     after: tuple[str, ...]
     gathers_sections: bool
 
+    @property
+    def is_section(self) -> bool:
+        return self.name.endswith("_section")
+
 
 def step(
     *,

@@ -5,6 +5,7 @@ import sys
 import threading
 from contextlib import ExitStack
 
+import pandas as pd
 import pytest
 
 from ratemaking_assets.errors import InputError
@@ -55,9 +56,12 @@ def test_workers_give_the_local_results_though_one_is_killed(finished, study, tm
         assert summary.ok, summary.failure
         assert victim.poll() == -9
         assert list(client.run_on_scheduler(work)[1]) == ["survivor"]
-    assert not studies.differences(
-        studies.tables(finished.parent / "results"), studies.tables(tmp_path / "remote")
-    )
+    here, there = finished.parent / "results", tmp_path / "remote"
+    for name in studies.differences(studies.tables(here), studies.tables(there)):
+        # An array's alignment, which pickling changes, can move the last digit of a sum.
+        pd.testing.assert_frame_equal(
+            pd.read_csv(here / name), pd.read_csv(there / name), rtol=1e-9
+        )
 
 
 def test_an_absent_scheduler_is_a_clear_error():
