@@ -150,7 +150,7 @@ class PoissonBoosting(TreeModel):
         score = self.booster_.predict(
             _matrix(codes), raw_score=True, num_threads=_threads(len(codes))
         )
-        return np.exp(np.asarray(score, dtype=float))
+        return np.asarray(np.exp(score), dtype=float)
 
     def _gains(self) -> Floats:
         if self.booster_ is None:

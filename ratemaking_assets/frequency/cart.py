@@ -159,10 +159,10 @@ def grow(
             for histogram, values in zip(histograms, (claims, expected), strict=True):
                 sums = np.bincount(key[: len(values)], values, size)
                 histogram[:, column] = sums.reshape(-1, width)
-        column, gain, right = _best_splits(histograms, categorical[order[:, :tried]], min_leaf)
+        best, gain, right = _best_splits(histograms, categorical[order[:, :tried]], min_leaf)
         each = np.arange(len(open_))
-        feature, split = order[each, column], gain > _NO_GAIN
-        chosen = histograms[:, each, column][:, split]
+        feature, split = order[each, best], gain > _NO_GAIN
+        chosen = histograms[:, each, best][:, split]
         children = tree.split(open_[split], feature[split], gain[split], right[split], chosen)
 
         large = (tree.expected[children] >= min_split) & (tree.claims[children] > 0)

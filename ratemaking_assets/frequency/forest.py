@@ -117,7 +117,7 @@ class PoissonForest(TreeModel):
 
         parts = [self.nodes_[start::_PARTS] for start in range(_PARTS)]
         totals = parallel_map(add_up, parts) if len(codes) > _MANY_ROWS else map(add_up, parts)
-        return np.asarray(sum(totals)) / len(self.nodes_)
+        return np.asarray(sum(totals) / len(self.nodes_))
 
     def _gains(self) -> Floats:
         return np.asarray(np.sum([nodes.gains(len(self.features_)) for nodes in self.nodes_], 0))

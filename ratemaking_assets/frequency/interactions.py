@@ -49,7 +49,8 @@ def missing_interactions(
     present = {frozenset(pair) for pair in factors.interactions}
     levels = {t.name: 6 if t.kind == "linear" else len(t.labels) for t in tariff.model.terms_}
     room = MAX_COEFFICIENTS - sum(levels.values())
-    chosen, too_large = [], []
+    chosen: list[int] = []
+    too_large = []
     for position, pair in enumerate(_pairs(ranked[ranked["strength"] > 0])):
         if len(chosen) == most or not set(pair) <= rated or frozenset(pair) in present:
             continue

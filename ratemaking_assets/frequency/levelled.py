@@ -26,6 +26,7 @@ class Model(Protocol):
 
 
 M = TypeVar("M", bound=Model, covariant=True)
+Given = TypeVar("Given", bound=Model)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def levelled_exposure(rows: pd.DataFrame, years: pd.Series) -> Floats:
     return np.asarray(rows["exposure"].to_numpy(dtype=float) * _level(years, rows))
 
 
-def fit_levelled(model: M, rows: pd.DataFrame, years: pd.Series) -> Levelled[M]:
+def fit_levelled(model: Given, rows: pd.DataFrame, years: pd.Series) -> Levelled[Given]:
     exposure = levelled_exposure(rows, years)
     return Levelled(model.fit(rows, rows["claim_count"], exposure=exposure), years)
 

@@ -65,7 +65,7 @@ class Feature:
         rows, values = pd.factorize(column)
         known = {level: code for code, level in enumerate(self.levels, 1)}
         codes = [known.get(str(value), self.width - 1) for value in values]
-        return np.array([*codes, MISSING], dtype=np.uint8).take(rows)
+        return np.asarray(np.array([*codes, MISSING]).take(rows), dtype=np.uint8)
 
 
 def _numbers(column: pd.Series) -> Floats:

@@ -12,8 +12,10 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+_OMP_PAUSE_SOFT = 1
 
 
 def can_fork() -> bool:
@@ -32,10 +34,21 @@ class Copy:
         return self.succeeded
 
 
+def _retire_openmp_threads() -> Any:
+    """End OpenMP's idle threads: a copy would wait for ever on those that it did not inherit."""
+    from threadpoolctl import ThreadpoolController
+
+    openmp = ThreadpoolController().select(user_api="openmp")
+    for library in openmp.lib_controllers:
+        if pause := getattr(library.dynlib, "omp_pause_resource_all", None):
+            pause(_OMP_PAUSE_SOFT)
+    return openmp
+
+
 @contextmanager
 def beside(work: Callable[[], object]) -> Iterator[Copy]:
     """Do `work` in a copy of this process, which ends with the block or with this process."""
-    parent = os.getpid()
+    parent, openmp = os.getpid(), _retire_openmp_threads()
     gc.freeze()  # or each process would copy every page that its collector visits
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # the libraries' idle thread pools
@@ -45,7 +58,8 @@ def beside(work: Callable[[], object]) -> Iterator[Copy]:
         try:
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             if os.getppid() == parent:
-                work()
+                with openmp.limit(limits=1):
+                    work()
                 status = 0
         finally:
             os._exit(status)

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from functools import partial
 
 import dagster as dg
-from threadpoolctl import threadpool_limits
 
 from ratemaking_assets.errors import InputError, system_fault
 from ratemaking_assets.files import sha256
@@ -144,17 +143,13 @@ def _execute(
                     tags={PLANNER_TAG: str(project.workspace.out)},
                 )
 
-        def run_in_copy(share: Sequence[list[Unit]]) -> None:
-            with threadpool_limits(1, user_api="openmp"):  # its threads do not survive a fork
-                run(share)
-
         fork &= isinstance(events, OpenEventLog) and project.study.run.scheduler is None
         fork &= project.catalogue.size < _FORK_BELOW_BYTES
         for wave in waves(project, units):
-            # Test splits stay here: LightGBM sets its own threads, and would hang in a copy.
+            # The test splits' tuning uses every core already.
             if fork and len(wave) > 1 and wave[0][0].step.scope is not Scope.TEST:
-                events.dispose()  # nor may a database connection cross one
-                with beside(partial(run_in_copy, wave[1::2])) as copy:
+                events.dispose()  # a database connection must not cross a fork
+                with beside(partial(run, wave[1::2])) as copy:
                     run(wave[::2])
                     if not copy.poll(wait=True):
                         run(wave[1::2])
