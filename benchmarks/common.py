@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,20 +35,32 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - start
 
 
+def _memory(pid: int) -> int:
+    """The kB that a process and its descendants hold now, shared pages counted once (Linux)."""
+    try:
+        own = Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except (OSError, IndexError):
+        return 0
+    return int(own) + sum(_memory(int(child)) for child in children)
+
+
 def process(*command: str | Path) -> tuple[float, float]:
-    """Seconds and peak GB of a whole process, which must succeed."""
-    # A child's peak starts from its parent's, so a small go-between starts and measures it.
-    probe = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "code = subprocess.call(sys.argv[1:], stdout=sys.stderr);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)[2]);"
-        "sys.exit(code)"
-    )
-    done = subprocess.run([sys.executable, "-c", probe, *command], capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"{command} failed:\n{done.stderr}")
-    seconds, kilobytes = map(float, done.stdout.split())
-    return seconds, kilobytes * 1024 / 1e9
+    """Seconds and peak GB of a whole process with its children. It must succeed."""
+    with tempfile.TemporaryFile("w+") as log:
+        start, peak = time.perf_counter(), 0
+        with subprocess.Popen(command, stdout=log, stderr=log) as running:
+            while running.poll() is None:
+                peak = max(peak, _memory(running.pid))
+                with suppress(subprocess.TimeoutExpired):
+                    running.wait(0.25)
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        if running.returncode:
+            raise RuntimeError(f"{command} failed:\n{log.read()}")
+        if os.environ.get("VERBOSE"):
+            print(log.read())
+    return seconds, peak * 1024 / 1e9
 
 
 def ratemaking(*arguments: str | Path) -> tuple[float, float]:

@@ -1,4 +1,6 @@
-"""Names for the array types that the methods exchange, and their sums by group."""
+"""Names for the array types that the methods exchange, and two ways to group them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +8,25 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+_CACHED = 65_536  # values that stay in the processor's cache
+
+
+def band_of(values: Floats, cuts: Sequence[float]) -> Ints:
+    """The band of each value among upper-inclusive `cuts`; the last band for NaN.
+
+    With few cuts, comparing with each is several times quicker than a binary search.
+
+    >>> band_of(np.array([1.0, 2.0, 2.5, np.nan]), [2, 3]).tolist()
+    [0, 0, 1, 2]
+    """
+    if len(cuts) > 100:
+        return np.searchsorted(cuts, values).astype(np.int64)
+    bands = np.full(len(values), len(cuts), dtype=np.int8)
+    for start in range(0, len(values), _CACHED):
+        for cut in cuts:
+            bands[start : start + _CACHED] -= values[start : start + _CACHED] <= cut
+    return bands.astype(np.int64)
 
 
 def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.arrays import Floats, Ints, band_of
 
 MISSING = "(missing)"
 UNSEEN = -1
@@ -53,7 +53,9 @@ class Levels:
         missing = len(self.labels) - 1 if self.has_missing else UNSEEN
         if self.cuts is not None:
             values = numbers(data, self.column)
-            return np.where(np.isnan(values), missing, np.searchsorted(self.cuts, values))
+            bands = band_of(values, self.cuts)
+            bands[np.isnan(values)] = missing
+            return bands
         column = data[self.column].astype("category")
         codes, values = column.cat.codes.to_numpy(), column.cat.categories
         named = self.labels[:-1] if self.has_missing else self.labels

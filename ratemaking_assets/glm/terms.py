@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.glm.levels import MISSING, UNSEEN, Levels, numbers, quantile_cuts
 
@@ -56,7 +56,7 @@ class Term:
             if "year" not in data:
                 return np.full(len(data), len(self.labels) - 1)
             years = np.array(self.labels, dtype=float)
-            return np.searchsorted((years[1:] + years[:-1]) / 2, numbers(data, "year"), "right")
+            return band_of(numbers(data, "year"), list((years[1:] + years[:-1]) / 2 - 0.25))
         codes = self.axes[0].codes(data)
         for axis in self.axes[1:]:
             inner = axis.codes(data)

@@ -31,8 +31,8 @@ def run_study(
     """Bring the results of the study file `study` up to date, as `ratemaking run` does.
 
     A bad study or bad data raises `InputError`. After a failed ERROR check or step, the summary
-    is not `ok`. If another run has the folder, this waits or, by default, raises. `fork` lets a
-    small study use a second process on Linux; leave it off in a notebook or a threaded program.
+    is not `ok`. If another run has the folder, this waits or, by default, raises. `fork` lets the
+    run use a second process on Linux; leave it off in a notebook or a threaded program.
     """
     from ratemaking_assets.inputs.paths import uses_database
     from ratemaking_assets.pipeline.workspace import Workspace

@@ -7,8 +7,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_KEYS = ("record", "policy", "id", "source_row")
-
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """`table` renumbered from 0, each categorical holding only its own levels, sorted."""
@@ -24,11 +22,11 @@ def write(table: pd.DataFrame, path: Path) -> None:
     if "geometry" in table.dtypes.astype(str).to_numpy():
         table.to_crs(4326).to_parquet(path)
     else:
-        # Looking for repeats among keys and ids, which have none, is most of the time to write.
-        repeating = [name for name in table if name not in _KEYS]
+        # Looking for repeats in every column is most of the time that a write would take.
+        levels = [str(name) for name in table.select_dtypes("category")]
         whole = pa.Table.from_pandas(table).combine_chunks()
         pq.write_table(
-            whole, path, use_dictionary=list(map(str, repeating)), write_statistics=False
+            whole, path, use_dictionary=levels, compression="lz4", write_statistics=False
         )
 
 

@@ -28,7 +28,9 @@ class StoreIOManager(dg.IOManager):
 
     def handle_output(self, context: dg.OutputContext, obj: Delivery) -> None:
         assert obj.result is not None
-        record = self.project.store.commit(obj.unit, obj.result)
+        twin = obj.result.same_as
+        same_as = self.project.unit(twin, obj.unit.partition) if twin else None
+        record = self.project.store.commit(obj.unit, obj.result, same_as=same_as)
         obj.result = None
         if record.published:
             self.project.write_manifest()

@@ -20,7 +20,8 @@ from ratemaking_assets.pipeline.step import Scope
 from ratemaking_assets.pipeline.store import Unit
 from ratemaking_assets.pipeline.summary import Outcome, Summary, remember
 
-_FORK_BELOW_BYTES = 40e6  # of stored inputs, some two million rows: a second process doubles memory
+# Of stored inputs, some 12 million rows. Two processes take twice the memory, about 6 GB here.
+_FORK_BELOW_BYTES = 300e6
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 

@@ -105,11 +105,12 @@ class Store:
         names = sorted(path.name for path in folders[0].iterdir())
         return frames.Frames({Path(name).stem: [f / name for f in folders] for name in names})
 
-    def commit(self, unit: Unit, result: Result) -> Record:
+    def commit(self, unit: Unit, result: Result, *, same_as: Unit | None = None) -> Record:
         """Keep the value, publish the result's files, and then record that this was done."""
         folder, before = self._folder(unit), self._last_record(unit)
         with atomic_folder(folder / unit.fingerprint) as partial:
-            _write_value(result.value, partial)
+            if same_as is None or not _link(self._folder(same_as) / same_as.fingerprint, partial):
+                _write_value(result.value, partial)
         written = self._write_tables(unit, result, self.out)
         for path in result.publish(self.out) if result.publish else ():
             written += (
@@ -163,6 +164,14 @@ class Store:
         for path, table in zip(paths, result.tables.values(), strict=True):
             write_csv(table, path)
         return paths
+
+
+def _link(source: Path, folder: Path) -> bool:
+    try:
+        (folder / _FRAME).hardlink_to(source / _FRAME)
+    except OSError:  # the file system has no links
+        return False
+    return True
 
 
 def _write_value(value: object, folder: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.codes import match_levels
@@ -34,7 +34,7 @@ def positions(axis: Axis, values: pd.Series, rules: Rules) -> tuple[Ints, Notes]
         strange, what, key = (at < 0) & ~missing, "has an unseen level", "unseen_level"
     else:
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
-        at = np.searchsorted(axis.cuts, _clamped(axis, numbers)).astype(np.int64)
+        at = band_of(_clamped(axis, numbers), axis.cuts)
         strange, what, key = ~missing, "had no values in the data", "unseen_level"
         if axis.minimum is not None and axis.maximum is not None:
             strange = (numbers < axis.minimum) | (numbers > axis.maximum)

@@ -7,6 +7,7 @@ from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.glm.losses import adjust_losses
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.report.sections.glm import relativity_chart
+from ratemaking_assets.study.model import LossesSettings
 
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")
 BALANCED = Check("glm_balanced", "Expected claims add up to actual claims on the training rows.")
@@ -18,6 +19,8 @@ def rating_policies(
     run: Run, training_policies: pd.DataFrame, training_claims: pd.DataFrame | None = None
 ) -> Result:
     """The training policies with large losses capped, and development and trend applied."""
+    if run.study.losses == LossesSettings():
+        return Result(training_policies, same_as="training_policies")
     rows, cap = adjust_losses(training_policies, training_claims, run.study.losses)
     if cap is None:
         return Result(rows)
