@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+import psutil
 
 T = TypeVar("T")
 
@@ -36,13 +37,12 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
 
 
 def _memory(pid: int) -> int:
-    """The kB that a process and its descendants hold now, shared pages counted once (Linux)."""
-    try:
-        own = Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    except (OSError, IndexError):
-        return 0
-    return int(own) + sum(_memory(int(child)) for child in children)
+    """The bytes that a process and its descendants hold now, shared pages counted once (Linux)."""
+    total = 0
+    with suppress(psutil.Error):
+        for member in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
+            total += member.memory_full_info().pss
+    return total
 
 
 def process(*command: str | Path) -> tuple[float, float]:
@@ -53,14 +53,14 @@ def process(*command: str | Path) -> tuple[float, float]:
             while running.poll() is None:
                 peak = max(peak, _memory(running.pid))
                 with suppress(subprocess.TimeoutExpired):
-                    running.wait(0.25)
+                    running.wait(0.5)
         seconds = time.perf_counter() - start
         log.seek(0)
         if running.returncode:
             raise RuntimeError(f"{command} failed:\n{log.read()}")
         if os.environ.get("VERBOSE"):
             print(log.read())
-    return seconds, peak * 1024 / 1e9
+    return seconds, peak / 1e9
 
 
 def ratemaking(*arguments: str | Path) -> tuple[float, float]:

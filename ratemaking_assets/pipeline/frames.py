@@ -28,6 +28,8 @@ def write(table: pd.DataFrame, path: Path) -> None:
         pq.write_table(
             whole, path, use_dictionary=levels, compression="lz4", write_statistics=False
         )
+        del whole
+        pa.default_memory_pool().release_unused()
 
 
 def read(paths: Sequence[Path]) -> pd.DataFrame:
