@@ -112,6 +112,7 @@ def png(drawn: "Figure") -> bytes:
         # A level in a script that the font lacks, or a very long one, is no reason to fail a run.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
+        warnings.filterwarnings("ignore", "Creating legend with loc")  # on a busy machine
         for ax in drawn.axes:
             _finish(ax)
         for legend in [*drawn.legends, *(ax.get_legend() for ax in drawn.axes)]:

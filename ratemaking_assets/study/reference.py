@@ -41,11 +41,11 @@ def _table(section: type[BaseModel], *, without: type[BaseModel] = BaseModel) ->
     properties = section.model_json_schema()["properties"]
     for name, field in section.model_fields.items():
         shared = without is not BaseModel and name in without.model_fields
-        if shared or (section is Study and any(sections_in(field.annotation))):
+        if shared or any(sections_in(field.annotation)):
             continue
         value = field.get_default(call_default_factory=True)
         default = "required" if field.is_required() else ""
-        if not default and value not in (None, [], {}) and not isinstance(value, BaseModel):
+        if not default and value not in (None, [], {}):
             default = f"`{json.dumps(value, ensure_ascii=False)}`"
         meaning = re.sub(r"\s+", " ", field.description or "").replace("|", "\\|")
         yield f"| `{name}` | {_kind(properties[name])} | {default} | {meaning} |"
