@@ -10,6 +10,11 @@ import pytest
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes make no id: a zip or gzip holds its time of making, which differs between workers."""
+    return argname if isinstance(val, bytes) else None
+
+
 def require(found, reason):
     """Skip where something outside the project is missing; in CI that is a failure."""
     if not found:
