@@ -18,7 +18,7 @@ from ratemaking_assets.prediction_regions.power_normal import (
 )
 
 _RANK_TOLERANCE = 1e-9
-_ENTRIES_AT_ONCE = 30_000  # few enough to stay in the processor's cache
+_ENTRIES_AT_ONCE = 90_000  # few enough to stay in the processor's cache
 _KNOTS = 41
 _GENTLE = 1.5  # the most that ψ may change along the grid for a component to be interpolated
 _LOG_FLOOR = -70.0  # not far below this, single precision underflows
