@@ -1,4 +1,4 @@
-"""Names for the array types that the methods exchange, and two ways to group them."""
+"""Names for the array types that the methods exchange, and small operations on them."""
 
 from collections.abc import Sequence
 
@@ -32,3 +32,8 @@ def band_of(values: Floats, cuts: Sequence[float]) -> Ints:
 def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
     """The sum of `values` for each code from 0, in at least `size` places."""
     return np.asarray(np.bincount(codes, values, size), dtype=float)
+
+
+def uniform(hashes: NDArray[np.uint64]) -> Floats:
+    """Hashes as numbers spread evenly over [0, 1)."""
+    return np.asarray((hashes >> np.uint64(11)) / 2.0**53, dtype=float)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.arrays import Floats, Ints, uniform
 
 
 def policy_draw(policy: ArrayLike, *, seed: int, purpose: str) -> Floats:
@@ -14,7 +14,7 @@ def policy_draw(policy: ArrayLike, *, seed: int, purpose: str) -> Floats:
     """
     salt = pd.util.hash_array(np.array([f"{purpose}/{seed}"], dtype=object))[0]
     mixed = pd.util.hash_array(pd.util.hash_array(np.asarray(policy)) ^ salt)
-    return np.asarray((mixed >> np.uint64(11)) / 2.0**53, dtype=float)
+    return uniform(mixed)
 
 
 def assign_folds(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.arrays import Floats, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs import limits
-from ratemaking_assets.inputs.hashing import hash_rows, mix, occurrence, uniform
+from ratemaking_assets.inputs.hashing import hash_rows, mix, occurrence
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.study.data import PoliciesSettings
 

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ratemaking_assets.arrays import Floats
-
 Hashes = NDArray[np.uint64]
 
 _CHUNK = 250_000  # texts that are Python objects at one time
@@ -59,8 +57,3 @@ def occurrence(keys: Hashes, table: pd.DataFrame, *orders: Iterable[str]) -> NDA
         first = np.append(True, keys[tied][1:] != keys[tied][:-1])
         numbers[tied] = position - np.maximum.accumulate(position * first)
     return numbers
-
-
-def uniform(hashes: Hashes) -> Floats:
-    """Hashes as numbers spread evenly over [0, 1)."""
-    return np.asarray((hashes >> np.uint64(11)) / 2.0**53, dtype=float)

@@ -5,9 +5,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratemaking_assets.arrays import Bools, Ints
+from ratemaking_assets.arrays import Bools, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.inputs.hashing import hash_rows, uniform
+from ratemaking_assets.inputs.hashing import hash_rows
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.records import years_in_file_names
 from ratemaking_assets.inputs.rows import at_rows, files_of

@@ -3,8 +3,9 @@
 The names are imported on first use, so that scoring loads none of the modelling libraries.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ratemaking_assets.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ratemaking_assets.tariff.build import build_tariff
@@ -34,8 +35,4 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _MODULES)
