@@ -39,7 +39,7 @@ border_km = 10
 # Reads a file of roads and clips it to 900 squares, in a process of its own.
 MEASURE_ROADS = """
 import sys, numpy as np, pandas as pd, shapely
-from ratemaking_assets.inputs.osm import read_roads
+from ratemaking_assets.inputs.maps.osm import read_roads
 from ratemaking_assets.subregions import road_totals
 x, y = np.mgrid[0:3:0.1, 45:48:0.1].reshape(2, -1)
 areas = pd.DataFrame({"area": range(900), "geometry": shapely.box(x, y, x + 0.1, y + 0.1)})

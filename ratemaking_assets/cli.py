@@ -116,7 +116,7 @@ def init(
 ) -> None:
     """Draft a commented study file from your own files."""
     with _working():
-        from ratemaking_assets.files import write_text
+        from ratemaking_assets.core.files import write_text
         from ratemaking_assets.inputs import draft_study
 
         if out.exists():
@@ -132,7 +132,7 @@ def check(study: StudyFile) -> None:
     from ratemaking_assets.terminal import say, say_list
 
     with _working():
-        from ratemaking_assets.pipeline.inspection import inspect_study
+        from ratemaking_assets.stages.data.inspection import inspect_study
 
         found = inspect_study(study)
         say_list(str(study), found.facts)

@@ -61,7 +61,9 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 def system_fault(error: BaseException | None) -> str | None:
     """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
     plain = str(error) if isinstance(error, OSError) else None
-    while error is not None:
+    seen = set()  # the chain that Dagster re-raises is a cycle
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
         full = isinstance(error, OSError) and error.errno in (
             errno.ENOSPC,
             errno.EDQUOT,

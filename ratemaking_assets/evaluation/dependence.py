@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints
-from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.parallel import parallel_map
 
 Predict = Callable[[pd.DataFrame], ArrayLike]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, xlogy
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 
 Family = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 
 
 def _pooled(key: Floats, **columns: Floats) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints, uniform
+from ratemaking_assets.core.arrays import Floats, Ints, uniform
 
 
 def policy_draw(policy: ArrayLike, *, seed: int, purpose: str) -> Floats:

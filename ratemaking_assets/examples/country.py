@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 
 COVARIATES = ("population_density", "road_density", "altitude")
 _KM2_PER_AREA = 25.0

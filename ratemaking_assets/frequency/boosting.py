@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.parallel import cores, parallel_map
 from ratemaking_assets.frequency.base import TreeModel, first_best, grid
 from ratemaking_assets.frequency.sample import MISSING, Codes, Sample
-from ratemaking_assets.parallel import cores, parallel_map
 
 if TYPE_CHECKING:
     from lightgbm import Booster, Dataset

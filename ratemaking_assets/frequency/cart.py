@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.frequency.sample import MISSING, Codes, Sample
 
 PRIOR_CLAIMS = 1.0  # the weight of its parent's rate in a node's own

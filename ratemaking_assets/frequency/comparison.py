@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.evaluation import (
     double_lift_table,
     gini,

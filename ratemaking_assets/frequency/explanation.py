@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation.dependence import friedman_h, partial_dependence
 from ratemaking_assets.frequency.base import TreeModel
 from ratemaking_assets.frequency.levelled import COORDINATES, Levelled
-from ratemaking_assets.parallel import parallel_map
 
 LOCATION = "(location)"  # latitude and longitude, taken together
 _PAIRED_FACTORS = 10

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.frequency.base import TreeModel, first_best, grid
 from ratemaking_assets.frequency.cart import Nodes, grow
 from ratemaking_assets.frequency.sample import Codes, Sample
-from ratemaking_assets.parallel import parallel_map
 
 _BATCH = 10  # trees in a task: fixed, so that sums are the same on any number of cores
 _PARTS, _MANY_ROWS = 8, 20_000  # the same, for predicting

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds, paired_difference, unit_deviance
 from ratemaking_assets.frequency.levelled import Levelled, level_glm, territory_effect
 from ratemaking_assets.glm import GLM
 from ratemaking_assets.glm.model import MAX_COEFFICIENTS
-from ratemaking_assets.parallel import parallel_map
 
 Pair = tuple[str, str]
 

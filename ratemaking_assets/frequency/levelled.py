@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.evaluation.splits import policy_draw
 from ratemaking_assets.glm import GLM
-from ratemaking_assets.locations import by_area
 
 COORDINATES = ("latitude", "longitude")
 

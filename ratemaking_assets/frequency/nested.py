@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds, poisson_deviance
 from ratemaking_assets.frequency.base import TreeModel
-from ratemaking_assets.parallel import parallel_map
 
 
 def nested_cross_validation(

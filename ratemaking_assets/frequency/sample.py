@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.evaluation import assign_folds, unit_deviance
 
 Codes = NDArray[np.uint8]

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.frequency.base import TreeModel, first_best, grid
 from ratemaking_assets.frequency.cart import grow
 from ratemaking_assets.frequency.sample import MISSING, Codes, Feature, Sample
-from ratemaking_assets.parallel import parallel_map
 
 CP_PATH = tuple(float(f"{cp:.2g}") for cp in np.geomspace(1e-6, 1, 91))
 _LEAF_SHARES = (0.001, 0.01)

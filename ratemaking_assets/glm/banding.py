@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.glm.gam_fit import Block, Family, Response
 from ratemaking_assets.glm.gam_terms import SPATIAL, Curve, finite

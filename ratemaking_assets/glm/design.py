@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import tabmat
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.glm.terms import Term
 
 BASE = "base level"

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
 from ratemaking_assets.glm.gam_selection import select_terms

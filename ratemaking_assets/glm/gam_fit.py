@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.glm.gam_reml import Normal, Solution, solve
 
 Family = Literal["gaussian", "gamma", "poisson"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 
 _REACH = 18.0  # of a log smoothing parameter, either side of its natural size
 _MAX_STEPS = 60

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.ground import centre_of, plane_km
 from ratemaking_assets.glm.levels import MISSING
 from ratemaking_assets.glm.splines import thin_plate
-from ratemaking_assets.ground import centre_of, plane_km
 
 SPATIAL = "(location)"
 OTHER = "(other)"

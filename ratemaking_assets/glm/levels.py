@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints, band_of
+from ratemaking_assets.core.arrays import Floats, Ints, band_of
 
 MISSING = "(missing)"
 UNSEEN = -1

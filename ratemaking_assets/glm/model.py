@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
-from ratemaking_assets.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
 from ratemaking_assets.glm import design, solver

@@ -10,7 +10,7 @@ import numpy as np
 import tabmat
 from scipy.special import gammaln, xlogy
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.glm.design import cross_product
 
 MAX_ITERATIONS = 100

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 
 _MAX_KNOTS = 500
 _CHUNK = 4096

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.glm.levels import MISSING, UNSEEN, Levels, numbers, quantile_cuts
 
 Kind = Literal["categorical", "banded", "year", "interaction", "linear"]

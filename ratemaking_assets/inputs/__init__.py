@@ -1,16 +1,16 @@
 """Users' files, read into validated tables with canonical column names.
 
-The names are imported on first use, so that `inputs.paths` can be had without pandas.
+The names are imported on first use, so that `inputs.files.paths` can be had without pandas.
 """
 
 from typing import TYPE_CHECKING
 
-from ratemaking_assets.lazy import on_first_use
+from ratemaking_assets.core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from ratemaking_assets.inputs.cleaning import Cleaned, clean
-    from ratemaking_assets.inputs.draft import draft_study
-    from ratemaking_assets.inputs.paths import input_files, uses_database
+    from ratemaking_assets.inputs.drafting.draft import draft_study
+    from ratemaking_assets.inputs.files.paths import input_files, uses_database
+    from ratemaking_assets.inputs.portfolio.cleaning import Cleaned, clean
     from ratemaking_assets.inputs.reading import Inputs, facts_of, read_inputs
     from ratemaking_assets.inputs.tables import Column, read_table
 
@@ -28,9 +28,9 @@ __all__ = [
 ]
 
 _MODULES = {
-    "cleaning": ("Cleaned", "clean"),
-    "draft": ("draft_study",),
-    "paths": ("input_files", "uses_database"),
+    "portfolio.cleaning": ("Cleaned", "clean"),
+    "drafting.draft": ("draft_study",),
+    "files.paths": ("input_files", "uses_database"),
     "reading": ("Inputs", "facts_of", "read_inputs"),
     "tables": ("Column", "read_table"),
 }

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratemaking_assets.arrays import Ints
+from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.inputs.codes import name_key
+from ratemaking_assets.inputs.values.codes import name_key
 
 # A column whose cells are numbers, text, or both (a number with a label).
 MIXED = pa.struct([("number", pa.float64()), ("text", pa.large_string())])

@@ -7,13 +7,14 @@ import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets.errors import Problem
-from ratemaking_assets.inputs import placing, plausibility
-from ratemaking_assets.inputs.areas import join_regions, read_areas, read_recode, read_regions
-from ratemaking_assets.inputs.codes import is_among
-from ratemaking_assets.inputs.formats import Opener
-from ratemaking_assets.inputs.linking import link
-from ratemaking_assets.inputs.records import names_in, read_claims, read_policies
+from ratemaking_assets.inputs.files.formats import Opener
+from ratemaking_assets.inputs.maps import placing
+from ratemaking_assets.inputs.maps.areas import join_regions, read_areas, read_recode, read_regions
+from ratemaking_assets.inputs.portfolio import plausibility
+from ratemaking_assets.inputs.portfolio.linking import link
+from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
 from ratemaking_assets.inputs.rows import Findings, files_of
+from ratemaking_assets.inputs.values.codes import is_among
 from ratemaking_assets.study import Study
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.inputs import paths
-from ratemaking_assets.inputs.codes import name_key, tidy
-from ratemaking_assets.inputs.formats import Opener, readable
-from ratemaking_assets.inputs.layout import trim
+from ratemaking_assets.inputs.files import paths
+from ratemaking_assets.inputs.files.formats import Opener, readable
+from ratemaking_assets.inputs.files.layout import trim
 from ratemaking_assets.inputs.raw import MIXED, Cells, RawTable, as_text, from_frame, listed, refuse
-from ratemaking_assets.inputs.values import Kind, Parser
+from ratemaking_assets.inputs.values.codes import name_key, tidy
+from ratemaking_assets.inputs.values.conversion import Kind, Parser
 from ratemaking_assets.study.data import Dialect, Source
 
 
@@ -96,7 +96,7 @@ def tables_in(
     if isinstance(source, pd.DataFrame):
         return {"the table": partial(from_frame, source)}
     if isinstance(source, Source) and source.query is not None:
-        from ratemaking_assets.inputs.database import run_query
+        from ratemaking_assets.inputs.files.database import run_query
 
         name = f"{section} query".strip()
         return {name: partial(run_query, source.query, source.url_env or "")}

@@ -6,16 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.pipeline.discovery import STAGES
 from ratemaking_assets.pipeline.forking import beside, can_fork
 from ratemaking_assets.pipeline.summary import Summary, recall
 
 if TYPE_CHECKING:
     from ratemaking_assets.pipeline.workspace import Workspace
 
-STAGES = (
-    *("territory", "subregions", "frequency", "severity", "prediction_regions"),
-    *("tariff", "report"),
-)
 _HEAVY = ("pandas", "dagster", "sklearn.tree", "glum", "geopandas", "matplotlib.figure")
 
 
@@ -34,7 +31,7 @@ def run_study(
     is not `ok`. If another run has the folder, this waits or, by default, raises. `fork` lets the
     run use a second process on Linux; leave it off in a notebook or a threaded program.
     """
-    from ratemaking_assets.inputs.paths import uses_database
+    from ratemaking_assets.inputs.files.paths import uses_database
     from ratemaking_assets.pipeline.workspace import Workspace
 
     asked = [only] if isinstance(only, str) else STAGES if only is None else only

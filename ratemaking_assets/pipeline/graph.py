@@ -1,21 +1,11 @@
 """The steps that a study's data supports, and how they connect."""
 
-import importlib
-import pkgutil
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 
-from ratemaking_assets.pipeline import stages
 from ratemaking_assets.pipeline.step import NOT_ASKED, Facts, Step
 from ratemaking_assets.study import Study
-
-
-def declared_steps() -> dict[str, Step]:
-    """Every step in the modules of `stages`."""
-    modules = [module.name for module in pkgutil.iter_modules(stages.__path__)]
-    found = (vars(importlib.import_module(f"{stages.__name__}.{name}")) for name in modules)
-    return {s.name: s for names in found for s in names.values() if isinstance(s, Step)}
 
 
 @dataclass(frozen=True)
@@ -30,7 +20,11 @@ class Graph:
         sections = [name for name, step in declared.items() if step.is_section]
         wanted = {}
         for name, step in declared.items():
-            optional = (o for o in step.optional if step.only_if.get(o, _always)(study, facts))
+            optional = (
+                o
+                for o in step.optional
+                if o not in step.only_if or step.only_if[o].met(study, facts)
+            )
             wanted[name] = (*step.required, *optional, *sections * step.gathers_sections)
         order = TopologicalSorter({n: (*wanted[n], *declared[n].after) for n in declared})
         steps: dict[str, Step] = {}
@@ -38,7 +32,7 @@ class Graph:
         for name in order.static_order():
             step = declared[name]
             inherited = next((left_out[r][1] for r in step.required if r in left_out), None)
-            if reason := (step.unless and step.unless(study, facts)) or inherited:
+            if reason := step.lack(study, facts) or inherited:
                 left_out[name] = (step.stage, reason)
             else:
                 steps[name] = step
@@ -83,10 +77,6 @@ class Graph:
                 names = ", ".join(name for name in missing if missing[name] == why)
                 lines.append(f"{stage}: {names} left out. {_sentence(why)}")
         return lines
-
-
-def _always(study: Study, facts: Facts) -> bool:
-    return True
 
 
 def _sentence(text: str) -> str:

@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import BaseModel
 
 import ratemaking_assets
-from ratemaking_assets.files import sha256
-from ratemaking_assets.inputs.paths import input_files
+from ratemaking_assets.core.files import sha256
+from ratemaking_assets.inputs.files.paths import input_files
 from ratemaking_assets.study.schema import Study, input_paths
 
 DATA_SECTIONS = ("policies", "claims", "areas", "regions")

@@ -6,7 +6,7 @@ from typing import Any
 
 import dagster as dg
 
-from ratemaking_assets.parallel import cluster
+from ratemaking_assets.core.parallel import cluster
 from ratemaking_assets.pipeline.catalogue import open_catalogue
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import Result

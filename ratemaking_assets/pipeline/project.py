@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from ratemaking_assets.files import write_text
+from ratemaking_assets.core.files import write_text
 from ratemaking_assets.pipeline import identity
-from ratemaking_assets.pipeline.api import STAGES
 from ratemaking_assets.pipeline.catalogue import open_catalogue
-from ratemaking_assets.pipeline.graph import Graph, declared_steps
+from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
+from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
 from ratemaking_assets.pipeline.step import FINAL, Result, Run, Scope, Step
 from ratemaking_assets.pipeline.store import Record, Store, Unit

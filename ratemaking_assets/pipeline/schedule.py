@@ -3,7 +3,7 @@
 import dagster as dg
 
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.pipeline.api import STAGES
+from ratemaking_assets.pipeline.discovery import STAGES
 from ratemaking_assets.pipeline.planner import bring_up_to_date
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.workspace import Workspace

@@ -15,7 +15,7 @@ from ratemaking_assets.study import Study
 
 FINAL = "final"
 HOLDOUT = "holdout"
-NOT_ASKED = "the study does not ask for it"  # a reason for `unless` that a run does not mention
+NOT_ASKED = "the study does not ask for it"  # a reason to leave a step out that no run mentions
 
 
 class Scope(Enum):
@@ -86,8 +86,12 @@ class Result:
     publish: Callable[[Path], Sequence[Path]] | None = None
 
 
-Condition = Callable[[Study, Facts], bool]
-Obstacle = Callable[[Study, Facts], str | None]
+@dataclass(frozen=True)
+class Need:
+    """Something that a step needs of the study or its data. `stages/needs.py` lists them."""
+
+    met: Callable[[Study, Facts], bool]
+    lack: str = NOT_ASKED  # the reason that a run gives for leaving the step out
 
 
 @dataclass(frozen=True)
@@ -102,8 +106,8 @@ class Step:
     reads: tuple[str, ...]
     sources: tuple[str, ...]
     checks: tuple[Check, ...]
-    unless: Obstacle | None
-    only_if: Mapping[str, Condition]
+    needs: tuple[Need, ...]
+    only_if: Mapping[str, Need]
     final_only: tuple[str, ...]
     after: tuple[str, ...]
     gathers_sections: bool
@@ -111,6 +115,10 @@ class Step:
     @property
     def is_section(self) -> bool:
         return self.name.endswith("_section")
+
+    def lack(self, study: Study, facts: Facts) -> str | None:
+        """Why this study cannot support the step, if it cannot."""
+        return next((need.lack for need in self.needs if not need.met(study, facts)), None)
 
 
 def step(
@@ -120,8 +128,8 @@ def step(
     reads: Sequence[str] = (),
     sources: Sequence[str] = (),
     checks: Sequence[Check] = (),
-    unless: Obstacle | None = None,
-    only_if: Mapping[str, Condition] | None = None,
+    needs: Sequence[Need] = (),
+    only_if: Mapping[str, Need] | None = None,
     final_only: Sequence[str] = (),
     after: Sequence[str] = (),
 ) -> Callable[[Callable[..., Result]], Step]:
@@ -137,8 +145,8 @@ def step(
         besides `seed` and `effort`. It sees no others, and is redone when one of them, or a file
         that one names, changes.
     sources: the inputs that the step takes from `Run.source`.
-    unless: gives the reason why this study cannot support the step, or None.
-    only_if: optional inputs that are wired only where their condition holds.
+    needs: what the study and its data must have. The first that they lack leaves the step out.
+    only_if: optional inputs that are wired only where their need is met.
     final_only: inputs of an unpartitioned step for which it takes the "final" value alone.
     after: steps that must have passed their checks first, though their values are not needed.
     """
@@ -157,7 +165,7 @@ def step(
             reads=tuple(reads),
             sources=tuple(sources),
             checks=tuple(checks),
-            unless=unless,
+            needs=tuple(needs),
             only_if=only_if or {},
             final_only=tuple(final_only),
             after=tuple(after),

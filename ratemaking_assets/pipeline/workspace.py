@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.inputs.paths import base_folder, no_such_file, table_files
+from ratemaking_assets.inputs.files.paths import base_folder, no_such_file, table_files
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.study import load_study
 from ratemaking_assets.study.schema import input_paths

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.design import cell_numbers
 from ratemaking_assets.glm.levels import Levels, numbers, quantile_cuts

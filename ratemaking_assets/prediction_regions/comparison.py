@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools
 from ratemaking_assets.columns import Factors, factor_column
+from ratemaking_assets.core.arrays import Bools
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.prediction_regions.cells import Cells, is_aggregated, rating_cells
 from ratemaking_assets.prediction_regions.compound import CompoundModel

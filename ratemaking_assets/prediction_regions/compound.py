@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.glm import GLM
 from ratemaking_assets.prediction_regions.cells import is_aggregated

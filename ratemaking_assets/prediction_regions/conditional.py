@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.prediction_regions.multivariate import MultivariatePowerNormal
 from ratemaking_assets.prediction_regions.power_normal import PowerNormal, match_powers
 from ratemaking_assets.prediction_regions.region import (

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.prediction_regions.power_normal import (
     PowerNormal,

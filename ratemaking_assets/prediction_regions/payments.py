@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, gammainc, gammaincinv, gammaln, ndtr, ndtri
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.prediction_regions.region import Region, chi_square, tails
 
 _MOST_TERMS = 256  # of a mixture; a wider range of counts is taken in groups

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem, nearest
 
 

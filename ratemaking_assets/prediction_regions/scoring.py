@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.prediction_regions.region import outcomes, tails
 
 ALL = "all"

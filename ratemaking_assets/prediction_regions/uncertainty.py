@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import brentq
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.glm import GLM
 
 LEAST_FREEDOM = 4  # degrees of freedom below which a variance is not estimated

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Ints
+from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.prediction_regions.compound import CompoundModel
 from ratemaking_assets.prediction_regions.region import (
     ordered_levels,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
-from ratemaking_assets.ground import centre_of
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.ground import centre_of
 
 
 @dataclass(frozen=True)

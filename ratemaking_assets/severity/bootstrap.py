@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.glm.gam_fit import Block, Response
-from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.severity.claims import policies_of, severity_of
 from ratemaking_assets.severity.comparison import SeverityModels
 from ratemaking_assets.severity.regression import BandedGLM

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.smearing import Smearing, smear
 from ratemaking_assets.severity.trees import Features, Tree, grow

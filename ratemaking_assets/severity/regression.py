@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.glm.banding import band_effects
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.glm.gam_terms import SPATIAL, Curve, Levels, finite

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 
 _LEVEL = 0.05
 _ROWS_PER_BAND = 3000

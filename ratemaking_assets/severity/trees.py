@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.glm.gam_terms import finite, level_codes
 
 Matrix = NDArray[np.float32]

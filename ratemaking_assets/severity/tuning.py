@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds
-from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.severity.claims import policies_of, severity_of
 from ratemaking_assets.severity.forest import ForestShape
 from ratemaking_assets.severity.trees import Features, feature_names, grow

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, nearest
-from ratemaking_assets.parallel import parallel_map
 
 _LARGEST_UNSPLIT_NODE = 5  # Breiman's default for regression
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.subregions.covariates import Covariates, weights_within

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.subregions.forest import RegionalForest
 from ratemaking_assets.subregions.levels import RegionalLevels, experience_levels
 from ratemaking_assets.territory.experience import Experience, Fold, divide

@@ -5,7 +5,7 @@ The names are imported on first use, so that scoring loads none of the modelling
 
 from typing import TYPE_CHECKING
 
-from ratemaking_assets.lazy import on_first_use
+from ratemaking_assets.core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ratemaking_assets.tariff.build import build_tariff

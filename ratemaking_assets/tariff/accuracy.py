@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.evaluation import double_lift_table, gini, paired_difference, unit_deviance
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.impact import CURRENT, comparable, current_relativities

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from ratemaking_assets.arrays import Ints
+from ratemaking_assets.core.arrays import Ints
 
 
 def adjoining(areas: pd.DataFrame, graph: sparse.csr_array) -> Ints:

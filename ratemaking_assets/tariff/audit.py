@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Ints
+from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import TOLERANCE, Constraints, breaches
 from ratemaking_assets.tariff.impact import CURRENT

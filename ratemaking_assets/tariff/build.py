@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
 from ratemaking_assets.columns import factor_column
+from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.ground import ground_xyz
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.standardise import Standardised
-from ratemaking_assets.ground import ground_xyz
-from ratemaking_assets.inputs.codes import finder
+from ratemaking_assets.inputs.values.codes import finder
 from ratemaking_assets.tariff.constrain import constrain
 from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.factors import factor_tables

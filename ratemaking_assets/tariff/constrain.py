@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints, rebased
 from ratemaking_assets.tariff.limits import Bound, Limits
 from ratemaking_assets.tariff.optimum import balancing_scale, closest

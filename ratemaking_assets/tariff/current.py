@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.inputs.codes import match_codes
 from ratemaking_assets.inputs.tables import Column, read_table
+from ratemaking_assets.inputs.values.codes import match_codes
 from ratemaking_assets.tariff.layout import unguarded
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.storage import INDEX, load_tariff

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ratemaking_assets.arrays import Ints
+from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.study import Study

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.glm.levels import MISSING, band_labels
 from ratemaking_assets.glm.model import GLM

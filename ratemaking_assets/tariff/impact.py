@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import factor_column
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import change, rebased

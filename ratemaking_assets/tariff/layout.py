@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
 from ratemaking_assets.columns import factor_column
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.files import unprotect
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.files import unprotect
-from ratemaking_assets.inputs.codes import relabel, usual_width
-from ratemaking_assets.inputs.coordinates import coordinate_columns, to_degrees
-from ratemaking_assets.inputs.earning import days_in_year, end_is_inclusive, term_years
+from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
+from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
 from ratemaking_assets.inputs.tables import Column, Table, read_table
+from ratemaking_assets.inputs.values.codes import relabel, usual_width
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.model import Layout, Tariff
@@ -28,7 +28,7 @@ _NO_EXPOSURE = "Or give --exposure, with another column or a number."
 
 def layout_of(study: Study) -> Layout:
     """The study's names and conventions. What it left to be detected is settled here, for good."""
-    from ratemaking_assets.inputs.areas import read_recode
+    from ratemaking_assets.inputs.maps.areas import read_recode
 
     policies, areas = study.policies, study.areas
     assert policies is not None

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.tariff.constraints import ConflictError
 
 _SLACK = 1e-12  # relative: 1.1 is within 10% of 1.0, whatever floating point makes of it

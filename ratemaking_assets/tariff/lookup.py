@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.columns import factor_column
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, band_of
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.inputs.codes import match_levels
+from ratemaking_assets.inputs.values.codes import match_levels
 from ratemaking_assets.tariff.model import Axis, RateTable, Rules
 
 Notes = dict[str, Bools]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.tariff.constraints import ConflictError
 from ratemaking_assets.tariff.limits import Limits
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
-from ratemaking_assets.ground import ground_xyz
-from ratemaking_assets.inputs.codes import finder, match_codes, relabel, shorten
+from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.ground import ground_xyz
+from ratemaking_assets.inputs.values.codes import finder, match_codes, relabel, shorten
 from ratemaking_assets.tariff.lookup import Notes, places_in
 from ratemaking_assets.tariff.model import APPLIED, Basis, Layout, Territory
 
@@ -91,7 +91,7 @@ def _polygon_positions(territory: Territory, rows: pd.DataFrame) -> Ints:
     """The position of the polygon that holds each row, found as the study found it, or -1."""
     import shapely
 
-    from ratemaking_assets.inputs.shapes import containing
+    from ratemaking_assets.inputs.maps.shapes import containing
 
     shapes = shapely.from_wkb(np.array(territory.boundaries, dtype=object))
     north, east = (rows[name].to_numpy(float) for name in ("latitude", "longitude"))

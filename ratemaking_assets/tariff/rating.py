@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.tariff.lookup import Notes, relativities
 from ratemaking_assets.tariff.model import Basis, Layout, Tariff
 from ratemaking_assets.tariff.placing import Placed, place

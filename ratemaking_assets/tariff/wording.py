@@ -114,3 +114,9 @@ def rules(tariff: Tariff) -> list[str]:
     if any(axis.kind != "categorical" for axis in tariff.axes.values()):
         lines.append(f"A number outside the data's range {_OUTSIDE[tariff.rules.out_of_range]}.")
     return lines
+
+
+def base_rate(tariff: Tariff) -> str:
+    """The base rate by zone, as part of a sentence."""
+    cost = f" costing {tariff.base_rate('cost', 'zone'):,.2f}" if tariff.has_cost else ""
+    return f"base rate is {tariff.base_rate('frequency', 'zone'):.4f} claims a year{cost}"

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 
 Banding = Literal["equal_exposure", "optimal"]
 

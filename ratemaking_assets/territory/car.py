@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import shortest_path
 from scipy.sparse.linalg import splu
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.latent import SD_BOUNDS, Field, LatentSmoother
 from ratemaking_assets.territory.neighbours import adjacency

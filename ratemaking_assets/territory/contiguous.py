@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 
 _ONE_BY_ONE = 3000  # groups from which merges are made singly, and no longer in rounds
 _CARVING_ATTEMPTS = 12

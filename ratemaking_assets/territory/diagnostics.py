@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
-from ratemaking_assets.parallel import parallel_map
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.bands import band
 from ratemaking_assets.territory.credibility import CredibilitySmoother, credibility

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 
 Z_95 = 1.959963984540054
 

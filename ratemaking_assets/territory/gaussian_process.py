@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.latent import SD_BOUNDS, Field, LatentSmoother
 from ratemaking_assets.territory.neighbours import points_km, spacing_km

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.errors import InputError, Problem
 
 if TYPE_CHECKING:

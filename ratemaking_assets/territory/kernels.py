@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.territory.neighbours import pairs_within, radius_holding
 

@@ -13,7 +13,7 @@ from typing import Protocol, Self
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.search import quadratic_steps
 

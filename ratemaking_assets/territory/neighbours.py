@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree
 
-from ratemaking_assets.arrays import Bools, Floats, Ints
-from ratemaking_assets.ground import ground_xyz, plane_km
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.ground import ground_xyz, plane_km
 
 Shapes = NDArray[np.object_]
 

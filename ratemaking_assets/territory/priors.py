@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.territory.experience import Z_95, Experience, Fold, divide, regress
 
 _COVARIATE_SD = 0.3  # prior s.d. of the log relativity per s.d. of a geodemographic factor

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.territory.experience import divide, regress
 from ratemaking_assets.territory.residuals import area_positions, row_experience

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation import assign_folds
 from ratemaking_assets.glm import Standardised

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.parallel import parallel_map
 from ratemaking_assets.territory.car import AdjacencySmoother
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores

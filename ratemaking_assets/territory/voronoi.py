@@ -6,9 +6,9 @@ import pandas as pd
 import shapely
 from pyproj import Proj
 
-from ratemaking_assets.arrays import Floats
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.ground import centre_of
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.ground import centre_of
 from ratemaking_assets.territory.neighbours import located, spacing_km
 
 

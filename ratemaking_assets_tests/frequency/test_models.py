@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ratemaking_assets import parallel
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core import parallel
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.evaluation import gini, poisson_deviance
 from ratemaking_assets.frequency import PoissonBoosting, PoissonForest, PoissonTree, boosting

@@ -15,11 +15,11 @@ from ratemaking_assets.frequency import PoissonTree, compare, nested_cross_valid
 from ratemaking_assets.frequency.interactions import missing_interactions
 from ratemaking_assets.frequency.levelled import fit_levelled, level_glm, year_levels
 from ratemaking_assets.glm import GLM, Standardised, standardise
-from ratemaking_assets.pipeline.stages import frequency as fits
-from ratemaking_assets.pipeline.stages import frequency_comparison as tests
 from ratemaking_assets.pipeline.step import Facts, Run, Scope, Step
 from ratemaking_assets.report.blocks import Bullets, Chart, Table
-from ratemaking_assets.report.sections.frequency import _next_step
+from ratemaking_assets.stages.frequency import comparison as tests
+from ratemaking_assets.stages.frequency import steps as fits
+from ratemaking_assets.stages.frequency.chapter import _next_step, frequency_section
 from ratemaking_assets.study import Study
 
 STEPS = {s.name: s for m in (fits, tests) for s in vars(m).values() if isinstance(s, Step)}
@@ -48,7 +48,7 @@ def stage(run, training, test, **values):
 
 
 def chapter(results, splits=("holdout",), **more):
-    step = tests.frequency_section
+    step = frequency_section
     inputs = {name: dict.fromkeys(splits, results[name].value) for name in step.required}
     return step.compute(run_of(), **inputs, **more).value
 
@@ -139,8 +139,8 @@ def test_no_fit_can_reach_the_test_rows():
 
 def test_the_chapter_shows_the_line_to_paste_and_the_nested_table(results, planted):
     run, rows = run_of(effort="thorough", outer_folds=2), planted.training.head(800)
-    assert fits.frequency_nested_cv.unless(run.study, run.facts) is None
-    assert fits.frequency_nested_cv.unless(run_of().study, run.facts) is not None
+    assert fits.frequency_nested_cv.lack(run.study, run.facts) is None
+    assert fits.frequency_nested_cv.lack(run_of().study, run.facts) is not None
     glm = standardise(rows, run.study.factors.resolve())
     nested = fits.frequency_nested_cv.compute(run, rows, glm).value
     assert (nested["gbm_deviance"] < nested["constant_deviance"]).all()

@@ -7,8 +7,9 @@ import shapely
 from pyproj import Geod
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs import facts_of, limits, read_inputs
-from ratemaking_assets.inputs.codes import match_codes, match_levels
+from ratemaking_assets.inputs import facts_of, read_inputs
+from ratemaking_assets.inputs.files import limits
+from ratemaking_assets.inputs.values.codes import match_codes, match_levels
 
 TABLE = {"path": "areas.csv", "id": "code"}
 POINTS = TABLE | {"latitude": "lat", "longitude": "lon"}

@@ -4,7 +4,7 @@ import pytest
 
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.inputs import clean, facts_of, read_inputs
-from ratemaking_assets.inputs.reconcile import discrepancies, share_set_aside
+from ratemaking_assets.inputs.portfolio.reconcile import discrepancies, share_set_aside
 
 DIRTY = """
     id,year,expo,n,paid,zip,fuel

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.inputs import clean, draft_study, read_inputs
-from ratemaking_assets.inputs.reconcile import discrepancies, share_set_aside
+from ratemaking_assets.inputs.portfolio.reconcile import discrepancies, share_set_aside
 from ratemaking_assets.study import load_study
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ratemaking_assets.inputs.earning import term_years
-from ratemaking_assets.inputs.reconcile import discrepancies
+from ratemaking_assets.inputs.portfolio.earning import term_years
+from ratemaking_assets.inputs.portfolio.reconcile import discrepancies
 
 DATED = {"year": None, "exposure": None, "start": "start", "end": "end"}
 

@@ -16,7 +16,8 @@ import sqlalchemy
 import xlwt
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs import Column, database, input_files, read_table, uses_database
+from ratemaking_assets.inputs import Column, input_files, read_table, uses_database
+from ratemaking_assets.inputs.files import database
 from ratemaking_assets.study.data import Source
 
 FRAME = pd.DataFrame(
@@ -225,9 +226,9 @@ def test_input_files_include_sidecars_and_no_clutter(folder):
 
 def test_the_reader_imports_nothing_heavy():
     code = """if True:
-        import sys, ratemaking_assets.inputs.paths
+        import sys, ratemaking_assets.inputs.files.paths
         print("pandas" in sys.modules)
-        import ratemaking_assets.inputs.reading, ratemaking_assets.inputs.cleaning
+        import ratemaking_assets.inputs.reading, ratemaking_assets.inputs.portfolio.cleaning
         print({"geopandas", "rdata", "sqlalchemy", "scipy", "shapely", "pyproj"} & set(sys.modules))
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

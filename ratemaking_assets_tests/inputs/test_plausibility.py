@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ratemaking_assets.inputs import limits
+from ratemaking_assets.inputs.files import limits
 
 ROWS = 400
 RNG = np.random.default_rng(0)

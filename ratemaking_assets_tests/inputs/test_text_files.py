@@ -7,7 +7,8 @@ import zipfile
 import pytest
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs import Column, limits, read_table
+from ratemaking_assets.inputs import Column, read_table
+from ratemaking_assets.inputs.files import limits
 
 CLEAN = "code,town,amount\n01234,Liège,1234.5\n2A004,Orléans,20\n00501,Besançon,300\n"
 KINDS = {"code": "code", "town": "level", "amount": "number"}

@@ -10,7 +10,7 @@ import signal
 import sys
 
 from ratemaking_assets.pipeline import planner, run_study  # noqa: F401
-from ratemaking_assets.pipeline.graph import declared_steps
+from ratemaking_assets.pipeline.discovery import declared_steps
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "sqlite3.connect")
 

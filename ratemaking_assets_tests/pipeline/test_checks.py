@@ -10,7 +10,9 @@ from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import solver, standardise
 from ratemaking_assets.pipeline.partitions import Partitions
-from ratemaking_assets.pipeline.stages import data, glm, splits
+from ratemaking_assets.stages.data import splits
+from ratemaking_assets.stages.data import steps as data
+from ratemaking_assets.stages.glm import steps as glm
 from ratemaking_assets.study import load_study
 from ratemaking_assets.study.model import SplitSettings
 

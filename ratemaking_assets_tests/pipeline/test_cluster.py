@@ -8,8 +8,8 @@ from contextlib import ExitStack
 import pandas as pd
 import pytest
 
+from ratemaking_assets.core.parallel import cluster
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.parallel import cluster
 from ratemaking_assets.pipeline import run_study
 from ratemaking_assets.pipeline.instance import open_instance
 from ratemaking_assets.pipeline.workspace import Workspace

@@ -11,10 +11,11 @@ import pytest
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.inputs import clean, read_inputs
-from ratemaking_assets.pipeline.stages import prediction_regions as stage
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.report.blocks import Chart, Table
-from ratemaking_assets.report.sections import prediction_regions_charts as charts
+from ratemaking_assets.stages.prediction_regions import charts
+from ratemaking_assets.stages.prediction_regions import steps as stage
+from ratemaking_assets.stages.prediction_regions.chapter import prediction_regions_section
 from ratemaking_assets.study import load_study
 
 METHODS = ["compound", "power_normal", "power_normal_local"]
@@ -62,7 +63,7 @@ def test_rows_that_are_cells_get_their_own_intervals_and_a_chapter(judge, make_r
     forecast = stage.next_year_payments.compute(run, pd.concat(years))
     assert forecast.tables["final/zone_payments"]["zone"].tolist() == [*"ABCDEF", "(all)"]
     splits = {"2025": pickle.loads(pickle.dumps(result.value))}
-    section = stage.prediction_regions_section.compute(run, splits, forecast.value).value
+    section = prediction_regions_section.compute(run, splits, forecast.value).value
     assert [b.png[1:4] for b in section.blocks if isinstance(b, Chart)] == [b"PNG"] * 4
     assert [len(b.data) for b in section.blocks if isinstance(b, Table)] == [3, 9, 7]
     assert "32 test cells" in section.findings[0]
@@ -152,7 +153,7 @@ def test_too_few_claims_leave_empty_tables_and_reasons(judge, make_run, years):
     assert not result.verdicts[0].passed
     forecast = stage.next_year_payments.compute(make_run(), years[0][:3])
     assert forecast.warnings[0].startswith("No forecast")
-    section = stage.prediction_regions_section.compute(
+    section = prediction_regions_section.compute(
         make_run(), {"2025": result.value}, forecast.value
     ).value
     assert [block.warning for block in section.blocks] == [True]
@@ -177,7 +178,7 @@ def test_bad_settings_are_explained(judge, make_run, years):
         judge(*years, zone_factor="distrct")
     with pytest.raises(pydantic.ValidationError, match="listed twice"):
         make_run(prediction_regions={"methods": ["compound", "compound"]})
-    assert "no claim amounts" in stage.prediction_models.unless(None, Facts(policies=True))
+    assert "no claim amounts" in stage.prediction_models.lack(None, Facts(policies=True))
 
 
 def test_the_swedish_example_reads_every_cell(public_data, tmp_path, make_run):

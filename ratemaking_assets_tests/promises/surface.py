@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 
 from ratemaking_assets.cli import app
-from ratemaking_assets.pipeline.graph import declared_steps
+from ratemaking_assets.pipeline.discovery import declared_steps
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.reference import sections
 

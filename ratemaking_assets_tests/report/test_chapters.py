@@ -9,10 +9,17 @@ import pytest
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.glm import standardise
-from ratemaking_assets.pipeline.stages import report as stage
 from ratemaking_assets.pipeline.step import Outcome, Verdict
 from ratemaking_assets.report import Chart, Section, Table
-from ratemaking_assets.report.sections import closing, data, glm
+from ratemaking_assets.stages.data import chapter as data
+from ratemaking_assets.stages.data.chapter import data_section
+from ratemaking_assets.stages.data.charts import reconciliation_chart
+from ratemaking_assets.stages.glm import chapter as glm
+from ratemaking_assets.stages.glm.chapter import glm_section
+from ratemaking_assets.stages.glm.charts import relativity_chart
+from ratemaking_assets.stages.glm.steps import glm_one_way, side_by_side
+from ratemaking_assets.stages.report import closing
+from ratemaking_assets.stages.report import page as stage
 
 LEDGER = pd.DataFrame(
     [
@@ -41,7 +48,7 @@ def tables(section):
 
 def test_the_data_chapter_adds_up_the_ledger(make_run):
     inputs = {"reconciliation": LEDGER, "set_aside": ASIDE}
-    section = stage.data_section.compute(make_run(), inputs).value
+    section = data_section.compute(make_run(), inputs).value
     assert section.findings == [
         "The study rests on 50 claims from 2024 to 2025 on 400 policy-years: 12.5 claims per 100 "
         "policy-years, costing 1,500 on average.",
@@ -65,7 +72,7 @@ def test_claims_alone_and_without_a_year():
     ledger = LEDGER.tail(2).assign(year=0)
     section = data.chapter(ledger, ASIDE.head(0))
     assert section.findings[0] == "The study rests on 40 claims, costing 1,600 on average."
-    assert data.reconciliation_chart(ledger).startswith(b"\x89PNG")
+    assert reconciliation_chart(ledger).startswith(b"\x89PNG")
 
 
 def book(seed, rows=6000, van=2.0):
@@ -80,8 +87,8 @@ def test_the_glm_chapter_shows_relativities_flags_and_a_shape_that_fails_on_test
     training, test = book(1), book(2, van=1.0)
     training.loc[:4, ["body", "claim_count"]] = "$bus^$", 0
     models = standardise(training, Factors(("body",), ("age",), linear=("age",)))
-    one_way = stage.glm_one_way.compute(make_run(), models, training, test).value
-    section = stage.glm_section.compute(make_run(), models, {"2025": one_way}).value
+    one_way = glm_one_way.compute(make_run(), models, training, test).value
+    section = glm_section.compute(make_run(), models, {"2025": one_way}).value
 
     bands = one_way[one_way["factor"] == "age"].groupby("sample")["level"].agg(list)
     assert bands["training"] == bands["test"]
@@ -113,11 +120,11 @@ def test_bands_are_put_in_words():
 def test_a_study_without_factors_has_a_glm_chapter(make_run):
     policies = book(1, rows=200)
     models = standardise(policies, Factors())
-    one_way = stage.glm_one_way.compute(make_run(), models, policies, policies).value
+    one_way = glm_one_way.compute(make_run(), models, policies, policies).value
     section = glm.chapter(models, {"holdout": one_way})
     assert "no rating factors" in section.findings[0]
     assert tables(section)[0].data["Base value"][0] == f"{policies['claim_count'].mean():.4f}"
-    assert glm.relativity_chart(models.frequency.coefficients()).startswith(b"\x89PNG")
+    assert relativity_chart(models.frequency.coefficients()).startswith(b"\x89PNG")
 
 
 def test_a_true_model_leaves_one_level_in_twenty_outside_the_band():
@@ -127,7 +134,7 @@ def test_a_true_model_leaves_one_level_in_twenty_outside_the_band():
     fitted = rng.poisson(mean)
     training = levels.assign(actual=fitted, expected=fitted)
     test = levels.assign(actual=rng.poisson(0.6 * mean), expected=0.5 * fitted)  # a worse year
-    judged = glm.against_chance(glm.compare(training, test), dispersion=1.0)
+    judged = glm.against_chance(side_by_side(training, test), dispersion=1.0)
     assert judged["outside"].mean() == pytest.approx(0.05, abs=0.01)
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.pipeline.stages import severity, severity_results
+from ratemaking_assets.stages.severity import results as severity_results
+from ratemaking_assets.stages.severity import steps as severity
+from ratemaking_assets.stages.severity.chapter import severity_section
 
 STEPS = (
     severity.severity_data,
@@ -66,7 +68,7 @@ def run_stage(make_run, factors, monkeypatch):
             inputs = list(inspect.signature(step.compute).parameters)[1:]
             results[step.name] = step.compute(study, *(values[name] for name in inputs))
             values[step.name] = results[step.name].value
-        section = severity_results.severity_section
+        section = severity_section
         by_split = [{"2025": values[name]} for name in section.required]
         results["section"] = lambda: section.compute(study, *by_split, geography).value
         return results

@@ -6,11 +6,11 @@ from pydantic import ValidationError
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
-from ratemaking_assets.pipeline.stages.severity import forest_grid
 from ratemaking_assets.report.blocks import Chart, Heading
-from ratemaking_assets.report.sections import severity_charts
 from ratemaking_assets.severity.comparison import MODELS
 from ratemaking_assets.severity.tuning import ForestGrid, tune_forest
+from ratemaking_assets.stages.severity import charts as severity_charts
+from ratemaking_assets.stages.severity.steps import forest_grid
 
 
 def predictions(results):

@@ -6,8 +6,10 @@ import pytest
 
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import standardise
-from ratemaking_assets.pipeline.stages import subregions, subregions_review
 from ratemaking_assets.pipeline.step import Facts, Run
+from ratemaking_assets.stages.subregions import review as subregions_review
+from ratemaking_assets.stages.subregions import steps as subregions
+from ratemaking_assets.stages.subregions.chapter import subregions_section
 from ratemaking_assets.study import Study
 
 STEPS = [
@@ -40,8 +42,8 @@ def run_stage():
             published_levels=regions is not None,
         )
         values, results = dict(values), {}
-        for step in [*STEPS, *[subregions_review.subregions_section] * report]:
-            if (step.unless and step.unless(study, facts)) or not {*step.required} <= {*values}:
+        for step in [*STEPS, *[subregions_section] * report]:
+            if step.lack(study, facts) or not {*step.required} <= {*values}:
                 continue
             seen = _restricted(study, ["seed", "effort", *step.reads])
             context = Run(seen, facts, "final", None, {"regions": regions}.get, list, dict)

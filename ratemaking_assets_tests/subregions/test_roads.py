@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs import osm
-from ratemaking_assets.inputs.osm import read_roads
+from ratemaking_assets.inputs.maps import osm
+from ratemaking_assets.inputs.maps.osm import read_roads
 from ratemaking_assets.subregions import road_totals
 from ratemaking_assets.subregions import roads as roads_module
 

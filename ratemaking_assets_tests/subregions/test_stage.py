@@ -6,7 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.pipeline.graph import Graph, declared_steps
+from ratemaking_assets.pipeline.discovery import declared_steps
+from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.report.blocks import Chart, Table
 from ratemaking_assets.study import Study
@@ -21,7 +22,7 @@ from ratemaking_assets.territory.experience import Experience
 def no_previews(monkeypatch):
     """The shared run below draws the previews once; they cost more than the rest of a run."""
     for name in ("fit_preview", "predictions_preview"):
-        monkeypatch.setattr(f"ratemaking_assets.report.sections.subregions_charts.{name}", repr)
+        monkeypatch.setattr(f"ratemaking_assets.stages.subregions.charts.{name}", repr)
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,11 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import standardise
-from ratemaking_assets.pipeline.stages import tariff as stage
-from ratemaking_assets.pipeline.stages import territory as territory_stage
 from ratemaking_assets.report.page import render
+from ratemaking_assets.stages.tariff import steps as stage
+from ratemaking_assets.stages.tariff.chapter import tariff_section
+from ratemaking_assets.stages.tariff.chapter_impact import impact_section
+from ratemaking_assets.stages.territory import steps as territory_stage
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import Constraints, score
 from ratemaking_assets.tariff.adjoining import adjoining
@@ -141,7 +143,7 @@ def test_without_zones_there_is_a_tariff_and_a_warning(make_run, book):
     assert "no territory" in result.warnings[0]
     assert "max_step" in result.warnings[1]
     assert "areas.csv" not in [path.name for path in result.publish(run.out)]
-    assert "Rating factors" in render([stage.tariff_section.compute(run, result.value).value])
+    assert "Rating factors" in render([tariff_section.compute(run, result.value).value])
 
 
 def test_a_current_tariff_with_nothing_to_compare_gives_a_chapter_that_says_so(
@@ -151,7 +153,7 @@ def test_a_current_tariff_with_nothing_to_compare_gives_a_chapter_that_says_so(
     run = make_run(tariff={"current": tmp_path / "old.csv"})
     made = stage.rate_tables.compute(run, book.policies, book.glm).value
     published = stage.tariff.compute(run, made, book.policies).value
-    assert "no territory" in stage.impact_section.compute(run, published).value.blocks[0].text
+    assert "no territory" in impact_section.compute(run, published).value.blocks[0].text
 
 
 def test_what_a_study_leaves_to_be_detected_is_settled_in_the_tariff(tmp_path):
@@ -185,7 +187,7 @@ def test_publishing_twice_gives_the_same_bytes_and_the_chapters_escape_names(
     first = [path.read_bytes() for path in result.publish(run.out)]
     assert [path.read_bytes() for path in result.publish(run.out)] == first
     assert len(list((run.out / "tariffs").iterdir())) == 1
-    steps = (stage.tariff_section, stage.impact_section)
+    steps = (tariff_section, impact_section)
     sections = [step.compute(run, result.value).value for step in steps]
     page = render(sections)
     assert "&lt;script&gt;alert(1)" in page

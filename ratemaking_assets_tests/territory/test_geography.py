@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ratemaking_assets import territory
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs.outline import read_outline
+from ratemaking_assets.inputs.maps.outline import read_outline
 from ratemaking_assets.territory.neighbours import area_graph, pairs_within, points_km
 
 

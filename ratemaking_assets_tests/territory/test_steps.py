@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.pipeline.stages import geography as places
-from ratemaking_assets.pipeline.stages import territory as stage
-from ratemaking_assets.pipeline.stages import territory_validation as judging
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.report.blocks import Chart, Table
-from ratemaking_assets.report.sections import territory_charts
+from ratemaking_assets.stages.data import geography as places
+from ratemaking_assets.stages.territory import charts as territory_charts
+from ratemaking_assets.stages.territory import steps as stage
+from ratemaking_assets.stages.territory import validation as judging
+from ratemaking_assets.stages.territory.chapter import territory_section
+from ratemaking_assets.stages.territory.chapter_validation import validation_section
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory import draw_zones
 from ratemaking_assets.territory.neighbours import area_graph
@@ -26,7 +28,7 @@ def no_charts(monkeypatch):
     """Drawing is most of a step's cost here, and one test draws everything."""
     for name in ("residual_funnel", "relativity_map", "zone_relativities"):
         monkeypatch.setattr(territory_charts, name, lambda *_: b"")
-    monkeypatch.setattr(judging.validation, "lift", lambda *_: b"")
+    monkeypatch.setattr(judging.charts, "lift", lambda *_: b"")
 
 
 @pytest.fixture
@@ -64,13 +66,13 @@ def test_from_policies_to_the_report(chain, book, neighbours):
         run, {"2025": draw_zones(smoothed.value), "final": zones.value}
     )
     inputs = (book.areas, smoothed.value, zones.value, refitted.value, moves.value, found)
-    section = judging.territory_section.compute(run, residuals.value, *inputs).value
+    section = territory_section.compute(run, residuals.value, *inputs).value
     assert {"Raw residual", "Smoothed residual", "Zone"} <= {
         layer.title for layer in section.layers
     }
     assert all(b.png.startswith(b"\x89PNG") for b in section.blocks if isinstance(b, Chart))
     assert all(len(block.data) for block in section.blocks if isinstance(block, Table))
-    validation = judging.validation_section.compute(run, {"2025": judged.value}).value
+    validation = validation_section.compute(run, {"2025": judged.value}).value
     assert "by more than chance" in validation.findings[0]
 
 
@@ -158,18 +160,13 @@ def test_the_warning_checks_fail(make_run, book, test_rows, glm, smoothed, neigh
 @pytest.mark.usefixtures("no_charts")
 def test_without_coordinates_there_are_residuals_and_a_reason(make_run, train, test_rows, glm):
     run = make_run(facts=Facts(policies=True, rated_areas=True))
-    assert "no coordinates" in stage.smoothed_residuals.unless(run.study, run.facts)
+    assert "no coordinates" in stage.smoothed_residuals.lack(run.study, run.facts)
     residuals = stage.glm_residuals.compute(run, train, glm).value
     assert residuals.areas["actual"].sum() == train["claim_count"].sum()
-    assert (
-        "no coordinates" in judging.territory_section.compute(run, residuals).value.blocks[0].text
-    )
+    assert "no coordinates" in territory_section.compute(run, residuals).value.blocks[0].text
     judged = judging.evaluation.compute(run, test_rows, glm).value
     assert judged.summary["model"].tolist() == ["constant", "no territory"]
-    assert (
-        "constant rate"
-        in judging.validation_section.compute(run, {"2025": judged}).value.findings[0]
-    )
+    assert "constant rate" in validation_section.compute(run, {"2025": judged}).value.findings[0]
 
 
 def test_geography_draws_cells_or_a_grid(make_run, book):

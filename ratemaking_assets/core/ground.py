@@ -1,0 +1,50 @@
+"""Latitude and longitude as kilometres on the ground."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ratemaking_assets.core.arrays import Floats
+
+_EQUATORIAL_RADIUS_KM = 6378.137  # WGS 84
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
+
+
+def ground_xyz(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+    """Earth-centred coordinates in km, a row per point.
+
+    The straight line between two of them is the ground distance to within 0.03% up to 500 km,
+    anywhere on Earth, so a k-d tree over them needs no map projection.
+
+    >>> brussels, liege = ground_xyz([50.8467, 50.6450], [4.3525, 5.5730])
+    >>> round(float(np.linalg.norm(brussels - liege)))
+    89
+    """
+    lat = np.radians(np.asarray(latitude, dtype=float))
+    lon = np.radians(np.asarray(longitude, dtype=float))
+    normal = _EQUATORIAL_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    ring = normal * np.cos(lat)
+    height = normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
+    return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height])
+
+
+def centre_of(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
+    """The latitude and longitude in the middle of some points, across the date line too."""
+    x, y, z = np.nanmean(ground_xyz(latitude, longitude), axis=0)
+    flat = (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y)
+    return float(np.degrees(np.arctan2(z, flat))), float(np.degrees(np.arctan2(y, x)))
+
+
+def plane_km(
+    latitude: ArrayLike, longitude: ArrayLike, *, centre: tuple[float, float] | None = None
+) -> Floats:
+    """Km east and north of `centre` (by default the points' own), keeping distance from it."""
+    lat0, lon0 = centre or centre_of(latitude, longitude)
+    offset = ground_xyz(latitude, longitude) - ground_xyz([lat0], [lon0])
+    lat, lon = np.radians(lat0), np.radians(lon0)
+    east = [-np.sin(lon), np.cos(lon), 0.0]
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    flat = offset @ np.array([east, north]).T
+    half_chord = np.linalg.norm(offset, axis=1) / (2 * _EQUATORIAL_RADIUS_KM)
+    arc = 2 * _EQUATORIAL_RADIUS_KM * np.arcsin(np.minimum(half_chord, 1.0))
+    stretch = arc / np.maximum(np.linalg.norm(flat, axis=1), 1e-12)
+    return np.asarray(flat * stretch[:, None], dtype=float)

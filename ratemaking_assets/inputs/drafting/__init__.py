@@ -1,0 +1,1 @@
+"""`ratemaking init`: a first study, drafted from the user's own files."""

@@ -1,0 +1,1 @@
+"""Bytes to a raw table: text, workbooks, R, SAS, SQL and archives."""

@@ -1,0 +1,1 @@
+"""Areas, their shapes and roads, and placing policies in them."""

@@ -1,0 +1,280 @@
+"""The canonical tables of areas and regions."""
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.inputs.files import limits
+from ratemaking_assets.inputs.files.formats import Opener
+from ratemaking_assets.inputs.maps.coordinates import (
+    check_against,
+    check_names,
+    coordinate_columns,
+    to_degrees,
+)
+from ratemaking_assets.inputs.raw import counted, listed
+from ratemaking_assets.inputs.rows import at_rows, files_of
+from ratemaking_assets.inputs.tables import Column, placed, read_table, tables_in
+from ratemaking_assets.inputs.values.codes import (
+    finder,
+    match_codes,
+    merge_spellings,
+    relabel,
+    shorten,
+    usual_width,
+)
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.data import AreasSettings, Dialect, RegionsSettings
+
+
+def without_false_na(codes: pd.Series) -> pd.Series:
+    """`codes` with "NA" missing, unless other codes are two letters too, as Namur's fellows are."""
+    labels = codes.cat.categories
+    if "NA" not in labels or labels.str.fullmatch(r"[^\W\d]{2}").sum() > 1:
+        return codes
+    return codes.cat.remove_categories("NA")
+
+
+def check_area_count(count: int, file: str, key: str) -> None:
+    if count > limits.MAX_AREAS:
+        message = f"has {count:,} areas, past the limit of {limits.MAX_AREAS:,}."
+        remedy = "Check that the column holds area codes, or rate on a `prefix` of them."
+        raise InputError(Problem(message, remedy, file, key=key))
+
+
+def read_areas(
+    settings: AreasSettings, opener: Opener, notices: list[Problem], *, is_policy_file: bool
+) -> pd.DataFrame:
+    """A row for each area code. `is_policy_file` means that repeated codes are no news."""
+    columns = {"area": Column(settings.id, "code", "areas.id")}
+    if settings.region:
+        columns["region"] = Column(settings.region, "code", "areas.region")
+    for key, names in (("covariates", settings.covariates), ("counts", settings.counts)):
+        columns |= {name: Column(name, "number", f"areas.{key}") for name in names}
+    columns |= coordinate_columns(settings.latitude, settings.longitude, section="areas")
+    read = read_table(settings, columns, geometry=True, section="areas", opener=opener)
+    notices.extend(read.notices)
+    table, file = read.values, files_of(read.values)
+    check_area_count(len(table["area"].cat.categories), file, "areas.id")
+    if is_policy_file and settings.missing is None:
+        table["area"] = without_false_na(table["area"])
+    elif not is_policy_file:
+        skipped = "has no area code, and was skipped."
+        notices += at_rows(table, table["area"].isna(), skipped, column=settings.id)
+    if table["area"].isna().all():
+        raise InputError(Problem("is empty.", "Name another.", file, settings.id, "areas.id"))
+    table = table[table["area"].notna()].reset_index(drop=True)
+    if settings.prefix:
+        width = settings.code_length or usual_width(table["area"].cat.categories, settings.prefix)
+        table["area"] = relabel(table["area"], lambda c: shorten(c, settings.prefix, width=width))
+    table["area"], _ = merge_spellings(table["area"])
+
+    polygons = _locate(table, settings, read.crs, notices)
+    areas = merge_rows(table, [*settings.covariates], [*settings.counts])
+    if len(areas) < len(table) and not (is_policy_file or settings.prefix):
+        message = "shares its code with other rows. They were merged into one area."
+        notices += at_rows(table, table["area"].duplicated(keep=False), message, column=settings.id)
+    if settings.region:
+        areas["region"] = _regions_of(table, settings, notices)
+    elif settings.region_prefix:
+        areas["region"] = _prefixes(areas["area"], settings, file, notices)
+    if polygons is not None:
+        areas = _with_polygons(areas, polygons, table["area"].cat.codes.to_numpy())
+    for name in (*settings.covariates, *settings.counts, *(["region"] if settings.region else [])):
+        if lacking := areas.loc[areas[name].isna(), "area"].tolist():
+            column = settings.region if name == "region" else name
+            message = f"is missing for {counted(len(lacking), 'area')}: {listed(lacking)}."
+            notices.append(Problem(message, file=file, column=column or ""))
+    return placed_only(areas, file, notices)
+
+
+def _locate(
+    table: pd.DataFrame, settings: AreasSettings, crs: str | None, notices: list[Problem]
+) -> np.ndarray | None:
+    """Put coordinates in degrees, from points if need be, and return the polygons if any."""
+    if settings.latitude:
+        check_names(settings, table, "areas")
+        # Beside shapes, `crs` is that of the shapes, and the columns may still be degrees.
+        in_degrees = "geometry" in table and table["latitude"].abs().max() <= 360
+        notices += to_degrees(table, crs=None if in_degrees else settings.crs, section="areas")
+    if "geometry" not in table:
+        return None
+    from ratemaking_assets.inputs.maps import shapes
+
+    geometry, repairs = shapes.read_shapes(table, settings.crs or crs)
+    notices += repairs
+    if settings.latitude:
+        check_against(table, *shapes.centres(geometry), "areas")
+    if shapes.has_polygons(geometry):
+        return geometry
+    if not settings.latitude:
+        table["latitude"], table["longitude"] = shapes.centres(geometry)
+    return None
+
+
+def merge_rows(table: pd.DataFrame, averaged: list[str], summed: list[str]) -> pd.DataFrame:
+    """A row for each level of the categorical `area`, the same in any order of rows."""
+    codes = table["area"].cat.codes.to_numpy()
+    areas = pd.DataFrame({"area": table["area"].cat.categories.astype("str")})
+    place = ["latitude", "longitude"] if "latitude" in table else []
+    for name in dict.fromkeys([*place, *averaged, *summed]):
+        cells = pd.DataFrame({"code": codes, "value": table[name].to_numpy()})[codes >= 0]
+        cells = cells.groupby(["code", "value"]).size().reset_index(name="rows")
+        # Measured from the least value, so that the mean of equal values is exactly that value.
+        least = cells.groupby("code")["value"].transform("first") * (name not in summed)
+        above = cells["value"] - least
+        if name == "longitude":  # the short way round the Earth
+            above = above.mask(above > 180, above - 360)
+        sums = cells.assign(total=above * cells["rows"], least=least).groupby("code")
+        total = sums["total"].sum()
+        mean = sums["least"].first() + total / sums["rows"].sum()
+        if name == "longitude":
+            mean = mean.mask(mean < -180, mean + 360)
+        areas[name] = (total if name in summed else mean).astype(float)
+    return areas
+
+
+def _regions_of(table: pd.DataFrame, settings: AreasSettings, notices: list[Problem]) -> pd.Series:
+    regions = table["region"] if settings.missing else without_false_na(table["region"])
+    regions, _ = merge_spellings(regions)
+    pairs = pd.DataFrame({"code": table["area"].cat.codes, "region": regions})
+    pairs = pairs.groupby(["code", "region"]).size().reset_index(name="rows")
+    pairs = pairs.sort_values(["code", "rows", "region"], ascending=[True, False, True])
+    if len(torn := pairs.loc[pairs["code"].duplicated(), "code"].unique()):
+        names = listed(table["area"].cat.categories[torn].tolist())
+        message = f"rows of one area name different regions. The commonest was taken for {names}."
+        notices.append(Problem(message, file=files_of(table), column=settings.region or ""))
+    return pairs.drop_duplicates("code").set_index("code")["region"].astype("str")
+
+
+def _prefixes(
+    codes: pd.Series, settings: AreasSettings, file: str, notices: list[Problem]
+) -> pd.Series:
+    length = settings.region_prefix or 0
+    full = settings.prefix if isinstance(settings.prefix, int) else settings.code_length
+    width = full or usual_width(codes, length)
+    short = codes[codes.str.isdecimal() & (codes.str.len() < width)].tolist()
+    if short and not full:
+        message = f"{listed(short)} were padded with zeros to {width} digits to find their region."
+        remedy = "If codes are not of one length, name a `region` column."
+        notices.append(Problem(message, remedy, file, settings.id, "areas.region_prefix"))
+    padded = codes.mask(codes.str.isdecimal(), codes.str.zfill(width))
+    return padded.map(lambda code: shorten(code, length)).astype("str")
+
+
+def _with_polygons(areas: pd.DataFrame, polygons: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
+    import geopandas
+
+    from ratemaking_assets.inputs.maps import shapes
+
+    geometry = shapes.merged(polygons, codes, len(areas))
+    for name, centre in zip(("latitude", "longitude"), shapes.centres(geometry), strict=True):
+        given = areas.get(name, np.nan)
+        areas[name] = np.where(np.isnan(given) | np.isnan(centre), centre, given)
+    if "area_km2" not in areas:
+        areas["area_km2"] = shapes.square_km(geometry)
+    return geopandas.GeoDataFrame(areas, geometry=geometry, crs=4326)
+
+
+def placed_only(areas: pd.DataFrame, file: str, notices: list[Problem]) -> pd.DataFrame:
+    """Without the areas that lack the coordinates which the others have."""
+    if "latitude" not in areas:
+        return areas
+    lost = areas["latitude"].isna()
+    if lost.all():
+        raise InputError(Problem("no row has coordinates.", "Check `latitude`.", file))
+    if lost.any():
+        names = listed(areas.loc[lost, "area"].tolist())
+        message = f"left out {counted(lost.sum(), 'area')} with no place on the map: {names}."
+        notices.append(Problem(message, "Add their coordinates if they need a rate.", file))
+    return areas[~lost].reset_index(drop=True)
+
+
+def read_recode(study: Study) -> dict[str, str]:
+    """New area codes by old ones, with chains of changes followed to their end."""
+    path = study.areas.recode if study.areas else None
+    if path is None:
+        return {}
+    with Opener() as opener:
+        name, open_table = next(iter(tables_in(path, Dialect(), (), opener).items()))
+        try:
+            header = [column for column in open_table().header if column.strip()]
+        except InputError as error:
+            raise InputError(*placed(error.problems, name, "")) from None
+        if len(header) != 2 or any(column.strip().isdecimal() for column in header):
+            message = f"has the columns {listed(header)}."
+            remedy = "Give two columns under a header: old codes, then new codes."
+            raise InputError(Problem(message, remedy, name, key="areas.recode"))
+        if "new" in header[0].lower() or "old" in header[1].lower():
+            header.reverse()
+        columns = {"old": Column(header[0], "code"), "new": Column(header[1], "code")}
+        table = read_table(path, columns, opener=opener).values
+    table["old"], _ = merge_spellings(table["old"])
+    torn = table.groupby("old")["new"].transform("nunique") != 1
+    if (torn := torn | table["old"].isna()).any():
+        message, remedy = "an old code needs exactly one new code.", "Correct or delete the rows."
+        raise InputError(*at_rows(table, torn, message, remedy, key="areas.recode"))
+    changes = dict(table.dropna()[["old", "new"]].astype("str").to_numpy().tolist())
+    find = finder(changes)
+
+    def last(code: str) -> str:
+        seen = [code]
+        while (old := find(changes[seen[-1]])) is not None and old != seen[-1]:
+            if old in seen:
+                message = f"the codes {listed(seen)} change into one another in a circle."
+                raise InputError(
+                    Problem(message, "Give each its last code.", name, key="areas.recode")
+                )
+            seen.append(old)
+        return str(changes[seen[-1]])
+
+    return {old: last(old) for old in sorted(changes)}
+
+
+def read_regions(
+    settings: RegionsSettings, areas: AreasSettings, opener: Opener, notices: list[Problem]
+) -> pd.DataFrame:
+    """The published levels, with `source_file` and `source_row` until `join_regions`."""
+    numbers = [*areas.covariates, *areas.counts]
+    columns = {name: Column(name, "number", "areas.covariates", required=False) for name in numbers}
+    columns["region"] = Column(settings.id, "code", "regions.id")
+    columns["risk_level"] = Column(settings.risk_level, "number", "regions.risk_level")
+    read = read_table(settings, columns, section="regions", opener=opener)
+    table, file = read.values, files_of(read.values)
+    notices.extend(read.notices)
+    notices += at_rows(table, table["region"].isna(), "has no region code, and was skipped.")
+    table = table[table["region"].notna()]
+    table["region"], _ = merge_spellings(table["region"])
+    table = table.drop_duplicates([name for name in columns if name in table])
+    if (torn := table["region"].duplicated(keep=False)).any():
+        message, remedy = "these rows give one region different values.", "Keep one row a region."
+        raise InputError(*at_rows(table, torn, message, remedy, column=settings.id))
+    unrated = table["risk_level"].isna()
+    if unrated.all():
+        raise InputError(Problem("is empty.", "", file, settings.risk_level, "regions.risk_level"))
+    notices += at_rows(table, unrated, "the region has no risk level.", column=settings.risk_level)
+    for name in areas.covariates:
+        if name not in table:
+            remedy = "Its value for a region is taken from the region's areas."
+            notices.append(Problem("no such column.", remedy, file, name, "areas.covariates"))
+    return table
+
+
+def join_regions(
+    areas: pd.DataFrame, regions: pd.DataFrame, notices: list[Problem]
+) -> pd.DataFrame:
+    """Respell the areas' regions as `regions` does, in place; return the canonical regions."""
+    file, known = files_of(regions), regions["region"].astype("str")
+    matched = match_codes(areas["region"], known).astype("str")
+    unknown = sorted(areas.loc[matched.isna(), "region"].dropna().unique())
+    if matched.isna().all():
+        message = f"has codes such as {listed(known.tolist(), 3)}, and none is a region of [areas]"
+        message += f", whose regions are {listed(unknown, 3)}."
+        raise InputError(Problem(message, "Check both columns.", file, key="regions.id"))
+    if unknown:
+        message = f"lacks {counted(len(unknown), 'region')} of [areas]: {listed(unknown)}."
+        notices.append(Problem(message, "Add them, or correct the codes.", file, key="regions.id"))
+    areas["region"] = matched.fillna(areas["region"])
+    first = ["region", "risk_level"]
+    others = regions.columns.difference([*first, "source_file", "source_row"], sort=False)
+    return regions.assign(region=known)[[*first, *others]].sort_values("region", ignore_index=True)

@@ -1,0 +1,1 @@
+"""Policies and claims: earning, linking, cleaning and reconciliation."""

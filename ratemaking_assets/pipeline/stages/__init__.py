@@ -1,1 +1,0 @@
-"""The assets, a module or two per stage. `graph.declared_steps` finds them."""

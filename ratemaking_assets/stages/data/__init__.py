@@ -1,0 +1,4 @@
+"""The raw and cleaned data, the areas, and each split's rows."""
+
+ORDER = 10
+FOUNDATION = True

@@ -1,0 +1,147 @@
+"""The chapter on the data: what came in, what was set aside and why, and what was modelled."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ratemaking_assets.inputs.portfolio.reconcile import (
+    INPUT,
+    MEASURES,
+    OUTPUT,
+    UNCOSTED,
+    discrepancies,
+)
+from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
+from ratemaking_assets.report.cells import counted
+from ratemaking_assets.stages.data.charts import ENDS, experience_chart, ledgers_of
+
+_EXAMPLES = 3  # rows shown for each reason
+_WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Average claim"], ",.0f")
+
+
+@step(stage="report", scope=Scope.STUDY)
+def data_section(run: Run, reconciliation: Mapping[str, pd.DataFrame]) -> Result:
+    """The report's chapter on the data, its reconciliation and the rows set aside."""
+    return Result(chapter(reconciliation["reconciliation"], reconciliation["set_aside"]))
+
+
+def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
+    """The chapter, from the two tables of `inputs.clean` for all years."""
+    ledgers = ledgers_of(reconciliation)
+    years = _experience(reconciliation)
+    faults = discrepancies(reconciliation)
+    blocks: list[Block] = [
+        Heading("Experience"),
+        Table(
+            "The data that the models use, before any capping, development or trend. "
+            + ("Exposure is in policy-years. " if "Exposure" in years else "")
+            + ("The average is over claims with a usable amount." if "Amount" in years else ""),
+            years,
+            {**_WHOLE, "Frequency": ".4f", "Cost per exposure": ",.2f"},
+        ),
+    ]
+    if len(years) > 2:
+        blocks.append(Chart("Experience by calendar year.", experience_chart(years.iloc[:-1])))
+    blocks.append(Heading("Reconciliation"))
+    blocks += [Text(f"Does not reconcile: {fault}", warning=True) for fault in faults]
+    if not faults:
+        blocks.append(Text("In every year, what was read less what was set aside is what is used."))
+    for name, ledger in ledgers.items():
+        caption = f"{name.capitalize()}, from the input to the models, over all years."
+        if (ledger["rows"].iloc[1:-1] == 0).any():
+            caption += " A line without rows is a change to the claims of policies that stay."
+        blocks.append(Table(caption, _statement(ledger), {**_WHOLE, "Share of rows": ".2%"}))
+    if len(set_aside):
+        caption = f"The first {_EXAMPLES} rows for each reason. The file set_aside.csv has all."
+        blocks += [Heading("Rows set aside"), Table(caption, _examples(set_aside))]
+
+    total = years.iloc[-1]
+    highlights = {"Policy-years": f"{total['Exposure']:,.0f}"} if "Exposure" in years else {}
+    return Section(
+        "Data and reconciliation",
+        10,
+        blocks,
+        findings=[_size(years), _losses(ledgers, reconciles=not faults)],
+        limits=[
+            "The data was checked against itself. It has not been audited, nor reconciled to the "
+            "accounts."
+        ],
+        highlights={**highlights, "Claims": f"{total['Claims']:,.0f}"},
+        method="Each row of the input is either used or set aside with a reason. Rows, exposure, "
+        "claims and amounts are reconciled from input to output for every calendar year.",
+    )
+
+
+def _statement(ledger: pd.DataFrame) -> pd.DataFrame:
+    table = ledger.loc[:, ledger.any() | (ledger.columns == "rows")].rename(columns=str.capitalize)
+    table.insert(1, "Share of rows", ledger["rows"] / max(ledger.loc[INPUT, "rows"], 1))
+    items = [ENDS[item].capitalize() if item in ENDS else f"Less: {item}" for item in table.index]
+    return table.set_axis(items).rename_axis("Item").reset_index()
+
+
+def _experience(reconciliation: pd.DataFrame) -> pd.DataFrame:
+    """A row per year and, where there are several, a last one for them all."""
+    used = reconciliation[reconciliation["item"] == OUTPUT]
+    totals = {}
+    for name, own in used.groupby("table"):
+        by_year = own.groupby("year")[MEASURES].sum().rename(index=lambda y: str(y or "All"))
+        if used["year"].nunique() > 1:
+            by_year.loc["All"] = by_year.sum()
+        totals[name] = by_year
+    main = totals["policies" if "policies" in totals else "claims"]
+    table = pd.DataFrame({"Rows": main["rows"], "Claims": main["claims"]})
+    exposure = main["exposure"].where(main["exposure"] > 0)
+    if "policies" in totals:
+        table.insert(1, "Exposure", main["exposure"])
+        table["Frequency"] = main["claims"] / exposure
+    if main["amount"].any():
+        costed = totals.get("claims", main)["claims"]
+        table["Amount"] = main["amount"]
+        table["Average claim"] = main["amount"] / costed.where(costed > 0)
+        if "policies" in totals:
+            table["Cost per exposure"] = main["amount"] / exposure
+    return table.rename_axis("Year").reset_index()
+
+
+def _examples(set_aside: pd.DataFrame) -> pd.DataFrame:
+    ordered = set_aside.sort_values(["table", "reason", "source_file", "source_row"])
+    first = ordered.groupby(["table", "reason"], observed=True).head(_EXAMPLES)
+    names = {"table": "Table", "reason": "Reason", "source_file": "File", "source_row": "Row"}
+    return first[[*names, "id"]].rename(columns={**names, "id": "Id"})
+
+
+def _size(years: pd.DataFrame) -> str:
+    total = years.iloc[-1]
+    named = years.loc[(years["Year"] != "All") & (years["Rows"] > 0), "Year"].tolist()
+    period = f" from {' to '.join(dict.fromkeys([named[0], named[-1]]))}" if named else ""
+    sentence = f"The study rests on {counted(total['Claims'], 'claim')}{period}"
+    if "Exposure" in years:
+        sentence += (
+            f" on {counted(total['Exposure'], 'policy-year')}: "
+            f"{100 * total['Frequency']:,.3g} claims per 100 policy-years"
+        )
+    if "Amount" in years:
+        sentence += f", costing {total['Average claim']:,.0f} on average"
+    return f"{sentence}."
+
+
+def _losses(ledgers: dict[str, pd.DataFrame], *, reconciles: bool) -> str:
+    """What was set aside, in a sentence or two."""
+    parts = []
+    uncosted = 0
+    for name, ledger in ledgers.items():
+        reasons = ledger["rows"].iloc[1:-1]
+        uncosted += reasons[reasons.index.isin(UNCOSTED)].sum()
+        faults = reasons[~reasons.index.isin(UNCOSTED) & (reasons > 0)]
+        if len(faults):
+            noun = "policy row" if name == "policies" else "claim row"
+            share = faults.sum() / ledger.loc[INPUT, "rows"]
+            cause = f"{'most often ' if len(faults) > 1 else ''}“{faults.idxmax()}”"
+            parts.append(f"{counted(faults.sum(), noun)} ({share:.2%}; {cause})")
+    sentence = f"Set aside: {' and '.join(parts)}." if parts else "No row was faulty."
+    if uncosted:
+        sentence += (
+            f" Left out of costs as open, nil or negative: {counted(uncosted, 'claim row')}."
+        )
+    return f"{sentence} The totals {'reconcile' if reconciles else 'do not reconcile'}."

@@ -1,0 +1,43 @@
+"""Cleaning a year's rows, as both a run and `ratemaking check` do it."""
+
+import pandas as pd
+
+from ratemaking_assets import inputs
+from ratemaking_assets.inputs.portfolio.reconcile import share_set_aside
+from ratemaking_assets.pipeline.step import Check, Verdict
+from ratemaking_assets.study import Study
+
+SET_ASIDE = Check("share_set_aside", "No more than `cleaning.max_set_aside` is set aside.")
+
+
+def clean_year(
+    policies: pd.DataFrame | None,
+    claims: pd.DataFrame | None,
+    areas: pd.DataFrame | None,
+    study: Study,
+) -> inputs.Cleaned:
+    """Clean the rows, first placing them on the grid if they have coordinates and no area."""
+    if (
+        areas is not None
+        and policies is not None
+        and "area" not in policies
+        and "latitude" in policies
+    ):
+        from ratemaking_assets.territory.grid import locate
+
+        codes = locate(areas, policies["latitude"], policies["longitude"])
+        policies = policies.assign(area=pd.Categorical(codes))
+    return inputs.clean(policies, claims, areas, study)
+
+
+def share_verdict(cleaned: inputs.Cleaned, study: Study) -> Verdict:
+    share, limit = share_set_aside(cleaned.reconciliation), study.cleaning.max_set_aside
+    reasons = ", ".join(
+        f"{why} ({n:,})" for why, n in cleaned.set_aside["reason"].value_counts().items() if n
+    )
+    message = f"{share:.2%} set aside, against a limit of {limit:.2%}" + (
+        f": {reasons}." if reasons else "."
+    )
+    if share > limit:
+        message += " Mend these rows, or raise cleaning.max_set_aside."
+    return SET_ASIDE(share <= limit, message)

@@ -1,0 +1,80 @@
+"""Checking a study and its data without fitting or writing anything."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from ratemaking_assets import inputs
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.glm.losses import adjust_losses
+from ratemaking_assets.pipeline.catalogue import by_year
+from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
+from ratemaking_assets.pipeline.graph import Graph
+from ratemaking_assets.pipeline.partitions import Partitions
+from ratemaking_assets.pipeline.step import Facts
+from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
+
+
+@dataclass(frozen=True)
+class Inspection:
+    facts: list[str]
+    notices: list[str]
+    problems: list[str]  # these would fail a run
+
+
+def inspect_study(path: Path) -> Inspection:
+    """Read and clean the data as a run would. Data that cannot be read raises `InputError`."""
+    workspace = Workspace(path)
+    study, problems = workspace.study, list[str]()
+
+    @contextmanager
+    def noting() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            problems.extend(str(problem) for problem in error.problems)
+
+    with noting():
+        workspace.require_files()
+    if study.run.schedule:
+        from ratemaking_assets.pipeline.schedule import refresh_job, refresh_schedules
+
+        with noting():
+            refresh_schedules(workspace, refresh_job(workspace))
+    try:
+        read = inputs.read_inputs(study)
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
+    graph = Graph.of(study, Facts(**inputs.facts_of(study, read)), declared_steps())
+    facts, notices = [], [str(notice) for notice in read.notices]
+    years, set_aside = [], []
+    for year, policies, claims in by_year(read):
+        cleaned = clean_year(policies, claims, read.areas, study)
+        kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
+        counts = ", ".join(f"{len(t):,} {name}" for name, t in kept.items() if t is not None)
+        facts.append(f"{year}: {counts}; {len(cleaned.set_aside):,} set aside")
+        if not (verdict := share_verdict(cleaned, study)).passed:
+            problems.append(f"{year}: {verdict.message}")
+        if cleaned.policies is not None:
+            with noting():
+                adjust_losses(cleaned.policies, cleaned.claims, study.losses)
+        years.append(year)
+        set_aside.append(cleaned.set_aside)
+    if set_aside:
+        groups = pd.concat(set_aside).groupby(["source_file", "reason"], observed=True)
+        for (file, reason), rows in groups["source_row"]:
+            message = f"{len(rows):,} set aside: {reason}."
+            notices.append(str(Problem(message, file=file, rows=sorted(rows))))
+    if read.areas is not None:
+        facts.append(f"{len(read.areas):,} areas")
+    with noting():
+        facts.append(
+            f"splits: {', '.join(Partitions.of(years, study.split, file=str(path)).training)}"
+        )
+    running = {step.stage for step in graph.steps.values()}
+    facts.append(f"stages: {', '.join(stage for stage in STAGES if stage in running)}")
+    return Inspection(facts + graph.omissions(STAGES[:-1]), notices, list(dict.fromkeys(problems)))

@@ -1,0 +1,75 @@
+"""The raw and cleaned data, by calendar year."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ratemaking_assets.inputs.portfolio.reconcile import discrepancies
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.data.charts import reconciliation_chart
+from ratemaking_assets.stages.data.cleaning import SET_ASIDE, clean_year, share_verdict
+
+RECONCILED = Check(
+    "reconciliation", "Rows, exposure, claims and amounts: input equals output plus set aside."
+)
+
+
+@step(stage="data", scope=Scope.YEAR, sources=["policies"], needs=[needs.POLICIES])
+def raw_policies(run: Run) -> Result:
+    """Every policy row of the year as it was read, with the file and row that it came from."""
+    rows = run.source("policies")
+    return Result(rows, figures={"exposure": rows["exposure"].sum()})
+
+
+@step(stage="data", scope=Scope.YEAR, sources=["claims"], needs=[needs.EXPERIENCE])
+def raw_claims(run: Run) -> Result:
+    """Every claim of the year as it was read; with one table, the policy rows that have a claim."""
+    rows = run.source("claims")
+    return Result(rows, figures={"amount": rows["claim_amount"].sum()} if run.facts.amounts else {})
+
+
+@step(
+    stage="data",
+    scope=Scope.YEAR,
+    reads=["policies", "claims", "areas", "cleaning", "factors", "split.test_column"],
+    checks=[RECONCILED, SET_ASIDE],
+)
+def cleaned_data(
+    run: Run,
+    raw_claims: pd.DataFrame,
+    raw_policies: pd.DataFrame | None = None,
+    geography: pd.DataFrame | None = None,
+) -> Result:
+    """The year's usable policies and claims, and every row set aside with its reason."""
+    cleaned = clean_year(raw_policies, raw_claims, geography, run.study)
+    tables = {"set_aside": cleaned.set_aside, "reconciliation": cleaned.reconciliation}
+    kept = {"policies": cleaned.policies, "claims": cleaned.claims}
+    value = {name: table for name, table in kept.items() if table is not None} | tables
+    faults = discrepancies(cleaned.reconciliation)
+    return Result(
+        value,
+        tables=tables,
+        figures={
+            f"{name} rows": len(value[name]) for name in (*kept, "set_aside") if name in value
+        },
+        verdicts=[
+            RECONCILED(not faults, " ".join(faults) or "Every row is accounted for."),
+            share_verdict(cleaned, run.study),
+        ],
+    )
+
+
+@step(stage="data", scope=Scope.STUDY)
+def reconciliation(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result:
+    """All years' rows, exposure, claims and amounts, from input to output."""
+    tables = {name: cleaned_data[name] for name in ("reconciliation", "set_aside")}
+    totals = tables["reconciliation"]
+    kept = totals[totals["item"] == "output"].groupby("table")["rows"].sum()
+    name = "policies" if "policies" in kept else kept.index[0]
+    return Result(
+        tables,
+        tables=tables,
+        chart=reconciliation_chart(totals),
+        headline=f"{kept[name]:,.0f} rows of {name} used; {len(tables['set_aside']):,} set aside",
+    )

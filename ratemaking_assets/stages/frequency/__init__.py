@@ -1,0 +1,3 @@
+"""Trees, forests, boosting and a GAM, as challengers to the frequency GLM."""
+
+ORDER = 50

@@ -1,0 +1,264 @@
+"""The frequency stage's fits. None of these steps has a test row among its inputs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.locations import with_coordinates
+from ratemaking_assets.frequency import levelled, nested_cross_validation
+from ratemaking_assets.frequency import settings as configured
+from ratemaking_assets.frequency.base import TreeModel
+from ratemaking_assets.frequency.explanation import Explanation, explain
+from ratemaking_assets.frequency.interactions import MAX_CELLS, missing_interactions
+from ratemaking_assets.frequency.levelled import COORDINATES, Levelled
+from ratemaking_assets.glm import GLM, Standardised
+from ratemaking_assets.glm.gam import GAM
+from ratemaking_assets.pipeline.step import (
+    Check,
+    Need,
+    Result,
+    Run,
+    Scope,
+    Verdict,
+    step,
+)
+from ratemaking_assets.stages.frequency import charts
+from ratemaking_assets.stages.frequency.charts_tree import tree_chart
+from ratemaking_assets.territory.refitting import Refitted
+from ratemaking_assets.territory.zones import Zones
+
+BALANCED = Check("model_balanced", "Expected claims add up to actual claims on the training rows.")
+_BALANCE = 1e-4
+_FEW_CLAIMS = 200
+
+
+def _keys(*names: str) -> list[str]:
+    return [f"frequency.{name}" for name in names]
+
+
+_ROWS = _keys("coordinates", "max_rows")
+_NESTED_CV = Need(
+    lambda study, _: (
+        study.effort == "thorough"
+        if study.frequency.nested_cv is None
+        else study.frequency.nested_cv
+    )
+)
+_TREE = _keys("cp", "inner_folds")
+_FOREST = _keys("forest_trees", "forest_candidates", "inner_folds")
+_BOOSTING = _keys("boosting_trees", "boosting_depth", "shrinkage", "inner_folds")
+
+
+@dataclass(frozen=True)
+class Training:
+    """What the challengers are fitted on."""
+
+    rows: pd.DataFrame
+    factors: Factors  # with the coordinates
+    years: pd.Series  # each year's frequency over the latest's
+
+
+def _training(
+    run: Run, policies: pd.DataFrame, glm: GLM, geography: pd.DataFrame | None
+) -> Training:
+    rows = levelled.sample_policies(policies, run.study.frequency.max_rows, seed=run.study.seed)
+    names = ["policy", "year", "exposure", "claim_count", "area", *glm.factors_.names]
+    if run.study.frequency.coordinates:
+        rows, names = with_coordinates(rows, geography), [*names, *COORDINATES]
+    rows = rows[[name for name in names if name in rows]].reset_index(drop=True)
+    factors = levelled.with_location(glm.factors_, rows)
+    return Training(rows, factors, levelled.year_levels(glm, policies))
+
+
+@step(stage="frequency", scope=Scope.TEST, reads=_ROWS)
+def frequency_training(
+    run: Run,
+    training_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+) -> Result:
+    """The challengers' training rows, with coordinates, and the level of each calendar year."""
+    found = _training(run, training_policies, standardising_glm.frequency, geography)
+    rows, claims, warnings = len(found.rows), float(found.rows["claim_count"].sum()), []
+    if rows < len(training_policies):
+        warnings.append(
+            f"The challengers are fitted on a sample of {rows:,} of the {len(training_policies):,} "
+            "training rows, and the GLM on all. Raise frequency.max_rows to use more."
+        )
+    if not found.factors.names:
+        warnings.append("With no factors and no coordinates, every challenger is a constant.")
+    elif claims < _FEW_CLAIMS:
+        warnings.append(f"With {claims:,.0f} training claims, the tree models can find little.")
+    figures = {"rows": rows, "claims": claims, "factors": len(found.factors.names)}
+    return Result(found, figures=figures, warnings=warnings)
+
+
+def balanced(model: Levelled[Any], rows: pd.DataFrame) -> Verdict:
+    expected, actual = model.expected(rows).sum(), rows["claim_count"].sum()
+    return BALANCED(
+        abs(expected / actual - 1) <= _BALANCE,
+        f"{expected:,.2f} claims expected against {actual:,.2f} actual.",
+    )
+
+
+@step(stage="frequency", scope=Scope.TEST, checks=[BALANCED])
+def frequency_glm(
+    run: Run,
+    training_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    zones: Zones | None = None,
+    territory_glm: Refitted | None = None,
+) -> Result:
+    """The model to beat: the tariff's frequency GLM, with each area's relativity if it has one."""
+    glm, territory = standardising_glm.frequency, None
+    if zones is not None and territory_glm is not None and territory_glm.frequency_share > 0:
+        glm = territory_glm.frequency
+        territory = zones.areas.set_index("area")["relativity"] ** territory_glm.frequency_share
+    found = levelled.level_glm(glm, training_policies, territory)
+    figures = {"territory": "no" if territory is None else "by area"}
+    return Result(found, figures=figures, verdicts=[balanced(found, training_policies)])
+
+
+@step(stage="frequency", scope=Scope.TEST, checks=[BALANCED])
+def frequency_gam(run: Run, frequency_training: Training) -> Result:
+    """A Poisson GAM: a smooth curve for each numeric factor, and a surface over the map."""
+    rows, factors = frequency_training.rows, frequency_training.factors
+    numeric = tuple(name for name in factors.numeric if name not in COORDINATES)
+    gam = GAM(replace(factors, numeric=numeric, linear=()), "poisson")
+    found = levelled.fit_levelled(gam, rows, frequency_training.years)
+    return Result(
+        found,
+        tables={"frequency_gam_terms": gam.summary()},
+        figures={"effective degrees of freedom": float(gam.summary()["edf"].sum())},
+        verdicts=[balanced(found, rows)],
+        warnings=[] if gam.converged_ else ["The frequency GAM's smoothing did not converge."],
+    )
+
+
+def _fit(name: str, model: TreeModel, training: Training) -> Result:
+    found = levelled.fit_levelled(model, training.rows, training.years)
+    return Result(
+        found,
+        tables={f"frequency_{name}_tuning": model.tuning_},
+        figures=model.parameters_,
+        verdicts=[balanced(found, training.rows)],
+    )
+
+
+@step(stage="frequency", scope=Scope.TEST, reads=_TREE, checks=[BALANCED])
+def frequency_tree(run: Run, frequency_training: Training) -> Result:
+    """A Poisson-deviance tree, pruned by cross-validation inside the training rows."""
+    tree = configured.tree(frequency_training.factors, run.study.frequency, seed=run.study.seed)
+    result, nodes = _fit("tree", tree, frequency_training), tree.nodes()
+    return replace(
+        result, tables={**result.tables, "frequency_tree": nodes}, chart=tree_chart(nodes, most=8)
+    )
+
+
+def _effort(run: Run) -> dict[str, Any]:
+    return {"seed": run.study.seed, "thorough": run.study.effort == "thorough"}
+
+
+@step(stage="frequency", scope=Scope.TEST, reads=_FOREST, checks=[BALANCED])
+def frequency_forest(run: Run, frequency_training: Training) -> Result:
+    """A random forest of Poisson trees, or bagging, tuned inside the training rows."""
+    forest = configured.forest(frequency_training.factors, run.study.frequency, **_effort(run))
+    return _fit("forest", forest, frequency_training)
+
+
+@step(stage="frequency", scope=Scope.TEST, reads=_BOOSTING, checks=[BALANCED])
+def frequency_boosting(run: Run, frequency_training: Training) -> Result:
+    """Gradient boosting, with its depth and number of trees found inside the training rows."""
+    gbm = configured.boosting(frequency_training.factors, run.study.frequency, **_effort(run))
+    result = _fit("gbm", gbm, frequency_training)
+    if gbm.trees is None and gbm.parameters_["trees"] >= gbm.max_trees:
+        warning = f"Boosting was still improving at its limit of {gbm.max_trees:,} trees."
+        return replace(result, warnings=[f"{warning} Set frequency.boosting_trees to go further."])
+    return result
+
+
+@step(stage="frequency", scope=Scope.TEST)
+def frequency_explanation(
+    run: Run,
+    frequency_training: Training,
+    frequency_glm: Levelled[Any],
+    frequency_gam: Levelled[Any],
+    frequency_tree: Levelled[Any],
+    frequency_forest: Levelled[Any],
+    frequency_boosting: Levelled[Any],
+) -> Result:
+    """Importance, partial dependence, and pairs of factors ranked by Friedman's H."""
+    fits = (frequency_glm, frequency_gam, frequency_tree, frequency_forest, frequency_boosting)
+    models = dict(zip(charts.MODELS, fits, strict=True))
+    found = explain(models, frequency_training.rows, seed=run.study.seed)
+    tables = {
+        "frequency_importance": found.importance,
+        "frequency_dependence": found.one_way,
+        "frequency_dependence_pairs": found.two_way,
+        "frequency_h": found.pairs,
+    }
+    chart = charts.importance_chart(found.importance) if len(found.importance) else None
+    return Result(found, tables=tables, figures={"pairs ranked": len(found.pairs)}, chart=chart)
+
+
+@step(stage="frequency", scope=Scope.TEST, reads=_keys("interactions"))
+def frequency_interactions(
+    run: Run,
+    training_policies: pd.DataFrame,
+    frequency_glm: Levelled[GLM],
+    frequency_explanation: Explanation,
+) -> Result:
+    """The strongest interactions that the GLM lacks, and the GLM refitted with them."""
+    found = missing_interactions(
+        frequency_explanation.pairs,
+        frequency_glm,
+        training_policies,
+        most=run.study.frequency.interactions,
+        seed=run.study.seed,
+    )
+    warnings = [
+        f"{first} × {second} was not tried in the GLM: its table would be too large (the limit is "
+        f"{MAX_CELLS} cells). Group the levels."
+        for first, second in found.too_large[:3]
+    ]
+    if not np.all([refit.model.converged_ for refit in found.refits]):
+        warnings.append("A GLM with added interactions did not converge.")
+    figures = {"pairs tried": len(found.pairs), "recommended": len(found.recommended)}
+    return Result(found, figures=figures, warnings=warnings)
+
+
+@step(
+    stage="frequency",
+    scope=Scope.STUDY,
+    reads=[*_ROWS, *_TREE, *_FOREST, *_BOOSTING, *_keys("nested_cv", "outer_folds")],
+    needs=[_NESTED_CV],
+    final_only=("training_policies", "standardising_glm"),
+)
+def frequency_nested_cv(
+    run: Run,
+    training_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+) -> Result:
+    """Tober's nested cross-validation on all the data. No other fit takes anything from it."""
+    data = _training(run, training_policies, standardising_glm.frequency, geography)
+    settings, seed = run.study.frequency, run.study.seed
+    table = nested_cross_validation(
+        configured.nested_models(data.factors, settings, seed=seed),
+        data.rows,
+        data.rows["claim_count"],
+        exposure=levelled.levelled_exposure(data.rows, data.years),
+        folds=settings.outer_folds,
+        seed=seed,
+    )
+    means = table.filter(like="_deviance").mean()
+    skipped = settings.outer_folds - len(table)
+    return Result(
+        table,
+        tables={"frequency_nested_cv": table},
+        figures={name.replace("_", " "): float(value) for name, value in means.items()},
+        warnings=[f"Too few policies or claims for {skipped} outer fold(s)."] if skipped else [],
+    )

@@ -1,0 +1,4 @@
+"""The standardising GLMs."""
+
+ORDER = 20
+FOUNDATION = True

@@ -1,0 +1,48 @@
+"""What a step may need of the data. A study that lacks one of a step's needs leaves it out."""
+
+from operator import attrgetter
+
+from ratemaking_assets.pipeline.step import Facts, Need
+from ratemaking_assets.study import Study
+
+
+def asked(key: str, value: object = None) -> Need:
+    """The study sets the dotted `key`, to `value` if one is given. No run mentions its absence."""
+    setting = attrgetter(key)
+    if value is None:
+        return Need(lambda study, _: bool(setting(study)))
+    return Need(lambda study, _: bool(setting(study) == value))
+
+
+def _has_covariates(study: Study, facts: Facts) -> bool:
+    areas, settings = study.areas, study.subregions
+    listed = areas is not None and (areas.covariates or "area_km2" in areas.counts)
+    derived = settings.ratios or settings.roads or (settings.inhabitants and settings.vehicles)
+    return bool(facts.coordinates or listed or derived)
+
+
+POLICIES = Need(lambda study, _: study.policies is not None, "the study has no [policies]")
+EXPERIENCE = Need(
+    lambda study, _: bool(study.policies or study.claims),
+    "the study has no [policies] or [claims]",
+)
+AMOUNTS = Need(lambda _, facts: facts.amounts, "the study has no claim amounts")
+GEOGRAPHY = Need(lambda _, facts: facts.geography, "the study has no [areas]")
+POLICIES_BY_AREA = Need(
+    lambda _, facts: facts.policies and facts.rated_areas,
+    "the study has no policies with an area",
+)
+COORDINATES = Need(lambda _, facts: facts.coordinates, "the areas have no coordinates")
+# The policies have coordinates and the study has no areas, so a grid takes their place.
+OWN_COORDINATES = Need(lambda study, facts: study.areas is None and facts.coordinates)
+REGIONS = Need(
+    lambda _, facts: facts.regions,
+    "the areas have no region: set areas.region or areas.region_prefix",
+)
+REGIONAL_LEVELS = Need(
+    lambda study, facts: facts.published_levels or POLICIES_BY_AREA.met(study, facts),
+    "there are neither policies by area nor published levels in [regions]",
+)
+COVARIATES = Need(
+    _has_covariates, "the areas have neither covariates nor coordinates for f-hat to learn from"
+)

@@ -1,0 +1,135 @@
+"""Prediction regions and intervals: on each test split, and for next year."""
+
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import FINAL, Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.prediction_regions import CompoundModel, Zoning
+from ratemaking_assets.prediction_regions.comparison import (
+    NAMES,
+    Comparison,
+    Fitted,
+    compare,
+    fit_methods,
+    forecast,
+)
+from ratemaking_assets.prediction_regions.scoring import shortfalls
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.prediction_regions.charts import limits_chart, zones_chart
+
+STAGE = "prediction_regions"
+COVERS = Check(
+    "coverage_reaches_level",
+    "The leading method's intervals and regions cover no significantly smaller share of the test "
+    "outcomes than their level.",
+    error=False,
+)
+
+
+def _zoning(zones: Any) -> Zoning | None:
+    if zones is None:
+        return None
+    return Zoning(zones.areas[["area", "zone"]], zones.zones, zones.target)
+
+
+def _shortfall(line: Any, level: float) -> str:
+    return (
+        f"{NAMES[line.method]}: intervals hold {line.interval_coverage:.1%} and regions "
+        f"{line.region_coverage:.1%} of {line.count:,} test {line.unit}s, against {level * 100:g}%."
+    )
+
+
+def _verdict(found: Comparison) -> tuple[Verdict, list[str]]:
+    """The check on the leading method, and a warning for each other one that falls short."""
+    if found.coverage.empty:
+        return COVERS(False, "No method could be fitted. Supply more data."), []
+    best = next(found.coverage.itertuples())
+    short = list(shortfalls(found.coverage).itertuples())
+    failed = [_shortfall(line, found.level) for line in short if line.method == best.method]
+    warnings = [
+        f"{_shortfall(line, found.level)} Do not rely on them at that level."
+        for line in short
+        if line.method != best.method
+    ]
+    if not failed:
+        return COVERS(True, _shortfall(best, found.level)), warnings
+    remedy = (
+        "Look for a missing factor, heavy-tailed claims or a change between years "
+        "(prediction_regions.year_volatility)."
+        if best.method == "compound"
+        else 'Put "compound" first in prediction_regions.methods.'
+    )
+    return COVERS(False, " ".join([*failed, remedy])), warnings
+
+
+@step(stage=STAGE, scope=Scope.TEST, reads=["factors", STAGE], needs=[needs.AMOUNTS])
+def prediction_models(run: Run, training_policies: pd.DataFrame, zones: Any = None) -> Result:
+    """Rating cells, and the compound and power-normal models of claim rate and claim size."""
+    factors, settings = run.study.factors.resolve(), run.study.prediction_regions
+    fitted = fit_methods(training_policies, factors, settings, zoning=_zoning(zones))
+    figures: dict[str, float | int | str] = {
+        "cell factors": ", ".join(fitted.cells.factors.names) or "none",
+        "methods": ", ".join(fitted.models) or "none",
+    }
+    if isinstance(compound := fitted.models.get("compound"), CompoundModel):
+        figures |= {"negative binomial theta": compound.theta_, "gamma shape": compound.shape_}
+    return Result(fitted, figures=figures, warnings=fitted.notes)
+
+
+@step(stage=STAGE, scope=Scope.TEST, checks=[COVERS])
+def prediction_intervals(
+    run: Run, prediction_models: Fitted, test_policies: pd.DataFrame
+) -> Result:
+    """Intervals for each test row's payment per unit of exposure, and how often they hold."""
+    intervals, found = compare(prediction_models, test_policies)
+    tables = {
+        "prediction_intervals": intervals,
+        "prediction_cells": found.cell_table(),
+        "prediction_coverage": found.coverage,
+        "prediction_outlines": found.outlines,
+    }
+    if found.zones is not None:
+        tables["zone_payments"] = found.zones
+    verdict, warnings = _verdict(found)
+    if found.coverage.empty:
+        return Result(found, tables=tables, verdicts=[verdict])
+    best = found.coverage.iloc[0]
+    names = ("interval_coverage", "region_coverage", "mean_length", "interval_score")
+    return Result(
+        found,
+        tables=tables,
+        figures={name.replace("_", " "): float(best[name]) for name in names},
+        chart=limits_chart(found, [best["method"]]),
+        verdicts=[verdict],
+        headline=f"{found.level * 100:g}% {best['method']} intervals hold "
+        f"{best['interval_coverage']:.1%} of {best['count']:,} test cells",
+        warnings=[*found.notes, *warnings],
+    )
+
+
+@step(
+    stage=STAGE,
+    scope=Scope.STUDY,
+    reads=["factors", *(f"{STAGE}.{key}" for key in ("level", "zone_factor", "year_volatility"))],
+    needs=[needs.AMOUNTS],
+    final_only=["rating_policies", "zones"],
+)
+def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = None) -> Result:
+    """Intervals by zone for what the latest year's portfolio would cost in the year after."""
+    factors, settings = run.study.factors.resolve(), run.study.prediction_regions
+    found = forecast(rating_policies, factors, settings, zoning=_zoning(zones))
+    name = f"{FINAL}/zone_payments"
+    if found.zones is None:
+        empty = pd.DataFrame(columns=["zone", "expected", "lower", "upper"])
+        return Result(found, tables={name: empty}, warnings=found.notes)
+    total = found.zones.iloc[-1]
+    return Result(
+        found,
+        tables={name: found.zones},
+        figures={key: float(total[key]) for key in ("expected", "lower", "upper")},
+        chart=zones_chart(found.zones) if len(found.zones) > 1 else None,
+        headline=f"payments {found.when}: {total['expected']:,.0f} "
+        f"({total['lower']:,.0f} to {total['upper']:,.0f})",
+        warnings=found.notes,
+    )

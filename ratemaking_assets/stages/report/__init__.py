@@ -1,0 +1,3 @@
+"""The report, which gathers every stage's chapter."""
+
+ORDER = 90

@@ -1,0 +1,3 @@
+"""The forest f-hat, and a risk level for every area from its region's."""
+
+ORDER = 40

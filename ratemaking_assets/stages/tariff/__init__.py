@@ -1,0 +1,3 @@
+"""Rate tables: constrained, balanced, judged and published."""
+
+ORDER = 80

@@ -1,0 +1,217 @@
+"""The chapter on the tariff: its level, its tables, and what its constraints cost."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import (
+    Result,
+    Run,
+    Scope,
+    step,
+)
+from ratemaking_assets.report.blocks import (
+    Block,
+    Bullets,
+    Chart,
+    Heading,
+    MapLayer,
+    Section,
+    Table,
+    Text,
+)
+from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff.steps import Published
+from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.accuracy import INDICATED, Accuracy
+from ratemaking_assets.tariff.model import RateTable, Tariff, Territory
+
+_RELATIVITY = ".3f"
+
+
+@step(stage="report", scope=Scope.STUDY, reads=["factors.controls"])
+def tariff_section(run: Run, tariff: Published) -> Result:
+    """The report's chapter on the tariff."""
+    controls = run.study.factors.controls
+    return Result(chapter(tariff.tariff, tariff.totals, tariff.accuracy, controls=controls))
+
+
+def chapter(
+    tariff: Tariff,
+    totals: pd.DataFrame,
+    accuracy: Mapping[str, Accuracy],
+    *,
+    controls: Sequence[str] = (),
+) -> Section:
+    """The chapter, from the tariff, its `audit.totals` and its accuracy on each test split."""
+    level = wording.level(tariff)
+    if controls:
+        level.append(f"Used to standardise, but not charged: {', '.join(controls)}.")
+    blocks: list[Block] = [
+        Text(" ".join([*wording.formula(tariff), "The tables are in tariff/tariff.xlsx."])),
+        Heading("Base rates and balance"),
+        Bullets(level),
+        _base_table(tariff, totals),
+    ]
+    findings = [
+        f"At the level of {wording.period(tariff)}, the {wording.base_rate(tariff)}, "
+        "for a policy at every factor's base level."
+    ]
+    layers = []
+    if territory := tariff.territory:
+        rates = territory.areas.set_index("area")["zone_relativity"]
+        findings[0] += (
+            f" By zone, territory multiplies it by {rates.min():.2f} to {rates.max():.2f}."
+        )
+        blocks += _territory(territory)
+        if tariff.constraints:
+            layers.append(MapLayer("Tariff relativity, by zone", rates, "diverging", 1.0))
+    if imposed := wording.constraints(tariff):
+        blocks += [Heading("Constraints"), Bullets(imposed), *_held(tariff)]
+        findings += _cost_of_constraints(accuracy)
+    if accuracy:
+        blocks += _accuracy(accuracy, constrained=bool(imposed))
+    if tariff.tables:
+        said = "Limits are 95%. The row (other) is for values that the data did not have."
+        blocks += [Heading("Rating factors"), Text(said), *map(_factor_table, tariff.tables)]
+    if rules := wording.rules(tariff):
+        said = "Whenever one of these rules applies, the scored row says so in its note."
+        blocks += [Heading("What the data did not have"), Bullets([*rules, said])]
+    measure = "cost" if tariff.has_cost else "frequency"
+    base = f"{tariff.base_rate(measure, 'zone'):{',.2f' if tariff.has_cost else '.4f'}}"
+    return Section(
+        "Tariff",
+        90,
+        blocks,
+        findings=findings,
+        layers=layers,
+        highlights={f"Base {measure} a year": base},
+        limits=[
+            "The tariff gives expected claims and their cost, with nothing for expenses, "
+            "reinsurance or profit, and no development or trend beyond what the study supplies."
+        ],
+        method="The factor tables are those of the final GLMs, without the calendar year and the "
+        "controls. Territory relativities are the closest to the indicated ones, in weighted "
+        "squared error, that meet the constraints and average 1. The base rates are set last, so "
+        "that the rounded and constrained tables reproduce the total.",
+    )
+
+
+def _base_table(tariff: Tariff, totals: pd.DataFrame) -> Table:
+    table = tariff.base.rename(columns={"by": "rated by", "off_balance": "off-balance"})
+    formats = {"Frequency": ".5f", "Severity": ",.2f", "Cost": ",.2f", "Off-balance": ".4f"}
+    for measure, rows in totals.groupby("measure"):
+        for name in ("target", "scored"):
+            table[f"{name} {measure}"] = rows[name].to_numpy()
+            formats[f"{name.capitalize()} {measure}"] = ",.0f"
+    caption = "A year at every base level, and the totals that the tables give."
+    if tariff.territory is None:
+        table = table.head(1).drop(columns=["rated by", "off-balance"])
+    else:
+        caption += " The base rates include the off-balance."
+    return Table(caption, table.rename(columns=str.capitalize), formats)
+
+
+def _territory(territory: Territory) -> list[Block]:
+    table = territory.zones.drop(columns="weight")
+    table = table[
+        ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", "held_by"]
+    ]
+    held = (table["held_by"] != "").any()
+    table = table.rename(columns={"relativity": "published", "held_by": "held by"})
+    table = table if held else table.drop(columns="held by")
+    formats = dict.fromkeys(["Indicated", "Lower", "Upper", "Published"], _RELATIVITY)
+    caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
+    # Unconstrained, the chart would repeat that of the chapter on territory.
+    charts = [tariff_charts.zones(territory.zones)] if held else []
+    return [
+        Heading("Territory"),
+        *(Chart("What the constraints do to each zone's relativity.", png) for png in charts),
+        Table(caption, table.rename(columns=str.capitalize), formats | {"Exposure": ",.0f"}),
+    ]
+
+
+def _held(tariff: Tariff) -> list[Block]:
+    if tariff.territory is None:
+        return []
+    areas, rows = tariff.territory.areas, []
+    for by, column in (("zone", "zone_held_by"), ("area", "held_by")):
+        for key, held in areas[areas[column] != ""].groupby(column):
+            rows.append((by, key, len(held), held["exposure"].sum() / areas["exposure"].sum()))
+    if not rows:
+        return []
+    table = pd.DataFrame(rows, columns=["Rated by", "Constraint", "Areas", "Share of exposure"])
+    caption = "The areas that each constraint holds off their zone's rate, or off their own."
+    return [Table(caption, table, {"Share of exposure": ".1%"})]
+
+
+def split_name(split: str) -> str:
+    return "the holdout" if split == "holdout" else split
+
+
+def verdict(found: Accuracy, other: str) -> int | None:
+    """1 if the published tariff by zone beats `other` beyond chance, -1 if it loses, else 0."""
+    rows = found.models[(found.models["by"] == "zone") & (found.models["tariff"] == other)]
+    return int(rows["lower"].iloc[0] > 0) - int(rows["upper"].iloc[0] < 0) if len(rows) else None
+
+
+def _cost_of_constraints(accuracy: Mapping[str, Accuracy]) -> list[str]:
+    if not accuracy:
+        return []
+    split, found = list(accuracy.items())[-1]
+    if (kept := found.gain_kept("zone")) is None:
+        return []
+    noise = ", a difference within chance" if verdict(found, INDICATED) == 0 else ""
+    return [
+        f"On {split_name(split)}, the constrained zones keep {kept:.0%} of the gain in accuracy "
+        f"that unconstrained ones would bring{noise}."
+    ]
+
+
+def _accuracy(accuracy: Mapping[str, Accuracy], *, constrained: bool) -> list[Block]:
+    blocks: list[Block] = [
+        Heading("What the constraints cost" if constrained else "Accuracy"),
+        Text(
+            "For this the tariff is built again from a split's training rows alone, with the same "
+            "settings, and scaled to the total of the test rows. Lower deviance is better, so a "
+            "difference above zero favours the published tariff."
+        ),
+    ]
+    formats = {"Deviance": ".6f", "Gini": ".4f"}
+    formats |= dict.fromkeys(["Difference", "Lower", "Upper"], "+.6f")
+    for split, found in accuracy.items():
+        family = "Poisson" if found.measure == "claims" else "Tweedie"
+        caption = (
+            f"{family} deviance of the {found.measure} on {split_name(split)}, and its difference "
+            "from the published tariff's with 95% limits."
+        )
+        table = found.models.rename(columns={"by": "rated by"}).dropna(axis=1, how="all")
+        blocks.append(Table(caption, table.rename(columns=str.capitalize), formats))
+    return blocks
+
+
+def _factor_table(table: RateTable) -> Table:
+    rows = table.rows
+    shown = pd.DataFrame({"Level": rows["level"]})
+    if len(table.axes) == 2:
+        shown["Level"] += " × " + rows["level_2"]
+    shown["Exposure"] = rows["exposure"]
+    spec, caption = _RELATIVITY, f"Relativities for {table.name}."
+    if (axis := table.axes[0]).kind == "linear" and axis.minimum is not None:
+        spec = ".6g"
+        caption = (
+            f"Relativities for {table.name}, per unit above {axis.reference:.12g}, for values from "
+            f"{axis.minimum:.12g} to {axis.maximum:.12g}."
+        )
+    for measure in rows.columns.intersection(["frequency", "severity"]):
+        shown[measure.capitalize()] = rows[measure]
+        low, high = rows[f"{measure}_lower"], rows[f"{measure}_upper"]
+        limits = low.map(f"{{:{spec}}}".format) + " to " + high.map(f"{{:{spec}}}".format)
+        shown[f"{measure.capitalize()} limits"] = limits.where(low < high, "")
+    if "cost" in rows:
+        shown["Cost"] = rows["cost"]
+    formats = dict.fromkeys(["Frequency", "Severity", "Cost"], spec) | {"Exposure": ",.0f"}
+    flagged = rows["flag"].str.contains("frequency:|severity:").tolist()
+    if any(flagged):
+        caption += " Marked levels have too few claims for a rate wholly their own."
+    return Table(caption, shown, formats, flagged)

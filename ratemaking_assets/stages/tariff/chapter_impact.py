@@ -1,0 +1,126 @@
+"""The chapter on the change from the current tariff."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import (
+    Result,
+    Run,
+    Scope,
+    step,
+)
+from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff.chapter import split_name, verdict
+from ratemaking_assets.stages.tariff.steps import Published
+from ratemaking_assets.tariff.accuracy import IN_FORCE, Accuracy
+from ratemaking_assets.tariff.impact import Impact
+
+_TITLE, _ORDER = "Impact", 91
+_SUMMARY = {
+    "by": "Rated by",
+    "policies": "Policies",
+    "mean_absolute_change": "Mean size of change",
+    "up_over_10_percent": "Up by over 10%",
+    "down_over_10_percent": "Down by over 10%",
+    "largest_fall": "Largest fall",
+    "largest_rise": "Largest rise",
+}
+_MOVERS = {
+    "area": "Area",
+    "policies": "Policies",
+    "current_zone": "Current zone",
+    "zone": "New zone",
+    "current_by_zone": "Current",
+    "new_by_zone": "New",
+    "change_by_zone": "Change",
+    "change_by_area": "Change if rated by area",
+}
+
+
+@step(stage="report", scope=Scope.STUDY, needs=[needs.asked("tariff.current")])
+def impact_section(run: Run, tariff: Published) -> Result:
+    """The report's chapter on the change from the current tariff."""
+    return Result(chapter(tariff.impact, tariff.accuracy))
+
+
+def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
+    """The chapter, from the comparison and the tariff's accuracy on each test split."""
+    if impact is None:
+        why = "The new tariff has no territory to set against the current one."
+        return Section(_TITLE, _ORDER, [Text(why, warning=True)])
+    whole, first = impact.level_change is not None, impact.summary.iloc[0]
+    compared = (
+        "The changes by policy include those of the rating factors; the changes by area are "
+        "territory's alone."
+        if whole
+        else "Only territory changes: both are given the new tables for the other factors."
+    )
+    findings = [
+        f"At the same total, {first['up_over_10_percent']:.0%} of policies would pay over 10% more "
+        f"than under the current tariff and {first['down_over_10_percent']:.0%} over 10% less; "
+        f"the extremes are {first['largest_fall']:+.0%} and {first['largest_rise']:+.0%}."
+    ]
+    if whole:
+        findings[0] += f" The total itself changes by {impact.level_change:+.1%}."
+    summary = impact.summary.head(2 if len(impact.areas) else 1).rename(columns=_SUMMARY)
+    formats = dict.fromkeys(list(_SUMMARY.values())[2:5], ".1%")
+    formats |= dict.fromkeys(["Largest fall", "Largest rise"], "+.1%")
+    blocks: list[Block] = [
+        Text(
+            "Both tariffs are balanced to the same total, so this shows who pays more and who "
+            f"less. {compared} The policies are those of the latest year."
+        ),
+        Table("The change of premium by policy.", summary, formats),
+        Chart("The distribution of the change.", tariff_charts.distribution(impact.distribution)),
+        *_by_area(impact),
+    ]
+    limits = ["The impact assumes that nobody leaves or joins because of the new prices."]
+    if tested := [(split, found) for split, found in accuracy.items() if found.against == IN_FORCE]:
+        split, found = tested[-1]
+        how = {1: "better than", -1: "worse than"}.get(verdict(found, IN_FORCE) or 0)
+        findings.append(
+            f"On {split_name(split)}, the new tariff predicted {found.measure} {how} the current."
+            if how
+            else f"On {split_name(split)}, the two tariffs' accuracy differs within chance."
+        )
+        caption = (
+            f"Double lift on {split_name(split)}, which the new tariff had not seen. The better "
+            "tariff is the one that the actual line follows where the two disagree most."
+        )
+        blocks += [Heading("Double lift"), Chart(caption, tariff_charts.double_lift(found))]
+        limits.append(
+            "If the current tariff was fitted on the test rows, the double lift favours it."
+        )
+    layers = []
+    if len(impact.areas):
+        change = impact.areas.set_index("area")["change_by_zone"]
+        layers.append(MapLayer("Change from current tariff", change, "diverging", 0.0, "+.1%"))
+    highlight = {"Mean size of premium change": f"{first['mean_absolute_change']:.1%}"}
+    return Section(_TITLE, _ORDER, blocks, findings, layers, limits, highlight)
+
+
+def _by_area(impact: Impact) -> list[Block]:
+    blocks: list[Block] = []
+    if len(impact.zones):
+        caption = "The number of areas that go from each current zone to each new one."
+        blocks += [
+            Heading("Old and new zones"),
+            Chart(caption, tariff_charts.migration(impact.zones)),
+        ]
+    if len(impact.movers):
+        movers = pd.DataFrame(impact.movers[list(_MOVERS)]).rename(columns=_MOVERS)
+        formats = {
+            "Current": ".3f",
+            "New": ".3f",
+            "Change": "+.1%",
+            _MOVERS["change_by_area"]: "+.1%",
+        }
+        caption = (
+            "The largest rises and falls by zone, among areas with policies. Both relativities are "
+            "scaled to average 1. Every area is in tariff/impact/areas.csv."
+        )
+        blocks += [Heading("The largest movers"), Table(caption, movers, formats)]
+    return blocks

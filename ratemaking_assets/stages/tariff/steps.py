@@ -1,0 +1,198 @@
+"""The tariff: built for each split, judged on the test rows, and published from the final one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets.core import files
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.pipeline.step import (
+    FINAL,
+    Check,
+    Result,
+    Run,
+    Scope,
+    Verdict,
+    step,
+)
+from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.tariff import audit, wording
+from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
+from ratemaking_assets.tariff.build import balance_book
+from ratemaking_assets.tariff.drafting import Draft, draft
+from ratemaking_assets.tariff.impact import Impact, impact
+from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.storage import keep, save_tariff
+from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.zones import Zones
+
+BALANCED = Check("tariff_balanced", "Scores add up to the claims and cost, by zone and by area.")
+CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint of the study.")
+COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
+COMPLETE = Check("every_year_has_claims", "No year that sets the level lacks its claims.")
+_IMPLAUSIBLE = 10  # expected claims at which none at all means a missing file, not luck
+_READS = ["name", "tariff", "losses", "factors", "policies", "areas"]
+
+
+@dataclass(frozen=True)
+class Published:
+    tariff: Tariff
+    totals: pd.DataFrame
+    impact: Impact | None
+    accuracy: Mapping[str, Accuracy]  # by test split
+
+
+@step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
+def rate_tables(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+    area_neighbours: Graph | None = None,
+    zones: Zones | None = None,
+    territory_glm: Standardised | None = None,
+) -> Result:
+    """Base rates and relativities from a split's training rows, constrained and balanced."""
+    drafted = draft(
+        run.study,
+        rating_policies,
+        territory_glm or standardising_glm,
+        zones=zones,
+        geography=geography,
+        neighbours=area_neighbours,
+        trial=run.partition != FINAL,
+        published=run.out / "tariff",
+    )
+    figures = _figures(drafted.tariff) if drafted.tariff else {"conflict": drafted.conflict}
+    return Result(drafted, figures=figures)
+
+
+@step(stage="tariff", scope=Scope.TEST)
+def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
+    """Deviance, Gini and double lift on the test rows: what the constraints cost, and the gain."""
+    made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"
+    if made.tariff is None:
+        return Result(None, warnings=[f"{skipped}, as on its training rows {made.conflict}"])
+    found = accuracy(
+        made.tariff, test_policies, unconstrained=made.unconstrained, current=made.current
+    )
+    if found is None:
+        return Result(None, warnings=[f"{skipped}, which has no claims."])
+    tables = {"tariff_accuracy": found.models}
+    if found.double_lift is not None:
+        tables["tariff_double_lift"] = found.double_lift
+    kept = found.gain_kept("zone")
+    return Result(
+        found,
+        tables=tables,
+        figures={f"deviance by {m.by}, {m.tariff}": m.deviance for m in found.models.itertuples()},
+        chart=None if found.double_lift is None else tariff_charts.double_lift(found),
+        headline="" if kept is None else f"the constraints keep {kept:.0%} of the zones' gain",
+    )
+
+
+@step(
+    stage="tariff",
+    scope=Scope.STUDY,
+    reads=["tariff.balance_years"],
+    checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
+    final_only=["rate_tables", "rating_policies"],
+    after=["evaluation"],
+)
+def tariff(
+    run: Run,
+    rate_tables: Draft,
+    rating_policies: pd.DataFrame,
+    geography: pd.DataFrame | None = None,
+    tariff_accuracy: Mapping[str, Accuracy | None] | None = None,
+) -> Result:
+    """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
+    made, new = rate_tables, rate_tables.tariff
+    book = balance_book(rating_policies, run.study.tariff.balance_years)
+    complete = _complete(book)
+    if new is None:
+        unchecked = "Not checked, as no tariff meets the constraints."
+        conflict = CONSTRAINED(False, f"{made.conflict} Relax one of them in [tariff].")
+        return Result(
+            None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked), complete]
+        )
+    totals = audit.totals(new, book)
+    verdicts = _verdicts(made, new, totals, [] if geography is None else geography["area"].tolist())
+    verdicts.append(complete)
+    if not all(verdict.passed for verdict in verdicts):
+        return Result(None, verdicts=verdicts)
+    effect = impact(new, made.current, book) if made.current else None
+    tests = {split: found for split, found in (tariff_accuracy or {}).items() if found}
+    value = Published(new, totals, effect, tests)
+    return Result(
+        value,
+        figures=_figures(new),
+        chart=tariff_charts.zones(new.territory.zones) if new.territory else None,
+        verdicts=verdicts,
+        headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}",
+        warnings=[*made.warnings, *(effect.warnings if effect else ())],
+        publish=lambda out: _publish(value, out, run.manifest()),
+    )
+
+
+def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) -> list[Verdict]:
+    current = made.current.areas if made.current else None
+    targets = totals.drop_duplicates("measure")
+    met = " and ".join(f"{row.target:,.2f} in {row.measure}" for row in targets.itertuples())
+    rated = f"All {len(new.territory.areas):,} areas have a rate." if new.territory else ""
+    findings = (
+        (BALANCED, audit.imbalances(totals), f"Scores add up to {met}, by zone and by area."),
+        (
+            CONSTRAINED,
+            audit.broken_constraints(new, current=current, pairs=made.pairs),
+            " ".join(wording.constraints(new)) or "The study sets no constraints.",
+        ),
+        (COVERED, audit.gaps(new, areas), rated or "The tariff has no territory."),
+    )
+    return [
+        check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
+        for check, faults, fine in findings
+    ]
+
+
+def _complete(book: pd.DataFrame) -> Verdict:
+    years = book.groupby("year")[["exposure", "claim_count"]].sum()
+    empty = years["claim_count"] == 0
+    others = years[~empty].sum()
+    expected = years.loc[empty, "exposure"] * others["claim_count"] / (others["exposure"] or 1.0)
+    if (lacking := expected[expected >= _IMPLAUSIBLE]).empty:
+        return COMPLETE(True, "No year lacks its claims.")
+    return COMPLETE(
+        False,
+        f"{', '.join(map(str, lacking.index))} has policies but no claims, where about "
+        f"{lacking.sum():,.0f} are expected, so the rates would be too low. Add those claims, or "
+        "leave the year out of tariff.balance_years.",
+    )
+
+
+def _figures(new: Tariff) -> dict[str, float | int | str]:
+    measures: list[str] = new.base.columns.drop("by").tolist()
+    return {f"{name} by zone": new.base_rate(name, "zone") for name in measures}
+
+
+def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path]:
+    from ratemaking_assets.report.workbook import write_workbook
+
+    sheets = {}
+    if effect := value.impact:
+        names = ("distribution", "zones", "movers", "areas")
+        sheets = {f"Impact {name}": getattr(effect, name) for name in names}
+        sheets = {title: table for title, table in sheets.items() if len(table)}
+
+    def complete(folder: Path, identity: str) -> None:
+        for title, table in sheets.items():
+            files.write_csv(table, folder / f"{title.lower().replace(' ', '/')}.csv")
+        tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
+        write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=sheets | tests)
+        keep(folder, identity, out / "tariffs", manifest)
+
+    save_tariff(value.tariff, out / "tariff", also=complete)
+    return sorted(file for file in (out / "tariff").rglob("*") if file.is_file())

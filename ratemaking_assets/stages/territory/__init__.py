@@ -1,0 +1,3 @@
+"""Residuals by area, their smoothing, and zones."""
+
+ORDER = 30

@@ -1,0 +1,325 @@
+"""The report's chapter on territory."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
+from ratemaking_assets.report.cells import counted
+from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.stages.territory.charts import TARGETS
+from ratemaking_assets.territory.diagnostics import Diagnostics
+from ratemaking_assets.territory.refitting import Refitted
+from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.zones import Zones
+
+_SMOOTHERS = {
+    "credibility": "Anderson's credibility formula",
+    "adjacency": "Adjacency (BYM)",
+    "gaussian_process": "Gaussian process",
+    "blend": "Blend of the three",
+    "geodemographics": "Geodemographic factors",
+}
+_USES = {
+    "none": "Not used",
+    "standardise": "Standardised for before smoothing",
+    "alongside": "Alongside the smoothed value",
+}
+_METHOD = (
+    "Territory follows Duncan Anderson's Geographical Spatial Analysis in Personal Lines "
+    "Territorial Ratemaking (2003): a GLM without geography standardises the experience, and what "
+    "it leaves in each area is smoothed and cut into zones. Besides his credibility formula there "
+    "are a Gaussian process and an adjacency model, both on the claims' own likelihood. Zone "
+    "relativities are calibrated on claims that played no part in drawing the zones."
+)
+_LIMITS = (
+    "Territory's intervals take the GLM and the smoother's parameters as known. Smoothing spreads "
+    "a true step, such as a border or a flood line, over the areas on both sides.",
+    "A territory effect can stand in for characteristics that may not be rated on. The model "
+    "cannot tell why an area's claims differ.",
+)
+
+
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    final_only=("glm_residuals", "smoothed_residuals", "zones", "territory_glm"),
+)
+def territory_section(
+    run: Run,
+    glm_residuals: Residuals,
+    geography: pd.DataFrame | None = None,
+    smoothed_residuals: Smoothed | None = None,
+    zones: Zones | None = None,
+    territory_glm: Refitted | None = None,
+    zone_stability: pd.DataFrame | None = None,
+    territory_diagnostics: Diagnostics | None = None,
+) -> Result:
+    """The report's chapter on territory."""
+    if geography is None or smoothed_residuals is None or zones is None:
+        return Result(residuals_only(glm_residuals))
+    return Result(
+        section(
+            geography,
+            smoothed_residuals,
+            zones,
+            refitted=territory_glm,
+            stability=zone_stability,
+            diagnostics=territory_diagnostics,
+        )
+    )
+
+
+def table(caption: str, data: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> Table:
+    """`columns` gives each shown column its header and format; absent ones are passed over."""
+    shown = {name: pair for name, pair in columns.items() if name in data}
+    headers = {name: header for name, (header, _) in shown.items()}
+    formats = {header: spec for header, spec in shown.values() if spec}
+    return Table(caption, data[list(shown)].rename(columns=headers), formats)
+
+
+def residuals_only(residuals: Residuals) -> Section:
+    largest = residuals.areas.nlargest(20, "exposure")
+    largest = largest.assign(ratio=largest["actual"] / largest["expected"])
+    blocks: list[Block] = [
+        Text(
+            "The areas have no coordinates, so their residuals are neither smoothed nor cut into "
+            "zones. Give [areas] polygons, or latitude and longitude, to rate territory."
+        ),
+        _funnel(residuals),
+        table(
+            "The areas with most exposure",
+            largest,
+            {
+                "area": ("Area", ""),
+                "exposure": ("Exposure", ",.0f"),
+                "actual": ("Actual", ",.0f"),
+                "expected": ("Expected", ",.1f"),
+                "ratio": ("Actual / expected", ".3f"),
+            },
+        ),
+    ]
+    return Section("Territory", 30, blocks)
+
+
+def section(
+    geography: pd.DataFrame,
+    smoothed: Smoothed,
+    zones: Zones,
+    *,
+    refitted: Refitted | None = None,
+    stability: pd.DataFrame | None = None,
+    diagnostics: Diagnostics | None = None,
+) -> Section:
+    residuals, areas = smoothed.residuals, zones.areas.set_index("area")
+    low, high = zones.zones["relativity"].agg(["min", "max"])
+    shape = "contiguous zone" if zones.contiguous else "zone"
+    finding = (
+        f"The map of {counted(len(areas), 'area')} is cut into {counted(len(zones.zones), shape)}. "
+        f"For the same policy, {TARGETS[zones.target]} runs from {low:.2f} times the average in "
+        f"the lowest zone to {high:.2f} times in the highest."
+    )
+    blocks: list[Block] = [
+        Text(f"{finding} This chapter shows the final fit, on all of the data."),
+        *(Text(reason, warning=True) for reason in zones.unmet),
+        Chart("From raw experience to zones", charts.maps(geography, zones.areas)),
+        *_zones(zones, cross_fitted=residuals.cross_fitted),
+        *_smoothing(smoothed, refitted),
+    ]
+    if stability is not None and len(stability):
+        blocks += _stability(stability)
+    if diagnostics is not None:
+        blocks += _diagnostics(diagnostics, residuals)
+    centre = float(residuals.kind == "ratio")
+    spec = ",.0f" if zones.target != "frequency" and not centre else ".3f"
+    layers = [
+        MapLayer("Territory relativity", areas["relativity"], "diverging", 1.0),
+        MapLayer("Zone", areas["zone"], format=".0f"),
+        MapLayer("Zone relativity", areas["zone_relativity"], "diverging", 1.0),
+        MapLayer("Raw residual", areas["residual"], "diverging", centre, spec),
+        MapLayer("Smoothed residual", areas["smoothed"], "diverging", centre, spec),
+        MapLayer("Uncertainty (95% margin)", charts.uncertainty(areas), format=".1%"),
+    ]
+    return Section(
+        "Territory",
+        30,
+        blocks,
+        findings=[finding],
+        layers=layers,
+        limits=_LIMITS,
+        highlights={"Zone relativities": f"{low:.2f} to {high:.2f}"},
+        method=_METHOD,
+    )
+
+
+def _funnel(residuals: Residuals) -> Chart:
+    caption = "Raw experience by area: mostly chance in small ones. Outliers sit on the top edge."
+    return Chart(caption, charts.residual_funnel(residuals))
+
+
+def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
+    yield Heading("Zones")
+    fresh = (
+        "Each fold of the data was placed in zones drawn without it."
+        if cross_fitted
+        else "Two thirds of the data drew the zones, and the last third was saved to rate them."
+    )
+    yield Text(
+        f"{fresh} Those held-out claims decide how far the smoothed values are stretched or "
+        "flattened, so a zone's relativity is not a prophecy that fulfils itself."
+    )
+    yield Chart("Relativity and exposure by zone", charts.zone_relativities(zones.zones))
+    yield table(
+        "Zones, with 95% limits",
+        zones.zones.dropna(axis=1, how="all"),
+        {
+            "zone": ("Zone", "d"),
+            "areas": ("Areas", ",d"),
+            "exposure": ("Exposure", ",.0f"),
+            "relativity": ("Relativity", ".3f"),
+            "lower": ("Lower", ".3f"),
+            "upper": ("Upper", ".3f"),
+            "held_out_ratio": ("Held-out A/E", ".3f"),
+        },
+    )
+    if zones.counts is not None:
+        caption = "The number of zones: the fewest that keep 98% of the best gain on fresh data"
+        yield Chart(caption, charts.zone_counts(zones.counts))
+    sources = zones.areas.groupby("source", as_index=False).agg(
+        areas=("area", "size"), low=("relativity", "min"), high=("relativity", "max")
+    )
+    yield table(
+        "Where each area's rate comes from. Own experience is always blended with its neighbours'.",
+        sources.assign(source=sources["source"].str.capitalize()),
+        {
+            "source": ("Source", ""),
+            "areas": ("Areas", ",d"),
+            "low": ("Lowest relativity", ".3f"),
+            "high": ("Highest relativity", ".3f"),
+        },
+    )
+
+
+def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]:
+    yield Heading("Smoothing")
+    yield _funnel(smoothed.residuals)
+    compared = smoothed.comparison
+    yield table(
+        "Scaled deviance saved on held-out folds of the training data, against no territory. "
+        'With "auto", the blend stands unless another smoother leads it by a standard error. '
+        "Where one smoother has nearly all of the blend's weight, the two are the same.",
+        compared.assign(
+            smoother=compared["smoother"].map(_SMOOTHERS),
+            chosen=np.where(compared["chosen"], "Yes", ""),
+            standard_error=compared["standard_error"].where(compared["standard_error"] > 0),
+        ).dropna(axis=1, how="all"),
+        {
+            "smoother": ("Smoother", ""),
+            "gain": ("Deviance saved", ",.1f"),
+            "standard_error": ("Standard error against the blend", ",.1f"),
+            "chosen": ("In use", ""),
+        },
+    )
+    rows = [
+        (_SMOOTHERS[name], ", ".join(f"{key} = {_round(value)}" for key, value in found.items()))
+        for name, found in smoothed.parameters.items()
+    ]
+    yield Table(
+        "Fitted parameters. Those of density and other factors are log relativities per standard "
+        "deviation; the blend's are its weights.",
+        pd.DataFrame(rows, columns=["Smoother", "Parameters"]),
+    )
+    if refitted is not None and len(moran := refitted.moran.dropna()):
+        yield table(
+            "Moran's I of the residuals between adjoining areas. Above zero, neighbours are alike. "
+            "A fit pulls it below zero on its own training data.",
+            moran.assign(residuals=moran["residuals"].str.capitalize()),
+            {
+                "residuals": ("Residuals", ""),
+                "morans_i": ("Moran's I", ".3f"),
+                "z": ("z", ".1f"),
+                "p_value": ("p-value", ".3f"),
+            },
+        )
+
+
+def _round(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _stability(moves: pd.DataFrame) -> Iterator[Block]:
+    rows = [
+        {
+            "splits": f"{before} to {after}",
+            "same": group.loc[group["move"] == 0, "share"].sum(),
+            "one": group.loc[group["move"].abs() == 1, "share"].sum(),
+            "more": group.loc[group["move"].abs() > 1, "share"].sum(),
+            "change": group["share"] @ group["mean_absolute_change"],
+        }
+        for (before, after), group in moves.groupby(["before", "after"], sort=False)
+    ]
+    yield Heading("Stability")
+    yield table(
+        "Exposure by how far its zone moves from one split to the next. Zones are numbered by "
+        "rank, and successive splits share most of their data.",
+        pd.DataFrame(rows),
+        {
+            "splits": ("Splits", ""),
+            "same": ("Same zone", ".1%"),
+            "one": ("Moves one zone", ".1%"),
+            "more": ("Moves further", ".1%"),
+            "change": ("Mean change in relativity", ".1%"),
+        },
+    )
+
+
+def _diagnostics(found: Diagnostics, residuals: Residuals) -> Iterator[Block]:
+    yield Heading("Smoothed against unsmoothed zones")
+    yield Chart(
+        "Both sets of bands on claims that did not draw them, with 95% intervals. The steeper line "
+        "separates risk better.",
+        charts.fresh_zones(found.fresh_zones),
+    )
+    yield Heading("Anderson's smoother in detail")
+    yield table(
+        "Each kernel at its best parameters. Most held-out error is chance, which nothing saves.",
+        found.kernels.assign(kernel=found.kernels["kernel"].map(charts.KERNELS)),
+        {
+            "kernel": ("Kernel", ""),
+            "a": ("a", ",.0f"),
+            "m": ("m", ".2f"),
+            "n": ("n", ".3g"),
+            "b": ("b (km)", ".3g"),
+            "s": ("s (km)", ".3g"),
+            "error_saved": ("Held-out error saved", ".2%"),
+        },
+    )
+    weight = "claims" if residuals.target == "severity" else "exposure"
+    caption = (
+        "Credibility, the radius, and how much of the neighbours' weight lies within a distance"
+    )
+    yield Chart(caption, charts.anderson(found, weight=weight))
+    columns = {"radius_km": ("Radius (km)", ",.1f"), "error_saved": ("Held-out error saved", ".2%")}
+    yield table("Error against radius, the other parameters held", found.radius, columns)
+    yield Heading("Urban density and other geodemographic factors")
+    yield table(
+        "Each factor alone against the GLM's residuals, per standard deviation. The limits take "
+        "areas as independent, so they are too narrow for a factor that varies smoothly.",
+        found.factors,
+        {
+            "factor": ("Factor", ""),
+            "relativity": ("Relativity", ".3f"),
+            "lower": ("Lower", ".3f"),
+            "upper": ("Upper", ".3f"),
+            "p_value": ("p-value", ".3f"),
+        },
+    )
+    uses = found.factor_use
+    yield table(
+        f"Which use of {uses['factors'].iloc[-1]} predicts better, with Anderson's smoother",
+        uses.assign(use=uses["use"].map(_USES)),
+        {"use": ("Use", ""), "gain": ("Held-out deviance saved", ",.1f")},
+    )

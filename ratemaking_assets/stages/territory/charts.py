@@ -1,0 +1,148 @@
+"""The charts of the territory stage."""
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.report import drawing
+from ratemaking_assets.report.colours import scale_of
+from ratemaking_assets.report.drawing import GREY, PALETTE, choropleth, figure, line, png
+from ratemaking_assets.territory.diagnostics import Diagnostics
+from ratemaking_assets.territory.experience import Z_95
+from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.validation import BASELINE, Evaluation
+
+TARGETS = {"frequency": "claim frequency", "severity": "severity", "pure_premium": "pure premium"}
+MODELS = {
+    "constant": "A constant",
+    BASELINE: "GLM without territory",
+    "zones": "GLM with zones",
+    "areas": "GLM with area relativities",
+}
+KERNELS = {"power": "1/dⁿ", "offset_power": "1/(dⁿ + bⁿ)", "exponential": "exp(-n·d)"}
+
+
+def residual_funnel(residuals: Residuals) -> bytes:
+    whole = residuals.everything.take(residuals.everything.information > 0)
+    ratio, size = whole.actual / whole.expected, whole.information
+    top = max(2.0, 1.2 * float(np.quantile(ratio, 0.99)))
+    drawn, ax = figure()
+    ax.plot(
+        size,
+        np.minimum(ratio, top),
+        ".",
+        color=PALETTE[0],
+        alpha=0.5,
+        markersize=4 if len(size) < 3000 else 1.5,
+    )
+    across = np.geomspace(size.min() / 1.2, size.max() * 1.2, 80)
+    margin = Z_95 / np.sqrt(across)
+    ax.plot(across, 1 + margin, color=PALETTE[1], linewidth=1, label="95% of chance variation")
+    ax.plot(across, np.maximum(1 - margin, 0), color=PALETTE[1], linewidth=1)
+    ax.set(
+        xscale="log",
+        ylim=(-0.02 * top, 1.02 * top),
+        xlabel="Size of the area, in independent claims",
+    )
+    drawing.ratio_axis(ax, "Actual / expected")
+    ax.legend(loc="upper right")
+    return png(drawn)
+
+
+def relativity_map(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
+    drawn, ax = figure(width=6, height=4.5)
+    choropleth(ax, geography, areas.set_index("area")["relativity"], label="Relativity", centre=1)
+    return png(drawn)
+
+
+def maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
+    table = areas.set_index("area")
+    drawn, axes = figure(2, 2, height=7.4)
+    raw = table["actual"] / table["expected"].where(table["expected"] > 0)
+    scale = scale_of(pd.concat([table["relativity"], table["zone_relativity"]]), centre=1.0)
+    first, second, third, fourth = axes.flat
+    for ax, title, values, label in (
+        (first, "Unsmoothed", raw, "Actual / expected"),
+        (second, "Smoothed", table["relativity"], "Relativity"),
+        (third, "Zones", table["zone_relativity"], "Zone's relativity"),
+    ):
+        choropleth(ax, geography, values, label=label, scale=scale)
+        ax.set_title(title)
+    choropleth(fourth, geography, uncertainty(table), label="95% margin", format=".0%")
+    fourth.set_title("Uncertainty")
+    return png(drawn)
+
+
+def uncertainty(areas: pd.DataFrame) -> pd.Series:
+    return areas["upper"] / areas["relativity"] - 1
+
+
+def zone_relativities(zones: pd.DataFrame) -> bytes:
+    drawn, ax = figure()
+    x = drawing.categories(ax, zones["zone"])
+    drawing.exposure_bars(ax, x, zones["exposure"])
+    limits = {"lower": zones["lower"], "upper": zones["upper"]}
+    line(ax, x, zones["relativity"], **limits, label="Relativity, with its 95% interval")
+    if zones["held_out_ratio"].notna().any():
+        label = "Actual / expected, held out"
+        line(ax, x, zones["held_out_ratio"], label=label, series=1, joined=False)
+    drawing.ratio_axis(ax)
+    ax.set_xlabel("Zone")
+    ax.legend(loc="upper left")
+    return png(drawn)
+
+
+def zone_counts(counts: pd.DataFrame) -> bytes:
+    drawn, ax = figure(height=2.8)
+    line(ax, counts["zones"], counts["gain"])
+    chosen = counts.loc[counts["chosen"], "zones"].iloc[0]
+    ax.axvline(chosen, color=GREY, linewidth=1, linestyle="--", label=f"Chosen: {chosen}")
+    ax.set(xlabel="Number of zones", ylabel="Held-out deviance saved")
+    ax.legend(loc="lower right")
+    return png(drawn)
+
+
+def fresh_zones(table: pd.DataFrame) -> bytes:
+    drawn, ax = figure()
+    for series, (basis, rows) in enumerate(table.groupby("basis")):
+        limits = {"lower": rows["lower"], "upper": rows["upper"]}
+        label = f"Bands of {basis} residuals"
+        line(ax, rows["zone"], rows["observed"], **limits, label=label, series=series)
+    ax.set(xlabel="Band of equal exposure, lowest risk first", xticks=table["zone"].unique())
+    drawing.ratio_axis(ax, "Actual / expected on fresh data")
+    ax.legend(loc="upper left")
+    return png(drawn)
+
+
+def anderson(found: Diagnostics, *, weight: str) -> bytes:
+    drawn, axes = figure(2, 2, height=5.8)
+    (curves, radius), (urban, rural) = axes
+    for series, (kernel, rows) in enumerate(found.credibility.groupby("kernel", sort=False)):
+        line(curves, rows["exposure"], rows["credibility"], label=KERNELS[kernel], series=series)
+        for ax, setting in ((urban, "urban"), (rural, "rural")):
+            shares = found.influence.query("kernel == @kernel and setting == @setting")
+            line(ax, shares["distance_km"], shares["share"], series=series)
+            ax.set_title(f"Influence on {setting} area {drawing.shorten(shares['area'].iloc[0])}")
+            ax.set(xlabel="Distance (km)", ylabel="Share of neighbours' weight", ylim=(0, 1.02))
+    curves.set(title="Credibility", xlabel=f"The area's {weight}", ylabel="Z", ylim=(0, 1))
+    curves.legend(title="Kernel")
+    line(radius, found.radius["radius_km"], found.radius["error_saved"])
+    radius.set(title="Error against radius", xlabel="Radius (km)", ylabel="Held-out error saved")
+    for ax in (radius, urban, rural):
+        drawing.percent_axis(ax)
+    return png(drawn)
+
+
+def lift(found: Evaluation) -> bytes:
+    models = [model for model in (BASELINE, "zones") if model in set(found.lift["model"])]
+    drawn, axes = drawing.figure(1, len(models), sharey=True, squeeze=False)
+    for ax, model in zip(axes.flat, models, strict=True):
+        rows = found.lift[found.lift["model"] == model]
+        drawing.lift_chart(
+            ax,
+            rows["band"],
+            {"Actual": rows["actual_rate"], "Predicted": rows["expected_rate"]},
+            xlabel="Band of predicted risk",
+            ylabel=TARGETS[found.target].capitalize() if model == BASELINE else "",
+        )
+        ax.set_title(MODELS[model])
+    return drawing.png(drawn)

@@ -1,0 +1,194 @@
+"""The territory stage: residuals by area, their smoothing, zones, and the GLM refitted on them."""
+
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.territory.neighbours import Graph, area_graph
+from ratemaking_assets.territory.refitting import refit
+from ratemaking_assets.territory.residuals import Residuals, area_residuals
+from ratemaking_assets.territory.settings import smooth_as_set, subregion_complement
+from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.zones import Zones, draw_zones, stability
+
+ONE_ZONE = Check("every_area_has_one_zone", "Every area has exactly one zone, with a relativity.")
+CONSTRAINTS = Check(
+    "zones_meet_constraints",
+    "The zones are as many as asked for, and each holds the minimum exposure.",
+    error=False,
+)
+
+_MAP = [needs.POLICIES_BY_AREA, needs.COORDINATES]
+RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
+ZONE_KEYS = ("zones", "banding", "contiguous", "min_exposure", "min_exposure_share")
+SMOOTHING_KEYS = tuple(
+    key
+    for key in TerritorySettings.model_fields
+    if key not in (*RESIDUAL_KEYS, *ZONE_KEYS, "outline", "grid_exposure", "grid_min_km")
+)
+
+
+def keys(names: tuple[str, ...]) -> list[str]:
+    return [f"territory.{name}" for name in names]
+
+
+@step(stage="territory", scope=Scope.STUDY, needs=_MAP)
+def area_neighbours(run: Run, geography: pd.DataFrame) -> Result:
+    """Which areas adjoin, with islands and gaps between polygons bridged."""
+    graph = area_graph(geography)
+    figures = {"borders": graph.matrix.nnz // 2, "bridges": len(graph.bridges)}
+    return Result(graph, tables={"area_bridges": graph.bridges}, figures=figures)
+
+
+@step(
+    stage="territory", scope=Scope.SPLIT, reads=keys(RESIDUAL_KEYS), needs=[needs.POLICIES_BY_AREA]
+)
+def glm_residuals(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+) -> Result:
+    """What the GLM leaves unexplained in each area: (A - E) / exposure, or A / E."""
+    options: dict[str, Any] = {key: getattr(run.study.territory, key) for key in RESIDUAL_KEYS}
+    found = area_residuals(
+        rating_policies, standardising_glm, areas=geography, seed=run.study.seed, **options
+    )
+    return Result(
+        found,
+        tables={"area_residuals": found.areas},
+        figures={
+            "areas": len(found.areas),
+            "areas with exposure": int((found.areas["exposure"] > 0).sum()),
+            "dispersion": found.dispersion,
+        },
+        chart=charts.residual_funnel(found),
+        warnings=found.warnings if run.facts.coordinates else (),
+    )
+
+
+@step(
+    stage="territory",
+    scope=Scope.SPLIT,
+    reads=[*keys(SMOOTHING_KEYS), "subregions.target"],
+    needs=_MAP,
+    only_if={"subregion_predictions": needs.asked("territory.complement", "subregions")},
+)
+def smoothed_residuals(
+    run: Run,
+    glm_residuals: Residuals,
+    geography: pd.DataFrame,
+    area_neighbours: Graph,
+    subregion_predictions: pd.DataFrame | None = None,
+) -> Result:
+    """Residuals smoothed over the map, by a smoother tuned inside the training data."""
+    settings, complement = run.study.territory, None
+    if settings.complement == "subregions":
+        complement = subregion_complement(
+            glm_residuals,
+            subregion_predictions,
+            published=run.facts.published_levels,
+            target=run.study.subregions.target,
+        )
+    found = smooth_as_set(
+        settings,
+        geography,
+        glm_residuals,
+        area_neighbours.matrix,
+        complement=complement,
+        thorough=run.study.effort == "thorough",
+    )
+    parameters = found.parameter_table()
+    named = {f"{row.smoother} {row.parameter}": row.value for row in parameters.itertuples()}
+    return Result(
+        found,
+        tables={"smoothers": found.comparison, "smoother_parameters": parameters},
+        figures={"smoother": found.smoother, **named},
+        chart=charts.relativity_map(geography, found.areas),
+        warnings=found.warnings,
+    )
+
+
+@step(stage="territory", scope=Scope.SPLIT, reads=keys(ZONE_KEYS), checks=(ONE_ZONE, CONSTRAINTS))
+def zones(
+    run: Run, smoothed_residuals: Smoothed, geography: pd.DataFrame, area_neighbours: Graph
+) -> Result:
+    """Zones, with relativities and intervals from claims that did not draw them."""
+    settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
+    found = draw_zones(
+        smoothed_residuals,
+        zones=settings.zones,
+        banding=settings.banding,
+        contiguous=area_neighbours.matrix if settings.contiguous else None,
+        min_exposure=max(settings.min_exposure, settings.min_exposure_share * total),
+    )
+    count, (low, high) = len(found.zones), found.zones["relativity"].agg(["min", "max"])
+    tables = {"areas": found.areas, "zones": found.zones}
+    met = f"{count} zones; the smallest has an exposure of {found.zones['exposure'].min():,.0f}."
+    return Result(
+        found,
+        tables=tables if found.counts is None else tables | {"zone_counts": found.counts},
+        figures={"zones": count, "lowest relativity": low, "highest relativity": high},
+        chart=charts.zone_relativities(found.zones),
+        verdicts=[
+            one_zone_each(found, geography),
+            CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
+        ],
+        headline=f"{count} zone(s) over {len(found.areas):,} areas, with relativities from "
+        f"{low:.2f} to {high:.2f} (smoother: {smoothed_residuals.smoother})",
+    )
+
+
+def one_zone_each(found: Zones, geography: pd.DataFrame) -> Verdict:
+    rated = found.zones.loc[found.zones["relativity"].between(0, float("inf"), "neither"), "zone"]
+    listed = found.areas.loc[found.areas["zone"].isin(rated), "area"].value_counts()
+    wrong = geography["area"][listed.reindex(geography["area"]).to_numpy() != 1]
+    if len(wrong):
+        examples = ", ".join(wrong.head(5))
+        return ONE_ZONE(False, f"{len(wrong):,} area(s) lack one rated zone, such as {examples}.")
+    return ONE_ZONE(True, f"All {len(geography):,} areas have one zone.")
+
+
+@step(stage="territory", scope=Scope.SPLIT)
+def territory_glm(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    zones: Zones,
+    area_neighbours: Graph,
+) -> Result:
+    """The GLM refitted with territory as an offset, and Moran's I before and after."""
+    found = refit(rating_policies, standardising_glm, zones, area_neighbours.matrix)
+    measured = found.moran.dropna()
+    figures = {f"Moran's I {row.residuals}": row.morans_i for row in measured.itertuples()}
+    fits = [glm for glm in (found.frequency, found.severity) if glm is not None]
+    unsettled = "The GLM with territory as an offset did not converge."
+    return Result(
+        found,
+        tables={"morans_i": found.moran, "territory_glm": found.frequency.coefficients()},
+        figures=figures,
+        warnings=[] if all(glm.converged_ for glm in fits) else [unsettled],
+    )
+
+
+@step(stage="territory", scope=Scope.STUDY)
+def zone_stability(run: Run, zones: dict[str, Zones]) -> Result:
+    """How much exposure changes zone from one split to the next, and by how much."""
+    tables = [
+        stability(zones[before], zones[after]).assign(before=before, after=after)
+        for before, after in pairwise(zones)
+    ]
+    if not tables:
+        return Result(pd.DataFrame(), figures={"splits": 1})
+    table = pd.concat(tables, ignore_index=True)
+    table = table[["before", "after", *table.columns[:-2]]]
+    moved = float(tables[-1].query("move != 0")["share"].sum())
+    return Result(
+        table, tables={"zone_stability": table}, figures={"share that changes zone": moved}
+    )
