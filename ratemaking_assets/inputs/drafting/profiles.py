@@ -10,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets.errors import InputError
+from ratemaking_assets.inputs.files.choosing import SeveralTablesError
 from ratemaking_assets.inputs.files.formats import Opener
-from ratemaking_assets.inputs.raw import RawTable, SeveralTablesError
+from ratemaking_assets.inputs.raw import RawTable
 from ratemaking_assets.inputs.tables import load, placed, tables_in
 from ratemaking_assets.inputs.values.codes import name_key, tidy
 from ratemaking_assets.inputs.values.conversion import Kind, Parser

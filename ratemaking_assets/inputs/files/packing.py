@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from ratemaking_assets.inputs.files import limits, paths
-from ratemaking_assets.inputs.raw import choose, refuse
+from ratemaking_assets.inputs.files.choosing import choose
+from ratemaking_assets.inputs.raw import refuse
 
 ZIP_MARK = b"PK\x03\x04"
 _STREAMS: dict[bytes, Callable[[Path], BufferedIOBase]] = {

@@ -13,7 +13,8 @@ import pyarrow as pa
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObjectType, parse_data
 from rdata.parser._xdr import ParserXDR
 
-from ratemaking_assets.inputs.raw import Cells, RawTable, choose, refuse
+from ratemaking_assets.inputs.files.choosing import choose
+from ratemaking_assets.inputs.raw import Cells, RawTable, refuse
 
 _Node = Any  # rdata's RObject, whose value depends on its type
 _STRING_HEADER = struct.Struct(">ii")

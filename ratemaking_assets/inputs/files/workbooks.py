@@ -11,8 +11,9 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from ratemaking_assets.inputs.files import limits
+from ratemaking_assets.inputs.files.choosing import choose
 from ratemaking_assets.inputs.files.layout import HEADER_WITHIN, header_position, title_notice
-from ratemaking_assets.inputs.raw import Cells, RawTable, choose, column_of, refuse
+from ratemaking_assets.inputs.raw import Cells, RawTable, column_of, refuse
 from ratemaking_assets.study.data import Dialect
 
 
