@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import Tariff
-from ratemaking_assets.tariff.sheets import Book, workbook
+from ratemaking_assets.tariff.sheets import Book, sheets_for, workbook
 from ratemaking_assets.tariff.storage import FORMAT_VERSION
 
 _TEXT_WIDTH = 110
@@ -66,6 +66,8 @@ def _about(book: Book, tariff: Tariff, identity: str) -> None:
         "Constraints": wording.constraints(tariff) or ["None."],
         "What the data did not have": wording.rules(tariff),
     }
+    if tariff.territory and (sheets := sheets_for(tariff.territory.areas)) > 1:
+        parts["Areas"] = [f"The areas fill {sheets} sheets. A look-up must search them all."]
     row = 1
     for heading, lines in parts.items():
         if lines:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,8 @@ def layout_of(study: Study) -> Layout:
             if name not in study.factors.controls
         ),
         missing=None if policies.missing is None else tuple(policies.missing),
+        decimal=policies.decimal,
+        date_order=policies.date_order,
     )
 
 
@@ -87,8 +90,7 @@ def read_policies(
             name, "level" if axis.kind == "categorical" else "number"
         )
     try:
-        whole = isinstance(source, Path)
-        table = read_table(source, columns, dialect=dialect, keep_original=whole)
+        table = _read_as_in_study(source, columns, dialect, layout)
     except InputError as error:
         timing = {layout.exposure, layout.start, layout.end}
         raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None
@@ -106,6 +108,33 @@ def read_policies(
         known["area"] = tariff.territory.areas["area"]
     rows = rows.assign(**{name: unguarded(rows[name], labels) for name, labels in known.items()})
     return replace(table, values=rows.set_axis(rows["source_row"].to_numpy()))
+
+
+def _read_as_in_study(
+    source: Path | pd.DataFrame, columns: dict[str, Column], dialect: Dialect, layout: Layout
+) -> Table:
+    """Read with the study's `decimal` and `date_order`, where `dialect` does not set its own.
+
+    Quotes may come from another system, so a file that contradicts one is left to detection.
+    """
+    read = partial(read_table, source, columns, keep_original=isinstance(source, Path))
+    inherited = {
+        key: getattr(layout, key)
+        for key in ("decimal", "date_order")
+        if getattr(layout, key) and not getattr(dialect, key)
+    }
+    try:
+        return read(dialect=dialect.model_copy(update=inherited))
+    except InputError as error:
+        contradicted = {p.key: p for p in error.problems if p.key in inherited}
+        if not contradicted:
+            raise
+    notices = []
+    for key, problem in contradicted.items():
+        message = f'does not fit the study\'s {key} = "{inherited.pop(key)}", which was not used.'
+        notices.append(Problem(message, file=problem.file, column=problem.column))
+    table = read(dialect=dialect.model_copy(update=inherited))
+    return replace(table, notices=(*table.notices, *notices))
 
 
 def unguarded(values: pd.Series, known: Iterable[str]) -> pd.Series:

@@ -94,7 +94,7 @@ def _write(table: pd.DataFrame, out: Path, tariff: Tariff) -> None:
         elif out.suffix.lower() == ".csv":
             _write_csv(files.protected(table), partial)
         else:
-            _write_sheet(table, partial, tariff, out)
+            _write_sheet(table, partial, tariff)
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -120,12 +120,9 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
         file.writelines(threads.map(text_of, batches))
 
 
-def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff, out: Path) -> None:
-    from ratemaking_assets.tariff.sheets import MOST_ROWS, workbook
+def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff) -> None:
+    from ratemaking_assets.tariff.sheets import workbook
 
-    if len(table) > MOST_ROWS:
-        message = f"a sheet holds {MOST_ROWS:,} rows, and there are {len(table):,}."
-        raise InputError(Problem(message, "Write .csv or .parquet.", str(out)))
     codes = {tariff.layout.area, tariff.layout.region}
     for name in table.select_dtypes("str").columns.difference(list(codes - {None})):
         filled = table[name].mask(table[name] == "")  # a text file's numbers arrive as text

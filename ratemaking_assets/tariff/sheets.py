@@ -1,6 +1,7 @@
 """Tables as formatted Excel sheets, in which text is never a formula, a number or a link."""
 
 import io
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,8 +13,15 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
+from ratemaking_assets.errors import InputError, Problem
+
 MOST_ROWS = 1_048_575
 _HEADER = {"bold": True, "font_color": "white", "bg_color": "#1f3b57", "text_wrap": True}
+
+
+def sheets_for(table: pd.DataFrame) -> int:
+    """The number of sheets that `table` takes."""
+    return max(math.ceil(len(table) / MOST_ROWS), 1)
 
 
 class Book:
@@ -40,8 +48,15 @@ class Book:
         return sheet
 
     def table(self, title: str, table: pd.DataFrame, formats: Mapping[str, str]) -> None:
-        """A sheet that holds `table` under a frozen header. `formats` are Excel's, by column."""
-        sheet = self.sheet(title)
+        """A sheet that holds `table` under a frozen header. `formats` are Excel's, by column.
+
+        A table that is too long for a sheet continues on "title (2)" and so on.
+        """
+        for part in range(sheets_for(table)):
+            rows = table.iloc[part * MOST_ROWS : (part + 1) * MOST_ROWS]
+            self._fill(self.sheet(f"{title[:25]} ({part + 1})" if part else title), rows, formats)
+
+    def _fill(self, sheet: Any, table: pd.DataFrame, formats: Mapping[str, str]) -> None:
         for at, (name, column) in enumerate(table.items()):
             cells, kind = column.reset_index(drop=True).dropna(), column.dtype.kind
             write, code, width = sheet.write_number, formats.get(name, "General"), 11
@@ -60,7 +75,9 @@ class Book:
             sheet.set_column(at, at, max(width, min(len(str(name)) + 4, 24)), style)
             sheet.write_string(0, at, str(name), self.style(**_HEADER, valign="top"))
             for row, value in zip(cells.index.tolist(), cells.tolist(), strict=True):
-                write(row + 1, at, value, style)
+                if write(row + 1, at, value, style):  # XlsxWriter reports a loss, and carries on
+                    message = "does not fit in a sheet: Excel has no such column or so long a cell."
+                    raise InputError(Problem(message, "Write .csv or .parquet.", column=str(name)))
         sheet.freeze_panes(1, 1)
         sheet.repeat_rows(0)
         sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
