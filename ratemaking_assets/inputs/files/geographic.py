@@ -9,8 +9,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from ratemaking_assets.inputs.files import paths
+from ratemaking_assets.inputs.files.choosing import choose
 from ratemaking_assets.inputs.files.packing import first_bytes
-from ratemaking_assets.inputs.raw import RawTable, choose, column_of, in_memory, refuse
+from ratemaking_assets.inputs.raw import RawTable, column_of, in_memory, refuse
 
 
 def open_geographic(
