@@ -116,7 +116,7 @@ def init(
 ) -> None:
     """Draft a commented study file from your own files."""
     with _working():
-        from ratemaking_assets.core.files import write_text
+        from ratemaking_assets.files import write_text
         from ratemaking_assets.inputs import draft_study
 
         if out.exists():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ratemaking_assets.core import files, ground
+from ratemaking_assets import files, ground
 
 
 @settings(derandomize=True, database=None, deadline=None)

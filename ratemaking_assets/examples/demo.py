@@ -5,9 +5,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ratemaking_assets.core.files import write_text
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.examples.simulator import demo_study, simulate
+from ratemaking_assets.files import write_text
 
 log = logging.getLogger("ratemaking.progress")
 

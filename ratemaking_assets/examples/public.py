@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from ratemaking_assets.core.files import atomic, sha256, write_text
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.files import atomic, sha256, write_text
 
 log = logging.getLogger("ratemaking.progress")
 _GITHUB = "https://raw.githubusercontent.com"

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.core.files import atomic, write_text
 from ratemaking_assets.examples.country import COVARIATES, draw_country
+from ratemaking_assets.files import atomic, write_text
 
 LAST_YEAR = 2025
 FACTORS = Factors(

@@ -15,8 +15,8 @@ import pandas as pd
 from filelock import FileLock
 
 from ratemaking_assets import inputs
-from ratemaking_assets.core.files import atomic_folder, sha256, write_text
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.files import atomic_folder, sha256, write_text
 from ratemaking_assets.pipeline import frames, identity
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace

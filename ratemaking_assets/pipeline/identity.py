@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel
 
 import ratemaking_assets
-from ratemaking_assets.core.files import sha256
+from ratemaking_assets.files import sha256
 from ratemaking_assets.inputs.files.paths import input_files
 from ratemaking_assets.study.schema import Study, input_paths
 

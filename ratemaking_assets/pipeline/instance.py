@@ -6,8 +6,8 @@ from pathlib import Path
 
 import dagster as dg
 
-from ratemaking_assets.core.files import atomic_folder, write_text
 from ratemaking_assets.errors import InputError, Problem, missing_extra
+from ratemaking_assets.files import atomic_folder, write_text
 from ratemaking_assets.pipeline.event_log import OpenEventLog
 from ratemaking_assets.pipeline.workspace import Workspace
 

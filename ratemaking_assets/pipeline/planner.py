@@ -7,9 +7,9 @@ from functools import partial
 
 import dagster as dg
 
-from ratemaking_assets.core.files import sha256
 from ratemaking_assets.core.parallel import cluster
 from ratemaking_assets.errors import InputError, system_fault
+from ratemaking_assets.files import sha256
 from ratemaking_assets.pipeline.assets import CheckFailure, build_assets
 from ratemaking_assets.pipeline.event_log import OpenEventLog
 from ratemaking_assets.pipeline.forking import beside

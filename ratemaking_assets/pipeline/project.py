@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from ratemaking_assets.core.files import write_text
+from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.pipeline.catalogue import open_catalogue
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps

@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from ratemaking_assets.core.files import (
+from ratemaking_assets.files import (
     TEMPORARY_PREFIX,
     atomic_folder,
     restore_folder,

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ratemaking_assets.core.files import sha256, write_text
+from ratemaking_assets.files import sha256, write_text
 
 _NOTE = "store/last_run.json"
 

@@ -4,8 +4,8 @@ import os
 import sys
 from pathlib import Path
 
-from ratemaking_assets.core.files import write_text
 from ratemaking_assets.examples.demo import default_demo
+from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline.instance import prepare_home
 from ratemaking_assets.pipeline.workspace import Workspace
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.core.files import unprotect
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
 from ratemaking_assets.inputs.tables import Column, Table, read_table

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ratemaking_assets.core import files
+from ratemaking_assets import files
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.layout import read_policies

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core import files
+from ratemaking_assets import files
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
 

@@ -11,8 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 from ratemaking_assets.cli import app
-from ratemaking_assets.core.files import sha256
 from ratemaking_assets.definitions import build_definitions
+from ratemaking_assets.files import sha256
 from ratemaking_assets.pipeline import load_result, run_study
 from ratemaking_assets.pipeline.store import OutOfDateError
 from ratemaking_assets.pipeline.workspace import Workspace

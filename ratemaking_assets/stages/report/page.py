@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratemaking_assets.core.files import write_text
+from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Section
 from ratemaking_assets.report.page import Cover, render

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ratemaking_assets.core import files
+from ratemaking_assets import files
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
