@@ -9,10 +9,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+Z_95 = 1.959963984540054  # standard errors either side of an estimate, for 95% limits
 _CACHED = 65_536  # values that stay in the processor's cache
 
 
-def band_of(values: Floats, cuts: Sequence[float]) -> Ints:
+def band_of(values: Floats, cuts: Sequence[float] | Floats) -> Ints:
     """The band of each value among upper-inclusive `cuts`; the last band for NaN.
 
     With few cuts, comparing with each is several times quicker than a binary search.

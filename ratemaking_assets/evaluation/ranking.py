@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.banding import equal_weight_bands
 
 
 def _pooled(key: Floats, **columns: Floats) -> pd.DataFrame:
@@ -26,8 +27,7 @@ def _shares(totals: pd.Series) -> Floats:
 
 def _banded(pooled: pd.DataFrame, bands: int) -> pd.DataFrame:
     """`pooled` in at most `bands` bands of about equal exposure, numbered from 1."""
-    share = _shares(pooled["exposure"])
-    band = np.minimum(((share[1:] + share[:-1]) / 2 * bands).astype(int), bands - 1)
+    band = equal_weight_bands(pooled["exposure"], bands=bands)
     table = pooled.groupby(band).sum().reset_index(drop=True)
     table.insert(0, "band", np.arange(1, len(table) + 1))
     return table

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.evaluation import (
     double_lift_table,
     gini,
@@ -18,7 +18,6 @@ from ratemaking_assets.evaluation import (
 )
 from ratemaking_assets.glm import GLM
 
-_Z95 = 1.959963984540054
 _CLAIMS_FOR_SLOPE = 20
 
 
@@ -65,7 +64,7 @@ def compare(
         ratio = claims.sum() / mean.sum()
         # The data's own variance, but never under the Poisson variance of the model.
         variance = max((np.bincount(groups, claims - ratio * mean) ** 2).sum(), mean.sum())
-        margin = _Z95 * np.sqrt(variance) / mean.sum()
+        margin = Z_95 * np.sqrt(variance) / mean.sum()
         scores.append(
             {
                 "model": name,

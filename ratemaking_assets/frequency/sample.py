@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, band_of
+from ratemaking_assets.core.banding import equal_count_cuts
+from ratemaking_assets.core.levels import numbers, positions_in
 from ratemaking_assets.evaluation import assign_folds, unit_deviance
 
 Codes = NDArray[np.uint8]
@@ -33,14 +35,13 @@ class Feature:
     has_other: bool = False
 
     @classmethod
-    def numeric(cls, column: pd.Series) -> Self:
-        numbers = _numbers(column)
-        numbers = numbers[~np.isnan(numbers)]
-        values = np.unique(numbers)
-        if len(values) > MAX_BINS:
-            shares = np.linspace(0, 1, MAX_BINS + 1)[1:]
-            values = np.unique(np.quantile(numbers, shares, method="inverted_cdf"))
-        return cls(column.name, cuts=values[:-1], has_missing=len(numbers) < len(column))
+    def numeric(cls, data: pd.DataFrame, name: str) -> Self:
+        values = numbers(data, name)
+        known = values[~np.isnan(values)]
+        distinct = np.unique(known)
+        few = len(distinct) <= MAX_BINS
+        cuts = distinct[:-1] if few else equal_count_cuts(known, bands=MAX_BINS)
+        return cls(name, cuts=cuts, has_missing=len(known) < len(values))
 
     @classmethod
     def categorical(cls, column: pd.Series) -> Self:
@@ -57,25 +58,19 @@ class Feature:
     def width(self) -> int:
         return 2 + len(self.levels if self.cuts is None else self.cuts)
 
-    def encode(self, column: pd.Series) -> Codes:
+    def encode(self, data: pd.DataFrame) -> Ints:
         if self.cuts is not None:
-            numbers = _numbers(column)
-            bins = np.searchsorted(self.cuts, numbers) + 1
-            return np.where(np.isnan(numbers), MISSING, bins).astype(np.uint8)
-        rows, values = pd.factorize(column)
-        known = {level: code for code, level in enumerate(self.levels, 1)}
-        codes = [known.get(str(value), self.width - 1) for value in values]
-        return np.asarray(np.array([*codes, MISSING]).take(rows), dtype=np.uint8)
-
-
-def _numbers(column: pd.Series) -> Floats:
-    return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
+            values = numbers(data, self.name)
+            return np.where(np.isnan(values), MISSING, band_of(values, self.cuts) + 1)
+        listed, other = np.arange(1, self.width - 1), self.width - 1
+        position = positions_in(self.levels, data[self.name], missing=len(listed))
+        return np.asarray(np.array([*listed, MISSING, other])[position])
 
 
 def encode(features: tuple[Feature, ...], data: pd.DataFrame) -> Codes:
     codes = np.empty((len(data), len(features)), dtype=np.uint8)
     for position, feature in enumerate(features):
-        codes[:, position] = feature.encode(data[feature.name])
+        codes[:, position] = feature.encode(data)
     return codes
 
 
@@ -99,7 +94,7 @@ class Sample:
         """Rows that share a `policy`, where `data` has that column, are always drawn together."""
         features = (
             *(Feature.categorical(data[name]) for name in factors.categorical),
-            *(Feature.numeric(data[name]) for name in factors.numeric),
+            *(Feature.numeric(data, name) for name in factors.numeric),
         )
         codes = encode(features, data)
         expected = np.maximum(np.rint(exposure * (claims.sum() / exposure.sum()) * _GRID), 1)
@@ -107,8 +102,8 @@ class Sample:
         grouped = "policy" in data
         policy = pd.factorize(data["policy"], sort=True)[0] if grouped else np.zeros(len(data))
         order = np.lexsort((expected, *codes.T, policy, -claims))
-        numbers = policy[order] if grouped else np.arange(len(data))
-        return cls(features, codes[order], claims[order], expected[order], numbers.astype(np.int64))
+        policy = policy[order] if grouped else np.arange(len(data))
+        return cls(features, codes[order], claims[order], expected[order], policy.astype(np.int64))
 
     def __len__(self) -> int:
         return len(self.claims)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.levels import finite
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.glm.gam_fit import Block, Family, Response
-from ratemaking_assets.glm.gam_terms import SPATIAL, Curve, finite
+from ratemaking_assets.glm.gam_terms import SPATIAL, Curve
 
 # The paper's grid.
 ALPHAS = (*np.arange(1, 10, 0.5).tolist(), *range(10, 100, 5), *range(100, 1000, 50))

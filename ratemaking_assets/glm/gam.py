@@ -7,14 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
 from ratemaking_assets.glm.gam_selection import select_terms
-from ratemaking_assets.glm.gam_terms import Curve, Interaction, Levels, Surface, Term
+from ratemaking_assets.glm.gam_terms import Categories, Curve, Interaction, Surface, Term
 
 _COARSE_SURFACE = 12
-_Z95 = 1.959963984540054
 
 
 class GAM:
@@ -121,7 +120,7 @@ class GAM:
         if at is None:
             if isinstance(term, Curve):
                 at = pd.DataFrame({name: np.linspace(term.values[0], term.values[-1], 120)})
-            elif isinstance(term, Levels):
+            elif isinstance(term, Categories):
                 at = pd.DataFrame({name: term.labels})
             else:
                 raise InputError(f"the effect of {name!r} needs rows: pass them as `at`.")
@@ -135,7 +134,7 @@ class GAM:
         error = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=1), 0))[codes]
         effect = (basis @ self.fit_.coefficients(name))[codes]
         return at[list(term.columns)].assign(
-            effect=effect, lower=effect - _Z95 * error, upper=effect + _Z95 * error
+            effect=effect, lower=effect - Z_95 * error, upper=effect + Z_95 * error
         )
 
     def summary(self) -> pd.DataFrame:
@@ -181,7 +180,7 @@ class GAM:
         factors = self.factors
         spatial = set(Surface.columns) <= set(data) if self.spatial is None else self.spatial
         _require(data, (*factors.names, *(Surface.columns if spatial else ())))
-        terms: list[Term] = [Levels(data, name, mass) for name in factors.categorical]
+        terms: list[Term] = [Categories(data, name, mass) for name in factors.categorical]
         for name in factors.numeric:
             terms.append(Curve(data, name, mass, 2 if name in factors.linear else self.basis_size))
         if spatial:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.core.ground import centre_of, plane_km
-from ratemaking_assets.glm.levels import MISSING
+from ratemaking_assets.core.levels import MISSING, UNSEEN, finite, level_codes, positions_in
 from ratemaking_assets.glm.splines import thin_plate
 
 SPATIAL = "(location)"
@@ -44,29 +44,12 @@ class Term(ABC):
         return int(self.penalties.shape[1])
 
 
-def finite(column: pd.Series) -> Floats:
-    """The column as floats, with an infinite value taken as missing."""
-    values = np.asarray(column.to_numpy(dtype=float, na_value=np.nan), dtype=float)
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def level_codes(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Codes and their labels, not all of which need occur. A missing value is the last."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.array.codes, column.dtype.categories
-    else:
-        codes, values = pd.factorize(column)
-    wide = codes.astype(np.int64)
-    wide[wide < 0] = len(values)
-    return wide, [*map(str, values.tolist()), MISSING]
-
-
 def _penalties(penalty: Floats, extra: int) -> Floats:
     padded = np.concatenate([penalty, np.zeros(int(extra))])[None, :]
     return padded if penalty.any() else padded[:0]
 
 
-class Levels(Term):
+class Categories(Term):
     """A categorical factor. Levels beyond the `limit` heaviest are pooled.
 
     An unseen level gets the average effect.
@@ -82,18 +65,18 @@ class Levels(Term):
             if total > 0:
                 mass[label] = mass.get(label, 0.0) + total
         ranked = sorted(mass, key=lambda label: (-mass[label], label))
-        self._position = {label: min(i, limit) for i, label in enumerate(ranked)}
+        self._ranked, self._pooled = ranked, np.minimum(np.arange(len(ranked)), limit)
         self.labels = [*ranked[:limit], *([OTHER] if len(ranked) > limit else [])]
-        self.mass = np.bincount(list(self._position.values()), [mass[label] for label in ranked])
+        self.mass = np.bincount(self._pooled, [mass[label] for label in ranked])
         centred = (np.eye(len(self.labels)) - self.mass / self.mass.sum())[:, 1:]
         self.basis = np.vstack([centred, np.zeros(centred.shape[1])])
         self.penalties = np.zeros((0, centred.shape[1]))
 
     def encode(self, data: pd.DataFrame) -> Encoded:
-        codes, labels = level_codes(data[self.name])
+        missing = self._ranked.index(MISSING) if MISSING in self._ranked else UNSEEN
+        rank = positions_in(self._ranked, data[self.name], missing=missing)
         unseen = len(self.labels)
-        known = np.array([self._position.get(label, unseen) for label in labels], dtype=np.int64)
-        codes = known[codes]
+        codes = np.append(self._pooled, unseen)[rank]
         return Encoded(codes, self.basis, codes == unseen)
 
 
@@ -252,11 +235,13 @@ class Interaction(Term):
     ):
         self.name, self.columns = " × ".join(pair), pair
         self._margins = [
-            Curve(data, name, weight, 5, 48) if name in numeric else Levels(data, name, weight, 12)
+            Curve(data, name, weight, 5, 48)
+            if name in numeric
+            else Categories(data, name, weight, 12)
             for name in pair
         ]
         first, second = (
-            np.ones(margin.size) if isinstance(margin, Levels) else margin.penalties.sum(axis=0)
+            np.ones(margin.size) if isinstance(margin, Categories) else margin.penalties.sum(axis=0)
             for margin in self._margins
         )
         both = np.array(

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
+from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints, totals
+from ratemaking_assets.core.banding import quantile_cuts
+from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
 from ratemaking_assets.glm import design, solver
-from ratemaking_assets.glm.levels import numbers, quantile_cuts
 from ratemaking_assets.glm.terms import Term, draft_terms
 
 GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial"]
@@ -22,7 +23,6 @@ MAX_COEFFICIENTS = 6000
 _THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
 _THIN_AMOUNTS = 10  # claims below which a level's severity is shrunk
 _RUNAWAY_SD = 30  # a standard error that only a diverging coefficient has
-_Z95 = 1.959963984540054
 
 
 def _array(values: ArrayLike | None, rows: int, default: float) -> Floats:
@@ -143,7 +143,7 @@ class GLM:
         table = pd.DataFrame(rows, columns=names)
         with np.errstate(over="ignore"):
             for at, (name, z) in enumerate(
-                {"relativity": 0, "lower": -_Z95, "upper": _Z95}.items()
+                {"relativity": 0, "lower": -Z_95, "upper": Z_95}.items()
             ):
                 table.insert(4 + at, name, np.exp(table["estimate"] + z * table["std_error"]))
         return table

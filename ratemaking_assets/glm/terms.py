@@ -9,7 +9,8 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, band_of
-from ratemaking_assets.glm.levels import MISSING, UNSEEN, Levels, numbers, quantile_cuts
+from ratemaking_assets.core.banding import quantile_cuts
+from ratemaking_assets.core.levels import MISSING, UNSEEN, Levels, numbers
 
 Kind = Literal["categorical", "banded", "year", "interaction", "linear"]
 PER_UNIT = "per unit"

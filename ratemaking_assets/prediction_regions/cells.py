@@ -9,9 +9,10 @@ from scipy.special import xlogy
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.banding import quantile_cuts
+from ratemaking_assets.core.levels import Levels, numbers
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.design import cell_numbers
-from ratemaking_assets.glm.levels import Levels, numbers, quantile_cuts
 from ratemaking_assets.prediction_regions.region import outcomes
 
 MOST_OWN_ROWS = 50_000  # training rows, above which even aggregated rows are grouped by default

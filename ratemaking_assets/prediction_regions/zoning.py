@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.errors import InputError, Problem
 
 ZONE = "territory zone"
-_Z95 = 1.959963984540054
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Zoning:
         """Of the log relativity; zero for a zone without limits."""
         limits = self.zones[["lower", "upper"]]
         width = np.log(limits.where((limits > 0) & (limits < np.inf))).diff(axis=1)["upper"]
-        return self._by_zone((width / (2 * _Z95)) ** 2, zone)
+        return self._by_zone((width / (2 * Z_95)) ** 2, zone)
 
     def _by_zone(self, values: pd.Series, zone: pd.Series) -> Floats:
         found = zone.map(values.set_axis(self.zones["zone"]))

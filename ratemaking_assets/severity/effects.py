@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.levels import finite
 from ratemaking_assets.glm.banding import Banding
-from ratemaking_assets.glm.gam_terms import SPATIAL, Curve, Levels, finite
+from ratemaking_assets.glm.gam_terms import SPATIAL, Categories, Curve
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.regression import BandedGLM
 
@@ -83,8 +84,8 @@ def strongest(glm: BandedGLM, claims: pd.DataFrame) -> list[str]:
     """The GAM's factors by the falling spread of their effects, the numeric ones first."""
     gam = glm.source.gam_
     ranks = {
-        name: (isinstance(term, Levels), -float(gam.partial(name, claims).std()))
+        name: (isinstance(term, Categories), -float(gam.partial(name, claims).std()))
         for name, term in gam.terms_.items()
-        if isinstance(term, Curve | Levels)
+        if isinstance(term, Curve | Categories)
     }
     return sorted(ranks, key=ranks.__getitem__)

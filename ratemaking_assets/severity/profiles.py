@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.levels import MISSING, finite
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.glm.gam_terms import Levels, finite
-from ratemaking_assets.glm.levels import MISSING
+from ratemaking_assets.glm.gam_terms import Categories
 from ratemaking_assets.severity.bootstrap import bootstrap_predictions
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.comparison import MODELS, SeverityModels
@@ -73,7 +73,7 @@ def typical_profile(claims: pd.DataFrame, factors: Factors) -> Profile:
     weight = severity_of(claims)[1]
     profile: Profile = {}
     for name in factors.categorical:
-        commonest = Levels(claims, name, weight).labels[0]
+        commonest = Categories(claims, name, weight).labels[0]
         profile[name] = None if commonest == MISSING else commonest
     for name in factors.numeric:
         x = finite(claims[name])

@@ -8,9 +8,10 @@ from scipy.special import ndtr
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.levels import finite
 from ratemaking_assets.glm.banding import band_effects
 from ratemaking_assets.glm.gam import GAM
-from ratemaking_assets.glm.gam_terms import SPATIAL, Curve, Levels, finite
+from ratemaking_assets.glm.gam_terms import SPATIAL, Categories, Curve
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.smearing import smear
@@ -54,7 +55,9 @@ class BandedGLM:
         self.banding_ = band_effects(gam, claims, response, min_share=self.min_share)
         terms = gam.terms_.values()
         self.factors_ = Factors(
-            categorical=tuple(t.name for t in terms if isinstance(t, Levels) or t.name == SPATIAL),
+            categorical=tuple(
+                t.name for t in terms if isinstance(t, Categories) or t.name == SPATIAL
+            ),
             numeric=tuple(t.name for t in terms if isinstance(t, Curve)),
             bands=self.banding_.cuts,
             linear=self.banding_.linear,
@@ -76,7 +79,7 @@ class BandedGLM:
         for name, term in gam.terms_.items():
             if isinstance(term, Curve):
                 columns[name] = np.clip(finite(rows[name]), term.values[0], term.values[-1])
-            elif isinstance(term, Levels):
+            elif isinstance(term, Categories):
                 labels = np.array([*term.labels, None], dtype=object)
                 columns[name] = pd.Categorical(labels[term.encode(rows).codes])
             elif name == SPATIAL:

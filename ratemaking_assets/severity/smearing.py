@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.banding import equal_weight_bands
 
 _LEVEL = 0.05
 _ROWS_PER_BAND = 3000
@@ -88,6 +89,5 @@ def _bands(fitted: Floats, weight: Floats) -> Ints:
     """Up to ten bands of like weight, numbered from 0. Tied predictions share a band."""
     count = 1 if len(fitted) < _FEWEST_ROWS else int(np.clip(len(fitted) // _ROWS_PER_BAND, 3, 10))
     _, codes = np.unique(fitted.round(10), return_inverse=True)
-    share = np.bincount(codes, weight) / weight.sum()
-    band = np.minimum(((share.cumsum() - share / 2) * count).astype(int), count - 1)
+    band = equal_weight_bands(np.bincount(codes, weight), bands=count)
     return np.asarray(np.unique(band, return_inverse=True)[1][codes], dtype=np.int64)

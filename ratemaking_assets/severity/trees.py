@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
-from ratemaking_assets.glm.gam_terms import finite, level_codes
+from ratemaking_assets.core.levels import finite, level_codes
 
 Matrix = NDArray[np.float32]
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, band_of
+from ratemaking_assets.core.banding import equal_count_cuts
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.subregions.covariates import Covariates, weights_within
@@ -102,10 +103,7 @@ def _blended(residual: pd.Series, blend: pd.DataFrame) -> pd.Series:
 
 def class_cuts(levels: ArrayLike, *, classes: int = 12) -> Floats:
     """Upper-inclusive cuts that put about as many areas in each class. Ties may leave fewer."""
-    values = np.asarray(levels, dtype=float)
-    shares = np.arange(1, classes) / classes
-    cuts = np.unique(np.quantile(values, shares, method="inverted_cdf"))
-    return np.asarray(cuts[cuts < values.max()], dtype=float)
+    return equal_count_cuts(levels, bands=classes)
 
 
 def risk_classes(levels: ArrayLike, cuts: Sequence[float] | Floats) -> np.ndarray:
@@ -114,7 +112,7 @@ def risk_classes(levels: ArrayLike, cuts: Sequence[float] | Floats) -> np.ndarra
     >>> risk_classes([80, 90, 90.1, 130], [90, 110]).tolist()
     [1, 1, 2, 3]
     """
-    return np.searchsorted(np.asarray(cuts, dtype=float), np.asarray(levels, dtype=float)) + 1
+    return band_of(np.asarray(levels, dtype=float), cuts) + 1
 
 
 def class_table(predictions: pd.DataFrame, settings: SubregionsSettings) -> pd.DataFrame:

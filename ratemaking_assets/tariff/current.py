@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.arrays import band_of
+from ratemaking_assets.core.banding import equal_count_cuts
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.tables import Column, read_table
 from ratemaking_assets.inputs.values.codes import match_codes
@@ -107,6 +109,6 @@ def _bands(table: pd.DataFrame) -> pd.Series:
     values = table["relativity"]
     if values.nunique() <= _MOST_ZONES:
         return values.map("{:.6g}".format).astype("str")
-    tenths = values.groupby(pd.qcut(values, _BANDS, labels=False, duplicates="drop"))
+    tenths = values.groupby(band_of(values.to_numpy(float), equal_count_cuts(values, bands=_BANDS)))
     low, high = (tenths.transform(end).map("{:.4g}".format) for end in ("min", "max"))
     return (low + " to " + high).astype("str")

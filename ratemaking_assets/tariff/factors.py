@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Z_95, Floats, Ints
+from ratemaking_assets.core.banding import band_labels
+from ratemaking_assets.core.levels import MISSING
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.levels import MISSING, band_labels
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.standardise import Standardised
 from ratemaking_assets.glm.terms import PER_UNIT, Term
@@ -21,7 +22,6 @@ from ratemaking_assets.tariff.lookup import positions
 from ratemaking_assets.tariff.model import Axis, RateTable, Rules
 
 OTHER = "(other)"
-_Z95 = 1.959963984540054
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _effects(
 
 
 def _estimates(measure: str, effect: Floats, error: Floats) -> dict[str, Floats]:
-    logs = {"": effect, "_lower": effect - _Z95 * error, "_upper": effect + _Z95 * error}
+    logs = {"": effect, "_lower": effect - Z_95 * error, "_upper": effect + Z_95 * error}
     return {measure + end: np.exp(np.minimum(values, 700)) for end, values in logs.items()}
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, band_of
+from ratemaking_assets.core.levels import positions_in
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.values.codes import match_levels
 from ratemaking_assets.tariff.model import Axis, RateTable, Rules
@@ -20,17 +21,11 @@ _RATED = {
 }
 
 
-def places_in(labels: Sequence[str] | pd.Series, matched: pd.Series) -> Ints:
-    """The position in `labels` of each value of the categorical `matched`, or -1."""
-    found = pd.Index(labels, dtype="str").get_indexer(matched.cat.categories)
-    return np.asarray(np.append(found, -1)[matched.cat.codes.to_numpy()], dtype=np.int64)
-
-
 def positions(axis: Axis, values: pd.Series, rules: Rules) -> tuple[Ints, Notes]:
     """Each value's position along `axis`, and the values that each of the `rules` applied to."""
     missing, other = values.isna().to_numpy(), axis.size - 1
     if axis.kind == "categorical":
-        at = places_in(axis.levels, match_levels(values, axis.levels))
+        at = positions_in(axis.levels, match_levels(values, axis.levels))
         strange, what, key = (at < 0) & ~missing, "has an unseen level", "unseen_level"
     else:
         numbers = values.to_numpy(dtype=float, na_value=np.nan)

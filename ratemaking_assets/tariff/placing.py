@@ -8,8 +8,9 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.ground import ground_xyz
+from ratemaking_assets.core.levels import positions_in
 from ratemaking_assets.inputs.values.codes import finder, match_codes, relabel, shorten
-from ratemaking_assets.tariff.lookup import Notes, places_in
+from ratemaking_assets.tariff.lookup import Notes
 from ratemaking_assets.tariff.model import APPLIED, Basis, Layout, Territory
 
 NEIGHBOURS = 5
@@ -84,7 +85,7 @@ def area_positions(
     found = match_codes(
         rows["area"], known, prefix=how.prefix, recode=how.recode, width=how.code_width
     )
-    return places_in(known, found)
+    return positions_in(known, found)
 
 
 def _polygon_positions(territory: Territory, rows: pd.DataFrame) -> Ints:
@@ -139,8 +140,8 @@ def _regions(territory: Territory, rows: pd.DataFrame, layout: Layout) -> Ints:
         width = layout.code_width or max(lengths, key=lengths.__getitem__, default=0)
         find, size = finder(known), layout.region_prefix
         prefixes = relabel(rows["area"], lambda code: find(shorten(code, size, width=width)))
-        found = places_in(known, prefixes)
+        found = positions_in(known, prefixes)
     if REGION in rows:
-        stated = places_in(known, match_codes(rows[REGION], known))
+        stated = positions_in(known, match_codes(rows[REGION], known))
         found = np.where(stated >= 0, stated, found)
     return found

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.banding import equal_weight_bands
 
 Banding = Literal["equal_exposure", "optimal"]
 
@@ -45,10 +46,9 @@ def band(
         import ckwrap
 
         labels = ckwrap.ckmeans(distinct, count, weights=weight).labels
-        wanted = np.searchsorted(labels, np.arange(1, count))
     else:
-        middles = (running[1:] + running[:-1]) / 2
-        wanted = np.searchsorted(middles, running[-1] * np.arange(1, count) / count)
+        labels = equal_weight_bands(weight, bands=count)
+    wanted = np.searchsorted(labels, np.arange(1, count))
     cuts = [0]
     for number, cut in enumerate(wanted, start=1):
         earliest = max(int(np.searchsorted(running, running[cuts[-1]] + floor)), cuts[-1] + 1)

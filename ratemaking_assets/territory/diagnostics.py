@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.bands import band
 from ratemaking_assets.territory.credibility import CredibilitySmoother, credibility
 from ratemaking_assets.territory.density import standard_scores
-from ratemaking_assets.territory.experience import Z_95, divide
+from ratemaking_assets.territory.experience import divide
 from ratemaking_assets.territory.kernels import MIN_DISTANCE_KM, Kernel, log_weight
 from ratemaking_assets.territory.neighbours import points_km
 from ratemaking_assets.territory.priors import fit_factors

@@ -8,8 +8,6 @@ import numpy as np
 
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 
-Z_95 = 1.959963984540054
-
 
 @dataclass(frozen=True)
 class Experience:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.territory.experience import Z_95, Experience, Fold, divide, regress
+from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.territory.experience import Experience, Fold, divide, regress
 
 _COVARIATE_SD = 0.3  # prior s.d. of the log relativity per s.d. of a geodemographic factor
 

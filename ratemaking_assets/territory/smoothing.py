@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Z_95, Bools, Floats
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.territory.car import AdjacencySmoother
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores
-from ratemaking_assets.territory.experience import Z_95, Experience, Fold, Surface, divide
+from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
 from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
 from ratemaking_assets.territory.priors import Complement, fit_factors, recalibrate

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Z_95, Floats, Ints
 from ratemaking_assets.territory.bands import Banding, band
 from ratemaking_assets.territory.contiguous import contiguous_zones
-from ratemaking_assets.territory.experience import Z_95, Experience, Fold, divide, regress
+from ratemaking_assets.territory.experience import Experience, Fold, divide, regress
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.smoothing import Smoothed
 

@@ -6,9 +6,9 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.levels import MISSING
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.levels import MISSING
 from ratemaking_assets.glm.terms import Term
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.locations import with_coordinates
-from ratemaking_assets.glm.gam_terms import MAX_LEVELS, OTHER, Levels
+from ratemaking_assets.glm.gam_terms import MAX_LEVELS, OTHER, Categories
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.severity.claims import Inflation, severity_of, yearly_trend
 from ratemaking_assets.severity.distributions import fit_distributions, varies
@@ -77,7 +77,7 @@ def severity_gam(run: Run, severity_data: SeverityData | None) -> Result:
     warnings = [
         f"The severity GAM and GLM pool all but the {MAX_LEVELS} commonest levels of {name}."
         for name, term in gam.terms_.items()
-        if isinstance(term, Levels) and term.labels[-1] == OTHER
+        if isinstance(term, Categories) and term.labels[-1] == OTHER
     ]
     trend = yearly_trend(claims, np.log(severity_of(claims)[0]) - model.predict_log(claims))
     if trend and abs(trend[0]) > max(3 * trend[1], 0.01):

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.colours import scale_of
 from ratemaking_assets.report.drawing import GREY, PALETTE, choropleth, figure, line, png
 from ratemaking_assets.territory.diagnostics import Diagnostics
-from ratemaking_assets.territory.experience import Z_95
 from ratemaking_assets.territory.residuals import Residuals
 from ratemaking_assets.territory.validation import BASELINE, Evaluation
 
