@@ -50,7 +50,7 @@ def territory_effect(rows: pd.DataFrame, territory: pd.Series | None) -> Floats:
     """Each row's area's relativity, or 1 where there is none."""
     if territory is None:
         return np.ones(len(rows))
-    return np.nan_to_num(by_area(rows, territory), nan=1.0)
+    return by_area(rows, territory, otherwise=1.0)
 
 
 def level_glm(glm: GLM, rows: pd.DataFrame, territory: pd.Series | None = None) -> Levelled[GLM]:

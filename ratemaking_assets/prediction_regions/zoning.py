@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.errors import InputError, Problem
 
 ZONE = "territory zone"
@@ -28,10 +29,8 @@ class Zoning:
         """Each row's zone, missing where it has none."""
         if "area" not in rows:
             raise InputError(Problem("a model with zones needs this column.", column="area"))
-        codes, areas = pd.factorize(rows["area"])
-        zones = self.areas.set_index("area")["zone"].reindex(pd.Index(areas).astype(str))
-        found = zones.astype("Int64").array.take(codes, allow_fill=True)
-        return pd.Series(found, index=rows.index, name="zone")
+        zone = by_area(rows, self.areas.set_index("area")["zone"])
+        return pd.Series(zone, index=rows.index, name="zone").astype("Int64")
 
     def offset(self, zone: pd.Series) -> Floats:
         return self._by_zone(np.log(self.zones["relativity"]), zone)
@@ -43,5 +42,5 @@ class Zoning:
         return self._by_zone((width / (2 * Z_95)) ** 2, zone)
 
     def _by_zone(self, values: pd.Series, zone: pd.Series) -> Floats:
-        found = zone.map(values.set_axis(self.zones["zone"]))
-        return np.asarray(found.to_numpy(dtype=float, na_value=0.0))
+        by_row = zone.map(values.set_axis(self.zones["zone"]))
+        return np.asarray(by_row.to_numpy(dtype=float, na_value=0.0))

@@ -18,7 +18,7 @@ from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.factors import factor_tables
 from ratemaking_assets.tariff.lookup import relativities
 from ratemaking_assets.tariff.model import APPLIED, BASES, Layout, Rules, Tariff, Territory
-from ratemaking_assets.tariff.placing import area_positions
+from ratemaking_assets.tariff.placing import match_areas
 
 _LEAST_REACH_KM = 25.0
 
@@ -60,7 +60,7 @@ def build_tariff(
     territory, off_balance = None, np.ones(len(BASES))
     if areas is not None and zones is not None:
         grid = layout.area is None or "area" not in book
-        at = area_positions(areas["area"], book, grid=grid)
+        at = match_areas(areas["area"], book, grid=grid)
         if (at < 0).any():
             raise ValueError(f"{(at < 0).sum():,} policies lie in none of the areas.")
         by_area = {measure: np.bincount(at, flat[measure], len(areas)) for measure in flat}
@@ -72,8 +72,8 @@ def build_tariff(
         territory = Territory(frequency_share, rated, rated_zones, _regions(rated), grid)
         applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
         for measure in totals:
-            power = 1 if measure == "cost" else frequency_share
-            off_balance = 1 / np.average(applied**power, axis=0, weights=by_area[measure])
+            effect = territory.effect(applied, measure)
+            off_balance = 1 / np.average(effect, axis=0, weights=by_area[measure])
             base[measure] *= off_balance
         balance["scale_on_free_relativities"] = scale
         rules = replace(rules, neighbour_km=rules.neighbour_km or _reach_km(rated))

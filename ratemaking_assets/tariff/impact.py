@@ -12,7 +12,7 @@ from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import change, rebased
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.model import APPLIED, BASES, Basis, Tariff, Territory
-from ratemaking_assets.tariff.placing import area_positions
+from ratemaking_assets.tariff.placing import match_areas
 from ratemaking_assets.tariff.rating import Rated, rate
 
 CURRENT: dict[Basis, str] = {"zone": "zone_current", "area": "current"}
@@ -106,7 +106,7 @@ def _by_area(
     tariff: Tariff, territory: Territory, current: Current, policies: pd.DataFrame
 ) -> tuple[pd.DataFrame, dict[Basis, Floats]]:
     both = current_relativities(tariff, current)
-    at = area_positions(both["area"], policies, grid=territory.grid)
+    at = match_areas(both["area"], policies, grid=territory.grid)
     table = both[["area"]].assign(
         policies=np.bincount(at, minlength=len(both)),
         exposure=np.bincount(at, policies["exposure"].to_numpy(float), len(both)),

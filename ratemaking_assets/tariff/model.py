@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from ratemaking_assets.core.arrays import Floats
+
 Basis = Literal["zone", "area"]
 BASES: tuple[Basis, ...] = ("zone", "area")
 # The column of the areas table that each basis applies.
@@ -103,6 +105,10 @@ class Territory:
     grid: bool = False  # the areas are cells, found from a policy's coordinates
     # If policies have no codes and are placed in polygons: each area's, as hexadecimal WKB.
     boundaries: tuple[str | None, ...] = ()
+
+    def effect(self, relativity: Floats, measure: str) -> Floats:
+        """What these relativities multiply `measure` by: "frequency" or "cost"."""
+        return relativity if measure == "cost" else relativity**self.frequency_share
 
 
 @dataclass(frozen=True, eq=False)

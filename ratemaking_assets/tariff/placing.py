@@ -35,7 +35,7 @@ def place(
     areas = territory.areas
     coded = not territory.grid and ("area" in rows or not territory.boundaries)
     if coded or territory.grid:
-        at = area_positions(areas["area"], rows, layout=layout, grid=territory.grid)
+        at = match_areas(areas["area"], rows, layout=layout, grid=territory.grid)
     else:
         at = _polygon_positions(territory, rows)
     zone = np.append(areas["zone"].to_numpy(np.int64), 0)[at]
@@ -71,7 +71,7 @@ def place(
     return placed
 
 
-def area_positions(
+def match_areas(
     codes: pd.Series, rows: pd.DataFrame, *, grid: bool, layout: Layout | None = None
 ) -> Ints:
     """The position in `codes` of each row's area, or -1."""

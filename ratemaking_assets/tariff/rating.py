@@ -25,8 +25,7 @@ class Rated:
         expected = self.tariff.base_rate(measure, by) * self.factors[measure]
         territory = self.tariff.territory
         if self.placed and territory:
-            power = 1 if measure == "cost" else territory.frequency_share
-            expected *= self.placed.relativity[by] ** power
+            expected *= territory.effect(self.placed.relativity[by], measure)
         return expected
 
 

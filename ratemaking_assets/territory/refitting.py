@@ -8,9 +8,10 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.territory.experience import divide, regress
-from ratemaking_assets.territory.residuals import area_positions, row_experience
+from ratemaking_assets.territory.residuals import row_experience
 from ratemaking_assets.territory.zones import Zones
 
 
@@ -32,14 +33,14 @@ def refit(
 ) -> Refitted:
     """Refit `glm` on its own bands, so that no factor keeps an effect that is territory's."""
     position = area_positions(policies, zones.areas["area"])
-    by_area = np.log(zones.areas["relativity"].to_numpy(float))
+    log_relativity = np.log(zones.areas["relativity"].to_numpy(float))
     share = float(zones.target == "frequency")
     if zones.target == "pure_premium":
-        counts = row_experience(policies, glm, "frequency").pooled(position, len(by_area))
-        slope = regress([(counts, by_area[:, None])], np.full(1, 0.5), np.full(1, 0.5))[0][0]
+        counts = row_experience(policies, glm, "frequency").pooled(position, len(log_relativity))
+        slope = regress([(counts, log_relativity[:, None])], np.full(1, 0.5), np.full(1, 0.5))[0][0]
         share = float(np.clip(slope, 0, 1))
 
-    frequency, severity, effect = glm.frequency, glm.severity, by_area[position]
+    frequency, severity, effect = glm.frequency, glm.severity, log_relativity[position]
     if share > 0:
         frequency = GLM(frequency.factors_).fit(
             policies, policies["claim_count"], exposure=policies["exposure"], offset=share * effect
@@ -55,10 +56,10 @@ def refit(
         )
 
     before, bare = (
-        row_experience(policies, model, zones.target).pooled(position, len(by_area))
+        row_experience(policies, model, zones.target).pooled(position, len(log_relativity))
         for model in (glm, Standardised(frequency, severity))
     )
-    after = bare.given(by_area)
+    after = bare.given(log_relativity)
     rows = []
     for name, experience in (("before territory", before), ("after territory", after)):
         seen, due = experience.evidence, experience.information

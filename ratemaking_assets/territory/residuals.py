@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation import assign_folds
 from ratemaking_assets.glm import Standardised
@@ -43,17 +44,6 @@ class Residuals:
     @property
     def cross_fitted(self) -> bool:
         return self.rating is self.tuning
-
-
-def area_positions(policies: pd.DataFrame, codes: pd.Series) -> Ints:
-    """The position of each policy's area among `codes`."""
-    area = policies["area"].astype("category").cat
-    position = np.append(pd.Index(codes).get_indexer(area.categories), -1)[area.codes]
-    if (position < 0).any():
-        unknown = policies["area"][position < 0].unique()
-        message = f"{len(unknown):,} codes, such as {unknown[0]!r}, are not among the areas."
-        raise InputError(Problem(message, "Add them, or set their rows aside.", column="area"))
-    return np.asarray(position, dtype=np.int64)
 
 
 def row_experience(

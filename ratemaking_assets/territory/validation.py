@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.evaluation import (
     double_lift_table,
     gini,
@@ -15,7 +16,7 @@ from ratemaking_assets.evaluation import (
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.territory.refitting import Refitted
-from ratemaking_assets.territory.residuals import Target, area_positions, row_experience
+from ratemaking_assets.territory.residuals import Target, row_experience
 from ratemaking_assets.territory.zones import Zones
 
 BASELINE = "no territory"
@@ -70,11 +71,13 @@ def evaluate(
     flat = rows.exposure * rows.expected.sum() / rows.exposure.sum()
     models = {"constant": flat, BASELINE: rows.expected}
     if zones is not None:
-        position = area_positions(policies, zones.areas["area"])
+        territory = zones.areas.set_index("area")
         bare = row_experience(policies, refitted, target).expected if refitted else rows.expected
         balance = refitted.zone_balance if refitted else 1.0
-        models["zones"] = bare * balance * zones.areas["zone_relativity"].to_numpy()[position]
-        models["areas"] = bare * zones.areas["relativity"].to_numpy()[position]
+        models["zones"] = (
+            bare * balance * by_area(policies, territory["zone_relativity"], otherwise=None)
+        )
+        models["areas"] = bare * by_area(policies, territory["relativity"], otherwise=None)
     ratios = {name: rows.actual.sum() / expected.sum() for name, expected in models.items()}
 
     weight = np.ones(len(flat))
@@ -101,7 +104,7 @@ def evaluate(
     if zones is None:
         return Evaluation(target, len(flat), *tables)
 
-    zone = zones.areas["zone"].to_numpy()[position] - 1
+    zone = by_area(policies, territory["zone"]).astype(np.int64) - 1
     by_zone = zones.zones[["zone", "relativity"]].copy()
     due = models["zones"] / by_zone["relativity"].to_numpy()[zone]
     due *= rows.actual.sum() / models["zones"].sum() if rows.actual.any() else 1.0
