@@ -1,7 +1,6 @@
 """Models of claim frequency side by side, on rows that none of them was fitted to."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,7 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Floats
-from ratemaking_assets.evaluation import (
-    double_lift_table,
-    gini,
-    lift_table,
-    paired_difference,
-    unit_deviance,
-)
+from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stacked
 from ratemaking_assets.glm import GLM
 
 _CLAIMS_FOR_SLOPE = 20
@@ -47,49 +40,31 @@ def compare(
     """
     if expected.shape[1] < 2:
         raise ValueError("a comparison needs two or more columns of expected claims.")
-    claims, volume = np.asarray(y, dtype=float), np.asarray(exposure, dtype=float)
-    groups = np.arange(len(claims)) if policy is None else pd.factorize(np.asarray(policy))[0]
-    models = {name: column.to_numpy(dtype=float) for name, column in expected.items()}
-    losses = {name: unit_deviance(claims, mean) for name, mean in models.items()}
+    models = dict(expected.items())
+    scores = Scorecard(y, models, exposure=exposure, policy=policy)
     baseline, *challengers = models
+    ranked = scores.summary(baseline)[["model", "deviance", *DIFFERENCE, "gini"]]
+    calibration = pd.DataFrame([_calibration(scores, name) for name in models])
+    return Comparison(
+        summary=ranked.join(calibration),
+        differences=scores.differences(),
+        lift=stacked({name: scores.lift(name) for name in models}),
+        double_lift=stacked({name: scores.double_lift(name, baseline) for name in challengers}),
+    )
 
-    pairs = []
-    for other, name in combinations(models, 2):
-        found = paired_difference(losses[name], losses[other], groups=groups)
-        pairs.append((name, other, found.mean, found.lower, found.upper))
-    differences = pd.DataFrame(pairs, columns=["model", "other", "difference", "lower", "upper"])
 
-    scores = []
-    for name, mean in models.items():
-        ratio = claims.sum() / mean.sum()
-        # The data's own variance, but never under the Poisson variance of the model.
-        variance = max((np.bincount(groups, claims - ratio * mean) ** 2).sum(), mean.sum())
-        margin = Z_95 * np.sqrt(variance) / mean.sum()
-        scores.append(
-            {
-                "model": name,
-                "deviance": losses[name].mean(),
-                "gini": gini(claims, mean, exposure=volume),
-                "actual_over_expected": ratio,
-                "ratio_lower": max(ratio - margin, 0.0),
-                "ratio_upper": ratio + margin,
-                "slope": _slope(claims, mean, volume),
-            }
-        )
-    table = pd.DataFrame(scores)
-    against = differences[differences["other"] == baseline].drop(columns="other")
-    summary = table.iloc[:, :2].merge(against, how="left").join(table.iloc[:, 2:])
-    lift = {name: lift_table(claims, mean, exposure=volume) for name, mean in models.items()}
-    double = {
-        name: double_lift_table(claims, models[name], models[baseline], exposure=volume)
-        for name in challengers
+def _calibration(scores: Scorecard, model: str) -> dict[str, float]:
+    claims, mean = scores.actual, scores.expected[model]
+    ratio = claims.sum() / mean.sum()
+    # The data's own variance, but never under the Poisson variance of the model.
+    variance = max((np.bincount(scores.groups, claims - ratio * mean) ** 2).sum(), mean.sum())
+    margin = Z_95 * np.sqrt(variance) / mean.sum()
+    return {
+        "actual_over_expected": ratio,
+        "ratio_lower": max(ratio - margin, 0.0),
+        "ratio_upper": ratio + margin,
+        "slope": _slope(claims, mean, scores.exposure),
     }
-    return Comparison(summary, differences, stacked(lift), stacked(double))
-
-
-def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """`tables` under each other, with their keys in a first column, `model`."""
-    return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
 
 
 def _slope(claims: Floats, mean: Floats, volume: Floats) -> float:

@@ -12,9 +12,8 @@ from ratemaking_assets.evaluation import (
     abc_icc,
     concentration,
     gamma_deviance,
-    paired_difference,
-    unit_deviance,
 )
+from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.severity.claims import Inflation, policies_of, severity_of
 from ratemaking_assets.severity.forest import SeverityForest
@@ -134,8 +133,8 @@ def compare(models: SeverityModels, training: pd.DataFrame, test: pd.DataFrame) 
             shares = (np.arange(200) + 0.5) / 200
             levels = np.quantile(mean, shares, weights=weight, method="inverted_cdf")
             spread.append(pd.DataFrame({**label, "prediction": levels}))
-            if sample == "test":
-                differences.append((name, *_gain(claims, mean, means["constant"])))
+        if sample == "test":
+            differences = _against_constant(claims, means)
         for name, logged in logs.items():
             figures = measure(np.log(amount), logged + np.log(index), weight=weight)
             measures.append({"sample": sample, "model": name, "scale": "log", **figures})
@@ -146,7 +145,7 @@ def compare(models: SeverityModels, training: pd.DataFrame, test: pd.DataFrame) 
     return Comparison(
         predictions=_by_record(models, test, samples["test"][1]),
         measures=pd.DataFrame(measures),
-        differences=pd.DataFrame(differences, columns=["model", "difference", "lower", "upper"]),
+        differences=pd.DataFrame(differences, columns=["model", *DIFFERENCE]),
         smearing=_smearing_table(models, real, real_weight, trained[1]),
         curves=pd.concat(curves, ignore_index=True),
         spread=pd.concat(spread, ignore_index=True),
@@ -154,14 +153,12 @@ def compare(models: SeverityModels, training: pd.DataFrame, test: pd.DataFrame) 
     )
 
 
-def _gain(claims: pd.DataFrame, mean: pd.Series, constant: pd.Series) -> tuple[float, float, float]:
+def _against_constant(claims: pd.DataFrame, means: pd.DataFrame) -> list[tuple[object, ...]]:
     amount, weight = severity_of(claims)
-    losses = (
-        weight / weight.mean() * unit_deviance(amount, mu, family="gamma")
-        for mu in (mean, constant)
-    )
-    found = paired_difference(*losses, groups=policies_of(claims))
-    return found.mean, found.lower, found.upper
+    totals = dict(means.mul(weight, axis=0).items())
+    policy = policies_of(claims)
+    scores = Scorecard(amount * weight, totals, exposure=weight, family="gamma", policy=policy)
+    return [(name, *scores.difference(name, "constant")) for name in MODELS]
 
 
 def _thinned(curves: pd.DataFrame) -> pd.DataFrame:

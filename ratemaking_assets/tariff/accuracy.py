@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.evaluation import double_lift_table, gini, paired_difference, unit_deviance
+from ratemaking_assets.evaluation.comparison import Scorecard, stacked
+from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.impact import CURRENT, comparable, current_relativities
 from ratemaking_assets.tariff.model import BASES, Tariff
@@ -45,17 +45,19 @@ def accuracy(
     """Measure on `test`; None if it has no claims. Every tariff is first scaled to their total.
 
     Claim counts are scored by Poisson deviance. If territory acts on severity, cost is scored
-    instead, by Tweedie deviance with power 1.5. "No territory" keeps the tariff's factor tables.
+    instead, by Tweedie deviance (see `Scorecard`). "No territory" keeps the tariff's factor tables.
     """
     costed = tariff.has_cost and tariff.territory and tariff.territory.frequency_share < 1
     measure = "cost" if costed else "frequency"
     actual = test["claim_amount" if costed else "claim_count"].to_numpy(float)
     if not actual.sum() > 0:
         return None
-    exposure, groups = test["exposure"].to_numpy(float), test.get("policy")
+    exposure, policy = test["exposure"].to_numpy(float), test.get("policy")
     rated, free = rate(tariff, test), unconstrained and rate(unconstrained, test)
     old = comparable(current, tariff, test)[0] if current else None
-    rows, lift, against = [], None, ""
+    family: Family = "tweedie" if costed else "poisson"
+    summaries: dict[str, pd.DataFrame] = {}
+    lift, against = None, ""
     for by in BASES if rated.placed else BASES[:1]:
         models = {PUBLISHED: rated.expected(measure, by)}
         if free:
@@ -70,18 +72,9 @@ def accuracy(
         if rated.placed:
             models[FLAT] = rated.factors[measure]
         models = {name: mu * actual.sum() / mu.sum() for name, mu in models.items()}
-        losses: dict[str, Floats] = {}
-        for name, mu in models.items():
-            losses[name] = unit_deviance(actual, mu, family="tweedie" if costed else "poisson")
-            row = {"by": by, "tariff": name, "deviance": losses[name].mean()}
-            row["gini"] = gini(actual, mu, exposure=exposure)
-            if name != PUBLISHED:
-                gap = paired_difference(losses[name], losses[PUBLISHED], groups=groups)
-                row |= {"difference": gap.mean, "lower": gap.lower, "upper": gap.upper}
-            rows.append(row)
-        if by == "zone" and (against := next((n for n in (IN_FORCE, FLAT) if n in models), "")):
-            lift = double_lift_table(actual, models[PUBLISHED], models[against], exposure=exposure)
-    columns = ["by", "tariff", "deviance", "gini", "difference", "lower", "upper"]
-    return Accuracy(
-        "cost" if costed else "claims", pd.DataFrame(rows, columns=columns), lift, against
-    )
+        scores = Scorecard(actual, models, exposure=exposure, family=family, policy=policy)
+        summaries[by] = scores.summary(PUBLISHED).rename(columns={"model": "tariff"})
+        if by == "zone" and (IN_FORCE in models or FLAT in models):
+            against = IN_FORCE if IN_FORCE in models else FLAT
+            lift = scores.double_lift(PUBLISHED, against)
+    return Accuracy("cost" if costed else "claims", stacked(summaries, "by"), lift, against)

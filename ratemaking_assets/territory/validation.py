@@ -6,13 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.locations import by_area
-from ratemaking_assets.evaluation import (
-    double_lift_table,
-    gini,
-    lift_table,
-    paired_difference,
-    unit_deviance,
-)
+from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stacked
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.territory.refitting import Refitted
@@ -21,6 +15,7 @@ from ratemaking_assets.territory.zones import Zones
 
 BASELINE = "no territory"
 FAMILY: dict[str, Family] = {"frequency": "poisson", "severity": "gamma", "pure_premium": "tweedie"}
+_SUMMARY = ["model", "deviance", "gini", "actual_to_expected", *DIFFERENCE]
 
 
 @dataclass(frozen=True)
@@ -58,16 +53,9 @@ def evaluate(
         policies = policies[policies["costed_claims"] > 0]
     rows = row_experience(policies, glm, target)
     if target != "frequency" and not rows.actual.any():
-        columns = [
-            "model",
-            "deviance",
-            "gini",
-            "actual_to_expected",
-            "difference",
-            "lower",
-            "upper",
-        ]
-        return Evaluation(target, 0, pd.DataFrame(columns=columns), pd.DataFrame(columns=["model"]))
+        return Evaluation(
+            target, 0, pd.DataFrame(columns=_SUMMARY), pd.DataFrame(columns=["model"])
+        )
     flat = rows.exposure * rows.expected.sum() / rows.exposure.sum()
     models = {"constant": flat, BASELINE: rows.expected}
     if zones is not None:
@@ -79,30 +67,21 @@ def evaluate(
         )
         models["areas"] = bare * by_area(policies, territory["relativity"], otherwise=None)
     ratios = {name: rows.actual.sum() / expected.sum() for name, expected in models.items()}
-
-    weight = np.ones(len(flat))
     if target != "frequency":
         models = {name: expected * ratios[name] for name, expected in models.items()}
-        weight = rows.exposure
-    losses = {
-        name: unit_deviance(rows.actual / weight, expected / weight, family=FAMILY[target])
-        * (weight / weight.mean())
-        for name, expected in models.items()
-    }
-    policy = pd.factorize(policies["policy"])[0]
-    summary, lifts = [], []
-    for name, expected in models.items():
-        paired = paired_difference(losses[name], losses[BASELINE], groups=policy)
-        ranking = gini(rows.actual, expected, exposure=rows.exposure)
-        measures = {"deviance": losses[name].mean(), "gini": ranking}
-        change = {"difference": paired.mean, "lower": paired.lower, "upper": paired.upper}
-        summary.append({"model": name, **measures, "actual_to_expected": ratios[name], **change})
-        if name != "constant":
-            lifts.append(lift_table(rows.actual, expected, exposure=rows.exposure))
-            lifts[-1].insert(0, "model", name)
-    tables = pd.DataFrame(summary), pd.concat(lifts, ignore_index=True)
+
+    scores = Scorecard(
+        rows.actual,
+        models,
+        exposure=rows.exposure,
+        family=FAMILY[target],
+        policy=policies["policy"],
+    )
+    summary = scores.summary(BASELINE).assign(actual_to_expected=list(ratios.values()))[_SUMMARY]
+    summary.loc[summary["model"] == BASELINE, DIFFERENCE] = 0.0
+    lift = stacked({name: scores.lift(name) for name in models if name != "constant"})
     if zones is None:
-        return Evaluation(target, len(flat), *tables)
+        return Evaluation(target, len(flat), summary, lift)
 
     zone = by_area(policies, territory["zone"]).astype(np.int64) - 1
     by_zone = zones.zones[["zone", "relativity"]].copy()
@@ -111,7 +90,5 @@ def evaluate(
     for name, values in {"exposure": rows.exposure, "actual": rows.actual, "expected": due}.items():
         by_zone[name] = np.bincount(zone, values, len(by_zone))
     by_zone["observed"] = by_zone["actual"] / by_zone["expected"]
-    double = double_lift_table(
-        rows.actual, models["zones"], models[BASELINE], exposure=rows.exposure
-    )
-    return Evaluation(target, len(flat), *tables, by_zone, double)
+    double_lift = scores.double_lift("zones", BASELINE)
+    return Evaluation(target, len(flat), summary, lift, by_zone, double_lift)

@@ -122,6 +122,7 @@ def test_tight_constraints_cost_accuracy_where_the_zones_are_true(
 def test_territory_that_acts_on_severity_is_judged_on_cost(book, tariff):
     tariff = replace(tariff, territory=replace(tariff.territory, frequency_share=0.0))
     cost = score(tariff, book.quotes)["expected_cost"]
-    expected = mean_tweedie_deviance(book.policies["claim_amount"], cost, power=1.5)
+    amount, years = (book.policies[name].to_numpy() for name in ("claim_amount", "exposure"))
+    expected = mean_tweedie_deviance(amount / years, cost / years, sample_weight=years, power=1.5)
     assert accuracy(tariff, book.policies).models.loc[0, "deviance"] == pytest.approx(expected)
     assert accuracy(tariff, book.policies.assign(claim_amount=0.0)) is None
