@@ -17,11 +17,11 @@ from common import read_rda, rscript, show, timed
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.evaluation import poisson_deviance
 from ratemaking_assets.frequency import PoissonBoosting, nested_cross_validation
-from ratemaking_assets.frequency.settings import nested_models
 from ratemaking_assets.glm import standardise
 from ratemaking_assets.pipeline.step import Facts, Run, Step
 from ratemaking_assets.stages.frequency import comparison as frequency_comparison
 from ratemaking_assets.stages.frequency import steps as frequency
+from ratemaking_assets.stages.frequency.settings import nested_models
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.frequency import FrequencySettings
 

@@ -17,8 +17,8 @@ from ratemaking_assets import inputs, subregions, territory
 from ratemaking_assets.evaluation import unit_deviance
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import standardise
+from ratemaking_assets.stages.territory.settings import subregion_complement
 from ratemaking_assets.study import load_study
-from ratemaking_assets.territory.settings import subregion_complement
 
 GERMANY = """
 [areas]

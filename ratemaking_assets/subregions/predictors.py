@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ratemaking_assets.core.arrays import Floats, band_of
 from ratemaking_assets.core.banding import equal_count_cuts
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.subregions.covariates import Covariates, weights_within
 from ratemaking_assets.subregions.forest import RegionalForest
 
@@ -115,17 +114,21 @@ def risk_classes(levels: ArrayLike, cuts: Sequence[float] | Floats) -> np.ndarra
     return band_of(np.asarray(levels, dtype=float), cuts) + 1
 
 
-def class_table(predictions: pd.DataFrame, settings: SubregionsSettings) -> pd.DataFrame:
-    """A row per class: its bounds, its areas, their share of the weight and their mean level."""
-    levels, weight = predictions[settings.class_predictor], predictions["weight"]
-    cuts = np.array(settings.class_cuts or class_cuts(levels, classes=settings.classes))
-    classes = risk_classes(levels, cuts)
-    numbers = pd.RangeIndex(1, len(cuts) + 2, name="risk_class")
+def class_table(
+    levels: pd.Series, weight: pd.Series, *, count: int, cuts: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """A row per class: its bounds, its areas, their share of the weight and their mean level.
+
+    The classes lie between `cuts`, or else `count` of them hold about as many areas each.
+    """
+    bounds = np.array(cuts or class_cuts(levels, classes=count))
+    classes = risk_classes(levels, bounds)
+    numbers = pd.RangeIndex(1, len(bounds) + 2, name="risk_class")
     within = weights_within(weight, pd.Series(classes, levels.index))
     table = pd.DataFrame(
         {
-            "above": np.r_[np.nan, cuts],
-            "up_to": np.r_[cuts, np.nan],
+            "above": np.r_[np.nan, bounds],
+            "up_to": np.r_[bounds, np.nan],
             "areas": levels.groupby(classes).size().reindex(numbers, fill_value=0),
             "share": (weight.groupby(classes).sum() / weight.sum()).reindex(numbers, fill_value=0),
             "level": (within * levels).groupby(classes).sum().reindex(numbers),

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study.model import LossesSettings
 
 POLICIES = pd.DataFrame(

@@ -7,7 +7,7 @@ import pytest
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.glm import standardise
-from ratemaking_assets.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study.model import LossesSettings
 from ratemaking_assets.tariff import Constraints, Layout, build_tariff, save_tariff, score
 

@@ -17,12 +17,12 @@ from ratemaking_assets.report.page import render
 from ratemaking_assets.stages.tariff import steps as stage
 from ratemaking_assets.stages.tariff.chapter import tariff_section
 from ratemaking_assets.stages.tariff.chapter_impact import impact_section
+from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.territory import steps as territory_stage
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import Constraints, score
 from ratemaking_assets.tariff.adjoining import adjoining
 from ratemaking_assets.tariff.current import read_current
-from ratemaking_assets.tariff.drafting import Draft
 from ratemaking_assets.tariff.layout import layout_of
 from ratemaking_assets.territory import area_residuals, refit, smooth
 from ratemaking_assets.territory.neighbours import adjacency, area_graph

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.glm.losses import adjust_losses
 from ratemaking_assets.pipeline.catalogue import by_year
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
@@ -17,6 +16,7 @@ from ratemaking_assets.pipeline.partitions import Partitions
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
+from ratemaking_assets.stages.glm.losses import adjust_losses
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import pandas as pd
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.locations import with_coordinates
 from ratemaking_assets.frequency import levelled, nested_cross_validation
-from ratemaking_assets.frequency import settings as configured
 from ratemaking_assets.frequency.base import TreeModel
 from ratemaking_assets.frequency.explanation import Explanation, explain
 from ratemaking_assets.frequency.interactions import MAX_CELLS, missing_interactions
@@ -26,6 +25,7 @@ from ratemaking_assets.pipeline.step import (
     step,
 )
 from ratemaking_assets.stages.frequency import charts
+from ratemaking_assets.stages.frequency import settings as configured
 from ratemaking_assets.stages.frequency.charts_tree import tree_chart
 from ratemaking_assets.territory.refitting import Refitted
 from ratemaking_assets.territory.zones import Zones

@@ -4,9 +4,9 @@ import pandas as pd
 
 from ratemaking_assets.glm import Standardised, one_way, standardise
 from ratemaking_assets.glm.design import BASE
-from ratemaking_assets.glm.losses import adjust_losses
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages.glm.charts import relativity_chart
+from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study.model import LossesSettings
 
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
-from ratemaking_assets.prediction_regions.comparison import (
+from ratemaking_assets.prediction_regions.scoring import ALL, SIGNIFICANCE
+from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
+from ratemaking_assets.report.cells import counted
+from ratemaking_assets.stages.prediction_regions import charts
+from ratemaking_assets.stages.prediction_regions.comparison import (
     CELL,
     NAMES,
     Comparison,
     Forecast,
 )
-from ratemaking_assets.prediction_regions.scoring import ALL, SIGNIFICANCE
-from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
-from ratemaking_assets.report.cells import counted
-from ratemaking_assets.stages.prediction_regions import charts
 
 _METHOD = (
     "The compound method takes claim counts from a negative binomial GLM and sizes from a gamma "

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.prediction_regions.comparison import CELL, NAMES, Comparison
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.cells import counted, text_of
 from ratemaking_assets.report.drawing import GREY, INK, PALETTE
+from ratemaking_assets.stages.prediction_regions.comparison import CELL, NAMES, Comparison
 
 CELLS_DRAWN = 100
 _DASHES = ("-", "--", ":")

@@ -6,7 +6,10 @@ import pandas as pd
 
 from ratemaking_assets.pipeline.step import FINAL, Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.prediction_regions import CompoundModel, Zoning
-from ratemaking_assets.prediction_regions.comparison import (
+from ratemaking_assets.prediction_regions.scoring import shortfalls
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.prediction_regions.charts import limits_chart, zones_chart
+from ratemaking_assets.stages.prediction_regions.comparison import (
     NAMES,
     Comparison,
     Fitted,
@@ -14,9 +17,6 @@ from ratemaking_assets.prediction_regions.comparison import (
     fit_methods,
     forecast,
 )
-from ratemaking_assets.prediction_regions.scoring import shortfalls
-from ratemaking_assets.stages import needs
-from ratemaking_assets.stages.prediction_regions.charts import limits_chart, zones_chart
 
 STAGE = "prediction_regions"
 COVERS = Check(

@@ -153,7 +153,8 @@ def _predictions(
             warning=weight.estimate < 0.5,
         )
     )
-    classes = class_table(predictions, settings)
+    levels, shares = predictions[settings.class_predictor], predictions["weight"]
+    classes = class_table(levels, shares, count=settings.classes, cuts=settings.class_cuts)
     classes.columns = ["Class", "Above", "Up to", "Areas", "Share of weight", "Mean level"]
     formats = {"Share of weight": ".1%"} | dict.fromkeys(["Above", "Up to", "Mean level"], spec)
     blocks.append(

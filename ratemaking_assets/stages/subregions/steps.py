@@ -241,8 +241,11 @@ def subregion_predictions(
     if settings.class_predictor not in table:
         message, key = "blending needs areas with coordinates.", "subregions.class_predictor"
         raise InputError(Problem(message, "Choose another predictor.", key=key))
-    classes = predictors.class_table(table, settings)
-    number = method.risk_classes(table[settings.class_predictor], classes["up_to"].dropna())
+    levels = table[settings.class_predictor]
+    classes = predictors.class_table(
+        levels, table["weight"], count=settings.classes, cuts=settings.class_cuts
+    )
+    number = method.risk_classes(levels, classes["up_to"].dropna())
     table.insert(table.columns.get_loc("region_level"), "risk_class", number)
     low, high = table["theta3"].min(), table["theta3"].max()
     return Result(

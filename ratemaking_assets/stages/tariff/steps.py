@@ -19,10 +19,10 @@ from ratemaking_assets.pipeline.step import (
     step,
 )
 from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff.drafting import Draft, draft
 from ratemaking_assets.tariff import audit, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
 from ratemaking_assets.tariff.build import balance_book
-from ratemaking_assets.tariff.drafting import Draft, draft
 from ratemaking_assets.tariff.impact import Impact, impact
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.storage import keep, save_tariff

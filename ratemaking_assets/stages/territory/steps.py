@@ -1,7 +1,6 @@
 """The territory stage: residuals by area, their smoothing, zones, and the GLM refitted on them."""
 
 from itertools import pairwise
-from typing import Any
 
 import pandas as pd
 
@@ -9,11 +8,11 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.stages.territory.settings import smooth_as_set, subregion_complement
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory.neighbours import Graph, area_graph
 from ratemaking_assets.territory.refitting import refit
 from ratemaking_assets.territory.residuals import Residuals, area_residuals
-from ratemaking_assets.territory.settings import smooth_as_set, subregion_complement
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones, draw_zones, stability
 
@@ -56,9 +55,17 @@ def glm_residuals(
     geography: pd.DataFrame | None = None,
 ) -> Result:
     """What the GLM leaves unexplained in each area: (A - E) / exposure, or A / E."""
-    options: dict[str, Any] = {key: getattr(run.study.territory, key) for key in RESIDUAL_KEYS}
+    settings = run.study.territory
     found = area_residuals(
-        rating_policies, standardising_glm, areas=geography, seed=run.study.seed, **options
+        rating_policies,
+        standardising_glm,
+        areas=geography,
+        target=settings.target,
+        residual=settings.residual,
+        split=settings.split,
+        validation=settings.validation,
+        folds=settings.folds,
+        seed=run.study.seed,
     )
     return Result(
         found,

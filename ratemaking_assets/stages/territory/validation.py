@@ -5,8 +5,8 @@ import pandas as pd
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.stages.territory import settings as configured
 from ratemaking_assets.stages.territory.steps import SMOOTHING_KEYS, keys
-from ratemaking_assets.territory import settings as configured
 from ratemaking_assets.territory.diagnostics import diagnose
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.refitting import Refitted
