@@ -76,7 +76,7 @@ class CompoundModel:
         self._fit_counts(rows, counts, exposure, rate_offset)
         banded = replace(self._factors("frequency"), bands=self.frequency_.factors_.bands)
         flat = GLM(Factors(), family="gamma", year_control=False)
-        sizes, notes = amounts[paid] / counts[paid], []
+        sizes, warnings = amounts[paid] / counts[paid], []
         for glm in (GLM(banded, family="gamma"), flat):
             self.severity_ = glm.fit(
                 rows[paid], sizes, weight=counts[paid], offset=size_offset[paid]
@@ -84,10 +84,12 @@ class CompoundModel:
             if paid.sum() - glm.rank_ >= max(LEAST_FREEDOM, glm.rank_ // 2):
                 break
         if self.severity_ is flat:
-            notes.append("Too few rows have claims to rate claim size: all get the same mean size.")
+            warnings.append(
+                "Too few rows have claims to rate claim size: all get the same mean size."
+            )
         if not (self.frequency_.converged_ and self.severity_.converged_):
-            notes.append("A GLM of the compound method did not converge.")
-        self.notes_ = tuple(notes)
+            warnings.append("A GLM of the compound method did not converge.")
+        self.warnings_ = self.notes_ = tuple(warnings)  # `notes_` is the released name
         self.shape_ = 1 / max(self.severity_.dispersion_, 1 / _MOST_SHAPE)
         if self.year_volatility is None:
             self.year_step_ = Shock(

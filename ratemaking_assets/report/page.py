@@ -23,7 +23,12 @@ class Cover:
     details: Mapping[str, str] = field(default_factory=dict)  # "Prepared by": ...
     note: str = ""
     status: str = ""  # a sentence on the checks
-    alerts: Sequence[str] = ()  # what the reader must know before relying on the findings
+    alerts: Sequence[str] = ()  # the released name of `warnings`
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What the reader must know before relying on the findings."""
+        return self.alerts
 
 
 def render(

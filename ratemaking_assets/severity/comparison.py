@@ -173,16 +173,16 @@ def _by_record(models: SeverityModels, test: pd.DataFrame, means: pd.DataFrame) 
     rows = np.arange(len(test))
     record = pd.factorize(test["record"])[0] if "record" in test else rows
     first = np.unique(record, return_index=True)[1]
-    notes = np.full(len(first), "", dtype=object)
+    beyond = np.full(len(first), "", dtype=object)
     for term, flagged in models.gam.gam_.flags(test.iloc[first]).items():
-        notes[flagged.to_numpy()] += f"{term}; "
+        beyond[flagged.to_numpy()] += f"{term}; "
     table = means.mul(models.inflation.index(test), axis=0).iloc[first].reset_index(drop=True)
     claims = np.bincount(record, weight)
     table.insert(0, "id", np.asarray(test.get("id", rows))[first])
     return table.assign(
         claims=claims,
         actual=np.bincount(record, weight * amount) / claims,
-        beyond_training=[note.removesuffix("; ") for note in notes],
+        beyond_training=[terms.removesuffix("; ") for terms in beyond],
     )
 
 

@@ -19,7 +19,7 @@ class Covariates:
     """The same columns by area and by region, without missing values.
 
     `region`, `weight` and `filled` (a missing value was filled) are by area. `groups` lists the
-    covariates of each kind, and `notes` says what was filled or left out.
+    covariates of each kind, and `warnings` says what was filled or left out.
     """
 
     areas: pd.DataFrame
@@ -28,7 +28,11 @@ class Covariates:
     weight: pd.Series
     filled: pd.Series
     groups: Mapping[str, tuple[str, ...]]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # the released name of `warnings`
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes
 
 
 def weights_within(weight: pd.Series, group: pd.Series) -> pd.Series:
@@ -112,13 +116,13 @@ def build_covariates(
 
     used = {name for pair in formulas.values() for name in pair}
     used |= {inhabitants or "", vehicles or ""} if roads is not None else set()
-    notes = [
+    warnings = [
         f"The count {name!r} makes no covariate: a total means one thing for a region and another "
         "for an area. Give polygons, or divide it by another count in subregions.ratios."
         for name in counts
         if name not in used and (weight is None or weight.name != name)
     ]
-    return _complete(kinds, region, weights, notes)
+    return _complete(kinds, region, weights, warnings)
 
 
 def exposure_density(
@@ -187,7 +191,7 @@ def _complete(
     kinds: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]],
     region: pd.Series,
     weight: pd.Series,
-    notes: list[str],
+    warnings: list[str],
 ) -> Covariates:
     """Join the kinds of covariate, leave out those that cannot be learned from, and fill gaps."""
     areas = pd.concat([pair[0] for pair in kinds.values()], axis=1)
@@ -195,7 +199,7 @@ def _complete(
     for name in areas.columns[areas.columns.duplicated()]:
         raise InputError(f"two different covariates are called {name!r}. Rename yours.")
     if areas.columns.empty:
-        raise InputError(" ".join(["f-hat has no covariate to learn from.", *notes]))
+        raise InputError(" ".join(["f-hat has no covariate to learn from.", *warnings]))
 
     if (sparse := regions.isna().mean() > 0.5).all():
         raise InputError(
@@ -203,11 +207,13 @@ def _complete(
             "has nothing to learn from. Give each region its areas, or its own values."
         )
     if sparse.any():
-        notes.append(f"Left out, being missing for most regions: {_some(regions.columns[sparse])}.")
+        warnings.append(
+            f"Left out, being missing for most regions: {_some(regions.columns[sparse])}."
+        )
     # A constant, such as a road type that the country lacks, would only dilute d′.
     constant = ~sparse & (regions.nunique() <= 1)
     if constant.any() and not (constant | sparse).all():
-        notes.append(
+        warnings.append(
             f"Left out, being the same in every region: {_some(regions.columns[constant])}."
         )
         sparse |= constant
@@ -218,7 +224,7 @@ def _complete(
         (areas, "areas", "their region's value"),
     ):
         if (gaps := table.isna()).any(axis=None):
-            notes.append(
+            warnings.append(
                 f"{gaps.any(axis=1).sum():,} of {len(table):,} {plural} lack a covariate "
                 f"({_some(table.columns[gaps.any()])}) and take {source}."
             )
@@ -233,7 +239,7 @@ def _complete(
         weight=weight,
         filled=areas.isna().any(axis=1),
         groups={kind: names for kind, names in groups.items() if names},
-        notes=tuple(notes),
+        notes=tuple(warnings),
     )
 
 

@@ -90,11 +90,11 @@ def regional_levels(
         raise InputError("residuals must be made for these areas, sorted by their code.")
     _require_counts(settings, (*counts, *(["area_km2"] if "area_km2" in areas else [])))
     region = areas["region"].astype("str").set_axis(codes)
-    notes = []
+    warnings = []
     if published is not None:
         described = published.filter([*covariates, *counts]).notna().any(axis=1)
         if (idle := ~described & ~published["region"].isin(region)).any():
-            notes.append(f"Regions with neither areas nor covariates, left out: {idle.sum():,}.")
+            warnings.append(f"Regions with neither areas nor covariates, left out: {idle.sum():,}.")
         _require_levels(published.set_index("region")["risk_level"], region)
         published = published[~idle]
         table = published.set_index("region")[["risk_level"]].set_axis(["level"], axis=1)
@@ -141,8 +141,8 @@ def regional_levels(
     if published is not None:
         level = built.region.map(table["level"]).dropna()
         country = float(weights_within(built.weight[level.index], level.notna()) @ level)
-    warnings = (*notes, *built.notes, *_warnings(table, region))
-    return RegionalLevels(table, built, country, published is not None, residuals, warnings)
+    warnings += [*built.warnings, *_warnings(table, region)]
+    return RegionalLevels(table, built, country, published is not None, residuals, tuple(warnings))
 
 
 def _same(residuals: Residuals, codes: pd.Index) -> bool:

@@ -42,9 +42,9 @@ def read_current(
 ) -> Current:
     """The table or tariff folder at `path`, for the `known` areas. `area` lists names to try."""
     tariff = load_tariff(path) if path.name == INDEX or (path / INDEX).is_file() else None
-    notices: Sequence[Problem] = ()
+    warnings: list[str] = []
     if tariff is None:
-        table, notices = _read(path, area, relativity, zone)
+        table, warnings = _read(path, area, relativity, zone)
     elif tariff.territory is None:
         table = pd.DataFrame({"area": known, "relativity": 1.0, "zone_relativity": 1.0, "zone": 1})
     else:
@@ -58,7 +58,6 @@ def read_current(
         message = f"area {table['area'][twice].iloc[0]!r} has more than one relativity or zone."
         rows = sorted(table["source_row"][twice]) if "source_row" in table else []
         raise InputError(Problem(message, "Keep one.", str(path), key="tariff.current", rows=rows))
-    warnings = [str(notice) for notice in notices]
     if len(foreign):
         warnings.append(
             f"{len(foreign):,} of the current tariff's areas, such as {foreign.iloc[0]}, are not "
@@ -76,7 +75,7 @@ def read_current(
 
 def _read(
     path: Path, area: Sequence[str], relativity: str, zone: str | None
-) -> tuple[pd.DataFrame, Sequence[Problem]]:
+) -> tuple[pd.DataFrame, list[str]]:
     names = {f"area{at}": name for at, name in enumerate(dict.fromkeys(area))}
     columns = {label: Column(name, "code", required=False) for label, name in names.items()}
     columns["relativity"] = Column(relativity, "number", key="tariff.current_relativity")
@@ -101,7 +100,7 @@ def _read(
         problems.append(Problem(message, "Correct or remove it.", str(path), relativity, "", rows))
     if problems:
         raise InputError(*problems)
-    return table.assign(zone_relativity=table["relativity"]), read.notices
+    return table.assign(zone_relativity=table["relativity"]), list(map(str, read.notices))
 
 
 def _bands(table: pd.DataFrame) -> pd.Series:

@@ -33,7 +33,7 @@ class Summary:
     expected_cost: float | None
     noted_rows: int
     notes: dict[str, int]
-    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __str__(self) -> str:
         cost = "" if self.expected_cost is None else f", costing {self.expected_cost:,.2f}"
@@ -41,7 +41,7 @@ class Summary:
         lines = [f"Scored {rows} by {self.by}: {self.expected_claims:,.4f} expected claims{cost}."]
         lines.append(f"Rows with a note: {self.noted_rows:,}")
         lines += [f"{count:>11,}  {note}" for note, count in self.notes.items()]
-        return "\n".join([*lines, *self.remarks, f"Written to {self.out}"])
+        return "\n".join([*lines, *self.warnings, f"Written to {self.out}"])
 
 
 def score_file(
@@ -83,7 +83,7 @@ def score_file(
         expected_cost=float(table["expected_cost"].sum()) if tariff.has_cost else None,
         noted_rows=int((table["note"] != "").sum()),
         notes=result.notes,
-        remarks=(*map(str, read.notices), *kept),
+        warnings=(*map(str, read.notices), *kept),
     )
 
 

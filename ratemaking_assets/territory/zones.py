@@ -25,7 +25,7 @@ class Zones:
     """`areas` adds `zone` and `zone_relativity` to the smoothed table; `zones` has a row per zone.
 
     Zones are numbered from 1 by rising relativity. `counts` is the held-out gain by number of
-    zones, where that was chosen. `unmet` says which constraints could not hold.
+    zones, where that was chosen. `warnings` says which constraints could not hold.
     """
 
     areas: pd.DataFrame
@@ -33,7 +33,11 @@ class Zones:
     target: Target
     contiguous: bool
     counts: pd.DataFrame | None
-    unmet: tuple[str, ...]
+    unmet: tuple[str, ...]  # the released name of `warnings`
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.unmet
 
 
 @dataclass(frozen=True)
@@ -118,8 +122,8 @@ def draw_zones(
     )
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    unmet = _unmet(rules, zones, size)
-    return Zones(rated, summary, residuals.target, contiguous is not None, counts, unmet)
+    warnings = _warnings(rules, zones, size)
+    return Zones(rated, summary, residuals.target, contiguous is not None, counts, warnings)
 
 
 def _relativities(
@@ -160,7 +164,7 @@ def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Float
     return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
 
 
-def _unmet(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
+def _warnings(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
     floor, total = rules.min_exposure, float(rules.exposure.sum())
     exposed = int((rules.exposure > 0).sum())
     if total < floor * (1 - 1e-9):

@@ -175,7 +175,8 @@ def test_zoning_sets_the_ratio_between_zones_and_adds_its_error(policies, target
 def test_thin_data_falls_back_to_one_claim_size_or_is_refused(draw_cells, cell_factors):
     cells = draw_cells(years=[2025])
     model = CompoundModel(cell_factors).fit(cells[::11])
-    assert "same mean size" in model.notes_[0]
+    assert "same mean size" in model.warnings_[0]
+    assert model.notes_ == model.warnings_
     assert np.isfinite(model.predict(cells)["upper"]).all()
     with pytest.raises(InputError, match="at least 5 rows with a paid claim"):
         CompoundModel(cell_factors).fit(cells[:4])

@@ -146,7 +146,8 @@ def test_a_constraint_that_cannot_hold_is_named(smoothed, graph, contiguous, zon
     found = territory.draw_zones(
         smoothed, zones=zones, min_exposure=floor, contiguous=graph if contiguous else None
     )
-    assert reason in found.unmet[0]
+    assert reason in found.warnings[0]
+    assert found.unmet == found.warnings
     assert len(found.zones) < zones
     assert share > 1 or found.zones["exposure"].min() >= floor
 

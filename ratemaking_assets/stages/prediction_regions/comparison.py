@@ -32,14 +32,14 @@ _CELL_COLUMNS = ["cell", "method", "observed", "expected", "lower", "upper", "in
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The models by method, in the order asked for. `notes` says why any is missing."""
+    """The models by method, in the order asked for. `warnings` says why any is missing."""
 
     cells: Cells
     models: Mapping[str, CompoundModel | PowerNormalModel]
     misfit: Shock
     zone_column: str | None
     level: float
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Comparison:
     coverage: pd.DataFrame
     outlines: pd.DataFrame  # cell, method, rate, size
     zones: pd.DataFrame | None
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def cell_table(self) -> pd.DataFrame:
         """`cells` with each cell's factors after its number."""
@@ -64,13 +64,13 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Next year's payments by zone: None where there is too little data, as `notes` then says."""
+    """Next year's payments by zone: None if there is too little data, as `warnings` then says."""
 
     when: str  # "in 2026", or "next year" where the data has no years
     level: float
     zones: pd.DataFrame | None
     year_step: Shock
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def fit_methods(
@@ -91,10 +91,10 @@ def fit_methods(
     )
     compound, zone_column = _compound(rows, factors, settings, zoning)
     models: dict[str, CompoundModel | PowerNormalModel] = {}
-    table, misfit, notes = cells.table(rows), NO_SHOCK, []
+    table, misfit, warnings = cells.table(rows), NO_SHOCK, []
     by_default = settings.rows == "auto" and settings.factors is None
     if by_default and cells.axes is not None and is_aggregated(rows):
-        notes.append(
+        warnings.append(
             f"The {len(rows):,} training rows look like rating cells, but are so many that they "
             'were grouped. Set prediction_regions.rows = "cells" to take each on its own.'
         )
@@ -102,15 +102,15 @@ def fit_methods(
         try:
             if method == "compound":
                 models[method] = compound.fit(rows)
-                notes += compound.notes_
+                warnings += compound.warnings_
                 if cells.axes is not None:
                     misfit = compound.misfit(rows, by=cells.numbers(rows))
             else:
                 neighbours = settings.neighbours if method == "power_normal_local" else None
                 models[method] = PowerNormalModel(cells.factors, neighbours=neighbours).fit(table)
         except InputError as error:
-            notes.append(f"{NAMES[method]}: no intervals, as {error}")
-    return Fitted(cells, models, misfit, zone_column, settings.level, tuple(notes))
+            warnings.append(f"{NAMES[method]}: no intervals, as {error}")
+    return Fitted(cells, models, misfit, zone_column, settings.level, tuple(warnings))
 
 
 def compare(fitted: Fitted, rows: pd.DataFrame) -> tuple[pd.DataFrame, Comparison]:
@@ -127,7 +127,7 @@ def compare(fitted: Fitted, rows: pd.DataFrame) -> tuple[pd.DataFrame, Compariso
     keys = rows[["id", "year"]].assign(cell=number + 1)
     if own:
         facts.insert(0, "id", rows["id"].to_numpy())
-    intervals, cells, scores, zones, notes = [], [], [], None, []
+    intervals, cells, scores, zones, warnings = [], [], [], None, []
     for method, model in fitted.models.items():
         if isinstance(model, CompoundModel):
             by_row = model.predict(rows, level=level)
@@ -148,7 +148,7 @@ def compare(fitted: Fitted, rows: pd.DataFrame) -> tuple[pd.DataFrame, Compariso
         cells.append(facts.join(by_cell).assign(method=method))
     unseen = _unseen(fitted, rows)
     if unseen.any():
-        notes.append(
+        warnings.append(
             f"{unseen.sum():,} test rows have a level that training did not see. The compound "
             "method rates it as average, and the power-normal methods as the factor's last level."
         )
@@ -163,7 +163,7 @@ def compare(fitted: Fitted, rows: pd.DataFrame) -> tuple[pd.DataFrame, Compariso
         coverage=judged,
         outlines=_outlines(fitted, rows, table[familiar & (table["claim_count"] > 0)]),
         zones=zones,
-        notes=tuple(notes),
+        warnings=tuple(warnings),
     )
 
 
@@ -187,21 +187,21 @@ def forecast(
         model.fit(rows)
     except InputError as error:
         return Forecast(when, settings.level, None, NO_SHOCK, (f"No forecast: {error}",))
-    notes = list(model.notes_)
+    warnings = list(model.warnings_)
     if rows["year"].nunique() == 1 and settings.year_volatility is None:
-        notes.append(
+        warnings.append(
             "With one year of data, next year's intervals allow for no change between years. "
             "Set prediction_regions.year_volatility to add some."
         )
     if "costed_claims" in rows:
         unpaid = 1 - rows["costed_claims"].sum() / rows["claim_count"].sum()
         if unpaid > 0.01:
-            notes.append(
+            warnings.append(
                 f"{unpaid:.1%} of claims are nil or open, and count as costing nothing in the "
                 "intervals. If they will be paid, allow for that in losses.development."
             )
     zones = payments_by_zone(model, next_year(rows), by=zone_column, level=settings.level)
-    return Forecast(when, settings.level, zones, model.year_step_, tuple(notes))
+    return Forecast(when, settings.level, zones, model.year_step_, tuple(warnings))
 
 
 def _column(name: str, factors: Factors) -> str:

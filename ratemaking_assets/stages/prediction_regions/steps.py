@@ -74,7 +74,7 @@ def prediction_models(run: Run, training_policies: pd.DataFrame, zones: Any = No
     }
     if isinstance(compound := fitted.models.get("compound"), CompoundModel):
         figures |= {"negative binomial theta": compound.theta_, "gamma shape": compound.shape_}
-    return Result(fitted, figures=figures, warnings=fitted.notes)
+    return Result(fitted, figures=figures, warnings=fitted.warnings)
 
 
 @step(stage=STAGE, scope=Scope.TEST, checks=[COVERS])
@@ -104,7 +104,7 @@ def prediction_intervals(
         verdicts=[verdict],
         headline=f"{found.level * 100:g}% {best['method']} intervals hold "
         f"{best['interval_coverage']:.1%} of {best['count']:,} test cells",
-        warnings=[*found.notes, *warnings],
+        warnings=[*found.warnings, *warnings],
     )
 
 
@@ -122,7 +122,7 @@ def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = Non
     name = f"{FINAL}/zone_payments"
     if found.zones is None:
         empty = pd.DataFrame(columns=["zone", "expected", "lower", "upper"])
-        return Result(found, tables={name: empty}, warnings=found.notes)
+        return Result(found, tables={name: empty}, warnings=found.warnings)
     total = found.zones.iloc[-1]
     return Result(
         found,
@@ -131,5 +131,5 @@ def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = Non
         chart=zones_chart(found.zones) if len(found.zones) > 1 else None,
         headline=f"payments {found.when}: {total['expected']:,.0f} "
         f"({total['lower']:,.0f} to {total['upper']:,.0f})",
-        warnings=found.notes,
+        warnings=found.warnings,
     )

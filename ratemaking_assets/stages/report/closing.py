@@ -11,7 +11,7 @@ from ratemaking_assets.report.cells import counted
 
 CHECK_COLUMNS = ["step", "partition", "check", "passed", "message"]
 WARNING_COLUMNS = ["step", "partition", "message"]
-_MOST_ALERTS = 6
+_MOST_FAILURES = 6
 _LONGEST_SETTING = 300
 _GENERAL_LIMIT = (
     "All results describe the past experience that was supplied. Whether a factor or an area may "
@@ -32,13 +32,13 @@ def status(checks: pd.DataFrame, warnings: pd.DataFrame) -> tuple[str, list[str]
         sentence = f"{len(failed)} of {counted(len(checks), 'check')} did not pass."
     if count := len(warnings.drop_duplicates(["step", "message"])):
         sentence += f" The chapter on checks lists {counted(count, 'warning')}."
-    alerts = [
+    failures = [
         f"{_words(row.check)}{f' ({row.partition})' if row.partition else ''}: {row.message}"
-        for row in failed.head(_MOST_ALERTS).itertuples()
+        for row in failed.head(_MOST_FAILURES).itertuples()
     ]
-    if len(failed) > _MOST_ALERTS:
-        alerts.append(f"And {len(failed) - _MOST_ALERTS} more.")
-    return sentence, alerts
+    if len(failed) > _MOST_FAILURES:
+        failures.append(f"And {len(failed) - _MOST_FAILURES} more.")
+    return sentence, failures
 
 
 def checks_chapter(

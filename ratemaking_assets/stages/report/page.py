@@ -17,7 +17,7 @@ def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section)
     """One self-contained report.html: the findings, every stage's chapter, a map and the checks."""
     study, settings, manifest = run.study, run.study.report, run.manifest()
     checks, warnings = _checks_and_warnings(run)
-    status, alerts = closing.status(checks, warnings)
+    status, failures = closing.status(checks, warnings)
     details = {
         "Study": study.name if settings.title else None,
         "Prepared for": settings.prepared_for,
@@ -25,7 +25,7 @@ def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section)
         "Written on": date.today().isoformat(),
     }
     known = {label: value for label, value in details.items() if value}
-    cover = Cover(settings.title or study.name, known, settings.note or "", status, alerts)
+    cover = Cover(settings.title or study.name, known, settings.note or "", status, failures)
     chapters = list(sections.values())
     chapters += [
         closing.checks_chapter(checks, warnings, manifest.get("left_out", ())),

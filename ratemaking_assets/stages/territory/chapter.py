@@ -124,7 +124,7 @@ def section(
     )
     blocks: list[Block] = [
         Text(f"{finding} This chapter shows the final fit, on all of the data."),
-        *(Text(reason, warning=True) for reason in zones.unmet),
+        *(Text(reason, warning=True) for reason in zones.warnings),
         Chart("From raw experience to zones", charts.maps(geography, zones.areas)),
         *_zones(zones, cross_fitted=residuals.cross_fitted),
         *_smoothing(smoothed, refitted),

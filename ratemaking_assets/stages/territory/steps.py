@@ -145,7 +145,7 @@ def zones(
         chart=charts.zone_relativities(found.zones),
         verdicts=[
             one_zone_each(found, geography),
-            CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
+            CONSTRAINTS(not found.warnings, " ".join(found.warnings) or met),
         ],
         headline=f"{count} zone(s) over {len(found.areas):,} areas, with relativities from "
         f"{low:.2f} to {high:.2f} (smoother: {smoothed_residuals.smoother})",
