@@ -35,6 +35,8 @@ RESERVED = frozenset(
         *("source_file", "source_row"),
     }
 )
+# The columns that territory adds to the areas, which a study may name like covariates.
+DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
 
 
 def factor_column(name: str) -> str:

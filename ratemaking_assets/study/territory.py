@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from ratemaking_assets.columns import DENSITY_MEASURES
 from ratemaking_assets.errors import nearest
 from ratemaking_assets.study.base import InputPath, Section
-
-DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
 
 
 class CredibilitySettings(Section):

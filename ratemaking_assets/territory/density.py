@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ratemaking_assets.columns import DENSITY_MEASURES
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.experience import divide
 from ratemaking_assets.territory.kernels import MIN_DISTANCE_KM, NEAREST, both_ways
 from ratemaking_assets.territory.neighbours import (

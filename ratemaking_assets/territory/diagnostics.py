@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import DENSITY_MEASURES
 from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.core.parallel import parallel_map
-from ratemaking_assets.study.territory import DENSITY_MEASURES
 from ratemaking_assets.territory.bands import band
 from ratemaking_assets.territory.credibility import CredibilitySmoother, credibility
 from ratemaking_assets.territory.density import standard_scores
