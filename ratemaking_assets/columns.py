@@ -5,6 +5,7 @@ Policies, a row per policy and calendar year (or per aggregated cell), by `year`
     record         uint64, unique; depends on neither the row's position nor its claims
     policy         uint64, the same for every row of one policy; folds are drawn on it
     id             text: the user's id, or the row's number in its file
+    customer_key   uint64, the same for rows that share their luck, if the study names customers
     year           integer
     exposure       years, above zero
     claim_count    number of claims
@@ -32,7 +33,7 @@ RESERVED = frozenset(
     {
         *("record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"),
         *("costed_claims", "excess_amount", "latitude", "longitude", "is_test"),
-        *("source_file", "source_row"),
+        *("source_file", "source_row", "customer_key"),
     }
 )
 # The columns that territory adds to the areas, which a study may name like covariates.

@@ -93,6 +93,8 @@ class PoliciesSettings(Located):
 
     id: Names | None = None
     """The column, or list of columns, that identifies a policy."""
+    customer: Names | None = None
+    """The column, or columns, of rows that share their luck, such as a fleet. Default: `id`."""
     year: Year | Name | None = None
     """A number, or a column of years or dates. Default: from `start` and `end`, or file names."""
     exposure: PositiveFloat | Name | None = None

@@ -277,3 +277,11 @@ def test_all_problems_are_listed_at_once(folder):
         ("areas.path", []),
     ]
     assert all(problem.file and problem.remedy for problem in caught.value.problems)
+
+
+def test_rows_of_one_customer_share_a_key_and_a_blank_customer_is_its_own(folder):
+    rows = ["a,2015,1,0,acme", "b,2015,1,0,acme", "c,2015,1,0,", "d,2015,1,0,", "c,2016,1,0,"]
+    folder.write("policies.csv", "\n".join(["id,year,expo,n,client", *rows]))
+    kept = folder.clean(policies={"customer": "client"}).policies
+    assert sorted(kept.groupby("customer_key")["id"].agg(sorted)) == [["a", "b"], ["c", "c"], ["d"]]
+    assert "customer_key" not in folder.clean().policies

@@ -158,7 +158,8 @@ def _keys(
 def _canonical(table: pd.DataFrame, rows: Ints, study: Study, **made: np.ndarray) -> pd.DataFrame:
     """The canonical columns at `rows`, taken from `made` where they are there."""
     order = ["record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"]
-    order += ["costed_claims", "latitude", "longitude", "is_test", *_factors(study)]
+    order += ["costed_claims", "latitude", "longitude", "is_test", "customer_key"]
+    order += _factors(study)
     types = {"year": "int64", "claim_count": "int64", "costed_claims": "int64", "is_test": "bool"}
     columns = {}
     for name in order:
@@ -220,6 +221,9 @@ def _clean_policies(
     identified = bool(study.policies and study.policies.id)
     outcome = pd.DataFrame({name: made[name] for name in _OUTCOME if name in made}, copy=False)
     record, policy = _keys(policies, identified=identified, study=study, outcome=outcome)
+    if "customer_key" in policies:  # a policy that names no customer is its own
+        named = hash_rows(policies, ["customer_key"])
+        made["customer_key"] = np.where(policies["customer_key"].isna(), policy, named)
     rows = np.flatnonzero(kept)
     rows = rows[np.argsort(record[rows])]
     output = _canonical(policies, rows, study, record=record, policy=policy, **made)

@@ -129,6 +129,7 @@ def read_policies(
         source,
         "policies",
         id=("id", "id"),
+        customer_key=("customer", "id"),
         year=("year", "year"),
         exposure=("exposure", "number"),
         cover_start=("start", "date"),
@@ -143,6 +144,7 @@ def read_policies(
     found.notices.extend(read.notices)
     table = read.values
     _join_ids(table, "id")
+    _join_ids(table, "customer_key")
     if not source.id:
         _number_rows(table, source)
     if source.latitude:
