@@ -43,10 +43,15 @@ DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density
 def factor_column(name: str) -> str:
     """The column that holds the user's factor `name`: its own name unless that is taken.
 
-    >>> factor_column("fuel"), factor_column("area")
-    ('fuel', 'area_factor')
+    A name that another factor could be moved to is itself moved on, so no two share a column.
+
+    >>> factor_column("fuel"), factor_column("area"), factor_column("area_factor")
+    ('fuel', 'area_factor', 'area_factor_factor')
     """
-    return f"{name}_factor" if name in RESERVED else name
+    stem = name
+    while stem.endswith("_factor"):
+        stem = stem.removesuffix("_factor")
+    return f"{name}_factor" if stem in RESERVED else name
 
 
 @dataclass(frozen=True)

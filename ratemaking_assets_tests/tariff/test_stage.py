@@ -13,6 +13,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import standardise
+from ratemaking_assets.inputs import clean, read_inputs
 from ratemaking_assets.report.page import render
 from ratemaking_assets.stages.tariff import steps as stage
 from ratemaking_assets.stages.tariff.chapter import tariff_section
@@ -202,3 +203,17 @@ def test_polygons_that_share_only_a_corner_adjoin():
     areas = pd.DataFrame(corners + 0.05, columns=["longitude", "latitude"])
     areas = areas.assign(area=list("abcd"), geometry=shapely.box(*corners.T, *(corners + 0.1).T))
     assert adjoining(areas, adjacency(areas)).tolist() == list(map(list, combinations(range(4), 2)))
+
+
+def test_factors_named_area_and_area_factor_stay_apart(make_run, tmp_path):
+    cells = pd.DataFrame({"area": list("aabb"), "area_factor": list("xyxy"), "years": 1e6})
+    cells["claims"] = [100_000, 300_000, 200_000, 600_000]  # b doubles the rate, and y triples it
+    cells.to_csv(tmp_path / "cells.csv", index=False)
+    source = {"path": tmp_path / "cells.csv", "exposure": "years", "claim_count": "claims"}
+    run = make_run(policies=source, factors={"categorical": ["area", "area_factor"]})
+    read = read_inputs(run.study)
+    policies = clean(read.policies, read.claims, None, run.study).policies
+    glm = standardise(policies, run.study.factors.resolve())
+    tariff = stage.rate_tables.compute(run, policies, glm).value.tariff
+    assert [table.name for table in tariff.tables] == ["area", "area_factor"]
+    assert score(tariff, cells)["expected_claims"].tolist() == pytest.approx(cells["claims"], 1e-3)

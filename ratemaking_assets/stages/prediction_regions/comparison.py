@@ -57,7 +57,12 @@ class Comparison:
 
     def cell_table(self) -> pd.DataFrame:
         """`cells` with each cell's factors after its number."""
-        profiles = self.profiles.rename(columns=lambda n: f"{n}_factor" if n in self.cells else n)
+        profiles = self.profiles
+        for name in profiles.columns.intersection(self.cells.columns):
+            free = name
+            while free in self.cells or free in profiles:
+                free += "_factor"
+            profiles = profiles.rename(columns={name: free})
         table = self.cells.join(profiles, on="cell")
         return table[["cell", *profiles.columns, *self.cells.columns.drop("cell")]]
 
