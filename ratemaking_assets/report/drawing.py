@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ratemaking_assets.report import fonts
 from ratemaking_assets.report.choropleth import choropleth
 from ratemaking_assets.report.colours import GREY, INK, LIGHT, PALETTE
 
@@ -105,11 +106,10 @@ def png(drawn: "Figure") -> bytes:
     """The figure as a PNG, with titles, legends and logarithmic axes put in the house style."""
     import matplotlib as mpl
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.text import Text
 
     buffer = io.BytesIO()
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        # A level in a script that the font lacks, or a very long one, is no reason to fail a run.
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(), fonts.any_weight():
+        # A very long level is no reason to fail a run, and the chart itself tells of missing fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         warnings.filterwarnings("ignore", "Creating legend with loc")  # on a busy machine
@@ -120,12 +120,26 @@ def png(drawn: "Figure") -> bytes:
                 legend.get_frame().set(linewidth=0, alpha=0.75)
                 for text in (*legend.get_texts(), legend.get_title()):
                     text.set_fontsize(8.5)
-        for text in drawn.findobj(Text):
-            text.set_parse_math(False)
+        _letter(drawn)
         canvas: Any = FigureCanvasAgg(drawn)  # `savefig` would walk the figure twice
         _lay_out(drawn)
         canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def _letter(drawn: "Figure") -> None:
+    """Give the text the fonts that it needs, and say under the chart if the machine lacks one."""
+    from matplotlib.text import Text
+
+    texts = drawn.findobj(Text)
+    lettering = fonts.lettering(text.get_text() for text in texts)
+    for text in texts:
+        text.set_parse_math(False)
+        if len(lettering.families) > 1:
+            text.set_fontfamily(list(lettering.families))
+    if lettering.complaint not in drawn.get_supxlabel():
+        note = "\n".join(filter(None, [drawn.get_supxlabel(), lettering.complaint]))
+        drawn.supxlabel(note, fontsize=8, color=GREY)
 
 
 def _lay_out(drawn: "Figure") -> None:
@@ -204,7 +218,7 @@ def categories(ax: "Axes", labels: Iterable[object]) -> np.ndarray:
     texts = [shorten(label, 20) for label in labels]
     positions = np.arange(len(texts))
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    longest = max(map(len, texts), default=0)
+    longest = max(map(fonts.width, texts), default=0)
     upright = 0.075 * longest + 0.04  # inches that a label takes
     slanted = longest > 2 and len(texts) * upright > inches
     every = max(1, int(np.ceil(len(texts) * (0.165 if slanted else upright) / inches)))

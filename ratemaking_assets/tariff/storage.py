@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-import re
 import shutil
+import unicodedata
 from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -38,10 +38,22 @@ def table_files(tariff: Tariff) -> list[str]:
     """A file name for each factor's table that is safe and distinct on any file system."""
     names: list[str] = []
     for table in tariff.tables:
-        words = re.sub(r"[^a-z0-9]+", "_", table.name.lower().replace("×", "x")).strip("_")[:60]
+        words = _file_words(table.name)
         stem = f"{'interaction' if len(table.axes) > 1 else 'factor'}_{words}".rstrip("_")
         names.append(f"{stem}-{len(names) + 1}.csv" if f"{stem}.csv" in names else f"{stem}.csv")
     return names
+
+
+def _file_words(name: str) -> str:
+    """The letters and digits of `name`, in any script, short enough for any file system.
+
+    >>> _file_words("Âge × 車種 (../new)")
+    'âge_x_車種_new'
+    """
+    # Windows and macOS take names that differ in case or in how accents are stored as one.
+    folded = unicodedata.normalize("NFKC", name.replace("×", "x").casefold())
+    kept = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in folded)
+    return "_".join(kept.split())[:60].encode()[:180].decode(errors="ignore")
 
 
 def to_document(tariff: Tariff) -> dict[str, Any]:

@@ -96,7 +96,8 @@ def test_the_same_tariff_is_kept_once_whatever_the_date(copy, tmp_path):
 
 
 def test_any_factor_names_give_distinct_plain_file_names(tariff):
-    names = ["../Age", "age", "возраст", "年齢"]
+    names = ["../Age", "age", "возраст", "年齢", "आयु", "Âge", "A\u0302GE", "?", "車" * 99]
     tables = tuple(replace(tariff.tables[0], name=name) for name in names)
-    expected = ["factor_age.csv", "factor_age-2.csv", "factor.csv", "factor-4.csv"]
+    stems = ["_age", "_age-2", "_возраст", "_年齢", "_आयु", "_âge", "_âge-7", "", "_" + "車" * 60]
+    expected = [f"factor{stem}.csv" for stem in stems]
     assert table_files(replace(tariff, tables=tables)) == expected
