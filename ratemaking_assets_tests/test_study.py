@@ -26,11 +26,31 @@ def problems(tmp_path, text):
         ("format_version = 2\nnovelty = 1\n" + POLICIES, ["version 2", "Upgrade"]),
         ("name = belgium", ["not valid TOML", "line 1"]),
         ("", ["names no data"]),
+        (
+            POLICIES + "[territory]\nzones = 5\n[territory]\n",
+            ["line 8", "Merge the two [territory]"],
+        ),
+        (POLICIES + "year = 2021", ["`year` is given twice"]),
+        (POLICIES + "[tariff]\nmax_step = 5% # a step\n", ["mean 5%, write 0.05."]),
+        (POLICIES + '[tariff]\nmax_step = "7,5 %"', ["tariff.max_step", "write 0.075."]),
+        (POLICIES + "[tariff]\nmax_step = 0,05", ["a point for decimals"]),
+        (POLICIES + "[tariff]\nmax_step = 10", ["tariff.max_step", "write 0.1."]),
+        (POLICIES + "[tariff]\nmin_relativity = 80", ["write 0.8."]),
+        (POLICIES + "[split]\nholdout_share = 20", ["write 0.2."]),
+        (POLICIES + "[losses]\ncap_quantile = 99.5", ["write 0.995."]),
+        (POLICIES + "[severity]\ninflation = -2", ["write -0.02."]),
+        (POLICIES + "[territory]\ncontiguous = True", ["lower case: true"]),
     ],
 )
 def test_a_mistake_names_file_key_and_remedy(tmp_path, text, expected):
     (message,) = problems(tmp_path, text)
     assert all(part in message for part in ["study.toml", *expected]), message
+
+
+def test_a_count_out_of_range_is_no_percentage(tmp_path):
+    messages = problems(tmp_path, "seed = -1\n" + POLICIES + "[territory]\nfolds = 50\nzones = 0")
+    assert len(messages) == 3
+    assert "%" not in "".join(messages)
 
 
 def test_all_mistakes_are_listed_at_once(tmp_path):

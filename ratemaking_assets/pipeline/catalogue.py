@@ -17,12 +17,15 @@ from filelock import FileLock
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import atomic_folder, sha256, write_text
+from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline import frames, identity
+from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 
 log = logging.getLogger("ratemaking.progress")
 _READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split")
+_VOCABULARY = "vocabulary.json"
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,10 @@ def open_catalogue(workspace: Workspace) -> Catalogue:
         try:
             if inputs.uses_database(workspace.study) or not _whole(root / key):
                 _stage(workspace, root / key)
-            return _load(root / key, root / key / "catalogue.json")
+            catalogue = _load(root / key, root / key / "catalogue.json")
+            words = json.loads((root / key / _VOCABULARY).read_text(encoding="utf-8"))
+            doubts = review_study(workspace.study, Vocabulary(**words))
+            return replace(catalogue, notices=(*doubts, *catalogue.notices))
         except InputError as error:
             if (root / "latest.json").exists():
                 return replace(_load(root / key, root / "latest.json"), notices=(), error=error)
@@ -117,7 +123,7 @@ def _load(folder: Path, index: Path) -> Catalogue:
 
 
 def _whole(folder: Path) -> bool:
-    if not (folder / "catalogue.json").exists():
+    if not all((folder / name).exists() for name in ("catalogue.json", _VOCABULARY)):
         return False
     hashes = _load(folder, folder / "catalogue.json").hashes
     return all((folder / f"{t}-{part}.parquet").exists() for t in hashes for part in hashes[t])
@@ -147,4 +153,6 @@ def _stage(workspace: Workspace, folder: Path) -> None:
         notices = [str(notice) for notice in read.notices]
         index = json.dumps({"facts": facts, "years": years, "hashes": hashes, "notices": notices})
         (partial / "catalogue.json").write_text(index, encoding="utf-8")
+        words = json.dumps(asdict(Vocabulary.of(workspace.study, read)))
+        (partial / _VOCABULARY).write_text(words, encoding="utf-8")
     write_text(folder.parent / "latest.json", index)

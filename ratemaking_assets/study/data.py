@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
+from ratemaking_assets.study.marks import Fraction
 
 Year = Annotated[int, Field(ge=0, le=2199, strict=True)]
 Name = Annotated[str, Field(min_length=1)]
@@ -199,7 +200,7 @@ class RegionsSettings(Source):
 class CleaningSettings(Section):
     """What happens to rows that cannot be used as they are."""
 
-    max_set_aside: float = Field(default=0.1, ge=0, le=1)
+    max_set_aside: Annotated[float, Fraction()] = Field(default=0.1, ge=0, le=1)
     """The run fails if faults set aside more than this share of the policies or of the claims."""
     missing_factors: Literal["set_aside", "keep"] = "set_aside"
     """What happens to a row that lacks a factor. The models take missing as a value of its own."""

@@ -1,8 +1,11 @@
 """The study file's [frequency] section."""
 
+from typing import Annotated
+
 from pydantic import Field, PositiveInt
 
 from ratemaking_assets.study.base import Section
+from ratemaking_assets.study.marks import Fraction
 
 
 class FrequencySettings(Section):
@@ -20,7 +23,7 @@ class FrequencySettings(Section):
     """Trees in the boosted model. Default: found by early stopping."""
     boosting_depth: int | None = Field(default=None, ge=1, le=255)
     """Splits in each boosted tree. 1 allows no interaction."""
-    shrinkage: float = Field(default=0.04, ge=0.001, le=1)
+    shrinkage: Annotated[float, Fraction()] = Field(default=0.04, ge=0.001, le=1)
     """The share of each boosted tree's step that is taken."""
     interactions: int = Field(default=3, ge=0, le=20)
     """How many of the strongest pairs that the GLM lacks are tried in it."""

@@ -1,8 +1,10 @@
 """Reading a study file, with every mistake named by file, key and nearest match."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +13,10 @@ from pydantic_core import ErrorDetails
 
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.data import Dialect
+from ratemaking_assets.study.marks import as_fraction
 from ratemaking_assets.study.schema import Study
+
+_HIGHEST_FRACTION = 5  # a key that may be larger than this is no fraction
 
 
 def load_study(path: str | Path) -> Study:
@@ -26,6 +31,9 @@ def load_study(path: str | Path) -> Study:
         details = [d for d in details if d["loc"] == ("format_version",)] or details
         problems: dict[str, Problem] = {}
         for detail in details:
+            if isinstance(cause := detail.get("ctx", {}).get("error"), InputError):
+                problems |= {str(p): replace(p, file=str(path)) for p in cause.problems}
+                continue
             problem = _problem(str(path), Study, detail)
             problems.setdefault(problem.key, problem)
         raise InputError(*problems.values()) from None
@@ -51,15 +59,44 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if marked else "utf-8-sig"))
+        text = raw.decode("utf-16" if marked else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         problem = Problem(f"cannot be read: {error.strerror}.", file=str(path))
     except UnicodeDecodeError:
         problem = Problem("is not UTF-8 text.", "Save it as UTF-8.", file=str(path))
     except tomllib.TOMLDecodeError as error:
-        remedy = "Put text in quotes, and write Windows paths with / or in 'single quotes'."
+        remedy = _toml_remedy(str(error), text)
         problem = Problem(f"is not valid TOML: {error}.", remedy, file=str(path))
     raise InputError(problem)
+
+
+def _toml_remedy(complaint: str, text: str) -> str:
+    """Advice that fits the line at which the TOML parser stopped."""
+    lines = text.split("\n")
+    stopped_at = re.search(r"at line (\d+)", complaint)
+    number = int(stopped_at[1]) if stopped_at else len(lines)
+    line = lines[number - 1].partition("#")[0].strip()
+    key, _, value = (part.strip() for part in line.partition("="))
+    if re.search("twice|overwrite|redefine|mutate|Duplicate", complaint):
+        if line.startswith("["):
+            return f"Merge the two {line} sections: move the keys of this one into the first."
+        if complaint.startswith("Duplicate") or not key.isidentifier():
+            return "A key is given twice. Keep one."
+        return f"`{key}` is given twice in its section. Keep one."
+    if (percent := _percent(value)) is not None:
+        return as_fraction(percent)
+    if re.fullmatch(r"-?\d*[.,]\d+", value):
+        return "Write a number with a point for decimals, a digit before it and no commas: 0.05."
+    if value in ("True", "False", "TRUE", "FALSE"):
+        return f"Write it in lower case: {value.lower()}."
+    return "Put text in quotes, and write Windows paths with / or in 'single quotes'."
+
+
+def _percent(value: object) -> float | None:
+    """The number in text such as "7.5 %"."""
+    written = re.fullmatch(r"(-?\d+(?:[.,]\d+)?) ?%", str(value))
+    return float(written[1].replace(",", ".")) if written else None
 
 
 def sections_in(annotation: object) -> Iterator[type[BaseModel]]:
@@ -98,4 +135,18 @@ def _problem(file: str, root: type[BaseModel], detail: ErrorDetails) -> Problem:
         message = detail["msg"].removeprefix("Value error, ")
     else:
         message = f"{detail['msg']}, not {detail['input']!r}."
+        remedy = _percent_remedy(detail)
     return Problem(message, remedy, file=file, key=key)
+
+
+def _percent_remedy(detail: ErrorDetails) -> str:
+    """Advice where a refused value would be in range as a fraction."""
+    value, limits = detail["input"], detail.get("ctx", {})
+    if detail["type"] == "float_parsing" and (percent := _percent(value)) is not None:
+        return as_fraction(percent)
+    highest, lowest = limits.get("le", limits.get("lt")), limits.get("ge", limits.get("gt"))
+    if not isinstance(value, int | float):
+        return ""
+    too_high = highest is not None and value / 100 <= highest <= _HIGHEST_FRACTION
+    too_low = lowest is not None and value / 100 >= lowest
+    return as_fraction(value) if too_high or too_low else ""

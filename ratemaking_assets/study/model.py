@@ -7,10 +7,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from ratemaking_assets.columns import Factors, factor_column
-from ratemaking_assets.errors import nearest
 from ratemaking_assets.study.base import InputPath, Section
+from ratemaking_assets.study.marks import Factor, Fraction, NumericFactor
 
 Share = Annotated[float, Field(gt=0, lt=1)]
+Adjustment = Annotated[PositiveFloat, Fraction(doubtful=50)]
 
 
 class FactorsSettings(Section):
@@ -20,15 +21,15 @@ class FactorsSettings(Section):
     """Columns whose values are levels."""
     numeric: list[str] = Field(default_factory=list)
     """Columns whose values are numbers."""
-    bands: dict[str, list[float]] = Field(default_factory=dict)
+    bands: dict[NumericFactor, list[float]] = Field(default_factory=dict)
     """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
     banding: Literal["gam", "quantile"] = "gam"
     """How cuts are found: where a GAM's effect changes, or at equal shares of exposure."""
-    linear: list[str] = Field(default_factory=list)
+    linear: list[NumericFactor] = Field(default_factory=list)
     """Numeric factors that the GLM takes unbanded."""
-    controls: list[str] = Field(default_factory=list)
+    controls: list[Factor] = Field(default_factory=list)
     """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
-    interactions: list[tuple[str, str]] = Field(default_factory=list)
+    interactions: list[tuple[Factor, Factor]] = Field(default_factory=list)
     """Pairs of factors that get a two-way table in the GLM and the tariff."""
 
     @model_validator(mode="after")
@@ -36,16 +37,6 @@ class FactorsSettings(Section):
         names = [*self.categorical, *self.numeric]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"{repeated[0]!r} is listed twice. List each factor once.")
-        paired = [name for pair in self.interactions for name in pair]
-        for key, used, known, where in (
-            ("bands", list(self.bands), self.numeric, "numeric"),
-            ("linear", self.linear, self.numeric, "numeric"),
-            ("controls", self.controls, names, "categorical or numeric"),
-            ("interactions", paired, names, "categorical or numeric"),
-        ):
-            if unknown := [name for name in used if name not in known]:
-                hint = nearest(unknown[0], known)
-                raise ValueError(f"{key} names {unknown[0]!r}, which is not in {where}. {hint}")
         for name, cuts in self.bands.items():
             if any(low >= high for low, high in pairwise(cuts)):
                 raise ValueError(f"the cuts of {name!r} must rise strictly. Sort them.")
@@ -76,11 +67,11 @@ class LossesSettings(Section):
     """Cap each claim at this amount. The tariff loads the excess back evenly."""
     cap_quantile: Share | None = None
     """Cap each claim at this quantile of the training claims, in place of `cap`."""
-    development: dict[int, PositiveFloat] = Field(default_factory=dict)
+    development: dict[int, Adjustment] = Field(default_factory=dict)
     """Factors by year that take amounts to ultimate, as in `{ 2024 = 1.02, 2025 = 1.15 }`."""
-    count_development: dict[int, PositiveFloat] = Field(default_factory=dict)
+    count_development: dict[int, Adjustment] = Field(default_factory=dict)
     """Factors by year that take claim counts to ultimate. Cost follows `development` alone."""
-    trend: dict[int, PositiveFloat] = Field(default_factory=dict)
+    trend: dict[int, Adjustment] = Field(default_factory=dict)
     """Factors by year that take amounts to the price level of the tariff's period."""
 
     @model_validator(mode="after")

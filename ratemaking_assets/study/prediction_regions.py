@@ -1,10 +1,11 @@
 """The study file's [prediction_regions] section."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from ratemaking_assets.study.base import Section
+from ratemaking_assets.study.marks import CategoricalFactorOrArea, FactorOrArea, Fraction
 
 Method = Literal["compound", "power_normal", "power_normal_local"]
 METHODS: tuple[Method, ...] = ("compound", "power_normal", "power_normal_local")
@@ -17,7 +18,7 @@ class PredictionRegionsSettings(Section):
     """The probability with which a region or an interval should hold the outcome."""
     methods: list[Method] = Field(default_factory=lambda: list(METHODS), min_length=1)
     """The methods to run. The first is the one that the coverage check and the summary judge."""
-    factors: list[str] | None = None
+    factors: list[FactorOrArea] | None = None
     """The factors that define a rating cell. Default: every factor if the rows already are cells,
     or else the strongest few that leave most cells with claims."""
     rows: Literal["auto", "cells", "policies"] = "auto"
@@ -25,10 +26,10 @@ class PredictionRegionsSettings(Section):
     of more than two years."""
     neighbours: int = Field(default=200, ge=20)
     """The number of nearest cells on which `power_normal_local` refits."""
-    zone_factor: str | None = None
+    zone_factor: CategoricalFactorOrArea | None = None
     """A categorical factor by whose levels to total next year's payments. Default: the territory
     zones; without those, the areas if there are at most 50."""
-    year_volatility: float | None = Field(default=None, ge=0, le=1)
+    year_volatility: Annotated[float, Fraction()] | None = Field(default=None, ge=0, le=1)
     """The relative s.d. of the change from one year to the next, in claim rate and in claim size
     alike. Default: estimated from past years, and zero where there is one year only."""
 

@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
+from ratemaking_assets.errors import InputError
 from ratemaking_assets.study.base import Section
 from ratemaking_assets.study.data import (
     AreasSettings,
@@ -15,6 +16,7 @@ from ratemaking_assets.study.data import (
     RegionsSettings,
 )
 from ratemaking_assets.study.frequency import FrequencySettings
+from ratemaking_assets.study.marks import misnamed
 from ratemaking_assets.study.model import (
     FactorsSettings,
     LossesSettings,
@@ -78,10 +80,12 @@ class Study(Section):
             )
         if self.policies is None and self.losses != LossesSettings():
             raise ValueError("[losses] adjusts the tariff, which needs [policies]. Remove it.")
-        self.severity.check_factors(self.factors.categorical, self.factors.numeric)
-        self.territory.check_covariates(
-            self.areas.covariates + self.areas.counts if self.areas else []
-        )
+        return self
+
+    @model_validator(mode="after")
+    def _names_are_declared(self) -> Self:
+        if problems := list(misnamed(self)):
+            raise InputError(*problems)
         return self
 
 

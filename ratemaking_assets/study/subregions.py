@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
+from ratemaking_assets.study.marks import AreaCount, RegionalCovariate
 
 ROAD_TYPES = ("motorway", "trunk", "primary", "secondary", "tertiary", "residential")
 
@@ -21,25 +22,27 @@ class SubregionsSettings(Section):
     exposure_density_km: list[PositiveFloat] | None = None
     """Add exposure per km² within each of these radii as covariates. Default: 2 and 5 times the
     spacing of the areas if you give no covariates, counts or roads, and otherwise none."""
-    inhabitants: str | None = None
+    inhabitants: AreaCount | None = None
     """The column in `areas.counts` that counts inhabitants, for road length per inhabitant."""
-    vehicles: str | None = None
+    vehicles: AreaCount | None = None
     """The column in `areas.counts` that counts vehicles, for road length per vehicle."""
-    ratios: dict[str, tuple[str, str]] = Field(default_factory=dict)
+    ratios: dict[str, tuple[AreaCount, AreaCount]] = Field(default_factory=dict)
     """Further covariates, each one count over another, as in `{ young = ["under_25", "people"] }`.
     Every count per km², and vehicles per inhabitant, are covariates without being listed."""
     roads: InputPath | None = None
     """An OpenStreetMap file (`.osm.pbf` or `.osm`) to take road covariates from. Needs polygons."""
     road_types: list[str] = Field(default=list(ROAD_TYPES), min_length=1, max_length=20)
     """The exact values of OpenStreetMap's `highway` tag that count as roads."""
-    weight: str | None = None
+    weight: AreaCount | None = None
     """The column in `areas.counts` that weights areas within their region. Default: what your own
     policies are expected to claim, else `vehicles`, else `inhabitants`, else equal weights."""
     trees: int = Field(default=500, ge=50)
     """The number of trees in f-hat."""
     split_covariates: int | None = Field(default=None, ge=1)
     """d′, the number of covariates tried at each split. Default: chosen by out-of-bag error."""
-    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    groups: dict[str, Annotated[list[RegionalCovariate], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
     """Groups of covariates that f-hat is refitted without, as in `{ place = ["lat", "lon"] }`.
     Default: each kind of covariate, or with one kind, the more and the less important half."""
     residual_weight: float | None = None

@@ -2,17 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
+from ratemaking_assets.study.marks import AreaCode, DataYear, Fraction, Zone
 
-Fraction = Annotated[float, Field(ge=0, lt=1)]
+Reduction = Annotated[float, Field(ge=0, lt=1)]
+Relativity = Annotated[PositiveFloat, Fraction(doubtful=20)]
 
 
 class TariffSettings(Section):
     """The rate tables: what they balance to, what constrains them, and what they replace."""
 
-    balance_years: list[int] | None = Field(default=None, min_length=1)
+    balance_years: list[DataYear] | None = Field(default=None, min_length=1)
     """The years whose claims the tariff reproduces, which sets its level. Default: all."""
     uncosted_claims: Literal["nil", "average"] = "nil"
     """What claims without a usable amount add to the cost target: nothing, or the average cost."""
@@ -26,23 +28,23 @@ class TariffSettings(Section):
     current_zone: str | None = None
     """That table's column of zones. Default: `zone` if present, else bands of the relativity."""
 
-    max_change: Fraction | None = None
+    max_change: Reduction | None = None
     """The most that territory may move an area's premium against `current`: 0.1 is ±10%."""
-    max_increase: Annotated[float, Field(ge=0)] | None = None
+    max_increase: Annotated[float, Field(ge=0), Fraction()] | None = None
     """Replaces `max_change` for increases."""
-    max_decrease: Fraction | None = None
+    max_decrease: Reduction | None = None
     """Replaces `max_change` for decreases."""
-    max_step: Annotated[float, Field(ge=0, le=5)] | None = None
+    max_step: Annotated[float, Field(ge=0, le=5), Fraction()] | None = None
     """The most by which an area or zone may be dearer than one that adjoins it: 0.1 is 10%."""
     min_relativity: Annotated[float, Field(gt=0, le=1)] | None = None
     """The lowest territory relativity. The average is 1."""
-    max_relativity: Annotated[float, Field(ge=1)] | None = None
+    max_relativity: Annotated[float, Field(ge=1), Fraction(doubtful=20)] | None = None
     """The highest territory relativity. The average is 1."""
     rounding: Annotated[float, Field(ge=1e-8, le=0.25)] | None = None
     """Every relativity of territory, level or band is a multiple of this, such as 0.01."""
-    overrides: dict[str, PositiveFloat] = Field(default_factory=dict)
+    overrides: dict[AreaCode, Relativity] = Field(default_factory=dict)
     """Relativities set by hand for areas, as in `{ "1000" = 1.25 }`."""
-    zone_overrides: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
+    zone_overrides: dict[Zone, Relativity] = Field(default_factory=dict)
     """Relativities set by hand for every area of a zone, as in `{ 20 = 1.5 }`."""
 
     unseen_level: Literal["average", "base", "highest", "error"] = "average"

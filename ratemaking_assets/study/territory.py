@@ -1,13 +1,11 @@
 """The study file's [territory] section."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ratemaking_assets.columns import DENSITY_MEASURES
-from ratemaking_assets.errors import nearest
 from ratemaking_assets.study.base import InputPath, Section
+from ratemaking_assets.study.marks import AreaNumber, AreaNumberOrDensity, Fraction
 
 
 class CredibilitySettings(Section):
@@ -21,7 +19,7 @@ class CredibilitySettings(Section):
     """Quasi-Newton steps, golden sections along each parameter in turn, or a narrowing grid."""
     radius_km: PositiveFloat | None = None
     """Neighbours beyond this are ignored. Default: the radius that holds 500 areas on average."""
-    metric: str | None = None
+    metric: AreaNumberOrDensity | None = None
     """An extra dimension q of distance, scaled by s: a covariate or a density measure."""
     a: PositiveFloat | None = None
     """The exposure a in the credibility Z = (e / (e + a))ᵐ."""
@@ -60,11 +58,11 @@ class TerritorySettings(Section):
     """The number of folds for cross-fitting."""
     density_trend: bool = True
     """Let the Gaussian process and the adjacency smoother follow urban density, if it helps."""
-    density_of: str | None = None
+    density_of: AreaNumber | None = None
     """One of the `counts` of [areas], such as population. Default: your own exposure."""
     density_radius_km: PositiveFloat | None = None
     """The radius of `density_radius`. Default: the one that holds 20 areas on average."""
-    geodemographics: list[str] = Field(default_factory=list)
+    geodemographics: list[AreaNumberOrDensity] = Field(default_factory=list)
     """Covariates, or `density_area`, `density_region`, `density_radius`, `density_adjoining`."""
     geodemographics_use: Literal["standardise", "alongside"] = "standardise"
     """Take their effect out before smoothing, or fit it to what the smoother leaves."""
@@ -80,7 +78,7 @@ class TerritorySettings(Section):
     """Make every zone one connected piece of the map."""
     min_exposure: NonNegativeFloat = 0.0
     """The least training exposure of a zone, in years."""
-    min_exposure_share: float = Field(default=0.0, ge=0, le=1)
+    min_exposure_share: Annotated[float, Fraction()] = Field(default=0.0, ge=0, le=1)
     """The least share of the training exposure in a zone."""
     outline: InputPath | None = None
     """A polygon file of the country, to which cells drawn around points are clipped."""
@@ -89,18 +87,3 @@ class TerritorySettings(Section):
     grid_min_km: PositiveFloat = 0.25
     """The narrowest grid cell."""
     credibility: CredibilitySettings = CredibilitySettings()
-
-    def check_covariates(self, covariates: Sequence[str]) -> None:
-        """Raise ValueError where a key names neither one of these nor a built-in measure."""
-        known = [*covariates, *DENSITY_MEASURES, "latitude", "longitude", "area_km2"]
-        for key, names, choices in (
-            ("geodemographics", self.geodemographics, known),
-            ("credibility.metric", [self.credibility.metric], known),
-            ("density_of", [self.density_of], covariates),
-        ):
-            for name in names:
-                if name is not None and name not in choices:
-                    raise ValueError(
-                        f"territory.{key} names {name!r}, which is not among the covariates or "
-                        f"counts of [areas]. {nearest(name, choices)}"
-                    )

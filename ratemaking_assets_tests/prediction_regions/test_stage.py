@@ -8,7 +8,6 @@ import pandas as pd
 import pydantic
 import pytest
 
-from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.inputs import clean, read_inputs
 from ratemaking_assets.pipeline.step import Facts
@@ -174,7 +173,7 @@ def test_the_forecast_restores_capped_amounts_and_says_what_it_leaves_out(make_r
 
 
 def test_bad_settings_are_explained(judge, make_run, years):
-    with pytest.raises(InputError, match=r"zone_factor.*Did you mean 'district'"):
+    with pytest.raises(pydantic.ValidationError, match=r"zone_factor.*Did you mean 'district'"):
         judge(*years, zone_factor="distrct")
     with pytest.raises(pydantic.ValidationError, match="listed twice"):
         make_run(prediction_regions={"methods": ["compound", "compound"]})

@@ -266,8 +266,7 @@ def test_a_test_year_without_claims_is_not_compared(run_stage, own_claims):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"inhabitants": "people"}, "subregions.inhabitants: 'people' is not in areas.counts"),
-        ({"groups": {"a": ["xx"]}}, "subregions.groups: .* Did you mean 'x'"),
+        ({"groups": {"a": ["all_road_km_per_km2"]}}, "subregions.groups: .* not a covariate"),
         ({"exposure_density_km": [5]}, "no policies by area"),
         ({"regions": pd.DataFrame({"region": ["r00"], "risk_level": 0.0})}, "has the level 0"),
         ({"regions": pd.DataFrame({"region": ["z"], "risk_level": 1.0})}, "z; the areas': r00"),

@@ -177,13 +177,6 @@ def test_geography_draws_cells_or_a_grid(make_run, book):
     assert places.geography.compute(run, grid).value["area"].str.startswith("q").all()
 
 
-def test_the_study_checks_the_names_of_covariates():
-    settings = TerritorySettings(geodemographics=["density_area", "crime"], density_of="people")
-    settings.check_covariates(["crime", "people"])
-    with pytest.raises(ValueError, match=r"density_of names 'people'.*'peoples'"):
-        settings.check_covariates(["crime", "peoples"])
-
-
 @pytest.mark.parametrize(("key", "needs"), [("b", "offset_power"), ("s", "metric")])
 def test_a_parameter_that_nothing_would_use_is_refused(key, needs):
     TerritorySettings(credibility={key: 2, "kernel": "offset_power", "metric": "density_area"})

@@ -9,14 +9,18 @@ import pandas as pd
 
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.inputs.files.paths import table_files
+from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline.catalogue import by_year
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
+from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.tariff.drafting import current_tariff
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,12 @@ def inspect_study(path: Path) -> Inspection:
         raise InputError(*error.problems, *problems) from None
     graph = Graph.of(study, Facts(**inputs.facts_of(study, read)), declared_steps())
     facts, notices = [], [str(notice) for notice in read.notices]
+    with noting():
+        notices[:0] = review_study(study, Vocabulary.of(study, read))
+    if study.tariff.current and table_files(study.tariff.current) and read.areas is not None:
+        with noting():
+            current = current_tariff(study, read.areas, workspace.out / "tariff")
+            notices += current.warnings if current else ()
     years, set_aside = [], []
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, read.areas, study)

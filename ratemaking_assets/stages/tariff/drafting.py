@@ -66,7 +66,7 @@ def draft(
             drawn = set(zones.zones["zone"])
             kept = {zone: x for zone, x in settings.zone_overrides.items() if zone in drawn}
             constraints = replace(constraints, zone_overrides=kept)
-    current = _current(study, geography, published)
+    current = current_tariff(study, geography, published)
     rules = Rules(
         unseen_level=settings.unseen_level,
         out_of_range=settings.out_of_range,
@@ -132,7 +132,8 @@ def _bounded(territory: Territory | None, geography: pd.DataFrame | None) -> Ter
     return replace(territory, boundaries=tuple(shapely.to_wkb(shapes, hex=True, byte_order=1)))
 
 
-def _current(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:
+def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:
+    """The study's tariff in force, which must not be the `published` one that a run replaces."""
     settings = study.tariff
     if settings.current is None:
         return None

@@ -1,0 +1,69 @@
+"""The levels, areas and years that the data has, against which a study's keys are checked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ratemaking_assets.columns import factor_column
+from ratemaking_assets.errors import Problem, nearest
+from ratemaking_assets.inputs.values.codes import finder
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.marks import InData, Marked, marked
+
+if TYPE_CHECKING:
+    from ratemaking_assets.inputs.reading import Inputs
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Plain values, so that it can be stored beside the inputs and checked without them."""
+
+    levels: dict[str, list[str]]  # by categorical factor
+    areas: list[str] | None  # None where they are the cells of a grid, which is yet to be drawn
+    years: list[int]
+
+    @classmethod
+    def of(cls, study: Study, inputs: "Inputs") -> "Vocabulary":
+        """The vocabulary of the `inputs` that were read for `study`."""
+        rows = inputs.policies if inputs.policies is not None else inputs.claims
+        areas = [] if inputs.areas is None else inputs.areas["area"].tolist()
+        if rows is None:
+            return cls({}, areas, [])
+        levels = {
+            name: rows[factor_column(name)].cat.categories.tolist()
+            for name in study.factors.categorical
+        }
+        on_grid = inputs.areas is None and "latitude" in rows
+        years = sorted(int(year) for year in rows["year"].dropna().unique())
+        return cls(levels, None if on_grid else areas, years)
+
+    def lacks(self, study: Study) -> Iterator[Problem]:
+        """A problem for each level, area or year that the study names and the data has not."""
+        find_area = finder(self.areas or ())
+        for found in marked(study):
+            value = found.value
+            if found.mark is InData.LEVEL:
+                yield from self._lacks_level(found, study)
+            elif found.mark is InData.AREA and self.areas is not None and not find_area(value):
+                yield self._no_area(found)
+            elif found.mark is InData.YEAR and value not in self.years:
+                remedy = f"The data has {', '.join(map(str, self.years)) or 'no years'}."
+                yield Problem(f"there are no policies in {value}.", remedy, key=found.key)
+
+    def _lacks_level(self, found: Marked, study: Study) -> Iterator[Problem]:
+        level, factor = str(found.value), found.owner
+        if factor not in self.levels:  # it may be spelt as in the results
+            factor = next((name for name in self.levels if factor_column(name) == factor), factor)
+        if factor in self.levels:
+            if level not in self.levels[factor]:
+                message = f"the factor {factor!r} has no level {level!r}."
+                yield Problem(message, nearest(level, self.levels[factor]), key=found.key)
+            return
+        is_territory = factor == "area" and factor not in study.factors.numeric
+        if is_territory and self.areas is not None and level not in self.areas:
+            yield self._no_area(found)
+
+    def _no_area(self, found: Marked) -> Problem:
+        code = str(found.value)
+        remedy = nearest(code, self.areas or ()) or "The study has no areas."
+        return Problem(f"there is no area {code!r}.", remedy, key=found.key)
