@@ -15,6 +15,7 @@ from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.formats import Opener, readable
 from ratemaking_assets.inputs.files.layout import trim
+from ratemaking_assets.inputs.files.shape_column import find_shapes, parse_shapes
 from ratemaking_assets.inputs.raw import MIXED, Cells, RawTable, as_text, from_frame, listed, refuse
 from ratemaking_assets.inputs.values.codes import name_key, tidy
 from ratemaking_assets.inputs.values.conversion import Kind, Parser
@@ -177,7 +178,9 @@ def _read(
                 found[label] = position
         except InputError as error:
             note(error, column, np.arange(0))
-    shapes = [raw.geometry] if geometry and raw.geometry is not None else []
+    with readable():
+        shapes_at = find_shapes(raw) if geometry and raw.geometry is None else raw.geometry
+    shapes = [shapes_at] if geometry and shapes_at is not None else []
     wanted = sorted({*found.values(), *shapes, *(range(len(raw.header)) if keep_original else ())})
     quantities = [i for label, i in found.items() if columns[label].kind in ("number", "count")]
     parser = Parser(dialect, raw)
@@ -188,7 +191,12 @@ def _read(
     loaded = dict(zip(wanted, cells.columns, strict=True))
     original = _original(raw.header, cells.columns) if keep_original else None
     cells.columns.clear()  # so that each column is freed once it is parsed
-    values = {"geometry": pd.Series(loaded[shapes[0]].to_pylist(), dtype=object)} if shapes else {}
+    values, crs = {}, None
+    if shapes and raw.geometry is None:
+        binary, crs = parse_shapes(loaded[shapes[0]], cells.rows)
+        values["geometry"] = pd.Series(binary, dtype=object)
+    elif shapes:
+        values["geometry"], crs = pd.Series(loaded[shapes[0]].to_pylist(), dtype=object), raw.crs
     for label in list(found):
         position = found.pop(label)
         column_cells = loaded[position] if position in found.values() else loaded.pop(position)
@@ -202,7 +210,7 @@ def _read(
     notices = [*raw.notices, *cells.notices]
     if not len(frame):
         notices.append(Problem("has a header and no rows.", "Check that it is meant to be empty."))
-    return Table(frame, tuple(notices), original, raw.crs if shapes else None, tuple(raw.header))
+    return Table(frame, tuple(notices), original, crs, tuple(raw.header))
 
 
 def _original(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import pyarrow as pa
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.inputs.files import limits, paths
 from ratemaking_assets.inputs.files.delimited import open_text
+from ratemaking_assets.inputs.files.geographic import is_map, open_geographic
 from ratemaking_assets.inputs.files.packing import ZIP_MARK, first_bytes, unpack
 from ratemaking_assets.inputs.raw import (
     Cells,
@@ -44,9 +45,12 @@ class Opener(ExitStack):
             path, sheet = unpack(file, dialect.sheet, self.scratch)
             if path != file:  # a workbook or an R file is itself packed
                 path, sheet = unpack(path, sheet, self.scratch)
-            head, suffix = first_bytes(path), path.suffix.lower()
-            if not head:
+            if path.is_file() and not first_bytes(path):
                 raise refuse("is empty.", "Export the table again.")
+            if is_map(path):
+                chosen = dialect.model_copy(update={"sheet": sheet})
+                return open_geographic(path, chosen, expected, self.scratch)
+            head, suffix = first_bytes(path), path.suffix.lower()
             if head.startswith(b"PAR1\x15") or suffix in paths.PARQUET:
                 return _open_parquet(path)
             if head.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0")):
@@ -60,10 +64,6 @@ class Opener(ExitStack):
                 return self._r_tables[file, dialect.sheet]
             if suffix in paths.STATISTICAL:
                 return _open_statistical(path, dialect.encoding)
-            if suffix in paths.GEOGRAPHIC:
-                from ratemaking_assets.inputs.files.geographic import open_geographic
-
-                return open_geographic(path, sheet, dialect.encoding, expected)
             return open_text(path, dialect, expected, self.scratch)
 
 

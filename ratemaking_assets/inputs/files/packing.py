@@ -43,6 +43,8 @@ def check_size(unpacked: int, packed: int) -> None:
 
 def unpack(path: Path, sheet: str | None, scratch: Callable[[], Path]) -> tuple[Path, str | None]:
     """The plain file inside `path`, or `path` itself, and what is left to choose of `sheet`."""
+    if path.is_dir():
+        return path, sheet
     head = first_bytes(path)
     try:
         for mark, opener in _STREAMS.items():
@@ -78,22 +80,31 @@ def _unzip(
         for name in archive.namelist()
         if not name.endswith("/")
     }
-    tables = [
-        name
-        for name, member in members.items()
-        if member.suffix.lower() in paths.TABLES and not paths.is_clutter(member)
-    ]
+    # A geodatabase is a folder, which an archive need not list.
+    geodatabases = {
+        str(member.parent): member.parent
+        for member in members.values()
+        if member.parent.suffix.lower() == paths.GEODATABASE
+    }
+    names = {member: name for name, member in (members | geodatabases).items()}
+    tables = [names[m] for m in paths.tables_among(m for m in names if not paths.is_clutter(m))]
     tables = [name for name in tables if name.lower().endswith(".shp")] or tables
     if len(tables) == 1:
         chosen, sheet = tables[0], None if sheet == tables[0] else sheet
     else:
         chosen, sheet = choose({name: lambda: ["?"] for name in tables}, sheet, (), "table"), None
-    folder, main = scratch(), members[chosen]
+    main = (members | geodatabases)[chosen]
+    unpacked = scratch() / f"table{main.suffix.lower()}"
     for name, member in members.items():
-        is_sidecar = member.suffix.lower() in paths.SIDECARS
-        if name == chosen or (is_sidecar and member.with_suffix("") == main.with_suffix("")):
-            if archive.getinfo(name).flag_bits & 1:
-                raise refuse("is protected by a password.", "Unpack it yourself.")
-            with archive.open(name) as stream:
-                _copy(stream, folder / f"table{member.suffix.lower()}", packed)
-    return folder / f"table{main.suffix.lower()}", sheet
+        if name == chosen or paths.is_sidecar(member, main):
+            target = unpacked.with_suffix(member.suffix.lower())
+        elif member.parent == main and re.fullmatch(r"\w[\w.-]*", member.name):
+            target = unpacked / member.name
+            unpacked.mkdir(exist_ok=True)
+        else:
+            continue
+        if archive.getinfo(name).flag_bits & 1:
+            raise refuse("is protected by a password.", "Unpack it yourself.")
+        with archive.open(name) as stream:
+            _copy(stream, target, packed)
+    return unpacked, sheet

@@ -1,10 +1,14 @@
 """Which files stand behind a key that names a file, a folder or a glob."""
 
 import glob
+from collections.abc import Iterable
 from pathlib import Path, PurePath
+from typing import TypeVar
 
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study import Study
+
+AnyPath = TypeVar("AnyPath", bound=PurePath)
 
 TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".psv")
 PACKED = (".gz", ".bz2", ".xz", ".zip")
@@ -13,17 +17,31 @@ STATISTICAL = (".sas7bdat", ".xpt", ".dta", ".sav")
 R_DATA = (".rda", ".rdata", ".rds")
 PARQUET = (".parquet", ".pq", ".geoparquet")
 GEOGRAPHIC = (".shp", ".geojson", ".json", ".gpkg")
+JSON_MAPS = (".geojson", ".json", ".topojson")
+GEODATABASE = ".gdb"  # a folder, which counts as one file
+# These often lie beside a table as a second copy or a picture, so they are read from a folder or
+# an archive only if it holds no other table.
+RARER_MAPS = (".topojson", ".kml", ".kmz", ".mif", ".fgb", ".gml", GEODATABASE)
 TABLES = (*TEXT, *PACKED, *EXCEL, *STATISTICAL, *R_DATA, *PARQUET, *GEOGRAPHIC)
-SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
+SIDECARS = {
+    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id", ".ind"),
+    ".mif": (".mid",),
+    ".gml": (".xsd",),
+}
 
 
 def _is_glob(path: Path) -> bool:
     return not path.exists() and any(mark in str(path) for mark in "*?[")
 
 
+def is_geodatabase(path: Path) -> bool:
+    return path.suffix.lower() == GEODATABASE and path.is_dir()
+
+
 def base_folder(path: Path) -> Path:
     """The folder that the files behind `path` are named from."""
-    if path.is_dir():
+    if path.is_dir() and not is_geodatabase(path):
         return path
     if not _is_glob(path):
         return path.parent
@@ -36,32 +54,54 @@ def is_clutter(file: PurePath) -> bool:
     return hidden or file.stem.casefold() == "readme"
 
 
+def is_sidecar(file: PurePath, main: PurePath) -> bool:
+    """Whether `file` is one of those that go with the map `main`."""
+    goes_with = SIDECARS.get(main.suffix.lower(), ())
+    return file.suffix.lower() in goes_with and file.with_suffix("") == main.with_suffix("")
+
+
+def tables_among(files: Iterable[AnyPath]) -> list[AnyPath]:
+    """Those of the files in a folder or an archive that are tables, by their names."""
+    files = list(files)
+    # MapInfo keeps a map's attributes in a .dat, which is elsewhere a name for text.
+    mapinfo = {file.with_suffix("") for file in files if file.suffix.lower() == ".map"}
+    files = [f for f in files if f.suffix.lower() != ".dat" or f.with_suffix("") not in mapinfo]
+    usual = [file for file in files if file.suffix.lower() in TABLES]
+    return usual or [file for file in files if file.suffix.lower() in RARER_MAPS]
+
+
 def table_files(path: Path) -> list[Path]:
     """The tables behind `path`, in order of name; none if there is nothing there."""
-    if path.is_file():
+    if path.is_file() or is_geodatabase(path):
         return [path]
     base = base_folder(path)
+
+    def usable(files: Iterable[Path]) -> list[Path]:
+        whole = (file for file in files if file.is_file() or is_geodatabase(file))
+        return sorted(file for file in whole if not is_clutter(file.relative_to(base)))
+
     if path.is_dir():
-        found = [file for file in path.rglob("*") if file.suffix.lower() in TABLES]
-    elif _is_glob(path):
-        names = glob.glob(str(path.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
-        found = [base / name for name in names if Path(name).suffix.lower() not in SIDECARS]
-    else:
-        found = []
-    return sorted(f for f in found if f.is_file() and not is_clutter(f.relative_to(base)))
+        return tables_among(usable(path.rglob("*")))
+    if not _is_glob(path):
+        return []
+    names = glob.glob(str(path.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
+    found = usable(base / name for name in names)
+    maps = [file for file in found if file.suffix.lower() in SIDECARS]
+    found = [file for file in found if file.suffix.lower() not in SIDECARS[".shp"]]
+    return [file for file in found if not any(is_sidecar(file, main) for main in maps)]
 
 
 def input_files(path: Path) -> list[Path]:
-    """Every file whose content is read for `path`, a shapefile's sidecars included."""
-    files = table_files(path)
-    sidecars = [
-        other
-        for file in files
-        if file.suffix.lower() == ".shp"
-        for other in file.parent.iterdir()
-        if other.stem == file.stem and other.suffix.lower() in SIDECARS
-    ]
-    return sorted([*files, *sidecars])
+    """Every file whose content is read for `path`, those that go with a map included."""
+    files = []
+    for table in table_files(path):
+        if table.is_dir():  # a geodatabase, in which a program that has it open keeps locks
+            files += [f for f in table.iterdir() if f.is_file() and f.suffix.lower() != ".lock"]
+            continue
+        files.append(table)
+        if table.suffix.lower() in SIDECARS:
+            files += [other for other in table.parent.iterdir() if is_sidecar(other, table)]
+    return sorted(set(files))
 
 
 def no_such_file(path: Path, key: str) -> InputError:
