@@ -20,7 +20,7 @@ from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.glm.losses import adjust_losses
-from ratemaking_assets.tariff.drafting import current_tariff
+from ratemaking_assets.stages.tariff.drafting import current_tariff
 
 
 @dataclass(frozen=True)
