@@ -280,7 +280,7 @@ def test_all_problems_are_listed_at_once(folder):
 
 
 def test_rows_of_one_customer_share_a_key_and_a_blank_customer_is_its_own(folder):
-    rows = ["a,2015,1,0,acme", "b,2015,1,0,acme", "c,2015,1,0,", "d,2015,1,0,", "c,2016,1,0,"]
+    rows = ["a,2015,1,1,acme", "b,2015,1,0,acme", "c,2015,1,0,", "d,2015,1,0,", "c,2016,1,0,"]
     folder.write("policies.csv", "\n".join(["id,year,expo,n,client", *rows]))
     kept = folder.clean(policies={"customer": "client"}).policies
     assert sorted(kept.groupby("customer_key")["id"].agg(sorted)) == [["a", "b"], ["c", "c"], ["d"]]
