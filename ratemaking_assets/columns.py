@@ -22,8 +22,8 @@ that severity is `claim_amount / costed_claims` at weight `costed_claims`. Witho
 is no `exposure`.
 
 Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
-`region` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame), `area_km2`,
-and a float column per covariate.
+`region` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame; missing for an
+area that is only a point), `area_km2`, and a float column per covariate.
 """
 
 from collections.abc import Mapping

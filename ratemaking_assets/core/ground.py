@@ -27,6 +27,28 @@ def ground_xyz(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
     return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height])
 
 
+def arc_km(chord_km: ArrayLike) -> Floats:
+    """The distance along the ground between two points of `ground_xyz` that are this far apart."""
+    half = np.minimum(np.asarray(chord_km, dtype=float) / (2 * _EQUATORIAL_RADIUS_KM), 1.0)
+    return np.asarray(2 * _EQUATORIAL_RADIUS_KM * np.arcsin(half), dtype=float)
+
+
+def unbroken(longitude: Floats) -> Floats:
+    """Longitudes without a jump at the date line: the seam moves to the widest empty stretch.
+
+    >>> unbroken(np.array([179.0, -179.0])).tolist(), unbroken(np.array([-3.0, 4.0])).tolist()
+    ([-181.0, -179.0], [-3.0, 4.0])
+    """
+    known = longitude[np.isfinite(longitude)]
+    if not len(known) or np.ptp(known) <= 180:
+        return longitude
+    occupied = np.unique(np.floor(known) % 360)
+    gaps = np.diff(occupied, append=occupied[0] + 360)
+    seam = occupied[gaps.argmax()] + (1 + gaps.max()) / 2
+    middle = seam % 360 - 180
+    return np.asarray(longitude + 360 * np.rint((middle - longitude) / 360), dtype=float)
+
+
 def centre_of(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
     """The latitude and longitude in the middle of some points, across the date line too."""
     x, y, z = np.nanmean(ground_xyz(latitude, longitude), axis=0)
@@ -44,7 +66,6 @@ def plane_km(
     east = [-np.sin(lon), np.cos(lon), 0.0]
     north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
     flat = offset @ np.array([east, north]).T
-    half_chord = np.linalg.norm(offset, axis=1) / (2 * _EQUATORIAL_RADIUS_KM)
-    arc = 2 * _EQUATORIAL_RADIUS_KM * np.arcsin(np.minimum(half_chord, 1.0))
+    arc = arc_km(np.linalg.norm(offset, axis=1))
     stretch = arc / np.maximum(np.linalg.norm(flat, axis=1), 1e-12)
     return np.asarray(flat * stretch[:, None], dtype=float)

@@ -9,7 +9,8 @@ import pyarrow as pa
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps import placing
-from ratemaking_assets.inputs.maps.areas import join_regions, read_areas, read_recode, read_regions
+from ratemaking_assets.inputs.maps.areas import read_areas, read_recode
+from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
 from ratemaking_assets.inputs.portfolio import plausibility
 from ratemaking_assets.inputs.portfolio.linking import link
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
@@ -63,6 +64,12 @@ def read_inputs(study: Study) -> Inputs:
         if regions is not None and areas is not None and "region" in areas:
             regions = join_regions(areas, regions, notices)
     main = policies if study.policies else claims
+    if areas is not None and "geometry" in areas and study.areas:
+        from ratemaking_assets.inputs.maps.overlaps import settle_overlaps
+
+        by_coordinates = main is not None and "longitude" in main and "area" not in main
+        file = study.areas.path.name if study.areas.path else "areas query"
+        areas = settle_overlaps(areas, main if by_coordinates else None, file, notices)
     with found.gathered():
         if main is not None and source is not None and not (study.areas and areas is None):
             areas = _place(main, source, areas, study, recode, found)

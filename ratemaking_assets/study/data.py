@@ -162,10 +162,10 @@ class AreasSettings(Located):
     """The column of area codes."""
     prefix: PositiveInt | Literal["district", "sector"] | None = None
     """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
-    code_length: PositiveInt | None = None
-    """The digits in a full code, to restore lost zeros before taking a prefix. Default: usual."""
+    code_length: PositiveInt | Annotated[list[PositiveInt], Field(min_length=1)] | None = None
+    """The digits in a full code, or a list of lengths, to restore lost zeros before a prefix."""
     recode: InputPath | None = None
-    """A table of two columns, old codes then new codes, which is applied to the policies' areas."""
+    """A table of two columns, old codes then new codes, for the policies and `tariff.current`."""
     region: str | None = None
     """The column of the region that each area lies in."""
     region_prefix: PositiveInt | None = None

@@ -16,7 +16,7 @@ from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
 from ratemaking_assets.inputs.tables import Column, Table, read_table
-from ratemaking_assets.inputs.values.codes import relabel, usual_width
+from ratemaking_assets.inputs.values.codes import Width, relabel, usual_width
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.model import Layout, Tariff
@@ -33,7 +33,8 @@ def layout_of(study: Study) -> Layout:
 
     policies, areas = study.policies, study.areas
     assert policies is not None
-    inclusive, width = policies.end_inclusive, areas.code_length if areas else None
+    inclusive = policies.end_inclusive
+    width: Width | None = areas.code_length if areas else None
     if policies.exposure is None and policies.start and policies.end and inclusive is None:
         columns = {"start": Column(policies.start, "date"), "end": Column(policies.end, "date")}
         dates = read_table(policies, columns, section="policies").values
@@ -51,7 +52,7 @@ def layout_of(study: Study) -> Layout:
         year=policies.year,
         area=policies.area,
         prefix=areas.prefix if areas else None,
-        code_width=width or 0,
+        code_width=width if isinstance(width, int) else tuple(width or ()) or 0,
         recode=read_recode(study),
         latitude=located.latitude,
         longitude=located.longitude,

@@ -31,7 +31,7 @@ class Layout:
     year: str | int | None = None
     area: str | None = "area"
     prefix: int | Literal["district", "sector"] | None = None
-    code_width: int = 0
+    code_width: int | tuple[int, ...] = 0
     recode: Mapping[str, str] = field(default_factory=dict)
     latitude: str | None = "latitude"
     longitude: str | None = "longitude"

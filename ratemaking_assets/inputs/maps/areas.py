@@ -1,4 +1,4 @@
-"""The canonical tables of areas and regions."""
+"""The canonical table of areas, and changes to their codes."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,11 @@ import pandas as pd
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
+from ratemaking_assets.inputs.maps.centres import without_strays
 from ratemaking_assets.inputs.maps.coordinates import (
     check_against,
     check_names,
+    check_override,
     coordinate_columns,
     to_degrees,
 )
@@ -16,15 +18,16 @@ from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.inputs.tables import Column, placed, read_table, tables_in
 from ratemaking_assets.inputs.values.codes import (
+    digits,
     finder,
-    match_codes,
     merge_spellings,
     relabel,
     shorten,
     usual_width,
+    with_zeros,
 )
 from ratemaking_assets.study import Study
-from ratemaking_assets.study.data import AreasSettings, Dialect, RegionsSettings
+from ratemaking_assets.study.data import AreasSettings, Dialect
 
 
 def without_false_na(codes: pd.Series) -> pd.Series:
@@ -33,6 +36,17 @@ def without_false_na(codes: pd.Series) -> pd.Series:
     if "NA" not in labels or labels.str.fullmatch(r"[^\W\d]{2}").sum() > 1:
         return codes
     return codes.cat.remove_categories("NA")
+
+
+def dates_among(table: pd.DataFrame, column: str) -> list[Problem]:
+    """Notices of the rows whose `area` is a date, as a spreadsheet makes of a code like 1-2."""
+    labels = table["area"].cat.categories
+    dated = labels[labels.str.fullmatch(r"(19|20)\d\d-[01]\d-[0-3]\d([T ][\d:.]+)?")]
+    if not len(dated):
+        return []
+    message = f"{dated[0]!r} looks like a code that a spreadsheet has turned into a date."
+    remedy = "If so, export the column again, formatted as text."
+    return at_rows(table, table["area"].isin(dated), message, remedy, column=column)
 
 
 def check_area_count(count: int, file: str, key: str) -> None:
@@ -68,9 +82,12 @@ def read_areas(
         width = settings.code_length or usual_width(table["area"].cat.categories, settings.prefix)
         table["area"] = relabel(table["area"], lambda c: shorten(c, settings.prefix, width=width))
     table["area"], _ = merge_spellings(table["area"])
+    notices += dates_among(table, settings.id)
 
     polygons = _locate(table, settings, read.crs, notices)
-    areas = merge_rows(table, [*settings.covariates], [*settings.counts])
+    # The points of one code need not be close to one another where polygons give its extent.
+    located = without_strays(table, notices) if polygons is None else table
+    areas = merge_rows(located, [*settings.covariates], [*settings.counts])
     if len(areas) < len(table) and not (is_policy_file or settings.prefix):
         message = "shares its code with other rows. They were merged into one area."
         notices += at_rows(table, table["area"].duplicated(keep=False), message, column=settings.id)
@@ -80,6 +97,11 @@ def read_areas(
         areas["region"] = _prefixes(areas["area"], settings, file, notices)
     if polygons is not None:
         areas = _with_polygons(areas, polygons, table["area"].cat.codes.to_numpy())
+        if points := areas.loc[
+            areas["geometry"].isna() & areas["latitude"].notna(), "area"
+        ].tolist():
+            message = f"kept {counted(len(points), 'area')} without a polygon as a point: "
+            notices.append(Problem(f"{message}{listed(points)}.", file=file))
     for name in (*settings.covariates, *settings.counts, *(["region"] if settings.region else [])):
         if lacking := areas.loc[areas[name].isna(), "area"].tolist():
             column = settings.region if name == "region" else name
@@ -103,6 +125,8 @@ def _locate(
 
     geometry, repairs = shapes.read_shapes(table, settings.crs or crs)
     notices += repairs
+    if settings.crs and crs:
+        notices += check_override(settings.crs, crs, files_of(table))
     if settings.latitude:
         check_against(table, *shapes.centres(geometry), "areas")
     if shapes.has_polygons(geometry):
@@ -153,24 +177,28 @@ def _prefixes(
     length = settings.region_prefix or 0
     full = settings.prefix if isinstance(settings.prefix, int) else settings.code_length
     width = full or usual_width(codes, length)
-    short = codes[codes.str.isdecimal() & (codes.str.len() < width)].tolist()
+    padded = codes.map(lambda code: with_zeros(code, width))
+    short = codes[padded != codes].tolist()
     if short and not full:
-        message = f"{listed(short)} were padded with zeros to {width} digits to find their region."
+        message = f"{listed(short)} were padded with zeros to {digits(width)} to find their region."
         remedy = "If codes are not of one length, name a `region` column."
         notices.append(Problem(message, remedy, file, settings.id, "areas.region_prefix"))
-    padded = codes.mask(codes.str.isdecimal(), codes.str.zfill(width))
     return padded.map(lambda code: shorten(code, length)).astype("str")
 
 
-def _with_polygons(areas: pd.DataFrame, polygons: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
+def _with_polygons(areas: pd.DataFrame, drawn: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
+    """`areas` with the shapes `drawn` for their rows. One that has only points has no geometry."""
     import geopandas
 
     from ratemaking_assets.inputs.maps import shapes
 
-    geometry = shapes.merged(polygons, codes, len(areas))
-    for name, centre in zip(("latitude", "longitude"), shapes.centres(geometry), strict=True):
+    polygons = shapes.only_polygons(drawn)
+    has_polygon = np.isin(codes, codes[~pd.isna(polygons)])
+    extents = shapes.merged(np.where(has_polygon, polygons, drawn), codes, len(areas))
+    geometry, centres = shapes.only_polygons(extents), shapes.centres(extents)
+    for name, centre in zip(("latitude", "longitude"), centres, strict=True):
         given = areas.get(name, np.nan)
-        areas[name] = np.where(np.isnan(given) | np.isnan(centre), centre, given)
+        areas[name] = np.where(np.isnan(given), centre, given)
     if "area_km2" not in areas:
         areas["area_km2"] = shapes.square_km(geometry)
     return geopandas.GeoDataFrame(areas, geometry=geometry, crs=4326)
@@ -229,52 +257,3 @@ def read_recode(study: Study) -> dict[str, str]:
         return str(changes[seen[-1]])
 
     return {old: last(old) for old in sorted(changes)}
-
-
-def read_regions(
-    settings: RegionsSettings, areas: AreasSettings, opener: Opener, notices: list[Problem]
-) -> pd.DataFrame:
-    """The published levels, with `source_file` and `source_row` until `join_regions`."""
-    numbers = [*areas.covariates, *areas.counts]
-    columns = {name: Column(name, "number", "areas.covariates", required=False) for name in numbers}
-    columns["region"] = Column(settings.id, "code", "regions.id")
-    columns["risk_level"] = Column(settings.risk_level, "number", "regions.risk_level")
-    read = read_table(settings, columns, section="regions", opener=opener)
-    table, file = read.values, files_of(read.values)
-    notices.extend(read.notices)
-    notices += at_rows(table, table["region"].isna(), "has no region code, and was skipped.")
-    table = table[table["region"].notna()]
-    table["region"], _ = merge_spellings(table["region"])
-    table = table.drop_duplicates([name for name in columns if name in table])
-    if (torn := table["region"].duplicated(keep=False)).any():
-        message, remedy = "these rows give one region different values.", "Keep one row a region."
-        raise InputError(*at_rows(table, torn, message, remedy, column=settings.id))
-    unrated = table["risk_level"].isna()
-    if unrated.all():
-        raise InputError(Problem("is empty.", "", file, settings.risk_level, "regions.risk_level"))
-    notices += at_rows(table, unrated, "the region has no risk level.", column=settings.risk_level)
-    for name in areas.covariates:
-        if name not in table:
-            remedy = "Its value for a region is taken from the region's areas."
-            notices.append(Problem("no such column.", remedy, file, name, "areas.covariates"))
-    return table
-
-
-def join_regions(
-    areas: pd.DataFrame, regions: pd.DataFrame, notices: list[Problem]
-) -> pd.DataFrame:
-    """Respell the areas' regions as `regions` does, in place; return the canonical regions."""
-    file, known = files_of(regions), regions["region"].astype("str")
-    matched = match_codes(areas["region"], known).astype("str")
-    unknown = sorted(areas.loc[matched.isna(), "region"].dropna().unique())
-    if matched.isna().all():
-        message = f"has codes such as {listed(known.tolist(), 3)}, and none is a region of [areas]"
-        message += f", whose regions are {listed(unknown, 3)}."
-        raise InputError(Problem(message, "Check both columns.", file, key="regions.id"))
-    if unknown:
-        message = f"lacks {counted(len(unknown), 'region')} of [areas]: {listed(unknown)}."
-        notices.append(Problem(message, "Add them, or correct the codes.", file, key="regions.id"))
-    areas["region"] = matched.fillna(areas["region"])
-    first = ["region", "risk_level"]
-    others = regions.columns.difference([*first, "source_file", "source_row"], sort=False)
-    return regions.assign(region=known)[[*first, *others]].sort_values("region", ignore_index=True)

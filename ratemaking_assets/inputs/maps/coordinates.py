@@ -21,6 +21,9 @@ LONGITUDE_NAME = re.compile(
 )
 SWAP = "Exchange the columns named by `latitude` and `longitude`."
 NAME_CRS = 'Name their coordinate system, as in crs = "EPSG:27700".'
+_LARGEST_KM = 20_100  # half the equator: no coordinate in kilometres is larger
+# Degrees beyond the region that a system is meant for. A country often stretches one a little.
+_STRETCHED, _ELSEWHERE = 2.0, 20.0
 
 
 def coordinate_columns(
@@ -51,6 +54,82 @@ def parse_crs(text: str, key: str) -> "CRS":
     return crs
 
 
+def _in_small_units(crs: "CRS") -> bool:
+    """Whether the system counts in metres or feet."""
+    return crs.is_projected and crs.axis_info[0].unit_conversion_factor < 1000
+
+
+def _like_degrees(east: Floats, north: Floats) -> Bools:
+    return np.asarray((np.abs(east) <= 180) & (np.abs(north) <= 90))
+
+
+def _unproject(east: Floats, north: Floats, crs: "CRS") -> tuple[Floats, Floats]:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(crs, 4326, always_xy=True).transform(east, north)
+
+
+def _degrees_beyond(east: Floats, north: Floats, crs: "CRS") -> float:
+    """How far the typical place lies outside the region that `crs` is meant for; NaN if none."""
+    region = crs.area_of_use
+    if region is None or not np.isfinite(east).all():
+        return np.nan
+    width = (region.east - region.west) % 360 or 360
+    from_middle = np.abs((east - region.west - width / 2 + 180) % 360 - 180)
+    beyond = np.max([from_middle - width / 2, region.south - north, north - region.north], axis=0)
+    return float(np.median(beyond))
+
+
+def check_units(east: Floats, north: Floats, crs: "CRS", file: str, key: str) -> None:
+    """Refuse degrees or kilometres under a system in metres or feet, which huddle at its origin."""
+    if not (len(east) and _in_small_units(crs)):
+        return
+    huddled = max(np.abs(east).max(), np.abs(north).max()) <= _LARGEST_KM
+    if _like_degrees(east, north).mean() > 0.5:
+        look, remedy = "degrees", 'If they are, set crs = "EPSG:4326".'
+    elif huddled and _degrees_beyond(*_unproject(1000 * east, 1000 * north, crs), crs) <= 0:
+        look, remedy = "kilometres", "If they are, multiply them by 1,000."
+    else:
+        return
+    message = (
+        f"the coordinates, such as {east[0]:.6g} east and {north[0]:.6g} north, look like {look}, "
+        f"but the unit of {crs.name} is the {crs.axis_info[0].unit_name}."
+    )
+    raise InputError(Problem(message, remedy, file, key=key))
+
+
+def check_region(east: Floats, north: Floats, crs: "CRS", file: str, key: str) -> list[Problem]:
+    """Compare places, now in degrees, with the region that their projected system is meant for.
+
+    Feet that are taken for metres, or exchanged axes, land outside it.
+    """
+    beyond = _degrees_beyond(east, north, crs) if len(east) and crs.is_projected else np.nan
+    if not beyond > _STRETCHED:
+        return []
+    message = (
+        f"in {crs.name} the coordinates lie around latitude {np.median(north):.1f} and longitude "
+        f"{np.median(east):.1f}, outside the region that it is meant for."
+    )
+    unit = crs.axis_info[0].unit_name
+    remedy = f"Check `crs`, the order of the axes, and that the unit is the {unit}."
+    problem = Problem(message, remedy, file, key=key)
+    if beyond > _ELSEWHERE:
+        raise InputError(problem)
+    return [problem]
+
+
+def check_override(given: str, own: str, file: str) -> list[Problem]:
+    """A notice where the study's `crs` replaces another projection, which the file names."""
+    from pyproj import CRS
+
+    named, stated = CRS.from_user_input(own), parse_crs(given, "areas.crs")
+    same = named.equals(stated, ignore_axis_order=True) or named.name == stated.name
+    if same or not named.is_projected:  # some formats say degrees whatever they hold
+        return []
+    message = f"says that it is in {named.name}, and was read as {stated.name}."
+    return [Problem(message, "Remove `crs` unless the file is wrong.", file, key="areas.crs")]
+
+
 def to_degrees(table: pd.DataFrame, *, crs: str | None = None, section: str = "") -> list[Problem]:
     """Make `latitude` and `longitude` degrees of WGS 84, in place, and return notices.
 
@@ -62,12 +141,16 @@ def to_degrees(table: pd.DataFrame, *, crs: str | None = None, section: str = ""
     east = np.imag(first) if first.dtype.kind == "c" else table["longitude"].to_numpy()
     unset = (north == 0) & (east == 0)
     known = ~(np.isnan(north) | np.isnan(east) | unset)
+    system = None if crs is None else parse_crs(crs, f"{key}crs")
+    unprojected = np.zeros(len(known), dtype=bool)
+    if system is not None:
+        check_units(east[known], north[known], system, files_of(table), f"{key}crs")
+        if _in_small_units(system):
+            unprojected = known & _like_degrees(east, north)
+            known &= ~unprojected
     north, east = np.where(known, north, np.nan), np.where(known, east, np.nan)
-    if crs is not None:
-        from pyproj import Transformer
-
-        to_wgs84 = Transformer.from_crs(parse_crs(crs, f"{key}crs"), 4326, always_xy=True)
-        east, north = (np.where(known, x, np.nan) for x in to_wgs84.transform(east, north))
+    if system is not None:
+        east, north = (np.where(known, x, np.nan) for x in _unproject(east, north, system))
     wrong = known & ~((np.abs(north) <= 90) & (east >= -180) & (east <= 360))
     if wrong.any():
         if crs is not None:
@@ -82,8 +165,16 @@ def to_degrees(table: pd.DataFrame, *, crs: str | None = None, section: str = ""
         raise InputError(*at_rows(table, wrong, message, remedy, key=key + name))
     east = np.where(east > 180, east - 360, east)
     table["latitude"], table["longitude"] = north, east
+    notices = []
+    if system is not None:
+        notices = check_region(east[known], north[known], system, files_of(table), f"{key}crs")
+    in_degrees = (
+        f"the coordinates look like degrees among those of {crs}, and were taken as missing."
+    )
     message = "lies far from the other rows, and among them if latitude and longitude are swapped."
     return [
+        *notices,
+        *at_rows(table, unprojected, in_degrees, "Convert them.", key=f"{key}crs"),
         *at_rows(table, unset, "the coordinates 0, 0 were taken as missing."),
         *at_rows(table, _strays(north, east), message, "Correct it.", key=f"{key}latitude"),
     ]

@@ -9,10 +9,12 @@ import pandas as pd
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.maps.areas import (
     check_area_count,
+    dates_among,
     merge_rows,
     placed_only,
     without_false_na,
 )
+from ratemaking_assets.inputs.maps.centres import without_strays
 from ratemaking_assets.inputs.maps.coordinates import check_against
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.rows import at_rows, files_of
@@ -45,7 +47,8 @@ def derive_areas(table: pd.DataFrame, source: Rows, notices: list[Problem]) -> p
         raise InputError(Problem(message, remedy, file, column, "areas.path"))
     if not labels:
         raise InputError(Problem("is empty.", "Name another.", file, column, _key(source)))
-    return placed_only(merge_rows(table, [], []), file, notices)
+    notices += dates_among(table, column)
+    return placed_only(merge_rows(without_strays(table, notices), [], []), file, notices)
 
 
 def match_areas(
@@ -75,12 +78,13 @@ def match_areas(
         example = f"{given[respelt].iloc[0]!r} as {found[respelt].iloc[0]!r}"
         message = f"read {counted(respelt.sum(), 'code')} as the geography has it: {example}."
         notices.append(Problem(message, file=file, column=column))
-    if width and not settings.code_length:
-        lengths = given[given.str.isdecimal()].str.len()
-        if (lengths != width).any():
-            message = f"codes of fewer than {width} digits were taken to have lost leading zeros."
-            remedy = "If a full code has another length, set `code_length`."
-            notices.append(Problem(message, remedy, file, column, "areas.code_length"))
+    inferred = width and not settings.code_length
+    if inferred and any(codes.with_zeros(code, width) != code for code in given.tolist()):
+        message = (
+            f"codes of fewer than {codes.digits(width)} were taken to have lost leading zeros."
+        )
+        remedy = "If a full code has another length, set `code_length`."
+        notices.append(Problem(message, remedy, file, column, "areas.code_length"))
     unmatched = given.mask(given == "NA") if source.missing is None else given
     spelling = dict(zip(given.tolist(), found.fillna(unmatched).tolist(), strict=True))
     table["area"] = codes.relabel(table["area"], spelling.get)
@@ -90,7 +94,17 @@ def match_areas(
         commonest = listed(counts.sort_values(ascending=False, kind="stable").index.tolist())
         message = f"the area is not in the geography, so the row is set aside: {commonest}."
         remedy = "Add the areas, or give their present codes in a table named by `areas.recode`."
+        if not settings.prefix and (size := _fitting_prefix(counts.index.tolist(), known)):
+            remedy = f"Most of these begin with an area's code: set `areas.prefix = {size}`."
         notices += at_rows(table, unknown, message, remedy, column=column)
+        notices += dates_among(table[unknown], column)
+
+
+def _fitting_prefix(unknown: list[str], known: list[str]) -> int | None:
+    """The usual length of the `known` codes, if most `unknown` ones begin with one of them."""
+    size, find = Counter(map(len, known)).most_common(1)[0][0], codes.finder(known)
+    fitting = sum(len(code) > size and find(code[:size]) is not None for code in unknown)
+    return size if fitting > len(unknown) / 2 else None
 
 
 def place_by_coordinates(table: pd.DataFrame, areas: pd.DataFrame, notices: list[Problem]) -> None:
@@ -121,7 +135,7 @@ def share_coordinates(
         return areas
     if "area" not in table:
         return areas
-    lent = areas.merge(merge_rows(table, [], []), "left", on="area")
+    lent = areas.merge(merge_rows(without_strays(table, notices), [], []), "left", on="area")
     if lent["latitude"].notna().all():
         return lent
     message = "[areas] has no coordinates, and the policies' own do not cover every area."

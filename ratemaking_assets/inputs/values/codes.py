@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Literal
 
@@ -13,6 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 Prefix = int | str | None
+Width = int | Sequence[int]  # the digits of a full code, or of each kind of it, as of ZIP and ZIP+4
+
+_MOST_LOST_ZEROS = 2  # as in 00501
 
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'’]\d{3})+")
@@ -51,7 +54,24 @@ def without_zeros(key: str) -> str:
     return (key.lstrip("0") or "0") if key.isdecimal() else key
 
 
-def shorten(code: str, prefix: Prefix, *, width: int = 0) -> str:
+def with_zeros(key: str, width: Width) -> str:
+    """A code of digits padded to the next full length; any other code as it is.
+
+    >>> with_zeros("2134", 5), with_zeros("2134", (5, 9)), with_zeros("21341234", (5, 9))
+    ('02134', '02134', '021341234')
+    """
+    if not key.isdecimal():
+        return key
+    widths = [width] if isinstance(width, int) else width
+    return key.zfill(min((full for full in widths if full >= len(key)), default=0))
+
+
+def digits(width: Width) -> str:
+    """`width` for a message."""
+    return " or ".join(map(str, [width] if isinstance(width, int) else width)) + " digits"
+
+
+def shorten(code: str, prefix: Prefix, *, width: Width = 0) -> str:
     """The part of `code` that is rated. A code of digits is first padded with zeros to `width`.
 
     >>> shorten("ab1 2cd", "district"), shorten("AB12CD", "sector"), shorten("1234", 2, width=5)
@@ -61,21 +81,33 @@ def shorten(code: str, prefix: Prefix, *, width: int = 0) -> str:
         return code
     key = level_key(code).upper()
     if isinstance(prefix, int):
-        return (key.zfill(width) if key.isdecimal() and len(key) > prefix else key)[:prefix]
+        return (with_zeros(key, width) if len(key) > prefix else key)[:prefix]
     parts = _UK_POSTCODE.fullmatch(key) or _UK_SECTOR.fullmatch(tidy(code).upper())
     if parts is None:
         return tidy(code).upper()
     return parts[1] if prefix == "district" else f"{parts[1]} {parts[2]}"
 
 
-def usual_width(codes: Iterable[str], prefix: Prefix) -> int:
-    """The length of a full code of digits, which a code that lost its leading zeros lacks."""
+def usual_width(codes: Iterable[str], prefix: Prefix) -> int | tuple[int, ...]:
+    """The length of a full code of digits, which a code that lost its leading zeros lacks.
+
+    Codes too short for lost zeros to explain are of another kind, with a full length of its own.
+
+    >>> usual_width(["2134", "60601"], 3), usual_width(["2134", "60601", "606011234"], 3)
+    (5, (5, 9))
+    """
     if not isinstance(prefix, int):
         return 0
-    keys = [key for key in map(level_key, codes) if key.isdecimal() and len(key) > prefix]
-    # A longer length counts if a tenth of the codes have it: a few typing errors do not.
-    lengths, counts = np.unique([len(key) for key in keys], return_counts=True)
-    return int(lengths[counts >= len(keys) / 10].max(initial=0))
+    keys = (key for key in map(level_key, codes) if key.isdecimal() and len(key) > prefix)
+    counts = Counter(map(len, keys))
+    widths: list[int] = []
+    while counts:
+        alike = {size: n for size, n in counts.items() if size >= max(counts) - _MOST_LOST_ZEROS}
+        # A longer length counts if a tenth of the codes have it: a few typing errors do not.
+        full = max(size for size, n in alike.items() if n >= sum(alike.values()) / 10)
+        widths.insert(0, full)
+        counts = Counter({size: n for size, n in counts.items() if size < full - _MOST_LOST_ZEROS})
+    return tuple(widths) if len(widths) > 1 else max(widths, default=0)
 
 
 def finder(known: Iterable[str]) -> Callable[[str], str | None]:
@@ -135,7 +167,7 @@ def match_codes(
     *,
     prefix: Prefix = None,
     recode: Mapping[str, str] | None = None,
-    width: int | None = None,
+    width: Width | None = None,
 ) -> pd.Series:
     """The known area code of each value, as categorical text; missing where none is certain.
 
