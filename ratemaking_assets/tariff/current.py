@@ -1,7 +1,7 @@
 """Reading the tariff in force."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +39,18 @@ def read_current(
     area: Sequence[str] = ("area",),
     relativity: str = "relativity",
     zone: str | None = None,
+    recode: Mapping[str, str] | None = None,
 ) -> Current:
-    """The table or tariff folder at `path`, for the `known` areas. `area` lists names to try."""
+    """Read the tariff in force.
+
+    Args:
+        path: A table of areas, or a tariff's folder.
+        known: The study's areas.
+        area: The names to try for a table's column of areas.
+        relativity: Its column of relativities.
+        zone: Its column of zones, if it is not called "zone".
+        recode: New area codes by old ones. A new area takes the rate of its old code.
+    """
     tariff = load_tariff(path) if path.name == INDEX or (path / INDEX).is_file() else None
     warnings: list[str] = []
     if tariff is None:
@@ -49,9 +59,16 @@ def read_current(
         table = pd.DataFrame({"area": known, "relativity": 1.0, "zone_relativity": 1.0, "zone": 1})
     else:
         table = tariff.territory.areas
-    matched = match_codes(unguarded(table["area"].astype("category"), known), known).astype("str")
-    foreign = table["area"][matched.isna()]
-    table = table.assign(area=matched).dropna(subset=["area"])
+    codes = unguarded(table["area"].astype("category"), known)
+    matched = match_codes(codes, known).astype("str")
+    successor = match_codes(codes, known, recode=recode).astype("str") if recode else matched
+    foreign = table["area"][matched.isna() & successor.isna()]
+    inherited = _inherited(table, matched, successor, warnings)
+    if tariff is not None and tariff.territory is not None and len(inherited):
+        # The study's policies have their new codes, by which this tariff is to rate them too.
+        both = pd.concat([tariff.territory.areas, inherited], ignore_index=True)
+        tariff = replace(tariff, territory=replace(tariff.territory, areas=both))
+    table = pd.concat([table.assign(area=matched).dropna(subset=["area"]), inherited])
     table = table.drop_duplicates(table.columns.intersection(["area", "relativity", "zone"]))
     table = table.sort_values("area", ignore_index=True)
     if (twice := table["area"].duplicated(keep=False)).any():
@@ -71,6 +88,38 @@ def read_current(
     zones = table["zone"].astype("str").fillna("(none)") if "zone" in table else _bands(table)
     areas = table[["area", "relativity", "zone_relativity"]].assign(zone=zones)
     return Current(areas, tariff, tuple(warnings))
+
+
+def _inherited(
+    table: pd.DataFrame, matched: pd.Series, successor: pd.Series, warnings: list[str]
+) -> pd.DataFrame:
+    """A row for each new area that `table` has only under old codes.
+
+    Args:
+        table: The current tariff's areas.
+        matched: The study's area that each row's code spells, if any.
+        successor: The study's area that each row's code has become, if any.
+        warnings: Where merged areas whose rates differ are noted.
+    """
+    recoded = successor.notna() & (successor != matched)
+    merged = table[successor.isin(successor[recoded])].groupby(successor)["relativity"].nunique()
+    if differing := merged.index[merged > 1].tolist():
+        warnings.append(
+            f"areas.recode merges areas with different current relativities into "
+            f"{len(differing):,} area(s), such as {differing[0]}. Each is compared with the "
+            "relativity of its own code if it has one, and otherwise with the mean of its old ones."
+        )
+    old = table[recoded & ~successor.isin(matched.dropna())]
+    old = old.assign(area=successor.loc[old.index])
+    # A tariff's folder knows each area's weight. The heaviest lends what cannot be averaged.
+    weight = old["weight"].clip(lower=1e-12) if "weight" in old else pd.Series(1.0, old.index)
+    share = weight / weight.groupby(old["area"]).transform("sum")
+    heirs = old.loc[share.groupby(old["area"]).idxmax()].reset_index(drop=True)
+    for column in (name for name in old if name.endswith("relativity")):
+        rates = old[column].groupby(old["area"])
+        mean = (old[column] * share).groupby(old["area"]).sum()
+        heirs[column] = mean.mask(rates.nunique() == 1, rates.first()).to_numpy()
+    return heirs.assign(weight=0.0) if "weight" in old else heirs
 
 
 def _read(

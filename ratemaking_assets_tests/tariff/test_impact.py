@@ -66,6 +66,26 @@ def test_against_a_whole_tariff_the_factors_and_the_level_count_too(book, build,
     assert largest == pytest.approx(change[book.policies["year"] == 2025].max() - 1)
 
 
+def test_recoded_areas_take_their_old_codes_rates(tmp_path):
+    rates = {"01": 0.8, "02": 1.0, "03": 1.4, "04": 0.9, "05": 2.0, "06": 1.1}
+    pd.Series(rates, name="relativity").rename_axis("area").to_csv(tmp_path / "current.csv")
+    recode = {"1": "renamed", "02": "merged", "03": "merged", "05": "04"}
+    read = read_current(tmp_path / "current.csv", ["04", "06", "merged", "renamed"], recode=recode)
+    found = read.areas.set_index("area")["zone_relativity"].to_dict()
+    assert found == pytest.approx({"04": 0.9, "06": 1.1, "merged": 1.2, "renamed": 0.8})
+    (warning,) = read.warnings
+    assert "into 2 area(s), such as 04" in warning
+
+
+def test_a_whole_tariff_rates_recoded_policies_as_it_did(book, build, folder):
+    recode = {code: f"new {code}" for code in book.areas["area"]}
+    kept = read_current(folder, list(recode.values()), recode=recode)
+    assert kept.warnings == ()
+    renamed = book.quotes.assign(postcode=book.quotes["postcode"].astype(str).map(recode))
+    before, after = score(folder, book.quotes), score(kept.tariff, renamed)
+    assert after["expected_cost"].tolist() == before["expected_cost"].tolist()
+
+
 def test_a_tariff_that_needs_other_columns_is_compared_on_territory(book, tariff, folder):
     kept = read_current(folder, book.areas["area"].tolist())
     found = impact(tariff, kept, book.policies.drop(columns="fuel"))
