@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.core.ground import centre_of
+from ratemaking_assets.core.ground import centre_of, unbroken
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def outlines_of(areas: pd.DataFrame, *, steps: int) -> Outlines | None:
         return None
     first = np.flatnonzero(np.diff(ring_areas[ring], prepend=-1))
     latitude, longitude = centre_of(degrees[first, 1], degrees[first, 0])
-    east = (degrees[:, 0] - longitude + 180) % 360 - 180  # unbroken across the date line
+    east = unbroken((degrees[:, 0] - longitude + 180) % 360 - 180)  # across the date line too
     flat = np.column_stack([east * np.cos(np.radians(latitude)), degrees[:, 1] - latitude])
 
     near = _main_body(flat[first])

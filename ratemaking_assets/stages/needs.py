@@ -14,6 +14,12 @@ def asked(key: str, value: object = None) -> Need:
     return Need(lambda study, _: bool(setting(study) == value))
 
 
+def on_a_grid(study: Study) -> bool:
+    """Whether the policies have coordinates and no areas of any kind, so that cells are rated."""
+    policies = study.policies
+    return bool(policies and policies.latitude and not policies.area and study.areas is None)
+
+
 def _has_covariates(study: Study, facts: Facts) -> bool:
     areas, settings = study.areas, study.subregions
     listed = areas is not None and (areas.covariates or "area_km2" in areas.counts)
@@ -33,8 +39,7 @@ POLICIES_BY_AREA = Need(
     "the study has no policies with an area",
 )
 COORDINATES = Need(lambda _, facts: facts.coordinates, "the areas have no coordinates")
-# The policies have coordinates and the study has no areas, so a grid takes their place.
-OWN_COORDINATES = Need(lambda study, facts: study.areas is None and facts.coordinates)
+OWN_COORDINATES = Need(lambda study, _: on_a_grid(study))
 REGIONS = Need(
     lambda _, facts: facts.regions,
     "the areas have no region: set areas.region or areas.region_prefix",

@@ -80,6 +80,8 @@ class TerritorySettings(Section):
     """The least training exposure of a zone, in years."""
     min_exposure_share: Annotated[float, Fraction()] = Field(default=0.0, ge=0, le=1)
     """The least share of the training exposure in a zone."""
+    bridge_km: PositiveFloat | None = None
+    """The longest link across water or between points. Default: 300, or five point spacings."""
     outline: InputPath | None = None
     """A polygon file of the country, to which cells drawn around points are clipped."""
     grid_exposure: PositiveFloat | None = None

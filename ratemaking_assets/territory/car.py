@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.sparse.linalg import splu
 
 from ratemaking_assets.core.arrays import Floats
@@ -31,8 +31,12 @@ class AdjacencySmoother(LatentSmoother):
         self, areas: pd.DataFrame, experience: Experience
     ) -> tuple[list[float], list[tuple[float, float]]]:
         self._graph = adjacency(areas) if self.graph is None else self.graph
-        # The small ridge makes the prior proper; the level that it frees is the intercept's.
-        diagonal = self._graph.sum(axis=1) + 0.01 / len(areas)
+        # The ridge makes the prior proper. On a map of one part it is small, and the level that it
+        # frees is the intercept's. Several parts each vary about the intercept by twice sd, so
+        # that an island with few claims is still drawn towards the rest.
+        parts, part = connected_components(self._graph)
+        ridge = (0.01 if parts == 1 else 0.25) / np.bincount(part)[part]
+        diagonal = self._graph.sum(axis=1) + ridge
         structure = sparse.csc_array(sparse.diags_array(diagonal) - self._graph)
         self._order = np.argsort(_factorise(structure, "MMD_AT_PLUS_A").perm_c)
         self._structure = sparse.csc_array(structure[self._order][:, self._order])
@@ -74,7 +78,19 @@ class _Markov:
 
 
 def inverse_diagonal(matrix: sparse.csc_array) -> Floats:
-    """The exact diagonal of the inverse of a sparse positive definite matrix on a connected graph.
+    """The exact diagonal of the inverse of a sparse positive definite matrix."""
+    parts, part = connected_components(matrix, directed=False)
+    if parts == 1:
+        return _connected_inverse_diagonal(matrix)
+    diagonal = np.asarray(1 / matrix.diagonal(), dtype=float)  # right for a part of one area
+    for number in np.flatnonzero(np.bincount(part) > 1):
+        members = np.flatnonzero(part == number)
+        diagonal[members] = _connected_inverse_diagonal(matrix[members][:, members])
+    return diagonal
+
+
+def _connected_inverse_diagonal(matrix: sparse.csc_array) -> Floats:
+    """`inverse_diagonal` on a connected graph.
 
     Sorted by steps from a far corner of the graph, the matrix is block tridiagonal, with blocks
     about √n wide on a map. One sweep forward and one back give the inverse's diagonal blocks.

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 
 _ONE_BY_ONE = 3000  # groups from which merges are made singly, and no longer in rounds
 _CARVING_ATTEMPTS = 12
+_LEAST_SHARE = 1e-3  # of all exposure, for a separate part of the map to have a zone to itself
 _SEARCHED = 60  # areas visited to show that a zone stays connected without one of them
 
 
@@ -27,12 +28,48 @@ def contiguous_zones(
 ) -> list[Ints]:
     """For each of `counts`, connected zones of like `values` that each hold `min_exposure`.
 
-    Ward's merging along the connected `graph` draws them, and areas then cross borders while that
-    lowers the variance within zones. Where merging leaves too few zones, they are carved from
-    spanning trees. Connectedness and the minimum always hold; the count is the most found.
-    `quick` stops after merging.
+    Ward's merging along the `graph` draws them, and areas then cross borders while that lowers the
+    variance within zones. Where merging leaves too few zones, they are carved from spanning trees.
+    The minimum always holds; the count is the most found. `quick` stops after merging.
+
+    Each separate part of the graph has zones of its own, even if that makes more than `counts`.
+    Only a part that is too small for one joins a zone elsewhere: the one most like it.
     """
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
+    part, alone = separate_parts(exposure, graph, min_exposure)
+    if alone.all():
+        return _zones(values, exposure, graph, counts, floor, quick)
+    if not alone.any():
+        return [np.zeros(len(values), dtype=np.int64) for _ in counts]
+    own, weight = alone[part], exposure + 1e-3 * exposure.mean()
+    part_means = np.bincount(part, weight * values) / np.bincount(part, weight)
+    found = []
+    for drawn in _zones(values[own], exposure[own], graph[own][:, own], counts, floor, quick):
+        means = np.bincount(drawn, (weight * values)[own]) / np.bincount(drawn, weight[own])
+        zone = np.abs(part_means[:, None] - means).argmin(axis=1)[part]
+        zone[own] = drawn
+        found.append(zone.astype(np.int64))
+    return found
+
+
+def separate_parts(
+    exposure: Floats, graph: sparse.csr_array, min_exposure: float
+) -> tuple[Ints, Bools]:
+    """The part of the map that each area is in, and which parts are large enough for a zone."""
+    count, part = connected_components(graph)
+    least = max(min_exposure * (1 - 1e-12), _LEAST_SHARE * exposure.sum())
+    return part, (np.bincount(part, exposure) >= least) | (count == 1)
+
+
+def _zones(
+    values: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    counts: Sequence[int],
+    floor: float,
+    quick: bool,
+) -> list[Ints]:
+    """`contiguous_zones` where every part of the graph can have a zone."""
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
     group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
     mass, moment, held = (
@@ -48,11 +85,34 @@ def contiguous_zones(
         size, zone = connected_components(links, directed=False)
         zone = zone[group]
         if size < min(count, most) and not quick:
-            carved = _carve(values, weight, exposure, graph, min(count, most), floor)
-            zone = carved if carved.max() >= size else zone
+            zone = _carve_largest_part(
+                zone, values, weight, exposure, graph, min(count, most), floor
+            )
         zone = zone.astype(np.int64)
         found.append(zone if quick else _polish(zone, values, weight, exposure, graph, floor))
     return found
+
+
+def _carve_largest_part(
+    zone: Ints,
+    values: Floats,
+    weight: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    count: int,
+    floor: float,
+) -> Ints:
+    """`zone` with the largest part carved anew, if that brings the zones nearer to `count`."""
+    part = connected_components(graph)[1]
+    main = part == np.bincount(part, exposure).argmax()
+    others, elsewhere = np.unique(zone[~main], return_inverse=True)
+    within = graph[main][:, main]
+    carved = _carve(values[main], weight[main], exposure[main], within, count - len(others), floor)
+    if carved.max() + len(others) <= zone.max():
+        return zone
+    anew = np.empty(len(zone), dtype=np.int64)
+    anew[main], anew[~main] = carved, carved.max() + 1 + elsewhere
+    return anew
 
 
 def _borders(graph: sparse.csr_array) -> list[list[int]]:

@@ -4,7 +4,7 @@ A cell is a Web Mercator map tile and its code is "q" followed by the tile's qua
 alone say where every cell lies. `locate` needs only NumPy, which keeps scoring light.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +15,7 @@ from ratemaking_assets.errors import InputError, Problem
 
 if TYPE_CHECKING:
     import pandas as pd
+    import shapely
 
 _DEPTH = 24  # tiles of about two metres
 _MAX_LATITUDE = 85.0511
@@ -50,11 +51,13 @@ def build_grid(
     *,
     max_exposure: float | None = None,
     min_km: float = 0.25,
+    bridge_km: float | None = None,
 ) -> "pd.DataFrame":
     """The areas table of a grid over the points' hull. Claims play no part in it.
 
     A cell is cut in four while it holds more than `max_exposure` (by default the square root of
-    the total, and at least 25) and its quarters would be at least `min_km` wide.
+    the total, and at least 25) and its quarters would be at least `min_km` wide. Groups of points
+    that are over `bridge_km` apart each have a hull of their own, with no cells between them.
     """
     import geopandas as gpd
     import shapely
@@ -72,30 +75,31 @@ def build_grid(
     keys, running = keys[order], np.concatenate([[0], np.cumsum(units[order])])
     limit = 1e4 * (max_exposure or max(25.0, float(np.sqrt(running[-1] / 1e4))))
 
-    extent = max(int(np.ptp(x)), int(np.ptp(y)), 2**10)
-    coarsest = int(np.clip(np.ceil(np.log2(8 * 2**_DEPTH / extent)), 1, _DEPTH))
-    block = 2 ** max(_DEPTH - coarsest - 3, 0)
-    occupied = np.unique(x // block * 2**_DEPTH + y // block)
-    centres = (np.column_stack(np.divmod(occupied, 2**_DEPTH)) + 0.5) * block
-    hull = shapely.multipoints(centres).convex_hull.buffer(2 * block)
+    hulls, coarsest = zip(*(_hull(x[at], y[at]) for at in _parts(x, y, bridge_km)), strict=True)
+    land = shapely.STRtree(hulls)
 
     codes: list[str] = []
     boxes = []
     left = top = np.zeros(1, dtype=np.int64)
+    coarse = np.ones(1, dtype=bool)
     for level in range(1, _DEPTH + 1):
         side = 2 ** (_DEPTH - level)
         left = (left[:, None] + side * np.array([0, 1, 0, 1])).ravel()
         top = (top[:, None] + side * np.array([0, 0, 1, 1])).ravel()
-        if level <= coarsest:
-            near = shapely.intersects(hull, shapely.box(left, top, left + side, top + side))
-            left, top = left[near], top[near]
+        # A cell is cut down to the coarsest level of each hull that it touches, and only such
+        # cells can have quarters that lie off the land.
+        cell, hull = land.query(shapely.box(left, top, left + side, top + side), "intersects")
+        due = np.zeros(len(left), dtype=np.int64)
+        np.maximum.at(due, cell, np.array(coarsest)[hull])
+        kept = (due > 0) | ~np.repeat(coarse, 4)
+        left, top, coarse = left[kept], top[kept], level < due[kept]
         start = _interleave(left, top)
         held = np.diff(running[np.searchsorted(keys, [start, start + side**2])], axis=0)[0]
         width_km = _EQUATOR_KM / 2**level * np.cos(np.radians(_latitude(top + side / 2)))
-        cut = ((held > limit) | (level < coarsest)) & (width_km >= 2 * min_km) & (level < _DEPTH)
+        cut = ((held > limit) | coarse) & (width_km >= 2 * min_km) & (level < _DEPTH)
         codes += ["q" + np.base_repr(key, 4).zfill(level) for key in start[~cut] // side**2]
         boxes.append(np.column_stack([left, top, left + side, top + side])[~cut])
-        left, top = left[cut], top[cut]
+        left, top, coarse = left[cut], top[cut], coarse[cut]
         if not cut.any():
             break
 
@@ -111,6 +115,33 @@ def build_grid(
     }
     grid = gpd.GeoDataFrame(columns, geometry=shapely.box(west, south, east, north), crs=4326)
     return grid.sort_values("area", ignore_index=True)
+
+
+def _parts(x: Ints, y: Ints, bridge_km: float | None) -> Iterator[Bools]:
+    """Which points are in each part of the map. The date line parts them too, as it does tiles."""
+    from ratemaking_assets.territory.links import parts_of
+
+    block = 2 ** (_DEPTH - 12)  # at most 10 km, which is fine enough to find an ocean
+    blocks, block_of = np.unique(x // block * 2**_DEPTH + y // block, return_inverse=True)
+    across, down = (np.array(np.divmod(blocks, 2**_DEPTH)) + 0.5) * block
+    part = parts_of(_latitude(down), across * 360 / 2**_DEPTH - 180, bridge_km)[block_of]
+    west = x < 2**_DEPTH // 2
+    for number in range(part.max() + 1):
+        members = part == number
+        straddles = np.ptp(x[members]) > 2**_DEPTH // 2
+        yield from (members & west, members & ~west) if straddles else (members,)
+
+
+def _hull(x: Ints, y: Ints) -> tuple["shapely.Geometry", int]:
+    """The land around some points, and the level at which about eight cells span it."""
+    import shapely
+
+    extent = max(int(np.ptp(x)), int(np.ptp(y)), 2**10)
+    coarsest = int(np.clip(np.ceil(np.log2(8 * 2**_DEPTH / extent)), 1, _DEPTH))
+    block = 2 ** max(_DEPTH - coarsest - 3, 0)
+    occupied = np.unique(x // block * 2**_DEPTH + y // block)
+    centres = (np.column_stack(np.divmod(occupied, 2**_DEPTH)) + 0.5) * block
+    return shapely.multipoints(centres).convex_hull.buffer(2 * block), coarsest
 
 
 def _project(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Ints, Ints, Bools]:

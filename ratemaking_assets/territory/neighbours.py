@@ -1,23 +1,21 @@
 """Which areas are neighbours: pairs within a radius, and areas that adjoin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.core.ground import ground_xyz, plane_km
+from ratemaking_assets.territory import links
 
-Shapes = NDArray[np.object_]
-
-_TOUCH_DEGREES = 1e-5  # about a metre
-_GAP_SHARE = 0.05  # of a polygon's width: a gap this narrow is a drawing error, not a strait
-_SLIVER_COSINE = -0.5  # a triangle's side that faces more than 120 degrees passes another area
+BRIDGE_KM = 300.0  # Corsica, Tasmania and the Balearics are nearer than this to their mainland
+_LONG_BRIDGE_KM = 50.0  # a longer one is reported
+_LONG_BETWEEN_POINTS_KM = 100.0  # likewise, if it is also five times the usual link
+_NAMED = 3  # links in a warning
 
 
 def located(areas: pd.DataFrame) -> Bools:
@@ -64,119 +62,113 @@ def radius_holding(points: Floats, neighbours: float) -> float:
 
 @dataclass(frozen=True)
 class Graph:
-    """`matrix` is 1 where two areas adjoin; `bridges` lists the links that cross a gap."""
+    """`matrix` is 1 where two areas adjoin; `bridges` lists the links that cross a gap.
+
+    `long_links` has `area, to, km, linked`, longest first: the long links that were made, and the
+    shortest ways between the parts that were left apart. Where the areas are cells around points,
+    `cells_km` is the distance between points beyond which cells that touch do not adjoin.
+    """
 
     matrix: sparse.csr_array
     bridges: pd.DataFrame
+    long_links: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cells_km: float | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know of the `long_links`."""
+        if self.long_links.empty:
+            return ()
+        linked = self.long_links["linked"]
+        made, refused = self.long_links[linked], self.long_links[~linked][::-1]
+        warnings = []
+        if len(refused):
+            warnings.append(
+                f"The map is in {len(refused) + 1:,} parts that are too far apart to be "
+                f"neighbours. The narrowest gaps are {_named(refused)}. No cap on steps applies "
+                "across them. To link them, raise territory.bridge_km."
+            )
+        if len(made):
+            warnings.append(
+                f"{len(made):,} link(s) between neighbours are long, such as {_named(made)}. "
+                "Zones and the cap on steps cross them. To cut them, lower territory.bridge_km."
+            )
+        return tuple(warnings)
 
 
-def adjacency(areas: pd.DataFrame) -> sparse.csr_array:
-    """A symmetric 0/1 matrix, in the order of `areas`, that connects every located area.
+def _named(long_links: pd.DataFrame) -> str:
+    first = long_links.head(_NAMED).itertuples()
+    return ", ".join(f"{link.area} to {link.to} ({link.km:,.0f} km)" for link in first)
 
-    Polygons adjoin where they share a stretch of border, to within a metre; a shared corner is
+
+def adjacency(areas: pd.DataFrame, *, bridge_km: float | None = None) -> sparse.csr_array:
+    """Which areas adjoin.
+
+    Polygons adjoin where they share a stretch of border, to within a metre; shared corners are
     not enough. Points adjoin along their Delaunay triangulation. Islands are bridged to the
     nearest land. An area without coordinates has no neighbour.
+
+    Args:
+        areas: The canonical areas.
+        bridge_km: The longest bridge, or link between points. Without it, every located area is
+            connected to every other.
+
+    Returns:
+        A symmetric 0/1 matrix in the order of `areas`.
     """
-    return area_graph(areas).matrix
+    return area_graph(areas, bridge_km=bridge_km).matrix
 
 
-def area_graph(areas: pd.DataFrame) -> Graph:
-    """The `adjacency` of the areas, with the links that were added across gaps."""
+def area_graph(
+    areas: pd.DataFrame, *, bridge_km: float | None = None, cells: bool = False
+) -> Graph:
+    """The `adjacency` of the areas, with the links that were added across gaps.
+
+    Args:
+        areas: The canonical areas.
+        bridge_km: The longest bridge, if there is a limit.
+        cells: Whether the polygons were drawn around points. Such cells also meet at sea, so
+            every link is measured from point to point, and held to `bridge_km`.
+    """
     index = np.flatnonzero(located(areas))
-    links = bridges = np.empty((0, 2), dtype=np.int64)
-    if len(index) > 1:
-        known = areas.iloc[index]
-        flat = plane_km(known["latitude"], known["longitude"])
-        if "geometry" in known:
-            shapes = np.array(known["geometry"], dtype=object)
-            bare = shapely.is_missing(shapes) | shapely.is_empty(shapes)
-            shapes[bare] = shapely.points(known[["longitude", "latitude"]].to_numpy(float)[bare])
-            links = _sharing_a_border(shapes)
-            bridges = _bridges(shapes, flat, links)
-        else:
-            links = _triangulation(flat)
-    codes = areas["area"].to_numpy()
-    table = pd.DataFrame({"area": codes[index[bridges[:, 0]]], "to": codes[index[bridges[:, 1]]]})
-    return Graph(_symmetric(index[np.vstack([links, bridges])], len(areas)), table)
+    known, limit = areas.iloc[index], bridge_km or np.inf
+    from_points = cells or "geometry" not in areas
 
+    def table(pairs: Ints, **columns: object) -> pd.DataFrame:
+        codes = known["area"].to_numpy()
+        return pd.DataFrame({"area": codes[pairs[:, 0]], "to": codes[pairs[:, 1]], **columns})
 
-def _symmetric(links: Ints, size: int) -> sparse.csr_array:
-    both = np.vstack([links, links[:, ::-1]]).astype(np.int32)
-    matrix = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
-    matrix.data[:] = 1.0
-    return matrix
+    if len(index) < 2:
+        none = np.empty((0, 2), dtype=np.int64)
+        return Graph(links.symmetric(none, len(areas)), table(none))
+    flat, points = plane_km(known["latitude"], known["longitude"]), points_km(known)
+    shapes = _shapes(known)
+    borders = links.sharing_a_border(shapes) if "geometry" in known else links.triangulation(flat)
+    # Land borders have no width, but between points there is no telling land from water.
+    border_km = links.lengths_km(points, borders) if from_points else np.zeros(len(borders))
+    borders, border_km = borders[border_km <= limit], border_km[border_km <= limit]
+    gaps, gap_km, needed = links.crossings(shapes, flat, borders, points if from_points else None)
 
-
-def _triangulation(flat: Floats) -> Ints:
-    """Delaunay's edges without the slivers along the coast. What remains is still connected."""
-    distinct, first, group = np.unique(
-        flat.round(4), axis=0, return_index=True, return_inverse=True
+    long_km = _LONG_BRIDGE_KM
+    if from_points and len(borders):
+        long_km = max(_LONG_BETWEEN_POINTS_KM, 5 * float(np.median(border_km)))
+    pairs, km = np.vstack([borders, gaps]), np.concatenate([border_km, gap_km])
+    linked = km <= limit
+    reported = np.where(linked, km > long_km, np.pad(needed, (len(borders), 0)))
+    long_links = table(
+        np.sort(pairs[reported], axis=1), km=km[reported].round(1), linked=linked[reported]
     )
-    twins = np.column_stack([first[group], np.arange(len(flat))])
-    twins = twins[twins[:, 0] != twins[:, 1]]
-    if len(distinct) < 2:
-        return np.asarray(twins, dtype=np.int64)
-    # Three far corners let points on one line, or only two points, be triangulated as well.
-    reach = 100 * np.ptp(distinct, axis=0).max()
-    corners = distinct.mean(axis=0) + reach * np.array([[0, 1], [-0.9, -0.5], [0.9, -0.5]])
-    padded = np.vstack([distinct, corners])
-    mesh = Delaunay(padded)
-    start, end, apex = (np.roll(mesh.simplices, turn, axis=1).ravel() for turn in range(3))
-    left, right = padded[start] - padded[apex], padded[end] - padded[apex]
-    cosine = (left * right).sum(axis=1) / np.hypot(*left.T) / np.hypot(*right.T)
-    keys = np.minimum(start, end).astype(np.int64) * len(padded) + np.maximum(start, end)
-    edges = np.column_stack(
-        np.divmod(np.setdiff1d(keys, keys[cosine < _SLIVER_COSINE]), len(padded))
+    return Graph(
+        links.symmetric(index[pairs[linked]], len(areas)),
+        table(gaps[gap_km <= limit]),
+        long_links.sort_values(["km", "area", "to"], ascending=False, ignore_index=True),
+        bridge_km if from_points else None,
     )
-    edges = np.vstack([edges, mesh.coplanar[:, [0, 2]]])  # points too close for Qhull to part
-    edges = first[edges[edges.max(axis=1) < len(distinct)]]
-    # Areas on one point share its neighbours, so that a zone can pass through either of them.
-    shared = _symmetric(edges, len(flat))[twins[:, 0]].tocoo()
-    return np.vstack([edges, twins, np.column_stack([twins[shared.row, 1], shared.col])])
 
 
-def _sharing_a_border(shapes: Shapes) -> Ints:
-    size = len(shapes)
-    # Most maps repeat a border's vertices on both sides, which settles most pairs cheaply.
-    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
-    cells = np.rint(vertices * 1e6).astype(np.int64)
-    vertex = pd.factorize(cells[:, 0] * 2**30 + cells[:, 1])[0]
-    incidence = sparse.csr_array((np.ones(len(owner)), (owner, vertex)))
-    incidence.data[:] = 1.0
-    common = sparse.triu(incidence @ incidence.T, k=1).tocoo()
-    certain = (common.row.astype(np.int64) * size + common.col)[common.data >= 2]
-
-    boxes = shapely.bounds(shapes) + _TOUCH_DEGREES * np.array([-1, -1, 1, 1])
-    first, second = shapely.STRtree(shapes).query(shapely.box(*boxes.T))
-    overlap = np.minimum(boxes[first, 2:], boxes[second, 2:])
-    overlap -= np.maximum(boxes[first, :2], boxes[second, :2])
-    doubtful = (first < second) & (overlap.max(axis=1) > 5 * _TOUCH_DEGREES)
-    doubtful &= ~np.isin(first * size + second, certain)
-    first, second = first[doubtful], second[doubtful]
-    near = shapely.dwithin(shapes[first], shapes[second], _TOUCH_DEGREES)
-    first, second = first[near], second[near]
-    involved, position = np.unique(second, return_inverse=True)
-    grown = shapely.buffer(shapes[involved], _TOUCH_DEGREES, quad_segs=1)[position]
-    along = shapely.length(shapely.intersection(shapes[first], grown)) > 30 * _TOUCH_DEGREES
-    keys = np.concatenate([certain, (first * size + second)[along]])
-    return np.column_stack(np.divmod(keys, size))
-
-
-def _bridges(shapes: Shapes, flat: Floats, links: Ints) -> Ints:
-    """Links between separate parts: across every narrow gap, then the shortest that join all."""
-    count, part = connected_components(_symmetric(links, len(shapes)))
-    if count == 1:
-        return np.empty((0, 2), dtype=np.int64)
-    edges = _triangulation(flat)
-    edges = edges[part[edges[:, 0]] != part[edges[:, 1]]]
-    gap = shapely.distance(shapes[edges[:, 0]], shapes[edges[:, 1]])
-    width = np.sqrt(shapely.area(shapes))[edges].min(axis=1)
-    narrow = (gap <= _GAP_SHARE * width) | (width == 0)
-
-    ends = np.sort(part[edges], axis=1).astype(np.int64)
-    by_gap = np.argsort(gap, kind="stable")
-    shortest = by_gap[np.unique((ends[:, 0] * count + ends[:, 1])[by_gap], return_index=True)[1]]
-    rank = np.argsort(by_gap)[shortest] + 1.0  # a weight that names its edge, and is never zero
-    between = sparse.csr_array((rank, tuple(ends[shortest].T.astype(np.int32))), (count, count))
-    narrow[by_gap[minimum_spanning_tree(between).data.astype(int) - 1]] = True
-    return np.asarray(edges[narrow], dtype=np.int64)
+def _shapes(areas: pd.DataFrame) -> links.Shapes:
+    """Each area's polygon, or else its point."""
+    shapes = np.array(areas.get("geometry", [None] * len(areas)), dtype=object)
+    bare = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    shapes[bare] = shapely.points(areas[["longitude", "latitude"]].to_numpy(float)[bare])
+    return links.across_date_line(shapes)

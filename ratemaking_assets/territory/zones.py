@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints
 from ratemaking_assets.territory.bands import Banding, band
-from ratemaking_assets.territory.contiguous import contiguous_zones
+from ratemaking_assets.territory.contiguous import contiguous_zones, separate_parts
 from ratemaking_assets.territory.experience import Experience, Fold, divide, regress
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.smoothing import Smoothed
@@ -80,8 +80,6 @@ def draw_zones(
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
     """
     table, residuals = smoothed.areas, smoothed.residuals
-    if contiguous is not None and sparse.csgraph.connected_components(contiguous)[0] > 1:
-        raise ValueError("contiguous zones need coordinates for every area")
     rules = _Rules(table["exposure"].to_numpy(float), banding, contiguous, min_exposure)
     counts = None
     if zones == "auto":
@@ -122,7 +120,7 @@ def draw_zones(
     )
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    warnings = _warnings(rules, zones, size)
+    warnings = (*_warnings(rules, zones, size), *_stranded(rules, table["area"]))
     return Zones(rated, summary, residuals.target, contiguous is not None, counts, warnings)
 
 
@@ -153,6 +151,11 @@ def _relativities(
 def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Floats]) -> pd.DataFrame:
     exposed, total = int((rules.exposure > 0).sum()), rules.exposure.sum()
     counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * rules.min_exposure <= total)]
+    if rules.graph is not None:  # each part of the map takes a zone
+        fewest = max(
+            int(separate_parts(rules.exposure, rules.graph, rules.min_exposure)[1].sum()), 1
+        )
+        counts = sorted({max(count, fewest) for count in counts})
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
     for fold, effect in zip(folds, effects, strict=True):
         for at, zone in enumerate(rules.draw(effect, counts, quick=True)):
@@ -160,7 +163,8 @@ def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Float
             gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
             possible[at] &= zone.max() + 1 == counts[at]
     table = pd.DataFrame({"zones": counts, "gain": gain.round(9)})[possible]
-    enough = table["gain"] >= _ENOUGH * table["gain"].max()
+    best = table["gain"].max()  # below nil only if one zone is not among the choices
+    enough = table["gain"] >= min(_ENOUGH * best, best)
     return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
 
 
@@ -175,7 +179,10 @@ def _warnings(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
     if drawn == wanted:
         return ()
     remedy = "Lower territory.zones or the minimum exposure."
-    if wanted * floor > total * (1 + 1e-9):
+    if drawn > wanted:
+        reason = "each separate part of the map needs a zone"
+        remedy = "Raise territory.zones or territory.bridge_km."
+    elif wanted * floor > total * (1 + 1e-9):
         reason = f"they need {floor:,.6g} of exposure each, and there is {total:,.6g} in all"
     elif wanted > exposed:
         reason, remedy = f"only {exposed:,} area(s) have exposure", "Lower territory.zones."
@@ -185,6 +192,20 @@ def _warnings(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
     else:
         reason, remedy = "the areas have too few distinct relativities", "Lower territory.zones."
     return (f"The count of {wanted} zones cannot hold, and {drawn} were drawn: {reason}. {remedy}",)
+
+
+def _stranded(rules: _Rules, areas: pd.Series) -> tuple[str, ...]:
+    """A warning of the areas with exposure that are not connected to the rest of their zone."""
+    if rules.graph is None:
+        return ()
+    part, alone = separate_parts(rules.exposure, rules.graph, rules.min_exposure)
+    stranded = areas[~alone[part] & (rules.exposure > 0)].tolist()
+    if not stranded:
+        return ()
+    return (
+        f"{len(stranded):,} area(s), such as {stranded[0]}, lie in parts of the map with too "
+        "little exposure for a zone of their own. Each such part joined the zone most like it.",
+    )
 
 
 def stability(before: Zones, after: Zones) -> pd.DataFrame:

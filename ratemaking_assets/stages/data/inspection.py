@@ -19,7 +19,9 @@ from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
+from ratemaking_assets.stages.data.mapping import grid_over, neighbours_of, with_cells
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.tariff.drafting import current_tariff
 
 
@@ -57,13 +59,20 @@ def inspect_study(path: Path) -> Inspection:
     facts, notices = [], [str(notice) for notice in read.notices]
     with noting():
         notices[:0] = review_study(study, Vocabulary.of(study, read))
-    if study.tariff.current and table_files(study.tariff.current) and read.areas is not None:
+    areas = read.areas
+    with noting():
+        if read.policies is not None and on_a_grid(study):
+            areas = grid_over(read.policies, study.territory)
+        if areas is not None and "latitude" in areas:
+            cells, drawn = "geometry" not in areas, with_cells(areas, study.territory)
+            notices += neighbours_of(drawn, study.territory, cells=cells).warnings
+    if study.tariff.current and table_files(study.tariff.current) and areas is not None:
         with noting():
-            current = current_tariff(study, read.areas, workspace.out / "tariff")
+            current = current_tariff(study, areas, workspace.out / "tariff")
             notices += current.warnings if current else ()
     years, set_aside = [], []
     for year, policies, claims in by_year(read):
-        cleaned = clean_year(policies, claims, read.areas, study)
+        cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
         counts = ", ".join(f"{len(t):,} {name}" for name, t in kept.items() if t is not None)
         facts.append(f"{year}: {counts}; {len(cleaned.set_aside):,} set aside")
@@ -79,8 +88,8 @@ def inspect_study(path: Path) -> Inspection:
         for (file, reason), rows in groups["source_row"]:
             message = f"{len(rows):,} set aside: {reason}."
             notices.append(str(Problem(message, file=file, rows=sorted(rows))))
-    if read.areas is not None:
-        facts.append(f"{len(read.areas):,} areas")
+    if areas is not None:
+        facts.append(f"{len(areas):,} areas")
     with noting():
         facts.append(
             f"splits: {', '.join(Partitions.of(years, study.split, file=str(path)).training)}"

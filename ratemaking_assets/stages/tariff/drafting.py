@@ -11,6 +11,7 @@ import shapely
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
+from ratemaking_assets.inputs.maps.areas import read_recode
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
@@ -61,7 +62,8 @@ def draft(
         areas = pd.DataFrame(places).merge(rates, on="area")
         if constraints.max_step is not None and neighbours is not None:
             rated = geography["area"].isin(areas["area"]).to_numpy()
-            pairs = adjoining(geography[rated], neighbours.matrix[rated][:, rated])
+            graph = neighbours.matrix[rated][:, rated]
+            pairs = adjoining(geography[rated], graph, cells_km=neighbours.cells_km)
         if trial:
             drawn = set(zones.zones["zone"])
             kept = {zone: x for zone, x in settings.zone_overrides.items() if zone in drawn}
@@ -149,6 +151,7 @@ def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path
         area=[name for name in names if isinstance(name, str)],
         relativity=settings.current_relativity,
         zone=settings.current_zone,
+        recode=read_recode(study),
     )
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
 from ratemaking_assets.stages.territory.settings import smooth_as_set, subregion_complement
 from ratemaking_assets.study.territory import TerritorySettings
-from ratemaking_assets.territory.neighbours import Graph, area_graph
+from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.refitting import refit
 from ratemaking_assets.territory.residuals import Residuals, area_residuals
 from ratemaking_assets.territory.smoothing import Smoothed
@@ -26,10 +27,11 @@ CONSTRAINTS = Check(
 _MAP = [needs.POLICIES_BY_AREA, needs.COORDINATES]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
 ZONE_KEYS = ("zones", "banding", "contiguous", "min_exposure", "min_exposure_share")
+MAP_KEYS = ("bridge_km", "outline", "grid_exposure", "grid_min_km")
 SMOOTHING_KEYS = tuple(
     key
     for key in TerritorySettings.model_fields
-    if key not in (*RESIDUAL_KEYS, *ZONE_KEYS, "outline", "grid_exposure", "grid_min_km")
+    if key not in (*RESIDUAL_KEYS, *ZONE_KEYS, *MAP_KEYS)
 )
 
 
@@ -37,12 +39,23 @@ def keys(names: tuple[str, ...]) -> list[str]:
     return [f"territory.{name}" for name in names]
 
 
-@step(stage="territory", scope=Scope.STUDY, needs=_MAP)
-def area_neighbours(run: Run, geography: pd.DataFrame) -> Result:
+@step(
+    stage="territory",
+    scope=Scope.STUDY,
+    reads=["territory.bridge_km"],
+    needs=_MAP,
+)
+def area_neighbours(
+    run: Run, geography: pd.DataFrame, area_grid: pd.DataFrame | None = None
+) -> Result:
     """Which areas adjoin, with islands and gaps between polygons bridged."""
-    graph = area_graph(geography)
+    cells = not run.facts.polygons and area_grid is None
+    graph = neighbours_of(geography, run.study.territory, cells=cells)
     figures = {"borders": graph.matrix.nnz // 2, "bridges": len(graph.bridges)}
-    return Result(graph, tables={"area_bridges": graph.bridges}, figures=figures)
+    tables = {"area_bridges": graph.bridges}
+    if len(graph.long_links):
+        tables["area_long_links"] = graph.long_links
+    return Result(graph, tables=tables, figures=figures, warnings=graph.warnings)
 
 
 @step(
