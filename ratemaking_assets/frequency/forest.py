@@ -8,13 +8,14 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.bagging import in_batches, times_drawn
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.frequency.base import TreeModel, first_best, grid
 from ratemaking_assets.frequency.cart import Nodes, grow
 from ratemaking_assets.frequency.sample import Codes, Sample
 
-_BATCH = 10  # trees in a task: fixed, so that sums are the same on any number of cores
-_PARTS, _MANY_ROWS = 8, 20_000  # the same, for predicting
+_BATCH = 10  # trees in a task
+_PARTS, _MANY_ROWS = 8, 20_000  # predicting over this many rows is shared out in these parts
 _SPLIT_MULTIPLES = (2, 4, 8, 16, 32, 128)
 _NOT_WORTH_MORE_TREES = 1e-4
 _THINNED_TO = 0.5  # the most expected claims that a kept claim-free row stands for
@@ -75,8 +76,7 @@ class PoissonForest(TreeModel):
                 batch.append((nodes, float((relativity * sample.expected).sum())))
             return batch
 
-        batches = [range(trees)[start : start + _BATCH] for start in range(0, trees, _BATCH)]
-        grown = parallel_map(grow_batch, batches, label="Growing the forest")
+        grown = in_batches(grow_batch, trees, size=_BATCH, label="Growing the forest")
         self.nodes_ = [nodes for batch in grown for nodes, _ in batch]
         self.parameters_ = {"trees": trees, "candidates": candidates, "min_split": min_split}
         return float(np.mean([total for batch in grown for _, total in batch]))
@@ -130,9 +130,7 @@ def _bootstrap(sample: Sample, seed: tuple[int, ...]) -> tuple[Ints, Bools, np.r
     k times. That leaves exposure unbiased, and its noise averages out over the trees.
     """
     rng = np.random.default_rng(seed)
-    policies = int(sample.policy.max()) + 1
-    counts = np.bincount(rng.integers(policies, size=policies), minlength=policies)
-    counts = counts.take(sample.policy)
+    counts = times_drawn(sample.policy, rng)
     thinned = min(_THINNED_TO, float(sample.claims.sum()) / 2000)
     k = np.maximum((thinned / sample.expected).astype(np.int64), 1)
     k[: np.count_nonzero(sample.claims)] = 1

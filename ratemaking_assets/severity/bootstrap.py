@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.bagging import times_drawn
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.glm.gam_fit import Block, Response
 from ratemaking_assets.severity.claims import policies_of, severity_of
@@ -51,7 +52,7 @@ def bootstrap_predictions(
 
     def resample(number: int) -> Floats:
         rng = np.random.default_rng([seed, number, 1])
-        times = np.bincount(rng.integers(len(keys), size=size), minlength=len(keys))[policy]
+        times = times_drawn(policy, rng, most=size)
         used = np.flatnonzero(times)
         y, w = logs[used], weight[used] * times[used] * len(keys) / size
         response, found = Response("gaussian", y, w, np.zeros(len(y))), []
@@ -63,7 +64,10 @@ def bootstrap_predictions(
         pool = np.repeat(used, times[used])
         for _ in range(trees):
             bag = rng.choice(pool, min(len(pool), shape.draws or len(pool)))
-            tree = grow(matrix, amount, weight, bag, m=shape.m, node_size=shape.node_size, rng=rng)
+            draws = np.bincount(bag, minlength=len(amount))
+            tree = grow(
+                matrix, amount, weight, draws, m=shape.m, node_size=shape.node_size, rng=rng
+            )
             found.append(tree.predict(matrix_there))
         return np.array(found)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.core.parallel import parallel_map
+from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.bagging import bag, mean_prediction, times_drawn
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.severity.claims import severity_of
 from ratemaking_assets.severity.smearing import Smearing, smear
@@ -58,27 +58,18 @@ class SeverityForest:
         amount, weight = severity_of(claims)
         y = np.log(amount) if self.log else amount
         self.features_ = Features(claims, self.factors, y, weight)
-        matrix, shape, seed, n = self.features_.matrix(claims), self.shape, self.seed, len(y)
+        matrix, shape, seed = self.features_.matrix(claims), self.shape, self.seed
 
-        def batch(first: int) -> tuple[list[Tree], Floats, Floats]:
-            trees, total, votes = [], np.zeros(n), np.zeros(n)
-            for number in range(first, min(first + _BATCH, shape.trees)):
-                rng = np.random.default_rng([seed, number])
-                drawn = rng.integers(n, size=min(n, shape.draws or n))
-                tree = grow(matrix, y, weight, drawn, m=shape.m, node_size=shape.node_size, rng=rng)
-                unseen = np.bincount(drawn, minlength=n) == 0
-                total[unseen] += tree.predict(matrix[unseen])
-                votes += unseen
-                trees.append(tree)
-            return trees, total, votes
+        def grow_tree(number: int) -> tuple[Tree, Ints]:
+            rng = np.random.default_rng([seed, number])
+            times = times_drawn(np.arange(len(y)), rng, most=shape.draws)
+            tree = grow(matrix, y, weight, times, m=shape.m, node_size=shape.node_size, rng=rng)
+            return tree, times
 
         label = f"Growing the forest on {'log S' if self.log else 'S'}"
-        batches = parallel_map(batch, range(0, shape.trees, _BATCH), label=label)
-        self.trees_ = [tree for trees, _, _ in batches for tree in trees]
-        total = np.sum([part for _, part, _ in batches], axis=0)
-        votes = np.sum([part for _, _, part in batches], axis=0)
+        self.trees_, out_of_bag = bag(grow_tree, matrix, shape.trees, batch=_BATCH, label=label)
         average = np.average(y, weights=weight)  # for a row that every tree drew
-        self.out_of_bag_: Floats = np.where(votes > 0, total / np.maximum(votes, 1), average)
+        self.out_of_bag_: Floats = np.where(np.isnan(out_of_bag), average, out_of_bag)
         self.smearing_: Smearing | None = None
         if self.log:
             self.smearing_ = smear(y, self.out_of_bag_, weight=weight)
@@ -86,10 +77,7 @@ class SeverityForest:
 
     def predict_raw(self, rows: pd.DataFrame) -> Floats:
         """The trees' average, on the forest's own scale."""
-        matrix, total = self.features_.matrix(rows), np.zeros(len(rows))
-        for tree in self.trees_:
-            total += tree.predict(matrix)
-        return total / len(self.trees_)
+        return mean_prediction(self.trees_, self.features_.matrix(rows))
 
     def predict(self, rows: pd.DataFrame) -> Floats:
         """Mean severity."""

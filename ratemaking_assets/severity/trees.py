@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.bagging import Matrix, regression_tree
 from ratemaking_assets.core.levels import finite, level_codes
-
-Matrix = NDArray[np.float32]
 
 _PRIOR_CLAIMS = 20  # a level's mean is shrunk towards the overall mean by this many claims
 _SMALLEST_LEAF = 5
@@ -91,31 +89,28 @@ def grow(
     matrix: Matrix,
     y: Floats,
     weight: Floats,
-    drawn: Ints,
+    times: Ints,
     *,
     m: int,
     node_size: int,
     rng: np.random.Generator,
 ) -> Tree:
-    """A least-squares tree on the rows `drawn`, trying `m` factors at each split.
+    """A least-squares tree on rows drawn so many `times` each, trying `m` factors at each split.
 
     As in ranger, a node of under `node_size` draws is not split.
     """
-    from sklearn import config_context
-    from sklearn.tree import DecisionTreeRegressor
-
-    rows, counts = np.unique(drawn, return_counts=True)
-    repeats = len(drawn) / len(rows)
-    tree = DecisionTreeRegressor(
+    rows = np.flatnonzero(times)
+    repeats = int(times.sum()) / len(rows)
+    nodes = regression_tree(
+        np.asfortranarray(matrix[rows]),
+        y[rows],
+        times[rows] * weight[rows],
         max_features=min(m, matrix.shape[1]),
         min_samples_split=_distinct_rows(node_size, repeats),
         min_samples_leaf=_SMALLEST_LEAF,
         random_state=int(rng.integers(2**31)),
     )
-    with config_context(skip_parameter_validation=True):
-        sample = np.asfortranarray(matrix[rows])
-        tree.fit(sample, y[rows], sample_weight=counts * weight[rows], check_input=False)
-    return Tree(tree.tree_, repeats)
+    return Tree(nodes, repeats)
 
 
 def _distinct_rows(node_size: int, repeats: float) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.bagging import times_drawn
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds
 from ratemaking_assets.severity.claims import policies_of, severity_of
@@ -84,14 +85,14 @@ def tune_forest(
     def validate(task: tuple[int, int]) -> Floats:
         """RMSE by node size and number of trees."""
         m, held = task[0], fold == task[1]
-        y_fit, w_fit, n = y[~held], weight[~held], int((~held).sum())
+        y_fit, w_fit = y[~held], weight[~held]
         matrix = Features(data[~held], factors, y_fit, w_fit).matrix(data)
         training, validation = matrix[~held], matrix[held]
         total, squares = np.zeros((2, len(sizes), len(validation)))
         for number in range(grid.grown):
             rng = np.random.default_rng([seed, task[1], number])
-            drawn = rng.integers(n, size=min(n, grid.draws or n))
-            tree = grow(training, y_fit, w_fit, drawn, m=m, node_size=sizes[0], rng=rng)
+            times = times_drawn(np.arange(len(y_fit)), rng, most=grid.draws)
+            tree = grow(training, y_fit, w_fit, times, m=m, node_size=sizes[0], rng=rng)
             leaves = tree.leaves(validation)
             error = np.array([tree.pruned_values(size)[leaves] for size in sizes]) - y[held]
             total += error

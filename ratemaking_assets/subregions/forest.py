@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.bagging import Matrix, bag, mean_prediction, regression_tree
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, nearest
 
@@ -17,10 +18,9 @@ _LARGEST_UNSPLIT_NODE = 5  # Breiman's default for regression
 
 @dataclass(frozen=True)
 class _Trees:
-    """Fitted trees, the regions that each did not see, and their out-of-bag predictions."""
+    """Fitted trees, their out-of-bag predictions, and the mean squared error of those."""
 
     trees: list[Any]
-    unseen: Bools
     out_of_bag: Floats
     error: float
 
@@ -95,11 +95,7 @@ class RegionalForest:
 
     def predict(self, covariates: pd.DataFrame) -> Floats:
         """f-hat at each row, region or subregion."""
-        x = self._matrix(covariates)
-        total = np.zeros(len(x))
-        for tree in self._forest.trees:
-            total += tree.predict(x).ravel()
-        return total / self.trees
+        return mean_prediction(self._forest.trees, self._matrix(covariates))
 
     def importance(self) -> pd.DataFrame:
         """Both scores by covariate, the most important first.
@@ -113,7 +109,8 @@ class RegionalForest:
         count = x.shape[1]
         random = np.random.default_rng([self.seed, 1])
         rises, impurity = [], np.zeros(count)
-        for tree, unseen in zip(self._forest.trees, self._forest.unseen, strict=True):
+        for tree, drawn in zip(self._forest.trees, self._samples, strict=True):
+            unseen = np.bincount(drawn, minlength=len(y)) == 0
             falls = tree.compute_feature_importances(normalize=False)
             impurity += falls * tree.weighted_n_node_samples[0]
             if unseen.any():
@@ -204,7 +201,7 @@ class RegionalForest:
         third = max(2, round(count / 3))
         return [third // 2, third, 2 * third]
 
-    def _matrix(self, covariates: pd.DataFrame) -> NDArray[np.float32]:
+    def _matrix(self, covariates: pd.DataFrame) -> Matrix:
         values = covariates[self.covariates_.columns].to_numpy(dtype=float)
         if not (known := np.isfinite(values).all(axis=0)).all():
             name = self.covariates_.columns[~known][0]
@@ -216,22 +213,18 @@ class RegionalForest:
         return float(1 - error / self.level_.var(ddof=1)) if varies else float("nan")
 
 
-def _grow(x: NDArray[np.float32], y: Floats, samples: Ints, tried: int, seed: int) -> _Trees:
-    """Bag scikit-learn's trees directly: its forest spends most of its time validating them."""
-    from sklearn import config_context
-    from sklearn.tree import DecisionTreeRegressor
+def _grow(x: Matrix, y: Floats, samples: Ints, tried: int, seed: int) -> _Trees:
+    """A tree on each of the `samples` of rows, trying `tried` covariates at each split."""
+    state = np.random.RandomState(seed)  # runs through all of the trees, so they are one batch
 
-    unseen = np.ones(samples.shape, dtype=bool)
-    np.put_along_axis(unseen, samples, False, axis=1)
-    grower = DecisionTreeRegressor(
-        max_features=tried,
-        min_samples_split=_LARGEST_UNSPLIT_NODE + 1,
-        random_state=np.random.RandomState(seed),
-    )
-    with config_context(skip_parameter_validation=True, assume_finite=True):
-        trees = [grower.fit(x[rows], y[rows], check_input=False).tree_ for rows in samples]
-    predicted = np.array([tree.predict(x).ravel() for tree in trees])
-    votes = unseen.sum(axis=0)
-    out_of_bag = (predicted * unseen).sum(axis=0) / np.where(votes > 0, votes, np.nan)
-    error = float(np.nanmean((y - out_of_bag) ** 2)) if votes.any() else float("nan")
-    return _Trees(trees, unseen, out_of_bag, error)
+    def grow_tree(number: int) -> tuple[Any, Ints]:
+        rows, smallest = samples[number], _LARGEST_UNSPLIT_NODE + 1
+        tree = regression_tree(
+            x[rows], y[rows], max_features=tried, min_samples_split=smallest, random_state=state
+        )
+        return tree, np.bincount(rows, minlength=len(y))
+
+    trees, out_of_bag = bag(grow_tree, x, len(samples), batch=len(samples))
+    squares = (y - out_of_bag) ** 2
+    error = float("nan") if np.isnan(squares).all() else float(np.nanmean(squares))
+    return _Trees(trees, out_of_bag, error)
