@@ -93,15 +93,15 @@ def friedman_h(
 
     pairs = list(combinations(groups, 2))
     subsets: list[tuple[str, ...]] = [*((name,) for name in groups), *pairs] if pairs else []
-    found = dict(zip(subsets, parallel_map(dependence, subsets), strict=True))
+    by_subset = dict(zip(subsets, parallel_map(dependence, subsets), strict=True))
 
     def spread(values: Floats) -> float:
         return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
     records = []
     for first, second in pairs:
-        joint = found[first, second]
-        strength = spread(joint - found[first,] - found[second,])
+        joint = by_subset[first, second]
+        strength = spread(joint - by_subset[first,] - by_subset[second,])
         if strength <= _ROUNDING * np.abs(joint).max():
             strength = 0.0
         h = strength / spread(joint) if strength and spread(joint) else 0.0

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.levels import MISSING
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation.dependence import friedman_h, partial_dependence
 from ratemaking_assets.frequency.base import TreeModel
-from ratemaking_assets.frequency.levelled import COORDINATES, Levelled
+from ratemaking_assets.frequency.on_level import COORDINATES, OnLevelModel
 
 LOCATION = "(location)"  # latitude and longitude, taken together
 _PAIRED_FACTORS = 10
@@ -38,7 +39,7 @@ class Explanation:
 
 
 def explain(
-    models: Mapping[str, Levelled[Any]], rows: pd.DataFrame, *, seed: int, boosted: str = "gbm"
+    models: Mapping[str, OnLevelModel[Any]], rows: pd.DataFrame, *, seed: int, boosted: str = "gbm"
 ) -> Explanation:
     """Explain `models` over their training `rows`, at the level of the latest year."""
     gbm = models[boosted]
@@ -52,7 +53,7 @@ def explain(
     size = int(np.clip(len(rows) // 200, 60, 200))
 
     def table(model: str, features: list[str], points: int, background: int) -> pd.DataFrame:
-        found = partial_dependence(
+        dependence = partial_dependence(
             models[model].rate,
             rows,
             features,
@@ -61,19 +62,22 @@ def explain(
             rows=background,
             seed=seed,
         )
-        values = [_text(found.index.get_level_values(k)) for k in range(len(features))]
-        return pd.DataFrame(zip(*values, found["dependence"], found["weight"], strict=True))
+        values = [map(_text, dependence.index.get_level_values(k)) for k in range(len(features))]
+        return pd.DataFrame(
+            zip(*values, dependence["dependence"], dependence["weight"], strict=True)
+        )
 
     def one_way(factor: str) -> list[tuple[Any, ...]]:
         tables = {model: table(model, [factor], 20, size) for model in models}
         return [(factor, m, *row) for m, t in tables.items() for row in t.itertuples(index=False)]
 
     def two_way(pair: tuple[str, str]) -> list[tuple[Any, ...]]:
-        found = table(boosted, list(pair), 20 if pair[0] in COORDINATES else 12, size // 4)
-        return [(*pair, *row) for row in found.itertuples(index=False)]
+        surface = table(boosted, list(pair), 20 if pair[0] in COORDINATES else 12, size // 4)
+        return [(*pair, *row) for row in surface.itertuples(index=False)]
 
     used = [name for name in importance.index if shares[boosted][name] > 0]
-    groups = {name: [name] for name in [n for n in used if n in factors][:_PAIRED_FACTORS]}
+    paired = [name for name in used if name in factors][:_PAIRED_FACTORS]
+    groups = {name: [name] for name in paired}
     located = bool(set(COORDINATES) & set(used))
     if located:
         groups[LOCATION] = list(COORDINATES)
@@ -87,7 +91,9 @@ def explain(
         seed=seed,
     )
     drawn = pairs[(pairs["strength"] > 0) & (pairs["second"] != LOCATION)].head(_SURFACES)
-    surfaces = [*zip(drawn["first"], drawn["second"], strict=True), *[COORDINATES[::-1]] * located]
+    surfaces = list(zip(drawn["first"], drawn["second"], strict=True))
+    if located:
+        surfaces.append(("longitude", "latitude"))
     curves = parallel_map(one_way, factors, label="Partial dependence")
     return Explanation(
         importance=importance.reset_index(),
@@ -100,12 +106,7 @@ def explain(
     )
 
 
-def _text(values: pd.Index) -> list[str]:
-    return [
-        "(missing)"
-        if pd.isna(value)
-        else f"{value:.10g}"
-        if isinstance(value, float)
-        else str(value)
-        for value in values
-    ]
+def _text(value: object) -> str:
+    if pd.isna(value):
+        return MISSING
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -87,12 +87,12 @@ class PoissonForest(TreeModel):
             return settings[0]
         pilot, seed = self.pilot, self.seed
         folds = list(sample.folds(self.folds, seed)) if self.folds else []
-        found = parallel_map(
+        by_candidates = parallel_map(
             lambda m: _validate(sample, folds, m, np.array(sizes), min_leaf, pilot, seed),
             self.candidates[::-1],  # the slowest first
             label="Tuning the forest",
         )
-        limit, variance = np.array(found[::-1]).transpose(1, 0, 2)
+        limit, variance = np.array(by_candidates[::-1]).transpose(1, 0, 2)
         deviance = np.array([(limit + variance / trees).ravel() for trees in self.trees])
         if np.isnan(deviance).any():
             return settings[0]

@@ -10,7 +10,8 @@ import pandas as pd
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds, paired_difference, unit_deviance
-from ratemaking_assets.frequency.levelled import Levelled, level_glm, territory_effect
+from ratemaking_assets.evaluation.comparison import Scorecard
+from ratemaking_assets.frequency.on_level import OnLevelModel, on_level_glm, territory_effect
 from ratemaking_assets.glm import GLM
 from ratemaking_assets.glm.model import MAX_COEFFICIENTS
 
@@ -22,7 +23,7 @@ _LEVEL = 0.8  # of a two-sided interval: one-sided, 90%
 
 
 @dataclass(frozen=True)
-class Missing:
+class MissingInteractions:
     """The pairs that were tried, the recommended ones first.
 
     pairs: `first, second, h, strength`; `validation_difference`, the change in mean deviance from
@@ -32,7 +33,7 @@ class Missing:
     """
 
     pairs: pd.DataFrame
-    refits: tuple[Levelled[GLM], ...]
+    refits: tuple[OnLevelModel[GLM], ...]
     too_large: tuple[Pair, ...]
 
     @property
@@ -41,8 +42,8 @@ class Missing:
 
 
 def missing_interactions(
-    ranked: pd.DataFrame, tariff: Levelled[GLM], rows: pd.DataFrame, *, most: int, seed: int
-) -> Missing:
+    ranked: pd.DataFrame, tariff: OnLevelModel[GLM], rows: pd.DataFrame, *, most: int, seed: int
+) -> MissingInteractions:
     """Try in `tariff` the `most` strongest of the `ranked` pairs that could reach a rate table."""
     factors = tariff.model.factors_
     rated = set(factors.names) - set(factors.controls)
@@ -72,14 +73,14 @@ def missing_interactions(
     ).sort_values("recommended", ascending=False, kind="stable", ignore_index=True)
     offset = np.log(territory_effect(rows, tariff.territory))
 
-    def refit(count: int) -> Levelled[GLM]:
+    def refit(count: int) -> OnLevelModel[GLM]:
         added = (*factors.interactions, *_pairs(pairs.head(count)))
         glm = GLM(replace(factors, interactions=added))
         glm.fit(rows, rows["claim_count"], exposure=rows["exposure"], offset=offset)
-        return level_glm(glm, rows, tariff.territory)
+        return on_level_glm(glm, rows, tariff.territory)
 
     refits = parallel_map(refit, range(len(pairs), 0, -1))[::-1]  # the slowest first
-    return Missing(pairs, tuple(refits), tuple(too_large))
+    return MissingInteractions(pairs, tuple(refits), tuple(too_large))
 
 
 def _cross_validate(
@@ -98,35 +99,39 @@ def _cross_validate(
     data, claims = rows[list(pair)], rows["claim_count"].to_numpy(dtype=float)
     expected = rows["exposure"].to_numpy()
     fold = assign_folds(rows["policy"], _FOLDS, seed=seed, stratify=claims, purpose="interactions")
+    models = (replace(apart, interactions=(pair,)), apart)
     losses = np.zeros((2, len(rows)))
     for held in (fold == number for number in range(_FOLDS)):
         if held.any() and claims[~held].any():
-            for loss, terms in zip(
-                losses, (replace(apart, interactions=(pair,)), apart), strict=True
-            ):
+            for loss, terms in zip(losses, models, strict=True):
                 glm = GLM(terms).fit(data[~held], claims[~held], exposure=expected[~held])
                 mean = glm.predict(data[held], exposure=expected[held])
                 loss[held] = unit_deviance(claims[held], mean)
-    found = paired_difference(losses[0], losses[1], groups=rows["policy"], level=_LEVEL)
+    change = paired_difference(losses[0], losses[1], groups=rows["policy"], level=_LEVEL)
     # A table that is shrunk to nothing can be significantly better by next to nothing.
-    return found.mean, bool(found.upper < 0 and found.mean * len(rows) < -2)
+    return change.mean, bool(change.upper < 0 and change.mean * len(rows) < -2)
 
 
-def gap_closed(missing: Missing, test: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
+def gap_closed(
+    missing: MissingInteractions, test: pd.DataFrame, expected: pd.DataFrame
+) -> pd.DataFrame:
     """`missing.pairs` with each refit's test `deviance`, its `difference, lower, upper` from the
     GLM's, and `gap_closed`: that fall over boosting's, or NaN where boosting is no better.
 
     `expected` has the columns `glm` and `gbm`, for the rows of `test`.
     """
-    claims = test["claim_count"]
-    baseline = unit_deviance(claims, expected["glm"])
-    gap = float(unit_deviance(claims, expected["gbm"]).mean() - baseline.mean())
+    refits = {f"refit {at}": refit.expected(test) for at, refit in enumerate(missing.refits)}
+    models = {"glm": expected["glm"], "gbm": expected["gbm"], **refits}
+    scores = Scorecard(
+        test["claim_count"], models, exposure=test["exposure"], policy=test["policy"]
+    )
+    deviance = {name: loss.mean() for name, loss in scores.losses.items()}
+    gap = deviance["gbm"] - deviance["glm"]
     records = []
-    for refit in missing.refits:
-        loss = unit_deviance(claims, refit.expected(test))
-        found = paired_difference(loss, baseline, groups=test["policy"])
-        share = found.mean / gap if gap < -1e-9 * baseline.mean() else np.nan
-        records.append((loss.mean(), found.mean, found.lower, found.upper, share))
+    for name in refits:
+        difference, lower, upper = scores.difference(name, "glm")
+        share = difference / gap if gap < -1e-9 * deviance["glm"] else np.nan
+        records.append((deviance[name], difference, lower, upper, share))
     names = ["deviance", "difference", "lower", "upper", "gap_closed"]
     return missing.pairs.join(pd.DataFrame(records, columns=names, dtype=float))
 

@@ -36,8 +36,8 @@ def nested_cross_validation(
         name, held = task[0], fold == task[1]
         model = copy.copy(models[name]).fit(data[~held], claims[~held], exposure=volume[~held])
         deviance = poisson_deviance(claims[held], model.predict(data[held], exposure=volume[held]))
-        found = {**model.parameters_, "deviance": deviance}
-        return {f"{name}_{key}": value for key, value in found.items()}
+        figures = {**model.parameters_, "deviance": deviance}
+        return {f"{name}_{key}": value for key, value in figures.items()}
 
     records = {}
     for k in usable:
@@ -47,6 +47,6 @@ def nested_cross_validation(
         records[k]["constant_deviance"] = poisson_deviance(claims[held], constant)
     tasks = [(name, k) for name in models for k in usable]
     results = parallel_map(test, tasks, label="Nested cross-validation")
-    for (_, k), found in zip(tasks, results, strict=True):
-        records[k].update(found)
+    for (_, k), columns in zip(tasks, results, strict=True):
+        records[k].update(columns)
     return pd.DataFrame(records.values(), columns=None if records else ["fold"])

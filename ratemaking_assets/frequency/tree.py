@@ -139,8 +139,10 @@ def _condition(feature: Feature, codes: Bools, earlier: Bools | np.bool_ = np.Tr
     missing = feature.has_missing and possible[MISSING]
     if feature.cuts is None:
         levels = [level for code, level in enumerate(feature.levels, 1) if possible[code]]
-        levels += ["(other)"] * bool(feature.has_other and possible[-1])
-        levels += ["(missing)"] * bool(missing)
+        if feature.has_other and possible[-1]:
+            levels.append("(other)")
+        if missing:
+            levels.append("(missing)")
         return f"{name} = {', '.join(levels)}"
     bins = np.flatnonzero(codes[1:])
     if not possible[1:].any():
@@ -149,6 +151,8 @@ def _condition(feature: Feature, codes: Bools, earlier: Bools | np.bool_ = np.Tr
     high = f"{feature.cuts[bins[-1]]:.7g}" if bins[-1] < len(feature.cuts) else ""
     if low and high:
         text = f"{low} < {name} ≤ {high}"
+    elif low:
+        text = f"{name} > {low}"
     else:
-        text = f"{name} > {low}" if low else f"{name} ≤ {high}" if high else f"{name} known"
+        text = f"{name} ≤ {high}" if high else f"{name} known"
     return f"{text} or missing" if missing else text

@@ -244,5 +244,5 @@ def _groups(rows: pd.DataFrame, by: ArrayLike | None) -> tuple[Ints, pd.Index]:
     labels = pd.Series(by)
     if len(labels) != len(rows):
         raise InputError(f"by needs a label for each of the {len(rows):,} rows.")
-    codes, found = pd.factorize(labels, sort=True, use_na_sentinel=False)
-    return np.asarray(codes, dtype=np.int64), pd.Index(found, name=labels.name)
+    codes, distinct = pd.factorize(labels, sort=True, use_na_sentinel=False)
+    return np.asarray(codes, dtype=np.int64), pd.Index(distinct, name=labels.name)

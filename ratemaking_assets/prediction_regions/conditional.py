@@ -95,15 +95,15 @@ class _Joint:
         sums = [(0.0, *axis, central) for axis in axes.T] + [(raw[1, 1], 1, -raw[1, 1], product)]
         # Nothing is known more finely than the grid: each s.d. is at least that of one grid cell.
         least = np.linalg.norm(np.vstack([axes.T, mean[::-1]]) * self.steps, axis=1) / np.sqrt(12)
-        found = []
+        moments = []
         for (centre, a, b, table), least_sd in zip(sums, least, strict=True):
             m2, m3, m4 = (
                 sum(comb(n, i) * a**i * b ** (n - i) * table[i, n - i] for i in range(n + 1))
                 for n in (2, 3, 4)
             )
             shape = (m2**0.5, m3 / m2**1.5, m4 / m2**2) if m2 > least_sd**2 else (least_sd, 0, 3)
-            found.append((centre, *shape))
-        return mean, axes, np.array(found)
+            moments.append((centre, *shape))
+        return mean, axes, np.array(moments)
 
 
 def _fit_joints(tables: list[Floats]) -> list[_Joint]:
@@ -113,8 +113,8 @@ def _fit_joints(tables: list[Floats]) -> list[_Joint]:
 
 def _match(summaries: list[tuple[Floats, Floats, Floats]]) -> list[_Outcome]:
     """The paper's equations 7 and 10, with the mean that equation 10 leaves out."""
-    found = np.vstack([summary[2] for summary in summaries])
-    shapes = np.column_stack([match_powers(found[:, 2], found[:, 3]), found[:, :2]])
+    centre, sd, skewness, kurtosis = np.vstack([moments for _, _, moments in summaries]).T
+    shapes = np.column_stack([match_powers(skewness, kurtosis), centre, sd])
     parts = [PowerNormal(*shape) for shape in shapes.tolist()]
     return [
         _Outcome(MultivariatePowerNormal(mean, axes, (first, second)), payment)
@@ -191,12 +191,14 @@ class PowerNormalModel:
             (distinct[start : start + _PROFILES_PER_TASK] for start in starts),
             label="Power-normal regions" if len(starts) > 1 else "",
         )
-        found = [outcome for batch in batches for outcome in batch]
-        limits = np.array([outcome.interval(level) for outcome in found]).reshape(-1, 2)
+        by_profile = [outcome for batch in batches for outcome in batch]
+        limits = np.array([outcome.interval(level) for outcome in by_profile]).reshape(-1, 2)
         table = pd.DataFrame(limits[which], columns=["lower", "upper"], index=cells.index)
         if "claim_amount" in cells:
             table["in_region"] = [
-                bool(count > 0 and found[k].distance(count / exposure, amount / count) <= limit)
+                bool(
+                    count > 0 and by_profile[k].distance(count / exposure, amount / count) <= limit
+                )
                 for k, exposure, count, amount in zip(which, *outcomes(cells), strict=True)
             ]
         return table

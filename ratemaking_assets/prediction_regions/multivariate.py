@@ -47,12 +47,12 @@ class MultivariatePowerNormal:
     @classmethod
     def fit_each(cls, tables: Sequence[ArrayLike]) -> list[Self]:
         """`fit` of each table; much faster than one at a time."""
-        found = [_principal_axes(np.asarray(table, dtype=float)) for table in tables]
-        sd, skewness, kurtosis = np.hstack([shape for _, _, shape in found])
+        principal = [_principal_axes(np.asarray(table, dtype=float)) for table in tables]
+        sd, skewness, kurtosis = np.hstack([shape for _, _, shape in principal])
         parts = zip(match_powers(skewness, kurtosis).tolist(), sd.tolist(), strict=True)
         components = (PowerNormal(plus, minus, 0.0, s) for (plus, minus), s in parts)
         return [
-            cls(mean, axes, tuple(islice(components, axes.shape[1]))) for mean, axes, _ in found
+            cls(mean, axes, tuple(islice(components, axes.shape[1]))) for mean, axes, _ in principal
         ]
 
     def scores(self, y: ArrayLike) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.core.levels import positions_in
 from ratemaking_assets.prediction_regions.compound import CompoundModel
 from ratemaking_assets.prediction_regions.region import (
     ordered_levels,
@@ -68,6 +69,5 @@ def payments_by_zone(
 
 def _in_order(zone: pd.Series) -> tuple[list[str], Ints]:
     labels = ordered_levels(zone)
-    codes, found = pd.factorize(zone)
-    position = np.array([*(labels.index(str(value)) for value in found), len(labels)])
-    return labels + [NO_ZONE] * bool((codes < 0).any()), position[codes]
+    position = positions_in(labels, zone, missing=len(labels))
+    return [*labels, NO_ZONE] if zone.isna().any() else labels, position

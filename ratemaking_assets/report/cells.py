@@ -16,7 +16,7 @@ _FIGURE = re.compile(rf"{_NUMBER}( to {_NUMBER})?|{MISSING}|")
 
 
 @dataclass(frozen=True)
-class Cells:
+class TableText:
     headers: list[str]
     numeric: list[bool]  # by column
     rows: list[tuple[str, ...]]
@@ -24,7 +24,7 @@ class Cells:
     total_rows: int
 
 
-def cells_of(table: Table, *, most_rows: int) -> Cells:
+def cells_of(table: Table, *, most_rows: int) -> TableText:
     """The first `most_rows` rows of `table`, formatted."""
     shown = table.data.head(most_rows)
     columns: list[list[str]] = []
@@ -43,7 +43,7 @@ def cells_of(table: Table, *, most_rows: int) -> Cells:
         columns.append(texts)
     flagged = list(table.flagged) if len(table.flagged) else [False] * len(shown)
     rows = list(zip(*columns, strict=True))
-    return Cells([str(name) for name in shown], numeric, rows, flagged, len(table.data))
+    return TableText([str(name) for name in shown], numeric, rows, flagged, len(table.data))
 
 
 def text_of(value: object, spec: str = "") -> str:

@@ -55,12 +55,13 @@ def bootstrap_predictions(
         times = times_drawn(policy, rng, most=size)
         used = np.flatnonzero(times)
         y, w = logs[used], weight[used] * times[used] * len(keys) / size
-        response, found = Response("gaussian", y, w, np.zeros(len(y))), []
+        response = Response("gaussian", y, w, np.zeros(len(y)))
+        predicted = []  # by the GAM, the GLM, and then each tree
         for name, (training, wanted) in designs.items():
             drawn = [replace(block, codes=block.codes[used]) for block in training]
             fit = response.fit(drawn, start=fitted[name], hold=True)
             smearing = smear(y, fit.predictor(drawn, len(y)), weight=w, banded=banded[name])
-            found.append(smearing.mean(fit.predictor(wanted, len(matrix_there))))
+            predicted.append(smearing.mean(fit.predictor(wanted, len(matrix_there))))
         pool = np.repeat(used, times[used])
         for _ in range(trees):
             bag = rng.choice(pool, min(len(pool), shape.draws or len(pool)))
@@ -68,14 +69,15 @@ def bootstrap_predictions(
             tree = grow(
                 matrix, amount, weight, draws, m=shape.m, node_size=shape.node_size, rng=rng
             )
-            found.append(tree.predict(matrix_there))
-        return np.array(found)
+            predicted.append(tree.predict(matrix_there))
+        return np.array(predicted)
 
-    found = np.array(parallel_map(resample, range(samples), label="Bootstrapping the profiles"))
+    resampled = np.array(parallel_map(resample, range(samples), label="Bootstrapping the profiles"))
+    by_gam, by_glm, by_tree = resampled[:, 0], resampled[:, 1], resampled[:, 2:]
     variances = {
-        "gam": np.log(found[:, 0]).var(axis=0, ddof=1),
-        "glm": np.log(found[:, 1]).var(axis=0, ddof=1),
-        "forest": forest_variance(found[:, 2:] / found[:, 2:].mean(axis=(0, 1))),
+        "gam": np.log(by_gam).var(axis=0, ddof=1),
+        "glm": np.log(by_glm).var(axis=0, ddof=1),
+        "forest": forest_variance(by_tree / by_tree.mean(axis=(0, 1))),
     }
     means, tables = models.predict(rows)[0], []
     for name, variance in variances.items():

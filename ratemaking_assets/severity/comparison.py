@@ -36,8 +36,10 @@ class SeverityModels:
 
     @property
     def smearing(self) -> dict[str, Smearing]:
-        forest = {"forest_log": found} if (found := self.forest_log.smearing_) else {}
-        return {"gam": self.gam.smearing_, "glm": self.glm.smearing_, **forest}
+        by_model = {"gam": self.gam.smearing_, "glm": self.glm.smearing_}
+        if self.forest_log.smearing_:
+            by_model["forest_log"] = self.forest_log.smearing_
+        return by_model
 
     def predict(
         self, rows: pd.DataFrame, *, training: bool = False

@@ -58,9 +58,11 @@ def predict_profiles(
     labels, rows = profile_rows(risks, along, claims, factors)
     curves = pd.DataFrame(columns=[*labels, "model", "prediction", "lower", "upper"])
     if len(rows):
-        found = bootstrap_predictions(models, claims, rows, samples=samples, trees=trees, seed=seed)
-        repeated = pd.concat([labels] * found["model"].nunique(), ignore_index=True)
-        curves = repeated.join(found)
+        intervals = bootstrap_predictions(
+            models, claims, rows, samples=samples, trees=trees, seed=seed
+        )
+        repeated = pd.concat([labels] * intervals["model"].nunique(), ignore_index=True)
+        curves = repeated.join(intervals)
     by_area = pd.DataFrame(columns=["area", *MODELS])
     if areas is not None and "latitude" in areas and "latitude" in claims:
         by_area = models.predict(map_rows(next(iter(risks.values())), areas))[0]
@@ -99,10 +101,10 @@ def complete_profile(
         if name == "area":
             if areas is None or "latitude" not in areas:
                 raise _refusal("a profile has an area, but no area has coordinates.", "Remove it.")
-            found = areas.loc[areas["area"] == str(value), ["latitude", "longitude"]]
-            if found.empty:
+            centre = areas.loc[areas["area"] == str(value), ["latitude", "longitude"]]
+            if centre.empty:
                 raise _refusal(f"there is no area {value!r}.", nearest(str(value), areas["area"]))
-            profile |= found.iloc[0].to_dict()
+            profile |= centre.iloc[0].to_dict()
         elif name in factors.categorical:
             levels = sorted(map(str, claims[name].dropna().unique()))
             if str(value) not in levels:

@@ -104,8 +104,8 @@ def tune_forest(
         return np.asarray(np.sqrt(np.maximum(mse[:, None] + between[:, None] * shift, 0)))
 
     label = f"Tuning the forest on {'log S' if log else 'S'}"
-    found = np.array(parallel_map(validate, product(tried, range(FOLDS)), label=label))
-    by_fold = found.reshape(len(tried), FOLDS, -1).transpose(0, 2, 1).reshape(-1, FOLDS)
+    rmse = np.array(parallel_map(validate, product(tried, range(FOLDS)), label=label))
+    by_fold = rmse.reshape(len(tried), FOLDS, -1).transpose(0, 2, 1).reshape(-1, FOLDS)
     table = choose(
         pd.DataFrame(product(tried, sizes, counts), columns=names), by_fold, paired=paired
     )

@@ -196,7 +196,8 @@ def _complete(
     """Join the kinds of covariate, leave out those that cannot be learned from, and fill gaps."""
     areas = pd.concat([pair[0] for pair in kinds.values()], axis=1)
     regions = pd.concat([pair[1] for pair in kinds.values()], axis=1)
-    for name in areas.columns[areas.columns.duplicated()]:
+    if areas.columns.has_duplicates:
+        name = areas.columns[areas.columns.duplicated()][0]
         raise InputError(f"two different covariates are called {name!r}. Rename yours.")
     if areas.columns.empty:
         raise InputError(" ".join(["f-hat has no covariate to learn from.", *warnings]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -139,8 +140,9 @@ class RegionalForest:
         mean of the others.
         """
         names = list(self.covariates_.columns)
-        for name in (name for group in groups.values() for name in group if name not in names):
-            raise InputError(f"{name!r} is not a covariate of f-hat. {nearest(name, names)}")
+        for name in chain(*groups.values()):
+            if name not in names:
+                raise InputError(f"{name!r} is not a covariate of f-hat. {nearest(name, names)}")
         x, y = self._matrix(self.covariates_), self.level_.to_numpy()
         samples, seed = self._samples, self.seed
         share = self.split_covariates_ / len(names)

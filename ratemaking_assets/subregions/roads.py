@@ -145,13 +145,13 @@ def _locate(xy: Floats, polygons: Any) -> Ints:
     """The first polygon that holds each point, or -1."""
     import shapely
 
-    found = np.full(len(xy), len(polygons))
+    first_polygon = np.full(len(xy), len(polygons))
     for part in _chunks(len(xy)):
         located = np.flatnonzero(np.isfinite(xy[part]).all(axis=1)) + part.start
         points = shapely.STRtree(shapely.points(xy[located]))
         area, point = points.query(polygons, predicate="intersects")
-        np.minimum.at(found, located[point], area)
-    return np.where(found < len(polygons), found, -1)
+        np.minimum.at(first_polygon, located[point], area)
+    return np.where(first_polygon < len(polygons), first_polygon, -1)
 
 
 def _chunks(count: int) -> Iterator[slice]:

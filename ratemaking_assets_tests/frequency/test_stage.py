@@ -13,7 +13,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.evaluation import poisson_deviance
 from ratemaking_assets.frequency import PoissonTree, compare, nested_cross_validation
 from ratemaking_assets.frequency.interactions import missing_interactions
-from ratemaking_assets.frequency.levelled import fit_levelled, level_glm, year_levels
+from ratemaking_assets.frequency.on_level import fit_on_level, on_level_glm, year_levels
 from ratemaking_assets.glm import GLM, Standardised, standardise
 from ratemaking_assets.pipeline.step import Facts, Run, Scope, Step
 from ratemaking_assets.report.blocks import Bullets, Chart, Table
@@ -118,14 +118,14 @@ def test_a_planted_interaction_ranks_first_and_closes_the_gap(results, planted):
 
 @pytest.mark.parametrize("change", [{"controls": ("age",)}, {"interactions": (("fuel", "age"),)}])
 def test_a_control_or_a_pair_in_the_glm_is_not_proposed(book, factors, change):
-    glm = level_glm(standardise(book, replace(factors, **change)).frequency, book)
+    glm = on_level_glm(standardise(book, replace(factors, **change)).frequency, book)
     ranked = pd.DataFrame({"first": ["age"], "second": ["fuel"], "h": 0.5, "strength": 0.1})
     assert missing_interactions(ranked, glm, book, most=3, seed=0).pairs.empty
 
 
 def test_a_table_of_too_many_cells_is_passed_over(book):
     rows = book.assign(a=(book.index % 30).astype(str), b=(book.index % 31).astype(str))
-    glm = level_glm(standardise(rows, Factors(categorical=("a", "b"))).frequency, rows)
+    glm = on_level_glm(standardise(rows, Factors(categorical=("a", "b"))).frequency, rows)
     ranked = pd.DataFrame({"first": ["a"], "second": ["b"], "h": 0.5, "strength": 0.1})
     assert missing_interactions(ranked, glm, rows, most=3, seed=0).too_large == (("a", "b"),)
 
@@ -209,8 +209,8 @@ def test_later_years_are_rated_at_the_undeveloped_level_of_the_latest(draw, fact
     rows = pd.concat([early.assign(claim_count=2 * early["claim_count"]), late], ignore_index=True)
     developed = rows["claim_count"] * np.where(rows["year"] == 2020, 1.5, 1)
     glm = GLM(factors).fit(rows, developed, exposure=rows["exposure"])
-    tree = fit_levelled(PoissonTree(factors, cp=0.002, min_leaf=50), rows, year_levels(glm, rows))
-    for model in (level_glm(glm, rows), tree):
+    tree = fit_on_level(PoissonTree(factors, cp=0.002, min_leaf=50), rows, year_levels(glm, rows))
+    for model in (on_level_glm(glm, rows), tree):
         assert fits.balanced(model, rows).passed
         next_year = model.expected(late.assign(year=2021)).sum()
         assert next_year == pytest.approx(late["claim_count"].sum(), rel=0.02)

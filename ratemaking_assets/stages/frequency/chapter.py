@@ -9,7 +9,7 @@ import pandas as pd
 from ratemaking_assets.frequency import PoissonBoosting, PoissonForest, PoissonTree
 from ratemaking_assets.frequency.comparison import Comparison
 from ratemaking_assets.frequency.explanation import Explanation
-from ratemaking_assets.frequency.levelled import Levelled
+from ratemaking_assets.frequency.on_level import OnLevelModel
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -40,10 +40,10 @@ def frequency_section(
     frequency_comparison: dict[str, Comparison],
     frequency_explanation: dict[str, Explanation],
     frequency_gap: dict[str, Advice],
-    frequency_glm: dict[str, Levelled[Any]],
-    frequency_tree: dict[str, Levelled[Any]],
-    frequency_forest: dict[str, Levelled[Any]],
-    frequency_boosting: dict[str, Levelled[Any]],
+    frequency_glm: dict[str, OnLevelModel[Any]],
+    frequency_tree: dict[str, OnLevelModel[Any]],
+    frequency_forest: dict[str, OnLevelModel[Any]],
+    frequency_boosting: dict[str, OnLevelModel[Any]],
     frequency_nested_cv: pd.DataFrame | None = None,
 ) -> Result:
     """The report's chapter on the GLM's challengers."""
@@ -74,9 +74,9 @@ def section(
     nested: pd.DataFrame | None = None,
 ) -> Section:
     """The chapter. All but `comparisons` and `nested` is of the last split in `comparisons`."""
-    split, found = list(comparisons.items())[-1]
+    split, comparison = list(comparisons.items())[-1]
     rows = "the held-out policies" if split == "holdout" else split
-    verdict, next_step = _verdict(found, rows), _next_step(advice, found)
+    verdict, next_step = _verdict(comparison, rows), _next_step(advice, comparison)
     glm = "with each area's smoothed relativity" if territory else "which has no territory"
     place = ", with latitude and longitude" if "latitude" in tree.factors.names else ""
     blocks = [
@@ -95,8 +95,8 @@ def section(
     return Section("Frequency challengers", 60, blocks, findings, limits=_LIMITS, method=_METHOD)
 
 
-def _verdict(found: Comparison, rows: str) -> str:
-    challengers = found.summary.set_index("model").loc[list(_IN_PROSE)]
+def _verdict(comparison: Comparison, rows: str) -> str:
+    challengers = comparison.summary.set_index("model").loc[list(_IN_PROSE)]
     better = challengers[(challengers["upper"] < 0) & (challengers["difference"] < -1e-9)]
     if len(better):
         names = [_IN_PROSE[name] for name in better.sort_values("deviance").index]
@@ -105,7 +105,7 @@ def _verdict(found: Comparison, rows: str) -> str:
     return f"On {rows}, no challenger predicted claim counts better than the GLM beyond chance."
 
 
-def _next_step(advice: Advice, found: Comparison) -> str:
+def _next_step(advice: Advice, comparison: Comparison) -> str:
     chosen = advice.table[advice.table["recommended"]]
     if chosen.empty:
         return "Within the training rows, no missing interaction clearly improves the GLM."
@@ -115,7 +115,7 @@ def _next_step(advice: Advice, found: Comparison) -> str:
         return f"{opening}, but the test rows do not bear that out."
     chance = "" if last["upper"] < 0 else ", though the gain is within chance"
     if np.isnan(last["gap_closed"]):
-        deviance = found.summary.set_index("model")["deviance"]
+        deviance = comparison.summary.set_index("model")["deviance"]
         explained = deviance["constant"] - deviance["glm"]
         if explained <= -last["difference"]:
             return f"{opening}; it then does better on the test rows{chance}."
@@ -131,8 +131,8 @@ def _interval(lower: pd.Series, upper: pd.Series, spec: str) -> list[str | None]
 
 
 def _comparison(comparisons: Mapping[str, Comparison], rows: str) -> Iterator[Block]:
-    found = list(comparisons.values())[-1]
-    summary = found.summary
+    comparison = list(comparisons.values())[-1]
+    summary = comparison.summary
     table = {
         "Model": summary["model"].map(_NAMES),
         "Deviance": summary["deviance"],
@@ -150,9 +150,9 @@ def _comparison(comparisons: Mapping[str, Comparison], rows: str) -> Iterator[Bl
         formats | {"Actual / expected": ".3f"},
     )
     yield Chart(
-        "The challengers against the GLM, with 95% intervals.", charts.difference_chart(found)
+        "The challengers against the GLM, with 95% intervals.", charts.difference_chart(comparison)
     )
-    pairs = found.differences[found.differences["model"] != "constant"]
+    pairs = comparison.differences[comparison.differences["model"] != "constant"]
     pairs = pairs[pairs["other"] != "glm"]
     table = {
         "Model": pairs["model"].map(_NAMES),
@@ -169,18 +169,18 @@ def _comparison(comparisons: Mapping[str, Comparison], rows: str) -> Iterator[Bl
     yield Chart(
         "Test rows in ten bands of each model's predictions. A steeper lift tells risks apart "
         "better; a calibrated model stays near 1.",
-        charts.lift_chart(found),
+        charts.lift_chart(comparison),
     )
     yield Chart(
         "Double lift. At either end the two models disagree most, and the better one is nearer to "
         "the actual frequency.",
-        charts.double_lift_chart(found),
+        charts.double_lift_chart(comparison),
     )
 
 
-def _interactions(found: Explanation, advice: Advice, next_step: str) -> Iterator[Block]:
+def _interactions(explanation: Explanation, advice: Advice, next_step: str) -> Iterator[Block]:
     yield Heading("Interactions that the GLM is missing")
-    ranked = found.pairs[found.pairs["strength"] > 0].head(10)
+    ranked = explanation.pairs[explanation.pairs["strength"] > 0].head(10)
     if ranked.empty:
         yield Text("Boosting found no interaction between factors.")
     else:
@@ -209,7 +209,11 @@ def _interactions(found: Explanation, advice: Advice, next_step: str) -> Iterato
         yield Table(
             "The GLM refitted with each pair and those above it. A pair is recommended on the "
             "training rows alone, by cross-validation."
-            + (" Boosting is no better than the GLM, so there is no gap to close." * int(no_gap)),
+            + (
+                " Boosting is no better than the GLM, so there is no gap to close."
+                if no_gap
+                else ""
+            ),
             pd.DataFrame(table),
             {"Test deviance": ".5f", "Less the GLM's": "+.5f", "Gap to boosting closed": ".0%"},
         )
@@ -222,11 +226,11 @@ def _interactions(found: Explanation, advice: Advice, next_step: str) -> Iterato
     if advice.line:
         yield Text("To give the GLM and the tariff these tables, put this under [factors]:")
         yield Bullets([advice.line])
-    if len(found.two_way):
+    if len(explanation.two_way):
         yield Chart(
             "Boosting's frequency over two factors at a time. The area of a dot is the exposure "
             "behind its cell, and a cell with none is blank.",
-            charts.surface_chart(found.two_way),
+            charts.surface_chart(explanation.two_way),
         )
 
 
@@ -253,20 +257,20 @@ def _parameters(tree: PoissonTree, forest: PoissonForest, boosting: PoissonBoost
     ]
 
 
-def _learnt(found: Explanation, tree: PoissonTree) -> Iterator[Block]:
-    some = len(found.importance) > charts.MOST_FACTORS
+def _learnt(explanation: Explanation, tree: PoissonTree) -> Iterator[Block]:
+    some = len(explanation.importance) > charts.MOST_FACTORS
     shown = f" The {charts.MOST_FACTORS} that matter most to boosting are shown." if some else ""
-    if len(found.importance):
+    if len(explanation.importance):
         yield Chart(
             "Importance: each factor's share of the fall in training deviance. It flatters "
             f"factors with many values.{shown}",
-            charts.importance_chart(found.importance),
+            charts.importance_chart(explanation.importance),
         )
-    if len(found.one_way):
+    if len(explanation.one_way):
         yield Chart(
             "Partial dependence: the portfolio's frequency if every policy had the one value. "
             f"Where the bars show little exposure, a curve is mostly guesswork.{shown}",
-            charts.dependence_chart(found),
+            charts.dependence_chart(explanation),
         )
     if tree.parameters_["leaves"] > 1:
         yield Chart(

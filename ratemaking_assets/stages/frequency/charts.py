@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.frequency.comparison import Comparison
 from ratemaking_assets.frequency.explanation import Explanation
-from ratemaking_assets.frequency.levelled import COORDINATES
+from ratemaking_assets.frequency.on_level import COORDINATES
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.drawing import GREY, INK, PALETTE
 
@@ -21,9 +21,9 @@ def _legend(drawn: Any, ax: Any) -> None:
     drawn.legend(handles, labels, loc="outside upper center", ncols=len(labels))
 
 
-def difference_chart(found: Comparison) -> bytes:
+def difference_chart(comparison: Comparison) -> bytes:
     """Each challenger's test deviance less the GLM's, with its interval."""
-    rows = found.summary[found.summary["model"].isin(list(MODELS)[1:])]
+    rows = comparison.summary[comparison.summary["model"].isin(list(MODELS)[1:])]
     drawn, ax = drawing.figure(height=2.1)
     for y, row in enumerate(rows.itertuples()):
         colour = PALETTE[_SERIES[row.model]]
@@ -36,11 +36,11 @@ def difference_chart(found: Comparison) -> bytes:
     return drawing.png(drawn)
 
 
-def lift_chart(found: Comparison) -> bytes:
+def lift_chart(comparison: Comparison) -> bytes:
     """Actual frequency by each model's own deciles, and that over what the model expected."""
     drawn, (lift, calibration) = drawing.figure(1, 2)
     for name, label in MODELS.items():
-        rows = found.lift[found.lift["model"] == name]
+        rows = comparison.lift[comparison.lift["model"] == name]
         share = (rows["exposure"].cumsum() - rows["exposure"] / 2) / rows["exposure"].sum()
         drawing.line(lift, share, rows["actual_rate"], label=label, series=_SERIES[name])
         drawing.line(calibration, share, rows["actual"] / rows["expected"], series=_SERIES[name])
@@ -53,10 +53,10 @@ def lift_chart(found: Comparison) -> bytes:
     return drawing.png(drawn)
 
 
-def double_lift_chart(found: Comparison) -> bytes:
+def double_lift_chart(comparison: Comparison) -> bytes:
     drawn, axes = drawing.panels(len(MODELS) - 1, height=2.3)
     for ax, name in zip(axes, list(MODELS)[1:], strict=True):
-        rows = found.double_lift[found.double_lift["model"] == name]
+        rows = comparison.double_lift[comparison.double_lift["model"] == name]
         x = drawing.categories(ax, rows["band"])
         ax.plot(x, rows["actual_rate"], "o", color=INK, markersize=4, label="Actual", zorder=3)
         drawing.line(ax, x, rows["other_rate"], label="GLM")
@@ -80,16 +80,16 @@ def importance_chart(importance: pd.DataFrame) -> bytes:
     return drawing.png(drawn)
 
 
-def dependence_chart(found: Explanation) -> bytes:
+def dependence_chart(explanation: Explanation) -> bytes:
     """A panel per factor and a line per model, with the exposure behind each point."""
-    factors = list(dict.fromkeys(found.one_way["factor"]))[:MOST_FACTORS]
+    factors = list(dict.fromkeys(explanation.one_way["factor"]))[:MOST_FACTORS]
     drawn, axes = drawing.panels(len(factors), columns=2 if len(factors) < 9 else 3, height=2.4)
     for ax, factor in zip(axes, factors, strict=True):
-        rows = found.one_way[found.one_way["factor"] == factor]
+        rows = explanation.one_way[explanation.one_way["factor"] == factor]
         grid = rows[rows["model"] == "gbm"]
         x = pd.to_numeric(grid["value"], errors="coerce").to_numpy(dtype=float, copy=True)
         known = np.isfinite(x)
-        numeric = factor in found.numeric and known.sum() > 1
+        numeric = factor in explanation.numeric and known.sum() > 1
         if numeric:
             span = float(np.ptp(x[known]))
             width = 0.8 * max(float(np.diff(x[known]).min()), span / 45)

@@ -9,8 +9,8 @@ import pandas as pd
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.locations import with_coordinates
 from ratemaking_assets.frequency.comparison import Comparison, compare
-from ratemaking_assets.frequency.interactions import Missing, gap_closed, study_line
-from ratemaking_assets.frequency.levelled import Levelled, levelled_exposure
+from ratemaking_assets.frequency.interactions import MissingInteractions, gap_closed, study_line
+from ratemaking_assets.frequency.on_level import OnLevelModel, on_level_exposure
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages.frequency import charts
 from ratemaking_assets.stages.frequency.charts import MODELS
@@ -44,11 +44,11 @@ class Advice:
 def frequency_predictions(
     run: Run,
     test_policies: pd.DataFrame,
-    frequency_glm: Levelled[Any],
-    frequency_gam: Levelled[Any],
-    frequency_tree: Levelled[Any],
-    frequency_forest: Levelled[Any],
-    frequency_boosting: Levelled[Any],
+    frequency_glm: OnLevelModel[Any],
+    frequency_gam: OnLevelModel[Any],
+    frequency_tree: OnLevelModel[Any],
+    frequency_forest: OnLevelModel[Any],
+    frequency_boosting: OnLevelModel[Any],
     geography: pd.DataFrame | None = None,
 ) -> Result:
     """Each test row's expected claims by the GLM, the GAM, the tree, the forest and boosting."""
@@ -68,8 +68,8 @@ def frequency_predictions(
     )
 
 
-def comparison_verdicts(found: Comparison) -> list[Verdict]:
-    summary = found.summary.set_index("model")
+def comparison_verdicts(comparison: Comparison) -> list[Verdict]:
+    summary = comparison.summary.set_index("model")
     constant, models = summary.loc["constant", "deviance"], summary.drop(index="constant")
     worse = models.loc[models["deviance"] > constant * (1 + 1e-6), "deviance"]
     named = ", ".join(f"{name} ({deviance:.6g})" for name, deviance in worse.items())
@@ -97,31 +97,31 @@ def frequency_comparison(
 ) -> Result:
     """Deviance with paired intervals, Gini, lift, double lift and calibration on the test rows."""
     rows, years = frequency_training.rows, frequency_training.years
-    frequency = rows["claim_count"].sum() / levelled_exposure(rows, years).sum()
-    constant = frequency * levelled_exposure(test_policies, years)
-    found = compare(
+    frequency = rows["claim_count"].sum() / on_level_exposure(rows, years).sum()
+    constant = frequency * on_level_exposure(test_policies, years)
+    comparison = compare(
         frequency_predictions[list(MODELS)].assign(constant=constant),
         test_policies["claim_count"],
         exposure=test_policies["exposure"],
         policy=test_policies["policy"],
     )
-    deviance = found.summary.set_index("model")["deviance"].drop("constant")
+    deviance = comparison.summary.set_index("model")["deviance"].drop("constant")
     return Result(
-        found,
+        comparison,
         tables={
-            "frequency_comparison": found.summary,
-            "frequency_differences": found.differences,
-            "frequency_lift": found.lift,
-            "frequency_double_lift": found.double_lift,
+            "frequency_comparison": comparison.summary,
+            "frequency_differences": comparison.differences,
+            "frequency_lift": comparison.lift,
+            "frequency_double_lift": comparison.double_lift,
         },
         figures={f"deviance, {name}": value for name, value in deviance.items()},
-        chart=charts.difference_chart(found),
-        verdicts=comparison_verdicts(found),
+        chart=charts.difference_chart(comparison),
+        verdicts=comparison_verdicts(comparison),
         headline="Test deviance: " + ", ".join(f"{k} {v:.5g}" for k, v in deviance.items()),
     )
 
 
-def _line(run: Run, missing: Missing) -> str:
+def _line(run: Run, missing: MissingInteractions) -> str:
     factors = run.study.factors
     names = {factor_column(name): name for name in (*factors.categorical, *factors.numeric)}
     return study_line([*factors.resolve().interactions, *missing.recommended], names)
@@ -132,7 +132,7 @@ def frequency_gap(
     run: Run,
     test_policies: pd.DataFrame,
     frequency_predictions: pd.DataFrame,
-    frequency_interactions: Missing,
+    frequency_interactions: MissingInteractions,
 ) -> Result:
     """How much of the gap between the GLM and boosting the missing interactions close."""
     table = gap_closed(frequency_interactions, test_policies, frequency_predictions)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.locations import with_coordinates
-from ratemaking_assets.frequency import levelled, nested_cross_validation
+from ratemaking_assets.frequency import nested_cross_validation, on_level
 from ratemaking_assets.frequency.base import TreeModel
 from ratemaking_assets.frequency.explanation import Explanation, explain
 from ratemaking_assets.frequency.interactions import MAX_CELLS, missing_interactions
-from ratemaking_assets.frequency.levelled import COORDINATES, Levelled
+from ratemaking_assets.frequency.on_level import COORDINATES, OnLevelModel
 from ratemaking_assets.glm import GLM, Standardised
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.pipeline.step import (
@@ -64,13 +64,13 @@ class Training:
 def _training(
     run: Run, policies: pd.DataFrame, glm: GLM, geography: pd.DataFrame | None
 ) -> Training:
-    rows = levelled.sample_policies(policies, run.study.frequency.max_rows, seed=run.study.seed)
+    rows = on_level.sample_policies(policies, run.study.frequency.max_rows, seed=run.study.seed)
     names = ["policy", "year", "exposure", "claim_count", "area", *glm.factors_.names]
     if run.study.frequency.coordinates:
         rows, names = with_coordinates(rows, geography), [*names, *COORDINATES]
     rows = rows[[name for name in names if name in rows]].reset_index(drop=True)
-    factors = levelled.with_location(glm.factors_, rows)
-    return Training(rows, factors, levelled.year_levels(glm, policies))
+    factors = on_level.with_location(glm.factors_, rows)
+    return Training(rows, factors, on_level.year_levels(glm, policies))
 
 
 @step(stage="frequency", scope=Scope.TEST, reads=_ROWS)
@@ -81,22 +81,22 @@ def frequency_training(
     geography: pd.DataFrame | None = None,
 ) -> Result:
     """The challengers' training rows, with coordinates, and the level of each calendar year."""
-    found = _training(run, training_policies, standardising_glm.frequency, geography)
-    rows, claims, warnings = len(found.rows), float(found.rows["claim_count"].sum()), []
+    training = _training(run, training_policies, standardising_glm.frequency, geography)
+    rows, claims, warnings = len(training.rows), float(training.rows["claim_count"].sum()), []
     if rows < len(training_policies):
         warnings.append(
             f"The challengers are fitted on a sample of {rows:,} of the {len(training_policies):,} "
             "training rows, and the GLM on all. Raise frequency.max_rows to use more."
         )
-    if not found.factors.names:
+    if not training.factors.names:
         warnings.append("With no factors and no coordinates, every challenger is a constant.")
     elif claims < _FEW_CLAIMS:
         warnings.append(f"With {claims:,.0f} training claims, the tree models can find little.")
-    figures = {"rows": rows, "claims": claims, "factors": len(found.factors.names)}
-    return Result(found, figures=figures, warnings=warnings)
+    figures = {"rows": rows, "claims": claims, "factors": len(training.factors.names)}
+    return Result(training, figures=figures, warnings=warnings)
 
 
-def balanced(model: Levelled[Any], rows: pd.DataFrame) -> Verdict:
+def balanced(model: OnLevelModel[Any], rows: pd.DataFrame) -> Verdict:
     expected, actual = model.expected(rows).sum(), rows["claim_count"].sum()
     return BALANCED(
         abs(expected / actual - 1) <= _BALANCE,
@@ -117,9 +117,9 @@ def frequency_glm(
     if zones is not None and territory_glm is not None and territory_glm.frequency_share > 0:
         glm = territory_glm.frequency
         territory = zones.areas.set_index("area")["relativity"] ** territory_glm.frequency_share
-    found = levelled.level_glm(glm, training_policies, territory)
+    fitted = on_level.on_level_glm(glm, training_policies, territory)
     figures = {"territory": "no" if territory is None else "by area"}
-    return Result(found, figures=figures, verdicts=[balanced(found, training_policies)])
+    return Result(fitted, figures=figures, verdicts=[balanced(fitted, training_policies)])
 
 
 @step(stage="frequency", scope=Scope.TEST, checks=[BALANCED])
@@ -128,23 +128,23 @@ def frequency_gam(run: Run, frequency_training: Training) -> Result:
     rows, factors = frequency_training.rows, frequency_training.factors
     numeric = tuple(name for name in factors.numeric if name not in COORDINATES)
     gam = GAM(replace(factors, numeric=numeric, linear=()), "poisson")
-    found = levelled.fit_levelled(gam, rows, frequency_training.years)
+    fitted = on_level.fit_on_level(gam, rows, frequency_training.years)
     return Result(
-        found,
+        fitted,
         tables={"frequency_gam_terms": gam.summary()},
         figures={"effective degrees of freedom": float(gam.summary()["edf"].sum())},
-        verdicts=[balanced(found, rows)],
+        verdicts=[balanced(fitted, rows)],
         warnings=[] if gam.converged_ else ["The frequency GAM's smoothing did not converge."],
     )
 
 
 def _fit(name: str, model: TreeModel, training: Training) -> Result:
-    found = levelled.fit_levelled(model, training.rows, training.years)
+    fitted = on_level.fit_on_level(model, training.rows, training.years)
     return Result(
-        found,
+        fitted,
         tables={f"frequency_{name}_tuning": model.tuning_},
         figures=model.parameters_,
-        verdicts=[balanced(found, training.rows)],
+        verdicts=[balanced(fitted, training.rows)],
     )
 
 
@@ -184,35 +184,37 @@ def frequency_boosting(run: Run, frequency_training: Training) -> Result:
 def frequency_explanation(
     run: Run,
     frequency_training: Training,
-    frequency_glm: Levelled[Any],
-    frequency_gam: Levelled[Any],
-    frequency_tree: Levelled[Any],
-    frequency_forest: Levelled[Any],
-    frequency_boosting: Levelled[Any],
+    frequency_glm: OnLevelModel[Any],
+    frequency_gam: OnLevelModel[Any],
+    frequency_tree: OnLevelModel[Any],
+    frequency_forest: OnLevelModel[Any],
+    frequency_boosting: OnLevelModel[Any],
 ) -> Result:
     """Importance, partial dependence, and pairs of factors ranked by Friedman's H."""
     fits = (frequency_glm, frequency_gam, frequency_tree, frequency_forest, frequency_boosting)
     models = dict(zip(charts.MODELS, fits, strict=True))
-    found = explain(models, frequency_training.rows, seed=run.study.seed)
+    explanation = explain(models, frequency_training.rows, seed=run.study.seed)
     tables = {
-        "frequency_importance": found.importance,
-        "frequency_dependence": found.one_way,
-        "frequency_dependence_pairs": found.two_way,
-        "frequency_h": found.pairs,
+        "frequency_importance": explanation.importance,
+        "frequency_dependence": explanation.one_way,
+        "frequency_dependence_pairs": explanation.two_way,
+        "frequency_h": explanation.pairs,
     }
-    chart = charts.importance_chart(found.importance) if len(found.importance) else None
-    return Result(found, tables=tables, figures={"pairs ranked": len(found.pairs)}, chart=chart)
+    chart = charts.importance_chart(explanation.importance) if len(explanation.importance) else None
+    return Result(
+        explanation, tables=tables, figures={"pairs ranked": len(explanation.pairs)}, chart=chart
+    )
 
 
 @step(stage="frequency", scope=Scope.TEST, reads=_keys("interactions"))
 def frequency_interactions(
     run: Run,
     training_policies: pd.DataFrame,
-    frequency_glm: Levelled[GLM],
+    frequency_glm: OnLevelModel[GLM],
     frequency_explanation: Explanation,
 ) -> Result:
     """The strongest interactions that the GLM lacks, and the GLM refitted with them."""
-    found = missing_interactions(
+    missing = missing_interactions(
         frequency_explanation.pairs,
         frequency_glm,
         training_policies,
@@ -222,12 +224,12 @@ def frequency_interactions(
     warnings = [
         f"{first} × {second} was not tried in the GLM: its table would be too large (the limit is "
         f"{MAX_CELLS} cells). Group the levels."
-        for first, second in found.too_large[:3]
+        for first, second in missing.too_large[:3]
     ]
-    if not np.all([refit.model.converged_ for refit in found.refits]):
+    if not np.all([refit.model.converged_ for refit in missing.refits]):
         warnings.append("A GLM with added interactions did not converge.")
-    figures = {"pairs tried": len(found.pairs), "recommended": len(found.recommended)}
-    return Result(found, figures=figures, warnings=warnings)
+    figures = {"pairs tried": len(missing.pairs), "recommended": len(missing.recommended)}
+    return Result(missing, figures=figures, warnings=warnings)
 
 
 @step(
@@ -250,7 +252,7 @@ def frequency_nested_cv(
         configured.nested_models(data.factors, settings, seed=seed),
         data.rows,
         data.rows["claim_count"],
-        exposure=levelled.levelled_exposure(data.rows, data.years),
+        exposure=on_level.on_level_exposure(data.rows, data.years),
         folds=settings.outer_folds,
         seed=seed,
     )

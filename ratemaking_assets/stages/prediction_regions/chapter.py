@@ -60,18 +60,24 @@ def prediction_regions_section(
 
 def section(splits: Mapping[str, Comparison], forecast: Forecast) -> Section:
     """Coverage on every test split, the last one in detail, and next year's payments."""
-    judged = {name: found for name, found in splits.items() if not found.coverage.empty}
+    judged = {
+        name: comparison for name, comparison in splits.items() if not comparison.coverage.empty
+    }
     level = f"{forecast.level * 100:g}%"
     blocks: list[Block] = []
     findings = []
     if judged:
-        split, found = list(judged.items())[-1]
-        best = found.coverage.iloc[0]
+        split, comparison = list(judged.items())[-1]
+        best = comparison.coverage.iloc[0]
         findings.append(
             f"The {level} intervals of the {NAMES[best['method']].lower()} method held the "
             f"payments of {best['interval_coverage']:.0%} of {counted(best['count'], 'test cell')}."
         )
-        blocks += [_introduction(found, level), _overall(judged), *_detail(split, found, level)]
+        blocks += [
+            _introduction(comparison, level),
+            _overall(judged),
+            *_detail(split, comparison, level),
+        ]
     else:
         blocks.append(Text("There are too few claims to fit any of the methods.", warning=True))
     if forecast.zones is not None:
@@ -84,9 +90,9 @@ def section(splits: Mapping[str, Comparison], forecast: Forecast) -> Section:
     return Section("Prediction regions", 80, blocks, findings, limits=_LIMITS, method=_METHOD)
 
 
-def _introduction(found: Comparison, level: str) -> Text:
-    names = ", ".join(found.profiles.columns)
-    if found.rows_are_cells:
+def _introduction(comparison: Comparison, level: str) -> Text:
+    names = ", ".join(comparison.profiles.columns)
+    if comparison.rows_are_cells:
         cells = "Each row of the data is a rating cell."
     elif names:
         cells = f"Rows are grouped into rating cells by {names}."
@@ -112,7 +118,9 @@ def _coverage_table(caption: str, table: pd.DataFrame) -> Table:
 
 
 def _overall(splits: Mapping[str, Comparison]) -> Table:
-    table = pd.concat([found.coverage.assign(split=name) for name, found in splits.items()])
+    table = pd.concat(
+        [comparison.coverage.assign(split=name) for name, comparison in splits.items()]
+    )
     table = table[table["subset"] == ALL].reset_index(drop=True)
     caption = "Test outcomes inside their interval and region."
     if (table["unit"] != CELL).any():
@@ -122,27 +130,29 @@ def _overall(splits: Mapping[str, Comparison]) -> Table:
     return _coverage_table(caption, table)
 
 
-def _detail(split: str, found: Comparison, level: str) -> list[Block]:
+def _detail(split: str, comparison: Comparison, level: str) -> list[Block]:
     blocks: list[Block] = []
-    if not found.outlines.empty:
+    if not comparison.outlines.empty:
         caption = f"{level} regions of test cells with claims, from small to large ({split})."
-        blocks.append(Chart(caption, charts.regions_chart(found)))
+        blocks.append(Chart(caption, charts.regions_chart(comparison)))
     caption = f"{level} intervals of up to {charts.CELLS_DRAWN} test cells ({split})."
-    blocks.append(Chart(caption, charts.limits_chart(found, found.cells["method"].unique())))
-    scores = found.coverage[found.coverage["subset"] == ALL]["interval_score"]
+    blocks.append(
+        Chart(caption, charts.limits_chart(comparison, comparison.cells["method"].unique()))
+    )
+    scores = comparison.coverage[comparison.coverage["subset"] == ALL]["interval_score"]
     if scores.duplicated().any():
         text = "The two power-normal methods agree, as the nearest cells are all that there are."
         blocks.append(Text(text))
-    if chart := charts.coverage_chart(found):
-        table = found.coverage
+    if chart := charts.coverage_chart(comparison):
+        table = comparison.coverage
         bands = table[(table["unit"] == CELL) & table["subset"].str.startswith("exposure")]
         blocks += [
             Heading("Coverage by exposure"),
             Chart(f"Coverage of test cells by band of exposure ({split}).", chart),
             _coverage_table(f"Coverage by band of exposure, in years ({split}).", bands),
         ]
-    if found.zones is not None and len(found.zones) > 1:
-        zones = found.zones.iloc[:-1]
+    if comparison.zones is not None and len(comparison.zones) > 1:
+        zones = comparison.zones.iloc[:-1]
         inside = zones["observed"].between(zones["lower"], zones["upper"]).sum()
         caption = (
             f"The test rows' payments lie inside the {level} interval in {inside} of "
@@ -150,7 +160,7 @@ def _detail(split: str, found: Comparison, level: str) -> list[Block]:
         )
         blocks += [
             Heading("Test payments by zone"),
-            Chart(caption, charts.zones_chart(found.zones)),
+            Chart(caption, charts.zones_chart(comparison.zones)),
         ]
     return blocks
 

@@ -20,10 +20,10 @@ def _series(method: str) -> int:
     return list(NAMES).index(method)
 
 
-def regions_chart(found: Comparison) -> bytes:
+def regions_chart(comparison: Comparison) -> bytes:
     """A panel for each outlined cell: every method's region, and the observed point."""
-    cells = found.cells.drop_duplicates("cell").set_index("cell")
-    outlined = found.outlines.groupby("cell", sort=False)
+    cells = comparison.cells.drop_duplicates("cell").set_index("cell")
+    outlined = comparison.outlines.groupby("cell", sort=False)
     drawn, axes = drawing.panels(outlined.ngroups, columns=3, height=3.1)
     for ax, (cell, outlines) in zip(axes, outlined, strict=True):
         for method, outline in outlines.groupby("method", sort=False):
@@ -36,7 +36,7 @@ def regions_chart(found: Comparison) -> bytes:
             f"{drawing.shorten(name, 16)} {drawing.shorten(text_of(value, ',.6g'), 16)}".replace(
                 " ", "\N{NO-BREAK SPACE}"
             )
-            for name, value in found.profiles.loc[cell].items()
+            for name, value in comparison.profiles.loc[cell].items()
         )
         lines = textwrap.wrap(profile, 42, max_lines=2, placeholder=" …")
         ax.text(0.04, 0.98, "\n".join(lines), transform=ax.transAxes, va="top", size=7.5, c=GREY)
@@ -48,7 +48,7 @@ def regions_chart(found: Comparison) -> bytes:
     return drawing.png(drawn)
 
 
-def limits_chart(found: Comparison, methods: Sequence[str]) -> bytes:
+def limits_chart(comparison: Comparison, methods: Sequence[str]) -> bytes:
     """Each method's limits and the outcome, for up to 100 cells spread evenly by exposure."""
     height = 0.8 + 2.1 * len(methods)
     drawn, axes = drawing.figure(
@@ -56,7 +56,9 @@ def limits_chart(found: Comparison, methods: Sequence[str]) -> bytes:
     )
     top = 0.0
     for ax, method in zip(axes[:, 0], methods, strict=True):
-        cells = found.cells[found.cells["method"] == method].sort_values(["exposure", "cell"])
+        cells = comparison.cells[comparison.cells["method"] == method].sort_values(
+            ["exposure", "cell"]
+        )
         cells = cells.iloc[np.unique(np.linspace(0, len(cells) - 1, CELLS_DRAWN).round())]
         x, seen = np.arange(len(cells)), cells["observed"].to_numpy()
         inside = cells["observed"].between(cells["lower"], cells["upper"]).to_numpy()
@@ -77,16 +79,18 @@ def limits_chart(found: Comparison, methods: Sequence[str]) -> bytes:
     return drawing.png(drawn)
 
 
-def coverage_chart(found: Comparison) -> bytes | None:
+def coverage_chart(comparison: Comparison) -> bytes | None:
     """Coverage of cells by band of exposure, if there are bands."""
-    table = found.coverage
+    table = comparison.coverage
     table = table[(table["unit"] == CELL) & table["subset"].str.startswith("exposure")]
     if table.empty:
         return None
     drawn, axes = drawing.figure(1, 2, sharey=True)
     for ax, kind in zip(axes, ("interval", "region"), strict=True):
         x = drawing.categories(ax, table["subset"].str.removeprefix("exposure ").unique())
-        ax.axhline(found.level, color=GREY, linewidth=0.9, linestyle="--", label="Nominal level")
+        ax.axhline(
+            comparison.level, color=GREY, linewidth=0.9, linestyle="--", label="Nominal level"
+        )
         for method, bands in table.groupby("method", sort=False):
             covered = bands[f"{kind}_coverage"]
             drawing.line(ax, x, covered, label=NAMES[method], series=_series(method))

@@ -40,20 +40,20 @@ def _shortfall(line: Any, level: float) -> str:
     )
 
 
-def _verdict(found: Comparison) -> tuple[Verdict, list[str]]:
+def _verdict(comparison: Comparison) -> tuple[Verdict, list[str]]:
     """The check on the leading method, and a warning for each other one that falls short."""
-    if found.coverage.empty:
+    if comparison.coverage.empty:
         return COVERS(False, "No method could be fitted. Supply more data."), []
-    best = next(found.coverage.itertuples())
-    short = list(shortfalls(found.coverage).itertuples())
-    failed = [_shortfall(line, found.level) for line in short if line.method == best.method]
+    best = next(comparison.coverage.itertuples())
+    short = list(shortfalls(comparison.coverage).itertuples())
+    failed = [_shortfall(line, comparison.level) for line in short if line.method == best.method]
     warnings = [
-        f"{_shortfall(line, found.level)} Do not rely on them at that level."
+        f"{_shortfall(line, comparison.level)} Do not rely on them at that level."
         for line in short
         if line.method != best.method
     ]
     if not failed:
-        return COVERS(True, _shortfall(best, found.level)), warnings
+        return COVERS(True, _shortfall(best, comparison.level)), warnings
     remedy = (
         "Look for a missing factor, heavy-tailed claims or a change between years "
         "(prediction_regions.year_volatility)."
@@ -82,29 +82,29 @@ def prediction_intervals(
     run: Run, prediction_models: Fitted, test_policies: pd.DataFrame
 ) -> Result:
     """Intervals for each test row's payment per unit of exposure, and how often they hold."""
-    intervals, found = compare(prediction_models, test_policies)
+    intervals, comparison = compare(prediction_models, test_policies)
     tables = {
         "prediction_intervals": intervals,
-        "prediction_cells": found.cell_table(),
-        "prediction_coverage": found.coverage,
-        "prediction_outlines": found.outlines,
+        "prediction_cells": comparison.cell_table(),
+        "prediction_coverage": comparison.coverage,
+        "prediction_outlines": comparison.outlines,
     }
-    if found.zones is not None:
-        tables["zone_payments"] = found.zones
-    verdict, warnings = _verdict(found)
-    if found.coverage.empty:
-        return Result(found, tables=tables, verdicts=[verdict])
-    best = found.coverage.iloc[0]
+    if comparison.zones is not None:
+        tables["zone_payments"] = comparison.zones
+    verdict, warnings = _verdict(comparison)
+    if comparison.coverage.empty:
+        return Result(comparison, tables=tables, verdicts=[verdict])
+    best = comparison.coverage.iloc[0]
     names = ("interval_coverage", "region_coverage", "mean_length", "interval_score")
     return Result(
-        found,
+        comparison,
         tables=tables,
         figures={name.replace("_", " "): float(best[name]) for name in names},
-        chart=limits_chart(found, [best["method"]]),
+        chart=limits_chart(comparison, [best["method"]]),
         verdicts=[verdict],
-        headline=f"{found.level * 100:g}% {best['method']} intervals hold "
+        headline=f"{comparison.level * 100:g}% {best['method']} intervals hold "
         f"{best['interval_coverage']:.1%} of {best['count']:,} test cells",
-        warnings=[*found.warnings, *warnings],
+        warnings=[*comparison.warnings, *warnings],
     )
 
 
@@ -118,18 +118,18 @@ def prediction_intervals(
 def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = None) -> Result:
     """Intervals by zone for what the latest year's portfolio would cost in the year after."""
     factors, settings = run.study.factors.resolve(), run.study.prediction_regions
-    found = forecast(rating_policies, factors, settings, zoning=_zoning(zones))
+    payments = forecast(rating_policies, factors, settings, zoning=_zoning(zones))
     name = f"{FINAL}/zone_payments"
-    if found.zones is None:
+    if payments.zones is None:
         empty = pd.DataFrame(columns=["zone", "expected", "lower", "upper"])
-        return Result(found, tables={name: empty}, warnings=found.warnings)
-    total = found.zones.iloc[-1]
+        return Result(payments, tables={name: empty}, warnings=payments.warnings)
+    total = payments.zones.iloc[-1]
     return Result(
-        found,
-        tables={name: found.zones},
+        payments,
+        tables={name: payments.zones},
         figures={key: float(total[key]) for key in ("expected", "lower", "upper")},
-        chart=zones_chart(found.zones) if len(found.zones) > 1 else None,
-        headline=f"payments {found.when}: {total['expected']:,.0f} "
+        chart=zones_chart(payments.zones) if len(payments.zones) > 1 else None,
+        headline=f"payments {payments.when}: {total['expected']:,.0f} "
         f"({total['lower']:,.0f} to {total['upper']:,.0f})",
-        warnings=found.warnings,
+        warnings=payments.warnings,
     )

@@ -55,12 +55,13 @@ def severity_predictions(
         verdict = BALANCED(False, "There are too few training claims to fit a model on.")
         return Result(None, tables={"severity_predictions": blank}, verdicts=[verdict])
     models = _models(severity_data, severity_banded_glm, severity_forests)
-    found = compare(models, severity_data.claims, with_coordinates(test_claims, geography))
-    deviance = found.scores("test")["gamma_deviance"]
+    comparison = compare(models, severity_data.claims, with_coordinates(test_claims, geography))
+    deviance = comparison.scores("test")["gamma_deviance"]
     warnings = [] if len(deviance) else ["No test row has an amount to judge severity models on."]
-    if beyond := int((found.predictions["beyond_training"] != "").sum()):
+    tested = len(comparison.predictions)
+    if beyond := int((comparison.predictions["beyond_training"] != "").sum()):
         warnings.append(
-            f"{beyond:,} of {len(found.predictions):,} test rows lie beyond the severity GAM's "
+            f"{beyond:,} of {tested:,} test rows lie beyond the severity GAM's "
             "training data and take its nearest or average effect: see severity_predictions.csv."
         )
     headline = ""
@@ -71,15 +72,15 @@ def severity_predictions(
             f"against {deviance['constant']:.4f} for a constant"
         )
     return Result(
-        found,
+        comparison,
         tables={
-            "severity_predictions": found.predictions,
-            "severity_measures": found.measures,
-            "severity_smearing": found.smearing,
+            "severity_predictions": comparison.predictions,
+            "severity_measures": comparison.measures,
+            "severity_smearing": comparison.smearing,
         },
         figures={f"test gamma deviance, {name}": float(x) for name, x in deviance.items()},
-        chart=charts.gain_chart(found) if len(deviance) else None,
-        verdicts=[balance(found)],
+        chart=charts.gain_chart(comparison) if len(deviance) else None,
+        verdicts=[balance(comparison)],
         headline=headline,
         warnings=warnings,
     )
@@ -102,7 +103,7 @@ def severity_profiles(
         return Result(None)
     settings = run.study.severity
     listed = (*run.study.factors.categorical, *run.study.factors.numeric)
-    found = predict_profiles(
+    profiles = predict_profiles(
         _models(severity_data, severity_banded_glm, severity_forests),
         severity_data.real,
         profiles={
@@ -116,7 +117,7 @@ def severity_profiles(
         seed=run.study.seed,
     )
     return Result(
-        found,
-        tables={"severity_profiles": found.curves, "severity_map": found.by_area},
-        chart=charts.profile_chart(found, most=2) if len(found.curves) else None,
+        profiles,
+        tables={"severity_profiles": profiles.curves, "severity_map": profiles.by_area},
+        chart=charts.profile_chart(profiles, most=2) if len(profiles.curves) else None,
     )

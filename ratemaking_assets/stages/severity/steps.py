@@ -39,10 +39,11 @@ def severity_data(
 ) -> Result:
     """The training claims with their coordinates, and the price level that the models work at."""
     if len(training_claims) < FEWEST_CLAIMS:
-        found = f"{len(training_claims)} training rows have an amount"
-        return Result(
-            None, warnings=[f"No severity models: {found}, and they need {FEWEST_CLAIMS}."]
+        warning = (
+            f"No severity models: {len(training_claims)} training rows have an amount, "
+            f"and they need {FEWEST_CLAIMS}."
         )
+        return Result(None, warnings=[warning])
     inflation = Inflation(run.study.severity.inflation, int(training_claims["year"].max()))
     data = SeverityData(with_coordinates(training_claims, geography), inflation)
     amount, count = severity_of(data.claims)

@@ -109,7 +109,9 @@ def subregions_chapter(
 
 
 def _digits(levels: pd.Series) -> str:
-    return ",.1f" if levels.median() >= 20 else ",.2f" if levels.median() >= 2 else ",.3f"
+    if levels.median() >= 20:
+        return ",.1f"
+    return ",.2f" if levels.median() >= 2 else ",.3f"
 
 
 def _predictions(

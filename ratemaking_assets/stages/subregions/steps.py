@@ -1,6 +1,7 @@
 """From regional levels and covariates to a risk level for every area."""
 
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -166,17 +167,20 @@ def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
     forest.fit(covariates, known["level"], weight=known["weight"])
     fitted = regional_levels.table.join(forest.mispredictions())
     fitted.insert(len(regional_levels.table.columns), "f_hat", forest.fitted_)
-    figures = {"out-of-bag R²": forest.r2_, "out-of-bag error": forest.oob_error_}
-    defined = not np.isnan(forest.r2_)
-    found = f"out-of-bag R² is {forest.r2_:.3f}" if defined else "the levels do not differ"
+    if np.isnan(forest.r2_):
+        figures, finding, headline = {}, "the levels do not differ", ""
+    else:
+        figures = {"out-of-bag R²": forest.r2_, "out-of-bag error": forest.oob_error_}
+        finding = f"out-of-bag R² is {forest.r2_:.3f}"
+        headline = f"f-hat's {finding} on {len(known):,} regions"
     remedy = "" if forest.r2_ > 0 else " Find better covariates, or rate by the regions' levels."
     return Result(
         forest,
         tables={"regions": fitted.reset_index(), "f_hat_search": forest.search_},
-        figures={**(figures if defined else {}), "d′": forest.split_covariates_},
+        figures={**figures, "d′": forest.split_covariates_},
         chart=charts.fit_preview(forest),
-        verdicts=[EXPLAINS(forest.r2_ > 0, f"Regions: {len(known):,}; {found}.{remedy}")],
-        headline=f"f-hat's out-of-bag R² is {forest.r2_:.3f} on {len(known):,} regions" * defined,
+        verdicts=[EXPLAINS(forest.r2_ > 0, f"Regions: {len(known):,}; {finding}.{remedy}")],
+        headline=headline,
     )
 
 
@@ -184,9 +188,10 @@ def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
 def f_hat_importance(run: Run, regional_levels: RegionalLevels, f_hat: RegionalForest) -> Result:
     """Both importance scores of each covariate, and f-hat's error with a group of them dropped."""
     names, own = list(f_hat.covariates_), run.study.subregions.groups
-    for name in (name for group in own.values() for name in group if name not in names):
-        message = f"{name!r} is not a covariate of f-hat."
-        raise InputError(Problem(message, nearest(name, names), key="subregions.groups"))
+    for name in chain(*own.values()):
+        if name not in names:
+            message = f"{name!r} is not a covariate of f-hat."
+            raise InputError(Problem(message, nearest(name, names), key="subregions.groups"))
     kinds = {f"{k} covariates": group for k, group in regional_levels.covariates.groups.items()}
     importance = f_hat.importance()
     ranked = tuple(importance["covariate"])
@@ -200,19 +205,19 @@ def f_hat_importance(run: Run, regional_levels: RegionalLevels, f_hat: RegionalF
 @step(stage=STAGE, scope=Scope.SPLIT)
 def residual_weight(run: Run, regional_levels: RegionalLevels, f_hat: RegionalForest) -> Result:
     """λ: how much of a region's residual its areas share, estimated from own claims by area."""
-    found = lambda_from_claims(regional_levels, f_hat)
-    if np.isnan(found.estimate):
-        return Result(found, figures={"λ": "no claims by area to estimate it from"})
-    table = pd.DataFrame({"estimate": [found.estimate], "standard_error": found.standard_error})
+    share = lambda_from_claims(regional_levels, f_hat)
+    if np.isnan(share.estimate):
+        return Result(share, figures={"λ": "no claims by area to estimate it from"})
+    table = pd.DataFrame({"estimate": [share.estimate], "standard_error": share.standard_error})
     warning = (
-        f"λ is estimated at {found.estimate:.2f} (standard error {found.standard_error:.2f}). "
+        f"λ is estimated at {share.estimate:.2f} (standard error {share.standard_error:.2f}). "
         "Under 1/2, Θ⁽³⁾ is expected to do worse than Θ⁽²⁾: prefer theta_lambda."
     )
     return Result(
-        found,
+        share,
         tables={"subregion_lambda": table},
-        figures={"λ": found.estimate},
-        warnings=[warning] if found.estimate < 0.5 else [],
+        figures={"λ": share.estimate},
+        warnings=[warning] if share.estimate < 0.5 else [],
     )
 
 

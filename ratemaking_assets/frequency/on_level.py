@@ -30,7 +30,7 @@ Given = TypeVar("Given", bound=Model)
 
 
 @dataclass(frozen=True)
-class Levelled(Generic[M]):
+class OnLevelModel(Generic[M]):
     """`model` times the level of a row's year, and the `territory` relativity of its area."""
 
     model: M
@@ -53,7 +53,9 @@ def territory_effect(rows: pd.DataFrame, territory: pd.Series | None) -> Floats:
     return by_area(rows, territory, otherwise=1.0)
 
 
-def level_glm(glm: GLM, rows: pd.DataFrame, territory: pd.Series | None = None) -> Levelled[GLM]:
+def on_level_glm(
+    glm: GLM, rows: pd.DataFrame, territory: pd.Series | None = None
+) -> OnLevelModel[GLM]:
     """`glm` made to match each year's claims in `rows`.
 
     That changes nothing unless it was fitted on developed counts. A year without claims keeps the
@@ -68,23 +70,23 @@ def level_glm(glm: GLM, rows: pd.DataFrame, territory: pd.Series | None = None) 
     totals = pd.DataFrame(columns).groupby(rows["year"].to_numpy()).sum()
     claims = totals["actual"].where(totals["actual"] > 0, totals["own"])
     balance = totals["actual"].sum() / claims.sum()
-    return Levelled(glm, balance * claims / totals["latest"], territory)
+    return OnLevelModel(glm, balance * claims / totals["latest"], territory)
 
 
 def year_levels(glm: GLM, rows: pd.DataFrame) -> pd.Series:
     """Each year's frequency over the latest year's, after the factors of `glm`."""
-    years = level_glm(glm, rows).years
+    years = on_level_glm(glm, rows).years
     return years / years.iloc[-1]
 
 
-def levelled_exposure(rows: pd.DataFrame, years: pd.Series) -> Floats:
+def on_level_exposure(rows: pd.DataFrame, years: pd.Series) -> Floats:
     """The exposure that would have given the same claims in the latest year."""
     return np.asarray(rows["exposure"].to_numpy(dtype=float) * _level(years, rows))
 
 
-def fit_levelled(model: Given, rows: pd.DataFrame, years: pd.Series) -> Levelled[Given]:
-    exposure = levelled_exposure(rows, years)
-    return Levelled(model.fit(rows, rows["claim_count"], exposure=exposure), years)
+def fit_on_level(model: Given, rows: pd.DataFrame, years: pd.Series) -> OnLevelModel[Given]:
+    exposure = on_level_exposure(rows, years)
+    return OnLevelModel(model.fit(rows, rows["claim_count"], exposure=exposure), years)
 
 
 def with_location(factors: Factors, rows: pd.DataFrame) -> Factors:
