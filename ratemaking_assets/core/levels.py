@@ -8,9 +8,16 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints, band_of
 from ratemaking_assets.core.banding import band_labels
+from ratemaking_assets.errors import InputError, Problem, nearest
 
 MISSING = "(missing)"
 UNSEEN = -1
+
+
+def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in data:
+            raise InputError(Problem("no such column.", nearest(name, data.columns), column=name))
 
 
 def numbers(data: pd.DataFrame, column: str) -> Floats:
@@ -76,7 +83,7 @@ class Levels:
             )
         else:
             labels, cuts = band_labels(cuts), tuple(float(cut) for cut in cuts)
-        return cls(column, labels + (MISSING,) * has_missing, cuts, has_missing)
+        return cls(column, (*labels, MISSING) if has_missing else labels, cuts, has_missing)
 
     def codes(self, data: pd.DataFrame) -> Ints:
         """Each row's position in `labels`, or `UNSEEN`."""

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.core.levels import require_columns
+from ratemaking_assets.errors import InputError
 from ratemaking_assets.frequency.sample import Codes, Sample, encode
 
 T = TypeVar("T", int, float)
@@ -36,7 +37,7 @@ class TreeModel(ABC):
 
     def fit(self, data: pd.DataFrame, y: ArrayLike, *, exposure: ArrayLike | None = None) -> Self:
         """Fit to the claim counts `y`. Rows with one value in a `policy` column stay together."""
-        self._require_factors(data)
+        require_columns(data, self.factors.names)
         claims, volume = np.asarray(y, dtype=float), _exposure(data, exposure)
         if claims.shape != (len(data),) or not (np.isfinite(claims) & (claims >= 0)).all():
             raise InputError("every row needs a claim count of zero or more.")
@@ -54,7 +55,7 @@ class TreeModel(ABC):
 
     def predict(self, data: pd.DataFrame, *, exposure: ArrayLike | None = None) -> Floats:
         """Expected claims; without `exposure`, per unit of it."""
-        self._require_factors(data)
+        require_columns(data, self.factors.names)
         relativity = self._relativity(encode(self.features_, data)) if len(data) else 1.0
         return self.frequency_ * self.balance_ * relativity * _exposure(data, exposure)
 
@@ -64,11 +65,6 @@ class TreeModel(ABC):
         names = pd.Index([feature.name for feature in self.features_], name="factor", dtype="str")
         shares = pd.Series(gains / (gains.sum() or 1.0), index=names, name="importance")
         return shares.sort_values(ascending=False, kind="stable")
-
-    def _require_factors(self, data: pd.DataFrame) -> None:
-        for name in self.factors.names:
-            if name not in data:
-                raise InputError(Problem("no such column.", nearest(name, data), column=name))
 
     def _smallest_leaf(self, sample: Sample, floor: float) -> float:
         """In claims expected at the portfolio's frequency, so that no unit of exposure enters."""

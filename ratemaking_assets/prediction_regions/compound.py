@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.glm import GLM
 from ratemaking_assets.prediction_regions.cells import is_aggregated
@@ -21,7 +22,6 @@ from ratemaking_assets.prediction_regions.region import (
     levels_of,
     outcomes,
     profile_row,
-    require_factors,
     tails,
 )
 from ratemaking_assets.prediction_regions.uncertainty import (
@@ -201,7 +201,7 @@ class CompoundModel:
 
     def _prepare(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats]:
         """The rows as the GLMs take them, and the offsets of rate and of size."""
-        require_factors(rows, self.factors)
+        require_columns(rows, self.factors.names)
         none = np.zeros(len(rows))
         if self.zoning is None:
             return rows, none, none

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.prediction_regions.multivariate import MultivariatePowerNormal
@@ -21,7 +22,6 @@ from ratemaking_assets.prediction_regions.region import (
     levels_of,
     outcomes,
     profile_row,
-    require_factors,
     tails,
 )
 
@@ -140,7 +140,7 @@ class PowerNormalModel:
 
     def fit(self, cells: pd.DataFrame) -> Self:
         """Fit to cells with the factors, `exposure`, `claim_count` and `claim_amount`."""
-        require_factors(cells, self.factors)
+        require_columns(cells, self.factors.names)
         exposure, counts, amounts = outcomes(cells)
         kept = counts > 0
         used = cells[kept]
@@ -222,7 +222,7 @@ class PowerNormalModel:
 
     def _encode(self, cells: pd.DataFrame) -> Floats:
         """A missing number is the median, with a dummy where training cells had gaps too."""
-        require_factors(cells, self.factors)
+        require_columns(cells, self.factors.names)
         parts = [cells[name].astype(float).fillna(m) for name, m in self._medians.items()]
         parts += [cells[name].isna() for name in self._gaps]
         for name, levels in self._dummies.items():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.errors import InputError, Problem, nearest
 
 
@@ -53,7 +54,7 @@ def chi_square(level: float) -> float:
 
 def column(rows: pd.DataFrame, name: str, *, positive: bool = False) -> Floats:
     """A column of exposures, counts or amounts, checked."""
-    require_column(rows, name)
+    require_columns(rows, [name])
     values: Floats = rows[name].to_numpy(dtype=float)
     if not (np.isfinite(values) & ((values > 0) if positive else (values >= 0))).all():
         bound = "above zero" if positive else "of zero or more"
@@ -86,22 +87,12 @@ def levels_of(rows: pd.DataFrame, factors: Factors) -> dict[str, list[str]]:
     return {name: ordered_levels(rows[name]) for name in factors.categorical}
 
 
-def require_column(rows: pd.DataFrame, name: str) -> None:
-    if name not in rows:
-        raise InputError(Problem("no such column.", nearest(name, rows.columns), column=name))
-
-
-def require_factors(rows: pd.DataFrame, factors: Factors) -> None:
-    for name in factors.names:
-        require_column(rows, name)
-
-
 def profile_row(
     profile: Mapping[str, object], factors: Factors, levels: Mapping[str, list[str]]
 ) -> pd.DataFrame:
     """A profile as a table of one row. A missing factor or an unknown level is an error."""
     row = pd.DataFrame([dict(profile)])
-    require_factors(row, factors)
+    require_columns(row, factors.names)
     for name, known in levels.items():
         value = profile[name]
         if pd.isna(value):

@@ -4,14 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
-from ratemaking_assets.core.levels import positions_in
+from ratemaking_assets.core.levels import positions_in, require_columns
 from ratemaking_assets.prediction_regions.compound import CompoundModel
-from ratemaking_assets.prediction_regions.region import (
-    ordered_levels,
-    outcomes,
-    require_column,
-    tails,
-)
+from ratemaking_assets.prediction_regions.region import ordered_levels, outcomes, tails
 from ratemaking_assets.prediction_regions.uncertainty import Shock
 
 TOTAL = "(all)"
@@ -20,7 +15,7 @@ NO_ZONE = "(none)"
 
 def next_year(rows: pd.DataFrame) -> pd.DataFrame:
     """The latest year's rows, renewed unchanged for the year after, without their claims."""
-    require_column(rows, "year")
+    require_columns(rows, ["year"])
     latest = rows["year"].max()
     past = ["claim_count", "claim_amount", "costed_claims", "excess_amount"]
     return rows[rows["year"] == latest].drop(columns=past, errors="ignore").assign(year=latest + 1)
@@ -39,7 +34,7 @@ def payments_by_zone(
     parts = [([TOTAL], whole, Shock())]
     zoning = model.zoning
     if by is not None:
-        require_column(rows, by)
+        require_columns(rows, [by])
         parts.insert(0, (*_in_order(rows[by]), Shock()))
     elif zoning is not None:
         zone = zoning.zone_of(rows)

@@ -1,7 +1,8 @@
 """Residual risk by area, its smoothing over the map, and the zones cut from it."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from ratemaking_assets.core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ratemaking_assets.territory.car import AdjacencySmoother
@@ -52,10 +53,4 @@ _MODULES = {
     "voronoi": ["voronoi_cells"],
     "zones": ["Zones", "draw_zones", "stability"],
 }
-
-
-def __getattr__(name: str) -> object:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _MODULES)

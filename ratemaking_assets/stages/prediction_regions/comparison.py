@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors, factor_column
 from ratemaking_assets.core.arrays import Bools
+from ratemaking_assets.core.levels import UNSEEN, positions_in
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.prediction_regions.cells import Cells, is_aggregated, rating_cells
 from ratemaking_assets.prediction_regions.compound import CompoundModel
@@ -86,12 +87,11 @@ def fit_methods(
     zoning: Zoning | None = None,
 ) -> Fitted:
     """Define cells and fit each method; one that the rows cannot support is left out."""
+    chosen = None if settings.factors is None else [_column(n, factors) for n in settings.factors]
     cells = rating_cells(
         rows,
         _with_area(rows, factors),
-        chosen=None
-        if settings.factors is None
-        else [_column(n, factors) for n in settings.factors],
+        chosen=chosen,
         aggregated={"auto": None, "cells": True, "policies": False}[settings.rows],
     )
     compound, zone_column = _compound(rows, factors, settings, zoning)
@@ -242,8 +242,7 @@ def _unseen(fitted: Fitted, rows: pd.DataFrame) -> Bools:
     unseen = np.zeros(len(rows), dtype=bool)
     levels = {name: known for m in fitted.models.values() for name, known in m.levels_.items()}
     for name, known in levels.items():
-        new = [value for value in rows[name].dropna().unique() if str(value) not in known]
-        unseen |= rows[name].isin(new).to_numpy()
+        unseen |= positions_in(known, rows[name], missing=len(known)) == UNSEEN
     return unseen
 
 
