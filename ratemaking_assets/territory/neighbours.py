@@ -85,8 +85,8 @@ class Graph:
         if len(refused):
             warnings.append(
                 f"The map is in {len(refused) + 1:,} parts that are too far apart to be "
-                f"neighbours. The narrowest gaps are {_named(refused)}. No cap on steps applies "
-                "across them. To link them, raise territory.bridge_km."
+                f"neighbours. Not linked: {_named(refused)}. No cap on steps applies between "
+                "the parts. To link them, raise territory.bridge_km."
             )
         if len(made):
             warnings.append(

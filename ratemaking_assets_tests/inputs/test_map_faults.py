@@ -86,7 +86,10 @@ def test_the_smaller_of_overlapping_polygons_wins(folder):
     )
     inputs = folder.read(policies=BY_PLACE, areas=MAP)
     assert inputs.policies["area"].tolist() == ["A", "ring", "town", "village", "village"]
-    assert "in 4 pairs such as 'ring' on 'A'" in notice(inputs, "polygons overlap").message
+    assert (
+        "'ring' on 'A', 'town' on 'A', 'village' on 'B', 'town' on 'ring'."
+        in notice(inputs, "polygons overlap").message
+    )
     assert notice(inputs, "3 rows in polygons that overlap").rows == [3, 4, 5]
     land = shapely.union_all(list(shapes.values())).segmentize(0.01)
     km2 = abs(Geod(ellps="WGS84").geometry_area_perimeter(land)[0]) / 1e6
@@ -105,7 +108,7 @@ def test_a_polygon_that_others_cover_holds_nobody_and_twins_keep_their_shape(fol
     inputs = folder.read(policies=BY_PLACE, areas=MAP)
     assert inputs.policies["area"].tolist() == ["1", "2"]
     assert inputs.areas["geometry"].isna().tolist() == [True, False, False, False]
-    assert "one shape" in notice(inputs, "such as '2' and '3'").message
+    assert "one shape" in notice(inputs, "polygons overlap: '2' and '3'").message
 
 
 def test_an_area_without_a_polygon_is_kept_at_its_point(folder):

@@ -193,6 +193,34 @@ def test_a_shapefiles_encoding_is_detected(folder, encoding, names, cpg, guessed
     assert read(folder, "a.shp", encoding=encoding).areas["area"].tolist() == names
 
 
+@pytest.mark.parametrize("name", ["a.geojson", "topo.json"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_json_that_windows_has_saved(folder, name, encoding):
+    FORMATS[name](MAP, path := folder.path / name)
+    document = json.loads(path.read_text(encoding="utf-8"))
+    path.write_text(json.dumps(document, ensure_ascii=False), encoding=encoding)
+    assert read(folder, name).areas["area"].tolist() == CODES
+
+
+@pytest.mark.parametrize("name", ["a.kml", "a.gml"])
+@pytest.mark.parametrize("encoding", ["utf-16", "windows-1252"])
+def test_xml_that_windows_has_saved(folder, name, encoding):
+    FORMATS[name](MAP, path := folder.path / name)
+    text = path.read_text(encoding="utf-8").replace("utf-8", encoding).replace("UTF-8", encoding)
+    path.write_text(text, encoding=encoding)
+    assert read(folder, name).areas["area"].tolist() == CODES
+
+
+def test_a_licence_in_an_archive_is_not_taken_for_the_map(folder, refusal):
+    for name in ("a.kmz", "a.gdb.zip"):
+        FORMATS[name](MAP, folder.path / name)
+        with zipfile.ZipFile(folder.path / name, "a") as archive:
+            archive.writestr("LICENCE.txt", "Free to use.")
+    assert read(folder, "a.kmz").areas["area"].tolist() == CODES
+    assert 'sheet = "a.gdb"' in refusal(read, folder, "a.gdb.zip").remedy
+    assert read(folder, "a.gdb.zip", sheet="a.gdb").areas["area"].tolist() == CODES
+
+
 def test_shapes_in_a_column_of_a_query(folder, monkeypatch):
     with sqlite3.connect(folder.path / "a.db") as connection:
         MAP.to_wkt().to_sql("areas", connection)

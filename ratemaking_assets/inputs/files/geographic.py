@@ -1,11 +1,10 @@
 """Map files, read through GDAL."""
 
-import codecs
 import json
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,13 +17,18 @@ import pyarrow as pa
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.choosing import choose
-from ratemaking_assets.inputs.files.decoding import as_utf8
+from ratemaking_assets.inputs.files.map_encodings import (
+    BYTE_FOR_BYTE,
+    Fields,
+    Scratch,
+    accented_texts,
+    decoded,
+    document_as_utf8,
+    is_in_named_code_page,
+)
 from ratemaking_assets.inputs.raw import RawTable, column_of, in_memory, refuse
 from ratemaking_assets.inputs.values.codes import name_key
 from ratemaking_assets.study.data import Dialect
-
-Scratch = Callable[[], Path]
-Fields = dict[str, list[Any]]  # the values of each attribute, feature by feature
 
 DEGREES = "OGC:CRS84"
 # What the start of each format holds. GDAL picks a driver by content, and some of its drivers
@@ -48,7 +52,6 @@ _GDAL_SETTINGS = {
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",  # its name before GDAL 3.10
 }
 _SERIAL_KEYS = ("fid", "objectid", "ogc_fid")  # what tools call a key that only counts the rows
-_BYTE_FOR_BYTE = "ISO-8859-1"
 
 
 def is_map(path: Path) -> bool:
@@ -69,14 +72,16 @@ def open_geographic(
     import pyogrio
 
     kind = _format(path)
+    notices: list[Problem] = []
+    if is_document := kind in (*paths.JSON_MAPS, ".kml", ".gml"):
+        path, notices = document_as_utf8(path, dialect.encoding, expected, scratch)
     _check_whole(path, kind)
     path = _where_gdal_can_open(path, scratch)
     features: list[dict[str, Any]] | None = None
-    notices: list[Problem] = []
     with _gdal_set_up():
         source = str(path)
         if kind in paths.JSON_MAPS:
-            source, features = _json_source(path, dialect.encoding, expected, scratch)
+            source, features = _json_source(path, expected, scratch)
 
         def header(layer: str) -> list[str]:
             info = pyogrio.read_info(source, layer=layer)
@@ -88,16 +93,15 @@ def open_geographic(
         layer = choose(layers, dialect.sheet, expected, "layer")
         read = partial(pyogrio.raw.read, source, layer=layer, force_2d=True, return_fids=True)
         undeclared = kind in _REQUIRED_BESIDE and dialect.encoding is None
-        meta, keys, shapes, values = read(
-            encoding=_BYTE_FOR_BYTE if undeclared else None if features else dialect.encoding
-        )
+        stated = None if is_document else dialect.encoding
+        meta, keys, shapes, values = read(encoding=BYTE_FOR_BYTE if undeclared else stated)
         fields = _fields(meta, values) if features is None else _attributes(features, values)
-        if undeclared and (texts := _accented(fields)):
-            if _as_utf8(texts) is None and _names_code_page(path):
+        if undeclared and (texts := accented_texts(fields)):
+            if is_in_named_code_page(path, texts):
                 meta, _, _, values = read()
                 fields = _fields(meta, values)
             else:
-                fields, notices = _decoded(fields, texts, expected, scratch)
+                fields, notices = decoded(fields, texts, expected, scratch)
         if kind in (".gpkg", paths.GEODATABASE):
             for name in _key(pyogrio.read_info(source, layer=layer), expected):
                 fields[name] = keys.tolist()
@@ -194,22 +198,26 @@ def _key(info: dict[str, Any], expected: Sequence[str]) -> list[str]:
 
 
 def _json_source(
-    path: Path, encoding: str | None, expected: Sequence[str], scratch: Scratch
+    path: Path, expected: Sequence[str], scratch: Scratch
 ) -> tuple[str, list[dict[str, Any]] | None]:
     """What GDAL is to open, and each feature's attributes where GDAL would not keep them.
 
     It renumbers features that share an id, makes up ids where there are none, and takes some
     codes in TopoJSON for dates. So it gets a copy in which a feature has only its number.
     """
+    import pyogrio
+
     content = path.read_bytes()
     topology = re.search(rb'"type"\s*:\s*"Topology"', content)
     if not topology:
         if re.search(rb'"geometryType"\s*:\s*"esriGeometry', content):
             return f"ESRIJSON:{path}", None
+        source = f"GeoJSON:{path}"
         may_want_id = not expected or "id" in map(name_key, expected)
-        if not (may_want_id and re.search(rb'"id"\s*:', content)):
-            return f"GeoJSON:{path}", None
-    document = json.loads(content.decode(encoding).lstrip("\ufeff") if encoding else content)
+        has_ids = may_want_id and re.search(rb'"id"\s*:', content)
+        if not has_ids or "id" in map(name_key, pyogrio.read_info(source)["fields"]):
+            return source, None
+    document = json.loads(content)
     if topology:
         groups = [layer.get("geometries", [layer]) for layer in document["objects"].values()]
     else:
@@ -235,50 +243,3 @@ def _attributes(features: Sequence[dict[str, Any]], values: Sequence[np.ndarray]
     rows = [features[number] for number in values[-1].tolist()] if len(values) else []
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name) for row in rows] for name in names}
-
-
-def _accented(fields: Fields) -> list[bytes]:
-    """The distinct names and values that are not ASCII, as the bytes that the file has."""
-    texts = [*fields, *(value for column in fields.values() for value in column)]
-    accented = (text for text in texts if isinstance(text, str) and not text.isascii())
-    return [text.encode(_BYTE_FOR_BYTE) for text in dict.fromkeys(accented)]
-
-
-def _as_utf8(texts: Sequence[bytes]) -> list[str] | None:
-    """`texts` decoded, if they are UTF-8. A field of fixed width may end inside a character."""
-    decoder = codecs.getincrementaldecoder("utf-8")
-    try:
-        readings = [decoder().decode(text, final=False) for text in texts]
-    except UnicodeDecodeError:
-        return None
-    # A last accent in a code page looks like such a cut, so one character must be whole.
-    return None if all(reading.isascii() for reading in readings) else readings
-
-
-def _names_code_page(path: Path) -> bool:
-    """Whether a shapefile says which code page it is in, by its .cpg or by a byte of its .dbf."""
-    beside = {file.suffix.lower(): file for file in paths.input_files(path)}
-    if ".cpg" in beside and (declared := beside[".cpg"].read_bytes().strip()):
-        return b"UTF" not in declared.upper()
-    unknown, whichever_windows_had = 0, 87
-    return ".dbf" in beside and _head(beside[".dbf"])[29] not in (unknown, whichever_windows_had)
-
-
-def _decoded(
-    fields: Fields, texts: Sequence[bytes], expected: Sequence[str], scratch: Scratch
-) -> tuple[Fields, list[Problem]]:
-    """`fields` with their accented `texts` in the encoding that a text file of them would have."""
-    notices: list[Problem] = []
-    if (readings := _as_utf8(texts)) is None:
-        listing = scratch() / "texts.txt"
-        listing.write_bytes(b"\x1f\n".join(texts))
-        listing, notices = as_utf8(listing, None, expected, scratch)
-        readings = listing.read_bytes().decode().split("\x1f\n")
-    right = {
-        text.decode(_BYTE_FOR_BYTE): reading for text, reading in zip(texts, readings, strict=True)
-    }
-    decoded = {
-        right.get(name, name): [right.get(v, v) if isinstance(v, str) else v for v in column]
-        for name, column in fields.items()
-    }
-    return decoded, notices

@@ -87,8 +87,10 @@ def _unzip(
         if member.parent.suffix.lower() == paths.GEODATABASE
     }
     names = {member: name for name, member in (members | geodatabases).items()}
-    tables = [names[m] for m in paths.tables_among(m for m in names if not paths.is_clutter(m))]
-    tables = [name for name in tables if name.lower().endswith(".shp")] or tables
+    candidates = (member for member in names if not paths.is_clutter(member))
+    tables = [names[member] for member in paths.tables_among(candidates, to_choose=True)]
+    main_suffix = ".kml" if path.suffix.lower() == ".kmz" else ".shp"
+    tables = [name for name in tables if name.lower().endswith(main_suffix)] or tables
     if len(tables) == 1:
         chosen, sheet = tables[0], None if sheet == tables[0] else sheet
     else:

@@ -60,14 +60,20 @@ def is_sidecar(file: PurePath, main: PurePath) -> bool:
     return file.suffix.lower() in goes_with and file.with_suffix("") == main.with_suffix("")
 
 
-def tables_among(files: Iterable[AnyPath]) -> list[AnyPath]:
-    """Those of the files in a folder or an archive that are tables, by their names."""
+def tables_among(files: Iterable[AnyPath], *, to_choose: bool = False) -> list[AnyPath]:
+    """Those of the files in a folder or an archive that are tables, by their names.
+
+    If one of them is to be chosen, rarer maps also count beside .txt files, such as a licence.
+    """
     files = list(files)
     # MapInfo keeps a map's attributes in a .dat, which is elsewhere a name for text.
     mapinfo = {file.with_suffix("") for file in files if file.suffix.lower() == ".map"}
     files = [f for f in files if f.suffix.lower() != ".dat" or f.with_suffix("") not in mapinfo]
     usual = [file for file in files if file.suffix.lower() in TABLES]
-    return usual or [file for file in files if file.suffix.lower() in RARER_MAPS]
+    rarer = [file for file in files if file.suffix.lower() in RARER_MAPS]
+    if to_choose and all(file.suffix.lower() == ".txt" for file in usual):
+        return rarer + usual
+    return usual or rarer
 
 
 def table_files(path: Path) -> list[Path]:

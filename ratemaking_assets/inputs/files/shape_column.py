@@ -46,7 +46,7 @@ def parse_shapes(cells: pa.ChunkedArray, rows: Ints) -> tuple[list[bytes | None]
     """Each cell as well-known binary, and their coordinate system: degrees unless they name one."""
     import shapely
 
-    texts = np.array([text.strip() for text in _texts(cells)], dtype=object)
+    texts = np.array([" ".join(text.split()) for text in _texts(cells)], dtype=object)
     given = np.array([text.upper() not in _NO_SHAPE for text in texts], dtype=bool)
     binary = given & np.array([text[:1] == "0" for text in texts], dtype=bool)
     shapes = np.full(len(texts), None, dtype=object)

@@ -119,7 +119,7 @@ def _locate(
         # Beside shapes, `crs` is that of the shapes, and the columns may still be degrees.
         in_degrees = "geometry" in table and table["latitude"].abs().max() <= 360
         notices += to_degrees(table, crs=None if in_degrees else settings.crs, section="areas")
-    if "geometry" not in table:
+    if "geometry" not in table or (settings.latitude and table["geometry"].isna().all()):
         return None
     from ratemaking_assets.inputs.maps import shapes
 

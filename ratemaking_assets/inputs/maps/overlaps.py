@@ -35,14 +35,16 @@ def settle_overlaps(
     # Two codes for one polygon both keep it: neither is the smaller.
     twins = shapely.area(common) >= (1 - _SAME) * shapely.area(polygons[larger])
     for among, relation, outcome in (
-        (~twins, "on", "The smaller polygon of each has what they share."),
-        (twins, "and", "Each pair has one shape, whose coordinates go to the first code."),
+        (~twins, "on", "The smaller polygon has what they share."),
+        (twins, "and", "They have one shape, and a point in it goes to the first code."),
     ):
         if not among.any():
             continue
         pairs = zip(codes[smaller[among]][:_NAMED], codes[larger[among]], strict=False)
         named = ", ".join(f"{top!r} {relation} {below!r}" for top, below in pairs)
-        message = f"polygons overlap, in {counted(among.sum(), 'pair')} such as {named}. {outcome}"
+        if (unnamed := among.sum() - _NAMED) > 0:
+            named += f" and {counted(unnamed, 'more pair')}"
+        message = f"polygons overlap: {named}. {outcome}"
         notices.append(Problem(message, "Redraw them if that is not meant.", file))
         if rows is not None:
             north, east = rows["latitude"].to_numpy(), rows["longitude"].to_numpy()

@@ -28,6 +28,9 @@ def read_shapes(table: pd.DataFrame, crs: str | None) -> tuple[np.ndarray, list[
     """
     shapes, notices = _in_degrees(table, crs)
     dimensions = shapely.get_dimensions(shapes)
+    if dimensions.max() < 0:
+        remedy = "Export the map again, with its shapes."
+        raise InputError(Problem("none of its shapes can be read.", remedy, files_of(table)))
     if dimensions.max() == 1:
         remedy = "Give polygons or points."
         raise InputError(*at_rows(table, dimensions == 1, "is a line, not an area.", remedy))
