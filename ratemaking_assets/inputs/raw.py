@@ -1,19 +1,36 @@
 """What every file format hands to the one reader."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.errors import InputError, Problem
 
 # A column whose cells are numbers, text, or both (a number with a label).
 MIXED = pa.struct([("number", pa.float64()), ("text", pa.large_string())])
+# The zone of instants whose file does not say where they were written, as RFC 3339 marks them.
+UNKNOWN_ZONE = "-00:00"
+EXCEL_EPOCH = date(1899, 12, 30)
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """Cells of one column that hold no plain value of their own. It matters if they are read."""
+
+    position: int  # of the column
+    rows: Sequence[int]  # as the file numbers them
+    message: str
+    remedy: str
+    # Which kinds of column cannot be read with it. The others get a notice.
+    stops: Literal["all", "quantities", "none"] = "all"
 
 
 @dataclass(frozen=True)
@@ -37,6 +54,8 @@ class RawTable:
     delimiter: str | None = None
     geometry: int | None = None  # the position of a column of well-known binary
     crs: str | None = None
+    epoch: date = EXCEL_EPOCH  # day 0 of a date that is written as a serial number
+    flaws: tuple[Flaw, ...] = ()
     notices: tuple[Problem, ...] = ()
 
 
@@ -85,11 +104,11 @@ def counted(number: int, noun: str) -> str:
 
 def column_of(values: Sequence[object]) -> pa.Array:
     """Python values as an array of their common type, or else of type MIXED."""
-    if len({type(value) for value in values} - {type(None), int}) <= 1:
+    if _of_one_type(values):
         try:
             return pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError):
-            pass  # integers beside text, or a type that Arrow lacks
+            pass  # a very long integer, or a type that Arrow lacks
     numbers: list[float | None] = []
     texts: list[str | None] = []
     for value in values:
@@ -103,8 +122,39 @@ def column_of(values: Sequence[object]) -> pa.Array:
     return mixed(pa.array(numbers, pa.float64()), pa.array(texts, pa.large_string()))
 
 
+def _of_one_type(values: Sequence[object]) -> bool:
+    """Whether Arrow can hold `values` in one type without changing what any of them means."""
+    types = {type(value) for value in values} - {type(None)}
+    # Arrow would show every time at the offset of the first, which moves summer's midnights.
+    has_times = any(issubclass(kind, datetime) for kind in types)
+    if has_times and any(getattr(value, "tzinfo", None) for value in values):
+        return False
+    # An integer goes with other numbers only. Beside dates it would be taken as days since 1970.
+    return len(types) <= 1 or types in ({int, float}, {int, Decimal})
+
+
 def mixed(numbers: pa.Array, texts: pa.Array) -> pa.Array:
     return pa.StructArray.from_arrays([numbers, texts], fields=list(MIXED))
+
+
+def labelled(codes: Floats, labels: Mapping[float, str]) -> pa.Array:
+    """Coded values, each of which is its label as text and its code as a number."""
+    texts = pa.array([labels.get(code) for code in codes.tolist()], pa.large_string())
+    return mixed(pa.array(codes, from_pandas=True), texts)
+
+
+def timestamps(seconds: Floats, zone: str | None = None) -> pa.Array:
+    """Times from seconds since 1970. Infinity, as for endless cover, is the last day of 9999."""
+    first, last = np.array(["0001-01-01", "9999-12-31"], "datetime64[s]").astype(np.int64)
+    # Rounding to the millisecond keeps a midnight that arithmetic has left just short on its day.
+    whole = np.floor(np.clip(np.nan_to_num(seconds), first, last).round(3)).astype(np.int64)
+    return pa.array(whole, mask=np.isnan(seconds)).cast(pa.timestamp("s", zone))
+
+
+def month_starts(months: Floats) -> np.ndarray:
+    """The first days of months that are counted from January 1970."""
+    starts = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]")
+    return np.where(np.isnan(months), np.datetime64("NaT", "D"), starts)
 
 
 def as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -21,6 +21,8 @@ from ratemaking_assets.inputs.values.codes import name_key, tidy
 from ratemaking_assets.inputs.values.conversion import Kind, Parser
 from ratemaking_assets.study.data import Dialect, Source
 
+_QUANTITIES = ("number", "count")
+
 
 @dataclass(frozen=True)
 class Column:
@@ -164,25 +166,18 @@ def _read(
     geometry: bool,
 ) -> Table:
     problems: list[Problem] = []
-
-    def note(error: InputError, column: Column, rows: np.ndarray) -> None:
-        for problem in error.problems:
-            at = rows[np.asarray(problem.rows, dtype=int)].tolist()
-            key = problem.key or column.key
-            problems.append(replace(problem, column=column.name, key=key, rows=at))
-
     found: dict[str, int] = {}
     for label, column in columns.items():
         try:
             if (position := _position(raw.header, column)) is not None:
                 found[label] = position
         except InputError as error:
-            note(error, column, np.arange(0))
+            problems += _in_column(error.problems, column, np.arange(0))
     with readable():
         shapes_at = find_shapes(raw) if geometry and raw.geometry is None else raw.geometry
     shapes = [shapes_at] if geometry and shapes_at is not None else []
     wanted = sorted({*found.values(), *shapes, *(range(len(raw.header)) if keep_original else ())})
-    quantities = [i for label, i in found.items() if columns[label].kind in ("number", "count")]
+    quantities = [i for label, i in found.items() if columns[label].kind in _QUANTITIES]
     parser = Parser(dialect, raw)
     try:
         cells = load(raw, wanted, quantities, parser)
@@ -197,20 +192,47 @@ def _read(
         values["geometry"] = pd.Series(binary, dtype=object)
     elif shapes:
         values["geometry"], crs = pd.Series(loaded[shapes[0]].to_pylist(), dtype=object), raw.crs
+    notices = [*raw.notices, *cells.notices]
     for label in list(found):
-        position = found.pop(label)
+        column, position = columns[label], found.pop(label)
         column_cells = loaded[position] if position in found.values() else loaded.pop(position)
         try:
-            values[label] = parser.parse(column_cells, columns[label].kind)
+            flaws = _flaws(raw, position, column, cells.rows)
+            values[label] = parser.parse(column_cells, column.kind)
+            notices += _in_column([*flaws, *parser.notices], column, cells.rows)
         except InputError as error:
-            note(error, columns[label], cells.rows)
+            problems += _in_column(error.problems, column, cells.rows)
     if problems:
         raise InputError(*problems)
     frame = pd.DataFrame({**values, "source_row": cells.rows.astype(np.int32)}, copy=False)
-    notices = [*raw.notices, *cells.notices]
     if not len(frame):
         notices.append(Problem("has a header and no rows.", "Check that it is meant to be empty."))
     return Table(frame, tuple(notices), original, crs, tuple(raw.header))
+
+
+def _in_column(problems: Iterable[Problem], column: Column, rows: np.ndarray) -> list[Problem]:
+    """`problems` with their column, and with the file's `rows` in place of positions."""
+    return [
+        replace(
+            problem,
+            column=column.name,
+            key=problem.key or column.key,
+            rows=rows[np.asarray(problem.rows, dtype=int)].tolist(),
+        )
+        for problem in problems
+    ]
+
+
+def _flaws(raw: RawTable, position: int, column: Column, rows: np.ndarray) -> list[Problem]:
+    """Notices of a column's flaws among the `rows` that are data. Raises one that stops it."""
+    notices = []
+    for flaw in raw.flaws:
+        if flaw.position == position and len(at := np.flatnonzero(np.isin(rows, flaw.rows))):
+            problem = Problem(flaw.message, flaw.remedy, rows=at.tolist())
+            if flaw.stops == "all" or (flaw.stops == "quantities" and column.kind in _QUANTITIES):
+                raise InputError(problem)
+            notices.append(problem)
+    return notices
 
 
 def _original(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> pd.DataFrame:

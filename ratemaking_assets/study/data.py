@@ -3,6 +3,7 @@
 import codecs
 from datetime import date
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
@@ -12,6 +13,15 @@ from ratemaking_assets.study.marks import Fraction
 Year = Annotated[int, Field(ge=0, le=2199, strict=True)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Name | Annotated[list[Name], Field(min_length=1)]
+
+
+def is_time_zone(name: str) -> bool:
+    """Whether `name` is in the IANA database of time zones."""
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
 
 
 class Dialect(Section):
@@ -29,6 +39,8 @@ class Dialect(Section):
     """The decimal mark, which settles whether `1.200` is 1.2 or 1200. Default: detected."""
     date_order: Literal["day-first", "month-first"] | None = None
     """Settles whether `01/02/2024` is in February or January. Default: detected."""
+    time_zone: str | None = None
+    """Where times in UTC or with an offset get their dates, such as `"Europe/Paris"`."""
     missing: list[str] | None = None
     """What stands for a missing value, besides an empty cell, in place of `NA`, `NULL`, `.` etc."""
 
@@ -40,6 +52,13 @@ class Dialect(Section):
                 "".encode(codecs.lookup(name).name)
         except LookupError:
             raise ValueError(f'{name!r} is not an encoding. Try "utf-8" or "cp1252".') from None
+        return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and not is_time_zone(name):
+            raise ValueError(f'{name!r} is not a time zone. Write it as "Europe/Paris" or "UTC".')
         return name
 
 

@@ -67,6 +67,7 @@ def layout_of(study: Study) -> Layout:
         missing=None if policies.missing is None else tuple(policies.missing),
         decimal=policies.decimal,
         date_order=policies.date_order,
+        time_zone=policies.time_zone,
     )
 
 
@@ -114,14 +115,14 @@ def read_policies(
 def _read_as_in_study(
     source: Path | pd.DataFrame, columns: dict[str, Column], dialect: Dialect, layout: Layout
 ) -> Table:
-    """Read with the study's `decimal` and `date_order`, where `dialect` does not set its own.
+    """Read with the study's `decimal`, `date_order` and `time_zone`, unless `dialect` has its own.
 
     Quotes may come from another system, so a file that contradicts one is left to detection.
     """
     read = partial(read_table, source, columns, keep_original=isinstance(source, Path))
     inherited = {
         key: getattr(layout, key)
-        for key in ("decimal", "date_order")
+        for key in ("decimal", "date_order", "time_zone")
         if getattr(layout, key) and not getattr(dialect, key)
     }
     try:

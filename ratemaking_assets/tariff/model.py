@@ -42,6 +42,7 @@ class Layout:
     missing: tuple[str, ...] | None = None  # what stands for a missing value, if not the usual
     decimal: Literal[".", ","] | None = None  # as the study sets it, if it does
     date_order: Literal["day-first", "month-first"] | None = None  # likewise
+    time_zone: str | None = None  # likewise
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +18,6 @@ from ratemaking_assets.inputs.files.packing import ZIP_MARK, first_bytes, unpack
 from ratemaking_assets.inputs.raw import (
     Cells,
     RawTable,
-    column_of,
-    mixed,
     refuse,
 )
 from ratemaking_assets.study.data import Dialect
@@ -63,7 +60,9 @@ class Opener(ExitStack):
                 self._r_tables[file, dialect.sheet] = open_r_data(path, sheet, expected)
                 return self._r_tables[file, dialect.sheet]
             if suffix in paths.STATISTICAL:
-                return _open_statistical(path, dialect.encoding)
+                from ratemaking_assets.inputs.files.statistical import open_statistical
+
+                return open_statistical(path, dialect.encoding)
             return open_text(path, dialect, expected, self.scratch)
 
 
@@ -122,30 +121,3 @@ def _stored(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if isinstance(column.type, pa.BaseExtensionType) and "wkb" in column.type.extension_name:
         return pa.chunked_array([c.storage for c in column.chunks], column.type.storage_type)
     return column
-
-
-def _open_statistical(path: Path, encoding: str | None) -> RawTable:
-    """SAS, Stata and SPSS. A labelled value is its label as text, and its code as a number."""
-    import pyreadstat
-
-    name = {".xpt": "xport"}.get(path.suffix.lower(), path.suffix.lower()[1:])
-    read = partial(getattr(pyreadstat, f"read_{name}"), str(path), encoding=encoding)
-    _, metadata = read(metadataonly=True, output_format="dict")
-    header = list(metadata.column_names)
-    if name == "xport" and path.stat().st_size % 80:  # the format has no count of rows
-        raise refuse("is truncated: its last record is incomplete.", "Copy or export it again.")
-
-    def load(wanted: Sequence[int]) -> Cells:
-        names = [header[position] for position in wanted]
-        data, details = read(usecols=names, output_format="dict")
-        columns = []
-        for name in names:
-            values = column_of(list(data[name]))
-            labels = details.variable_value_labels.get(name)
-            if labels and not pa.types.is_string(values.type):
-                texts = pa.array([labels.get(value) for value in data[name]], pa.large_string())
-                values = mixed(values.cast(pa.float64()), texts)
-            columns.append(pa.chunked_array([values]))
-        return Cells(columns, np.arange(1, len(columns[0]) + 1))
-
-    return RawTable(header, load)

@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.raw import (
     MIXED,
+    UNKNOWN_ZONE,
     RawTable,
     as_text,
     distinct,
@@ -19,13 +21,15 @@ from ratemaking_assets.inputs.raw import (
     matches,
     refuse,
 )
-from ratemaking_assets.inputs.values import dates
+from ratemaking_assets.inputs.values import dates, times
 from ratemaking_assets.inputs.values.numbers import decimal_marks, parse_numbers, plain_numbers
+from ratemaking_assets.inputs.values.years import parse_years, year_of
 from ratemaking_assets.study.data import Dialect
 
 # id: text. level, code: categorical text; a code may be "NA". number, count, flag, year: float.
 # date: datetime. period: a date, or a year if the column has no days. point: lat + lon * 1j.
 Kind = Literal["id", "level", "code", "number", "count", "flag", "year", "date", "period", "point"]
+_Labelled = tuple[list[str | None], np.ndarray]  # distinct texts, and each cell's place among them
 
 MISSING = ("NA", "N/A", "#N/A", "#NA", "<NA>", "NULL", "NaN", "NaT", ".", r"\N")
 _NO_QUANTITY = ("None", "n.a.", "?")  # each of these can be a level, but not a number
@@ -51,11 +55,20 @@ def _unguarded(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, r"""^="(.*)"$|^'(\d+)$""", r"\1\2")
 
 
+def _labelled(values: pa.Array) -> _Labelled:
+    labels, positions = distinct(pa.chunked_array([values]))
+    return [label or None for label in labels.to_pylist()], positions
+
+
 class Parser:
-    """Parses the columns of one table. An error's rows are positions in the column."""
+    """Parses the columns of one table.
+
+    `notices` are those of the column last parsed. Their rows, and an error's, are positions in it.
+    """
 
     def __init__(self, dialect: Dialect, table: RawTable) -> None:
         self._dialect, self._table = dialect, table
+        self.notices: list[Problem] = []
         self._marks_elsewhere = cache(lambda: decimal_marks(self._samples()))
 
     def parse(self, cells: pa.ChunkedArray, kind: Kind) -> pd.Series:
@@ -71,6 +84,7 @@ class Parser:
             "period": self._periods,
             "point": self._points,
         }
+        self.notices = []
         return pd.Series(parsers[kind](cells), copy=False)
 
     def _samples(self) -> list[pa.Array]:
@@ -171,34 +185,60 @@ class Parser:
             raise refuse(message, "Write 1 or 0, or true or false.", rows=wrong)
         return np.asarray(flags[positions])
 
-    def _days(self, cells: pa.ChunkedArray) -> tuple[list[str | None], np.ndarray]:
-        """The distinct cells as text without the time of day, and each cell's position."""
+    def _days(self, cells: pa.ChunkedArray, unit: str) -> _Labelled:
+        """The distinct cells as text without the time of day, and each cell's position.
+
+        `unit` is "D", or "Y" if only the year is needed.
+        """
+        if pa.types.is_dictionary(cells.type) and not _is_text(cells.type.value_type):
+            cells = cells.cast(cells.type.value_type)
+        if pa.types.is_duration(cells.type) or pa.types.is_time(cells.type):
+            raise refuse("holds times or durations, not dates.", "Name another column.")
         if pa.types.is_timestamp(cells.type):
-            cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(pa.date32())
+            stored = times.stored_times(cells, zone_known=cells.type.tz != UNKNOWN_ZONE)
+            return self._local_days(stored, unit)
         labels, positions = distinct(cells)
         texts = self._trimmed(labels, quantity=True)
-        texts = pc.replace_substring_regex(texts, dates.TIME_OF_DAY, "")
-        days, among = distinct(pa.chunked_array([texts]))
-        return [day or None for day in days.to_pylist()], among[positions]
+        days, among = _labelled(pc.replace_substring_regex(texts, times.TIME_OF_DAY, ""))
+        if not times.any_zoned(texts):
+            return days, among[positions]
+        shown = self._parsed_days(days, among[positions])
+        return self._local_days(times.written_times(texts, positions, shown), unit)
 
-    def _years(self, cells: pa.ChunkedArray) -> Floats:
-        labels, positions = self._days(cells)
-        return np.asarray(dates.parse_years(labels, positions)[positions])
+    def _local_days(self, clock: times.Times, unit: str) -> _Labelled:
+        days, notices = times.local_days(clock, self._dialect.time_zone, unit=unit)
+        self.notices += notices
+        return _labelled(pa.array(days))
 
-    def _dates(self, cells: pa.ChunkedArray) -> np.ndarray:
+    def _parsed_days(self, labels: list[str | None], positions: np.ndarray) -> np.ndarray:
         def orders_elsewhere() -> set[str]:
-            texts = (pc.replace_substring_regex(c, dates.TIME_OF_DAY, "") for c in self._samples())
+            texts = (pc.replace_substring_regex(c, times.TIME_OF_DAY, "") for c in self._samples())
             return dates.date_orders(text for column in texts for text in column.to_pylist())
 
-        labels, positions = self._days(cells)
-        order = self._dialect.date_order
-        days = dates.parse_dates(labels, positions, order=order, orders_elsewhere=orders_elsewhere)
+        days = dates.parse_dates(
+            labels,
+            positions,
+            order=self._dialect.date_order,
+            orders_elsewhere=orders_elsewhere,
+            epoch=self._table.epoch,
+        )
         return np.asarray(days.astype("datetime64[s]")[positions])
 
+    def _parsed_years(self, labels: list[str | None], positions: np.ndarray) -> Floats:
+        years, notices = parse_years(labels, positions, self._table.epoch)
+        self.notices += notices
+        return np.asarray(years[positions])
+
+    def _years(self, cells: pa.ChunkedArray) -> Floats:
+        return self._parsed_years(*self._days(cells, "Y"))
+
+    def _dates(self, cells: pa.ChunkedArray) -> np.ndarray:
+        return self._parsed_days(*self._days(cells, "D"))
+
     def _periods(self, cells: pa.ChunkedArray) -> np.ndarray:
-        labels, _ = self._days(cells)
-        has_years = any(label and dates.year_of(label) for label in labels)
-        return self._years(cells) if has_years else self._dates(cells)
+        labels, positions = self._days(cells, "D")
+        has_years = any(label and year_of(label) for label in labels)
+        return (self._parsed_years if has_years else self._parsed_days)(labels, positions)
 
     def _points(self, cells: pa.ChunkedArray) -> np.ndarray:
         labels, positions = distinct(cells)

@@ -1,4 +1,4 @@
-"""Dates and years written as text or as numbers."""
+"""Dates written as text or as numbers."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -6,16 +6,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from ratemaking_assets.inputs.raw import listed, refuse
+from ratemaking_assets.inputs.raw import EXCEL_EPOCH, listed, refuse
 
 DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
-TIME_OF_DAY = r"[T :_]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm])? ?(Z|UTC|[-+]\d\d(:?\d\d)?)?$"
 
-_EXCEL_EPOCH = date(1899, 12, 30)
-# From 1980. SAS, Stata and R count days from later epochs, so smaller numbers could be theirs.
-_EXCEL_SERIALS = range(29_221, 110_000)
+# Serial numbers from 1980 on. SAS, Stata and R count days from later epochs than a spreadsheet, so
+# smaller numbers could be theirs.
+_SERIAL_DATES = date(1980, 1, 1), date(2201, 1, 1)
 _EXCEL_FOREVER = 2_958_465  # 31 December 9999
-_YEARS = range(1800, 2200)
+YEARS = range(1800, 2200)
 _MONTH_NAMES = (
     "january janvier januar januari",
     "february février februar februari",
@@ -35,11 +34,16 @@ _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_MONTH = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([^\W\d]{3,})[-/., ]*(\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"([^\W\d]{3,})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4})")
 _SERIAL = re.compile(r"(\d{5}|\d{7})([.,]\d*)?")
-# 2015, 2015.0, 2,015, and the parts of a year 201503, 2015-03 and 2015Q1.
-_YEAR = re.compile(r"(\d)[.,' ]?(\d{3})(?:[.,]0+|[-/]?(?:0[1-9]|1[0-2])|[- ]?[Qq][1-4])?")
 
 
-def _month(name: str) -> int:
+def full_year(digits: str) -> int:
+    """The year of two or four digits. Two are from 1969 to 2068, as in POSIX."""
+    number = int(digits)
+    return number if len(digits) > 2 else number + (2000 if number < 69 else 1900)
+
+
+def month_number(name: str) -> int:
+    """The month that `name` is or starts, or 0 if it is none or several."""
     months = [
         number
         for number, names in enumerate(_MONTH_NAMES, 1)
@@ -49,17 +53,17 @@ def _month(name: str) -> int:
 
 
 def _date(year: str, month: int | str, day: str) -> date | None:
-    number = int(year)
-    if len(year) == 2:
-        number += 2000 if number < 69 else 1900  # as POSIX does
+    number = full_year(year)
     try:
-        return date(number, int(month), int(day)) if number >= _YEARS[0] else None
+        return date(number, int(month), int(day)) if number >= YEARS[0] else None
     except ValueError:
         return None
 
 
-def readings(text: str) -> tuple[date | None, date | None]:
+def readings(text: str, epoch: date = EXCEL_EPOCH) -> tuple[date | None, date | None]:
     """The date that `text` is if days come first, and the one if months do.
+
+    A serial number counts days from `epoch`.
 
     >>> [str(day) for day in readings("01/02/2024")], readings("31DEC2015")[0]
     (['2024-02-01', '2024-01-02'], datetime.date(2015, 12, 31))
@@ -70,20 +74,17 @@ def readings(text: str) -> tuple[date | None, date | None]:
     if parts := _ISO.fullmatch(text):
         day = _date(*(part for part in parts.groups() if part))
     elif parts := _DAY_MONTH.fullmatch(text):
-        day = _date(parts[3], _month(parts[2]), parts[1])
+        day = _date(parts[3], month_number(parts[2]), parts[1])
     elif parts := _MONTH_DAY.fullmatch(text):
-        day = _date(parts[3], _month(parts[1]), parts[2])
+        day = _date(parts[3], month_number(parts[1]), parts[2])
     elif parts := _SERIAL.fullmatch(text):
         serial = int(parts[1])
-        if serial in _EXCEL_SERIALS or serial == _EXCEL_FOREVER:
-            day = _EXCEL_EPOCH + timedelta(days=serial)
+        first, last = ((limit - epoch).days for limit in _SERIAL_DATES)
+        if first <= serial < last:
+            day = epoch + timedelta(days=serial)
+        elif serial in (_EXCEL_FOREVER, (date.max - epoch).days):
+            day = date.max
     return day, day
-
-
-def year_of(text: str) -> int | None:
-    """The year that `text` is, if it is one and not a date."""
-    parts = _YEAR.fullmatch(text)
-    return int(parts[1] + parts[2]) if parts and int(parts[1] + parts[2]) in _YEARS else None
 
 
 def date_orders(texts: Iterable[str]) -> set[str]:
@@ -92,30 +93,13 @@ def date_orders(texts: Iterable[str]) -> set[str]:
     return {DAY_FIRST if pair[0] else MONTH_FIRST for pair in found if pair.count(None) == 1}
 
 
-def _refuse_if(
+def refuse_if(
     wrong: np.ndarray, labels: Sequence[str | None], cells: np.ndarray, *words: str, key: str = ""
 ) -> None:
+    """Refuse the `cells` whose labels are `wrong`, with `words`: a message and a remedy."""
     if len(rows := np.flatnonzero(wrong[cells])):
         examples = listed([labels[i] for i in dict.fromkeys(cells[rows[:50]])][:3])
         raise refuse(f"{examples} {words[0]}", words[1], key=key, rows=rows)
-
-
-def parse_years(labels: Sequence[str | None], cells: np.ndarray) -> np.ndarray:
-    """The year of each label, which is a year or a date, so that the order of days is no matter."""
-    counting = all(text is None or re.fullmatch(r"\d\d?(\.0)?", text) for text in labels)
-
-    def year(text: str | None) -> float:
-        if text is None:
-            return np.nan
-        if counting:  # periods numbered 1, 2, 3
-            return float(text)
-        day = next(filter(None, readings(text)), None)
-        return year_of(text) or (day.year if day and day.year in _YEARS else -1)
-
-    years = np.array([year(text) for text in labels], dtype=float)
-    remedy = "Write years as 2015 and dates as 2015-12-31."
-    _refuse_if(years < 0, labels, cells, "is neither a year nor a date.", remedy)
-    return years
 
 
 def parse_dates(
@@ -124,15 +108,17 @@ def parse_dates(
     *,
     order: str | None,
     orders_elsewhere: Callable[[], set[str]],
+    epoch: date = EXCEL_EPOCH,
 ) -> np.ndarray:
     """The day of each of the distinct `labels` (None if missing), which `cells` index."""
     present = np.array([text is not None for text in labels], dtype=bool)
-    both = np.array([readings(text or "") for text in labels], "datetime64[D]").reshape(-1, 2)
+    pairs = [readings(text or "", epoch) for text in labels]
+    both = np.array(pairs, "datetime64[D]").reshape(-1, 2)
     days = {DAY_FIRST: both[:, 0], MONTH_FIRST: both[:, 1]}
     valid = {name: ~np.isnat(values) for name, values in days.items()}
     remedy = "Write it as 2015-12-31. A plain number is taken as an Excel date, from 1980 on."
     unreadable = present & ~valid[DAY_FIRST] & ~valid[MONTH_FIRST]
-    _refuse_if(unreadable, labels, cells, "is not a date.", remedy)
+    refuse_if(unreadable, labels, cells, "is not a date.", remedy)
     votes = {name: int(valid[name][cells].sum()) for name in days}
     chosen = order or max(votes, key=votes.__getitem__)
     if not order and (valid[DAY_FIRST] == valid[MONTH_FIRST]).all():
@@ -144,8 +130,8 @@ def parse_dates(
         else:
             message = "may have the day or the month first, and nothing shows which."
             remedy = f'Set date_order = "{DAY_FIRST}" or date_order = "{MONTH_FIRST}".'
-            _refuse_if(doubtful, labels, cells, message, remedy, key="date_order")
+            refuse_if(doubtful, labels, cells, message, remedy, key="date_order")
     message = f"is not {chosen}, as {'the study says' if order else 'the other rows are'}."
     remedy = "Write the whole column one way."
-    _refuse_if(present & ~valid[chosen], labels, cells, message, remedy, key="date_order")
+    refuse_if(present & ~valid[chosen], labels, cells, message, remedy, key="date_order")
     return days[chosen]
