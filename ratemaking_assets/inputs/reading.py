@@ -14,6 +14,7 @@ from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
 from ratemaking_assets.inputs.portfolio import plausibility
 from ratemaking_assets.inputs.portfolio.linking import link
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
+from ratemaking_assets.inputs.portfolio.stray_years import set_aside_stray_years
 from ratemaking_assets.inputs.rows import Findings, files_of
 from ratemaking_assets.inputs.values.codes import is_among
 from ratemaking_assets.study import Study
@@ -78,6 +79,8 @@ def read_inputs(study: Study) -> Inputs:
             parent = link(policies, claims, notices)
             notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
             policies = policies.drop(columns="claim_amount", errors="ignore")
+    if not found.problems:
+        notices += set_aside_stray_years(policies, claims, study)
     if joinable and policies is not None and not study.claims:
         outcomes = policies.filter(["claim_count", "claim_amount"])
         claims = policies[(outcomes.fillna(0) != 0).any(axis=1)].reset_index(drop=True)

@@ -16,7 +16,15 @@ from ratemaking_assets.inputs.portfolio.ledger import (
     ledger_of,
     numbers,
 )
-from ratemaking_assets.inputs.portfolio.reconcile import NEGATIVE, OPEN, ZERO
+from ratemaking_assets.inputs.portfolio.reconcile import (
+    BLANK_CELL,
+    NEGATIVE,
+    OPEN,
+    STRAY_YEAR,
+    ZERO,
+    ZERO_EXPOSURE,
+)
+from ratemaking_assets.inputs.portfolio.stray_years import IN_STRAY_YEAR
 from ratemaking_assets.inputs.values.codes import is_among
 from ratemaking_assets.study import Study
 
@@ -28,6 +36,7 @@ POLICY_SET_ASIDE = "its policy was set aside"
 MISSING_AMOUNT = "missing amount"
 COUNT_RAISED = "count raised to match the claims table"
 
+_WITH_POLICY = [POLICY_SET_ASIDE, STRAY_YEAR]  # why a claim goes when its policy row does
 _PLACE = ["area", "latitude", "longitude", "is_test"]
 _OUTCOME = ["claim_count", "claim_amount"]
 
@@ -72,13 +81,22 @@ def _first_reason(rows: int, *tests: Tests) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, reasons)
 
 
+def _year_tests(table: pd.DataFrame) -> Tests:
+    if IN_STRAY_YEAR in table:
+        yield STRAY_YEAR, table[IN_STRAY_YEAR]
+    yield "missing year", table["year"].isna()
+
+
 def _cover_tests(policies: pd.DataFrame) -> Tests:
     if "cover_start" in policies:
         yield "missing start date", policies["cover_start"].isna()
         yield "missing end date", policies["cover_end"].isna()
-    yield "missing year", policies["year"].isna()
+    yield from _year_tests(policies)
+    if "claim_count" in policies:
+        blank = policies["exposure"].isna() & policies["claim_count"].isna()
+        yield BLANK_CELL, blank & (numbers(policies, "claim_amount") == 0)
     yield "missing exposure", policies["exposure"].isna()
-    yield "zero exposure", policies["exposure"] == 0
+    yield ZERO_EXPOSURE, policies["exposure"] == 0
     yield "negative exposure", policies["exposure"] < 0
     if "claim_count" in policies:
         yield from _count_tests(policies)
@@ -119,6 +137,8 @@ def _link_tests(claims: pd.DataFrame, parent: Ints, kept: Bools) -> Tests:
     if "policy_known" in claims:
         yield NO_POLICY, ~claims["policy_known"]
     yield NOT_COVERED, parent < 0
+    if IN_STRAY_YEAR in claims:
+        yield STRAY_YEAR, claims[IN_STRAY_YEAR]
     yield POLICY_SET_ASIDE, ~np.append(kept, False)[parent]
 
 
@@ -244,7 +264,7 @@ def _clean_policies(
     # What the claims set aside take from the totals of the policies that stay.
     still_counted = is_counted[~usable] | own_counts
     taken = claims_aside.assign(rows=0, claims=claims_aside["claims"].mask(still_counted, 0.0))
-    taken = taken[taken["reason"] != POLICY_SET_ASIDE]
+    taken = taken[~taken["reason"].isin(_WITH_POLICY)]
     came = [entries(policies, first_year, claims="claim_count", amount="claim_amount")]
     if separate:
         name = "" if own_counts else "claim_count"
@@ -257,6 +277,8 @@ def _clean_policies(
     if separate or costed is not None:
         left = claims[usable] if costed is None else costed
         ledgers.append(claims_ledger(claims, claims_aside, left, first_year))
+    if not separate:  # these are the very rows that are listed as policies
+        claims_aside = claims_aside[~claims_aside["reason"].isin(_WITH_POLICY)]
     return Cleaned(
         output,
         costed,
@@ -270,7 +292,7 @@ def _clean_claims_alone(
 ) -> Cleaned:
     reason = _first_reason(
         len(claims),
-        iter([("missing year", claims["year"].isna())]),
+        _year_tests(claims),
         _count_tests(claims),
         _description_tests(claims, areas, study),
         _cost_tests(claims),

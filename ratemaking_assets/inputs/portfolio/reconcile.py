@@ -6,12 +6,16 @@ For each year and table, the item "input" less the items for reasons equals the 
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.inputs.raw import counted
+
 MEASURES = ["rows", "exposure", "claims", "amount"]
 INPUT, OUTPUT = "input", "output"
 
 # A claim with one of these reasons is no fault of the data: it merely has no cost to model.
 OPEN, ZERO, NEGATIVE = "open claim", "zero amount", "negative amount"
 UNCOSTED = (OPEN, ZERO, NEGATIVE)
+ZERO_EXPOSURE, BLANK_CELL = "zero exposure", "no exposure or claims given"
+STRAY_YEAR = "stray year"
 
 
 def discrepancies(reconciliation: pd.DataFrame) -> list[str]:
@@ -31,17 +35,36 @@ def discrepancies(reconciliation: pd.DataFrame) -> list[str]:
     return found
 
 
-def share_set_aside(reconciliation: pd.DataFrame) -> float:
+def empty_cells(set_aside: pd.DataFrame) -> pd.Series:
+    """Which of the rows set aside have no exposure and no claims, so that nothing is lost."""
+    no_claims = (set_aside[["claims", "amount"]] == 0).all(axis=1)
+    return set_aside["reason"].isin([ZERO_EXPOSURE, BLANK_CELL]) & no_claims
+
+
+def share_set_aside(reconciliation: pd.DataFrame, empty: int = 0) -> float:
     """The largest share that faults took of the policy rows, the exposure or the claim rows.
 
-    Open claims and those with a zero or negative amount are not faults.
+    Open claims, those with a zero or negative amount and the rows of a stray year are not faults.
+    The `empty` cells among the policy rows count neither as faults nor as rows.
     """
     shares = [0.0]
-    for _, ledger in reconciliation.groupby("table"):
-        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, *UNCOSTED])]
-        rows = ledger.loc[ledger["item"] == INPUT, "rows"].sum()
-        shares.append(faults["rows"].sum() / rows if rows else 0.0)
+    for table, ledger in reconciliation.groupby("table"):
+        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, STRAY_YEAR, *UNCOSTED])]
+        ignored = empty if table == "policies" else 0
+        rows = ledger.loc[ledger["item"] == INPUT, "rows"].sum() - ignored
+        shares.append((faults["rows"].sum() - ignored) / rows if rows else 0.0)
         lost = faults["exposure"].clip(lower=0).sum()
         kept = ledger.loc[ledger["item"] == OUTPUT, "exposure"].sum()
         shares.append(lost / (lost + kept) if lost else 0.0)
     return float(max(shares))
+
+
+def rows_set_aside(set_aside: pd.DataFrame, table: str) -> str:
+    """How many rows of `table` were set aside, and how many claims besides, for a summary.
+
+    A row that is earned over several years is one row.
+    """
+    rows = set_aside.drop_duplicates(["table", "source_file", "source_row"])["table"]
+    own, claims = int((rows == table).sum()), int((rows != table).sum())
+    besides = f"; {counted(claims, 'claim row')} left out of costs" if claims else ""
+    return f"{own:,} set aside{besides}"

@@ -25,7 +25,7 @@ UNDATED = 0  # the year of data that has none
 
 # Raw columns that `columns.RESERVED` does not keep from being a factor's name.
 _WORKING = (
-    *("cover_start", "cover_end", "claim_date", "claim_status", "is_open"),
+    *("cover_start", "cover_end", "claim_date", "claim_status", "is_open", "in_stray_year"),
     *("policy_key", "policy_row", "policy_file", "policy_known"),
 )
 

@@ -3,7 +3,12 @@
 import pandas as pd
 
 from ratemaking_assets import inputs
-from ratemaking_assets.inputs.portfolio.reconcile import share_set_aside
+from ratemaking_assets.inputs.portfolio.reconcile import (
+    STRAY_YEAR,
+    UNCOSTED,
+    empty_cells,
+    share_set_aside,
+)
 from ratemaking_assets.pipeline.step import Check, Verdict
 from ratemaking_assets.study import Study
 
@@ -31,13 +36,20 @@ def clean_year(
 
 
 def share_verdict(cleaned: inputs.Cleaned, study: Study) -> Verdict:
-    share, limit = share_set_aside(cleaned.reconciliation), study.cleaning.max_set_aside
-    reasons = ", ".join(
-        f"{why} ({n:,})" for why, n in cleaned.set_aside["reason"].value_counts().items() if n
-    )
-    message = f"{share:.2%} set aside, against a limit of {limit:.2%}" + (
-        f": {reasons}." if reasons else "."
-    )
+    """Whether faults took no more of a year's data than the study allows, and what they were."""
+    aside, limit = cleaned.set_aside, study.cleaning.max_set_aside
+    empty = empty_cells(aside)
+    share = share_set_aside(cleaned.reconciliation, int(empty.sum()))
+    reasons = aside["reason"].mask(empty, "empty cell")
+    is_fault = ~empty & ~reasons.isin([STRAY_YEAR, *UNCOSTED])
+
+    def tally(reasons: pd.Series) -> str:
+        return ", ".join(f"{why} ({n:,})" for why, n in reasons.value_counts().items() if n)
+
+    message = f"{share:.2%} set aside, against a limit of {limit:.2%}"
+    message += f": {tally(reasons[is_fault])}." if is_fault.any() else "."
+    if not is_fault.all():
+        message += f" Not counted: {tally(reasons[~is_fault])}."
     if share > limit:
         message += " Mend these rows, or raise cleaning.max_set_aside."
     return SET_ASIDE(share <= limit, message)

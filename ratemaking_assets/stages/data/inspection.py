@@ -10,6 +10,7 @@ import pandas as pd
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files.paths import table_files
+from ratemaking_assets.inputs.portfolio.reconcile import rows_set_aside
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline.catalogue import by_year
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
@@ -75,7 +76,8 @@ def inspect_study(path: Path) -> Inspection:
         cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
         counts = ", ".join(f"{len(t):,} {name}" for name, t in kept.items() if t is not None)
-        facts.append(f"{year}: {counts}; {len(cleaned.set_aside):,} set aside")
+        aside = rows_set_aside(cleaned.set_aside, "policies" if study.policies else "claims")
+        facts.append(f"{year}: {counts}; {aside}")
         if not (verdict := share_verdict(cleaned, study)).passed:
             problems.append(f"{year}: {verdict.message}")
         if cleaned.policies is not None:
@@ -86,8 +88,9 @@ def inspect_study(path: Path) -> Inspection:
     if set_aside:
         groups = pd.concat(set_aside).groupby(["source_file", "reason"], observed=True)
         for (file, reason), rows in groups["source_row"]:
-            message = f"{len(rows):,} set aside: {reason}."
-            notices.append(str(Problem(message, file=file, rows=sorted(rows))))
+            numbers = sorted(set(rows))  # a row that is earned over several years is one row
+            message = f"{len(numbers):,} set aside: {reason}."
+            notices.append(str(Problem(message, file=file, rows=numbers)))
     if areas is not None:
         facts.append(f"{len(areas):,} areas")
     with noting():

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ratemaking_assets.inputs.portfolio.reconcile import discrepancies
+from ratemaking_assets.inputs.portfolio.reconcile import discrepancies, rows_set_aside
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.charts import reconciliation_chart
@@ -67,9 +67,10 @@ def reconciliation(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result
     totals = tables["reconciliation"]
     kept = totals[totals["item"] == "output"].groupby("table")["rows"].sum()
     name = "policies" if "policies" in kept else kept.index[0]
+    aside = rows_set_aside(tables["set_aside"], name)
     return Result(
         tables,
         tables=tables,
         chart=reconciliation_chart(totals),
-        headline=f"{kept[name]:,.0f} rows of {name} used; {len(tables['set_aside']):,} set aside",
+        headline=f"{kept[name]:,.0f} rows of {name} used; {aside}",
     )
