@@ -92,6 +92,11 @@ def test_one_number_that_is_no_year_is_set_aside_and_many_are_refused(folder, re
     assert "neither a year" in refusal(folder.read).message
 
 
+def test_a_few_rows_far_from_the_other_years_are_set_aside(folder):
+    folder.write("policies.csv", book(*[(f"t{i}", 2032, 1, 0, 0) for i in range(5)], rows=100))
+    assert list(years_of(folder)) == ["2021", "2022"]
+
+
 def test_a_mistyped_end_date_makes_no_years(folder):
     table = book().assign(start=lambda t: t["year"].astype(str) + "-01-01")
     table["end"] = table["start"].str.replace("01-01", "12-31")
@@ -120,7 +125,7 @@ def test_claims_alone_lose_a_mistyped_year_too(folder):
 @pytest.mark.parametrize(
     ("extra", "sections"),
     [
-        ([(f"q{i}", 2023, 1, 0, 0) for i in range(6)], {}),
+        ([(f"q{i}", 2023, 1, 0, 0) for i in range(3)], {}),
         ([("one large cell", 2023, 900, 50, 0)], {}),
         ([("asked for", 2023, 1, 0, 0)], {"split": {"test_years": [2023]}}),
     ],

@@ -82,6 +82,13 @@ def test_a_serial_number_among_dates_is_a_spreadsheets():
     assert days(read_table(frame, {"at": Column("at", "date")})) == DAYS
 
 
+def test_two_digit_years_that_come_first_are_not_taken_for_days(folder, refusal):
+    cells = ["21-03-01", "22-07-28", "23-11-15"]
+    for kind in ("date", "year"):
+        assert "year first" in refusal(folder.column, cells, kind).message
+    assert folder.column(["21-03-21", "22-07-22"], "year").tolist() == [2021, 2022]
+
+
 def test_a_duration_is_not_a_serial_number(refusal):
     frame = pd.DataFrame({"at": pd.Series([44378], dtype="timedelta64[s]")})
     assert "durations" in refusal(read_table, frame, {"at": Column("at", "date")}).message

@@ -46,6 +46,7 @@ def test_a_late_row_that_contradicts_the_sample_is_an_error(folder, refusal, lat
     ("cells", "kind", "words"),
     [
         (["€ 5", "$ 6"], "number", "currencies"),
+        (["50 Fr.-"], "number", "not a number"),  # fifty francs even, or minus fifty
         (["1", "0.5"], "count", "not a count"),
         (["1", "2"], "flag", "not a flag"),
         (["1,23457E+11"], "id", "rounded"),
@@ -58,6 +59,15 @@ def test_a_late_row_that_contradicts_the_sample_is_an_error(folder, refusal, lat
 )
 def test_what_cannot_be_read_never_becomes_missing(folder, refusal, cells, kind, words):
     assert words in refusal(folder.column, cells, kind).message
+
+
+def test_curly_punctuation_makes_no_level_of_its_own(folder):
+    towns = ["L'Isle-Adam", "L'Isle-Adam", "L’Isle–Adam"]
+    folder.write(
+        "policies.csv",
+        pd.DataFrame({"id": [1, 2, 3], "year": 2015, "expo": 1, "n": 1, "town": towns}),
+    )
+    assert set(folder.read(factors={"categorical": ["town"]}).policies["town"]) == {"L'Isle-Adam"}
 
 
 def test_the_study_can_say_what_is_missing(folder):

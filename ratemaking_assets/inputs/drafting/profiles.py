@@ -99,7 +99,7 @@ def _profile(name: str, cells: pa.ChunkedArray, raw: RawTable) -> Profile:
     def parsed(kind: Kind) -> pd.Series | None:
         nonlocal asks
         key = ""
-        for dialect in (Dialect(), Dialect(decimal=".", date_order="day-first")):
+        for dialect in (Dialect(), Dialect(decimal=".", date_order="day-first", time_zone="UTC")):
             try:
                 values = Parser(dialect, raw).parse(cells, kind)
             except InputError as error:

@@ -63,6 +63,10 @@ def _stray_years(table: pd.DataFrame, sizes: pd.Series, meant: Iterable[int]) ->
     if not sizes.any():
         return []
     thin = sizes <= few_rows(sizes.max())
+    # A book does start and end with thin years, so next to a full one it takes fewer rows still.
+    full = sizes.index[~thin]
+    adjoins = (sizes.index - 1).isin(full) | (sizes.index + 1).isin(full)
+    thin &= ~adjoins | (sizes <= few_rows(sizes.max(), least=2))
     if thin.any() and "exposure" in table:
         exposure = table["exposure"].clip(lower=0).groupby(table["year"]).sum()
         thin &= exposure <= _MOST_EXPOSURE * exposure.max()

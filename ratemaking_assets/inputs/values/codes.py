@@ -20,6 +20,7 @@ _MOST_LOST_ZEROS = 2  # as in 00501
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'’]\d{3})+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_TYPOGRAPHIC = str.maketrans("‘’“”‐–—", "''\"\"---")  # as a word processor replaces them
 _UK_POSTCODE = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?)(\d)[A-Z]{2}")
 _UK_SECTOR = re.compile(r"([A-Z]{1,2}\d[A-Z\d]?) (\d)")
 
@@ -34,8 +35,9 @@ def tidy(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """`name` without case, spaces, invisible marks or the width of its letters."""
-    return "".join(_composed(name, "NFKC").split()).casefold()
+    """`name` without case, spaces, invisible marks, curly quotes or the width of its letters."""
+    key = "".join(_composed(name, "NFKC").split()).casefold()
+    return key if key.isascii() else key.translate(_TYPOGRAPHIC)
 
 
 def level_key(level: str) -> str:

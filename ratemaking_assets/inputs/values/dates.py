@@ -31,6 +31,7 @@ _MONTH_NAMES = (
 )
 _ISO = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_THREE_PAIRS = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d")
 _DAY_MONTH = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([^\W\d]{3,})[-/., ]*(\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"([^\W\d]{3,})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4})")
 _SERIAL = re.compile(r"(\d{5}|\d{7})([.,]\d*)?")
@@ -102,6 +103,17 @@ def refuse_if(
         raise refuse(f"{examples} {words[0]}", words[1], key=key, rows=rows)
 
 
+def refuse_year_first(labels: Sequence[str | None], cells: np.ndarray) -> None:
+    """Refuse dates such as 21-03-15 whose last number runs through a month and first does not."""
+    present = [text for text in labels if text]
+    if not present or not all(_THREE_PAIRS.fullmatch(text) for text in present):
+        return
+    firsts, lasts = ([int(text[at : at + 2]) for text in present] for at in (0, 6))
+    if min(firsts) > 12 and np.ptp(firsts) <= 10 and max(lasts) <= 31 and np.ptp(lasts) >= 20:
+        every = np.array([bool(text) for text in labels])
+        refuse_if(every, labels, cells, "may have the year first.", "Write years with four digits.")
+
+
 def parse_dates(
     labels: Sequence[str | None],
     cells: np.ndarray,
@@ -111,6 +123,7 @@ def parse_dates(
     epoch: date = EXCEL_EPOCH,
 ) -> np.ndarray:
     """The day of each of the distinct `labels` (None if missing), which `cells` index."""
+    refuse_year_first(labels, cells)
     present = np.array([text is not None for text in labels], dtype=bool)
     pairs = [readings(text or "", epoch) for text in labels]
     both = np.array(pairs, "datetime64[D]").reshape(-1, 2)

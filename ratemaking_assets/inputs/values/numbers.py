@@ -33,6 +33,8 @@ def _replace(texts: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
 
 def _undress(texts: pa.Array) -> tuple[pa.Array, Floats]:
     """The digits and marks alone, and the sign and scale that the rest stood for."""
+    # The dash of "50 Fr.-" may be a minus or mean no cents, so it is left unreadable.
+    texts = _replace(texts, r"(Fr|kr|Rs)\.[-−–]+$", "?")
     texts = _replace(texts, rf"^({_CURRENCY}){_SPACE}*|{_SPACE}*({_CURRENCY})$")
     texts = _replace(_replace(texts, r"[−–]", "-"), r"(\d[.,])--?$", r"\100")
     negative = matches(texts, r"\(.*\)|-.*|.*-")

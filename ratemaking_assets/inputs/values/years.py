@@ -15,6 +15,7 @@ from ratemaking_assets.inputs.values.dates import (
     month_number,
     readings,
     refuse_if,
+    refuse_year_first,
 )
 
 # Financial, accident, calendar, policy and underwriting years, and years of account.
@@ -31,15 +32,15 @@ _PERIOD_NUMBER = re.compile(r"\d\d?(\.0)?")
 _MISTYPED = re.compile(r"\d{1,6}(\.0)?")
 
 
-def few_rows(among: float) -> float:
+def few_rows(among: float, *, least: int = 5) -> float:
     """The most rows that are taken for typing errors beside `among` good ones.
 
-    That is five, or one in a thousand if it is more, but never over one in twenty.
+    That is `least`, or one in a thousand if it is more, but never over one in twenty.
 
     >>> few_rows(40), few_rows(1000), few_rows(1_000_000)
     (2.0, 5, 1000.0)
     """
-    return min(max(5, among / 1000), among / 20)
+    return min(max(least, among / 1000), among / 20)
 
 
 def _first_of_span(text: str) -> int | None:
@@ -89,6 +90,7 @@ def parse_years(
         day = next(filter(None, readings(text, epoch)), None)
         return year_of(text) or (day.year if day and day.year in YEARS else -1)
 
+    refuse_year_first(labels, cells)
     years = np.array([year(text) for text in labels], dtype=float)
     notices = _spans(labels)
     is_number = np.array([bool(_MISTYPED.fullmatch(text or "")) for text in labels], dtype=bool)
