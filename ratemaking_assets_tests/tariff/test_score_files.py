@@ -26,7 +26,7 @@ def years_scored(tariff, book, tmp_path):
         quote.assign(**cells).to_csv(tmp_path / "quotes.csv", sep=";", index=False)
         files = tmp_path / "tariff", tmp_path / "quotes.csv", tmp_path / "scored.csv"
         scored, year = score_file(*files, **options), score_file(*files, exposure=1.0)
-        return scored.expected_claims / year.expected_claims, scored.remarks
+        return scored.expected_claims / year.expected_claims, scored.warnings
 
     return years
 

@@ -100,8 +100,8 @@ def _unit(kind: str, display_format: str) -> str | None:
 
 def _times(numbers: Floats, unit: str, epoch: int) -> pa.Array:
     if unit == "time":
-        seconds = (np.nan_to_num(numbers) % _DAY).astype(np.int32)
-        return pa.array(seconds, mask=np.isnan(numbers)).cast(pa.time32("s"))
+        of_day = (np.nan_to_num(numbers) % _DAY).astype(np.int32)
+        return pa.array(of_day, mask=np.isnan(numbers)).cast(pa.time32("s"))
     if unit == "days":
         return timestamps(epoch + np.floor(numbers) * _DAY).cast(pa.date32())
     if unit in _MONTHS_IN:

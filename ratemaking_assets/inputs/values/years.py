@@ -97,7 +97,7 @@ def parse_years(
     mistyped = (years < 0) & is_number
     rows = np.flatnonzero(mistyped[cells])
     if 0 < len(rows) <= few_rows(len(cells) - len(rows)):
-        examples = listed([labels[i] for i in np.flatnonzero(mistyped)])
+        examples = listed([labels[i] for i in np.flatnonzero(mistyped).tolist()])
         message = f"{examples} is not a year, so the row has none."
         notices.append(Problem(message, "Correct it.", rows=rows.tolist()))
         years[mistyped] = np.nan
