@@ -19,7 +19,6 @@ _MAC_EPOCH = date(1904, 1, 1)
 _XLS_GLOBALS = re.compile(rb"\x09\x08[\x08\x10]\x00\x00[\x05\x06]\x05\x00")  # their first record
 _XLS_DATE_MODE, _XLS_END = 0x22, 0x0A
 _XLSB_PROPERTIES = 153
-_FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _NO_RESULT = re.compile(rb"(f>|<f [^>]*/>)\s*(</(\w+:)?c>|<(\w+:)?v ?/>|<(\w+:)?v></)")
 _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -53,14 +52,20 @@ def epoch_of(path: Path) -> date:
         if "content.xml" in names:
             own = re.search(rb'null-date [^>]*date-value="([\d-]{10})', archive.read("content.xml"))
             return date.fromisoformat(own[1].decode()) if own else EXCEL_EPOCH
-        is_1904 = re.search(rb"""date1904=["'](1|true)""", archive.read("xl/workbook.xml"))
-        return _MAC_EPOCH if is_1904 else EXCEL_EPOCH
+        book = _part(archive, "xl/workbook.xml")
+        return _MAC_EPOCH if re.search(rb"""date1904=["'](1|true)""", book) else EXCEL_EPOCH
 
 
 def _is_zip(path: Path) -> bool:
     """By its start, since an .xls can hold a zipped theme near its end."""
     with path.open("rb") as file:
         return file.read(2) == b"PK"
+
+
+def _part(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A part of an .xlsx file, or nothing. Programs differ in their names' case and slashes."""
+    names = {found.replace("\\", "/").lower(): found for found in archive.namelist()}
+    return archive.read(names[name.lower()]) if name.lower() in names else b""
 
 
 def _xls_is_1904(data: bytes) -> bool:
@@ -89,25 +94,24 @@ def _xlsb_is_1904(data: bytes) -> bool:
     return False
 
 
-def hidden_cells(path: Path, sheet: str) -> Hidden:
-    """Those of an .xlsx or .ods file. Only for .ods are merged cells among them."""
+def hidden_cells(path: Path, sheet: int) -> Hidden:
+    """Those of the sheet at that position in an .xlsx or .ods file; merged cells only in .ods."""
     if _is_zip(path):
         with zipfile.ZipFile(path) as archive:
-            if "xl/workbook.xml" in archive.namelist():
+            if _part(archive, "xl/workbook.xml"):
                 return _hidden_in_xlsx(archive, sheet)
             if "content.xml" in archive.namelist():
                 return _hidden_in_ods(archive.read("content.xml"), sheet)
     return Hidden()
 
 
-def _sheet_xml(archive: zipfile.ZipFile, sheet: str) -> bytes:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    entry = next(e for e in book.iterfind("{*}sheets/{*}sheet") if e.get("name") == sheet)
+def _sheet_xml(archive: zipfile.ZipFile, sheet: int) -> bytes:
+    book = ElementTree.fromstring(_part(archive, "xl/workbook.xml"))
+    entry = book.findall("{*}sheets/{*}sheet")[sheet]
     link = next(value for key, value in entry.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    links = ElementTree.fromstring(_part(archive, "xl/_rels/workbook.xml.rels"))
     target = next(e.get("Target", "") for e in links if e.get("Id") == link)
-    wanted = f"xl/{target.removeprefix('/').removeprefix('xl/')}".lower()
-    return archive.read(next(n for n in archive.namelist() if n.lower() == wanted))
+    return _part(archive, f"xl/{target.removeprefix('/').removeprefix('xl/')}")
 
 
 def _xlsx_cells(xml: bytes) -> Iterator[tuple[Cell, ElementTree.Element]]:
@@ -122,11 +126,11 @@ def _xlsx_cells(xml: bytes) -> Iterator[tuple[Cell, ElementTree.Element]]:
             element.clear()
 
 
-def _hidden_in_xlsx(archive: zipfile.ZipFile, sheet: str) -> Hidden:
+def _hidden_in_xlsx(archive: zipfile.ZipFile, sheet: int) -> Hidden:
     xml, hidden = _sheet_xml(archive, sheet), Hidden()
-    has_formulas = bool(_FORMULA.search(xml))
+    has_formulas = b"</f>" in xml or b":f>" in xml
     # XlsxWriter saves 0 as the result of every formula, and asks Excel to calculate on opening.
-    to_calculate = has_formulas and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    to_calculate = has_formulas and b'fullCalcOnLoad="1"' in _part(archive, "xl/workbook.xml")
     if not (to_calculate or b't="e"' in xml or (has_formulas and _NO_RESULT.search(xml))):
         return hidden  # most sheets are spared a second parse
     zeros, calculated = [], set()
@@ -147,7 +151,7 @@ def _hidden_in_xlsx(archive: zipfile.ZipFile, sheet: str) -> Hidden:
     return hidden
 
 
-def _hidden_in_ods(xml: bytes, sheet: str) -> Hidden:
+def _hidden_in_ods(xml: bytes, sheet: int) -> Hidden:
     hidden = Hidden()
     if b"-spanned=" not in xml and b":formula=" not in xml:
         return hidden
@@ -155,8 +159,7 @@ def _hidden_in_ods(xml: bytes, sheet: str) -> Hidden:
     def count(element: ElementTree.Element, name: str) -> int:
         return int(element.get(f"{_ODS_TABLE}number-{name}", 1))
 
-    tables = ElementTree.fromstring(xml).iter(f"{_ODS_TABLE}table")
-    table = next(table for table in tables if table.get(f"{_ODS_TABLE}name") == sheet)
+    table = list(ElementTree.fromstring(xml).iter(f"{_ODS_TABLE}table"))[sheet]
     row = 0
     for cells in table.iter(f"{_ODS_TABLE}table-row"):
         column = 0

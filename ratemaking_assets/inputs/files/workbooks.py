@@ -47,11 +47,11 @@ def open_workbook(path: Path, dialect: Dialect, expected: Sequence[str]) -> RawT
         headers = {name: partial(header_of, name) for name in book.sheet_names}
         chosen = choose(headers, dialect.sheet, expected, "sheet")
         rows, merged = contents(chosen)
+        hidden = hidden_cells(path, book.sheet_names.index(chosen))
     if not rows:
         raise refuse("the sheet is empty.", "Name another, or export it again.", key="sheet")
     top = _as_text(rows[: max(HEADER_WITHIN, dialect.header_row or 0)])
     position = header_position(top, expected, dialect.header_row)
-    hidden = hidden_cells(path, chosen)
     flaws = [
         *_mark_hidden(rows, position, hidden),
         *_unmerge(rows, position, [*merged, *hidden.merged]),
@@ -134,7 +134,7 @@ def _empty_columns(body: _Grid, header: int) -> Iterator[Flaw]:
     numbers = range(header + 2, header + 2 + len(body))
     for column in range(len(body[0]) if body else 0):
         if all(row[column] == "" for row in body):
-            remedy = f"If it holds formulas: {_CALCULATE}"
+            remedy = "If it holds formulas, open the workbook in Excel and save it."
             yield Flaw(column, numbers, "is empty in every row.", remedy, stops="none")
 
 

@@ -29,7 +29,7 @@ _OFFSETS = np.array([*range(-11, 14), -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5,
 _FAR_WEST, _FAR_EAST = -10 * _HOUR, 12 * _HOUR
 # Outside these, a time stands for "always" or "never", and is not moved.
 _FIRST, _LAST = np.datetime64("1800-01-01"), np.datetime64("2199-12-31")
-_REMEDY = 'Set `time_zone` to where the book is written, such as "Europe/Paris", or to "UTC".'
+_REMEDY = 'To settle it, set `time_zone` to the zone of the book, as "Europe/Paris" or "UTC".'
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _from_utc(
             "has a constant time of day in UTC, which was taken as local midnight: "
             f"{instants[first]}Z was read as {local[first].astype('datetime64[D]')}."
         )
-        return local, [Problem(message, f"If that is wrong: {_REMEDY}", key="time_zone")]
+        return local, [Problem(message, _REMEDY, key="time_zone")]
     west, east = (instants + _seconds(np.array(end)) for end in (_OFFSETS.min(), _OFFSETS.max()))
     if not differ(west, east).any():
         return instants, []
