@@ -122,8 +122,11 @@ def surface_chart(two_way: pd.DataFrame) -> bytes:
     drawn, axes = drawing.panels(len(surfaces), height=3.3)
     for ax, ((first, second), rows) in zip(axes, surfaces, strict=True):
         across, up = (list(dict.fromkeys(rows[f"{k}_value"])) for k in ("first", "second"))
+        # Values that differ only by rounding, as the centres of a row of squares do, are one cell.
+        by_cell = rows.groupby(["first_value", "second_value"], sort=False)
+        cells = by_cell.agg({"frequency": "mean", "exposure": "sum"})
         frequency, exposure = (
-            rows[name].to_numpy().reshape(len(across), -1).T for name in ("frequency", "exposure")
+            cells[name].to_numpy().reshape(len(across), -1).T for name in ("frequency", "exposure")
         )
         shown = np.ma.masked_where(exposure == 0, frequency)
         image = ax.imshow(shown, origin="lower", aspect="auto", cmap="YlOrRd")
