@@ -12,6 +12,7 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.osm import read_roads
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
 from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.subregions import charts
 from ratemaking_assets.subregions import RegionalForest, RegionalLevels, predictors
 from ratemaking_assets.subregions.borders import Borders, find_borders
@@ -76,7 +77,7 @@ def road_network(run: Run, geography: pd.DataFrame) -> Result:
 @step(
     stage=STAGE,
     scope=Scope.STUDY,
-    reads=_keys("blend_km", "border_km"),
+    reads=[*_keys("blend_km", "border_km"), "territory.bridge_km"],
     needs=[*_REGIONAL_MODEL, needs.COORDINATES],
 )
 def region_borders(
@@ -84,12 +85,12 @@ def region_borders(
 ) -> Result:
     """The pairs of areas that face each other across a regional border, and blending weights."""
     settings = run.study.subregions
+    # Cells drawn around points adjoin as the points' triangulation does, which is quicker.
+    polygons = run.facts.polygons
+    areas = geography if polygons else geography.drop(columns="geometry", errors="ignore")
+    graph = area_neighbours or neighbours_of(areas, run.study.territory, cells=not polygons)
     borders = find_borders(
-        # Cells drawn around points adjoin as the points' triangulation does, which is quicker.
-        geography if run.facts.polygons else geography.drop(columns="geometry", errors="ignore"),
-        blend_km=settings.blend_km,
-        within_km=settings.border_km,
-        graph=area_neighbours.matrix if area_neighbours else None,
+        areas, blend_km=settings.blend_km, within_km=settings.border_km, graph=graph.matrix
     )
     return Result(borders, figures={"pairs": len(borders.pairs), "blend km": borders.blend_km})
 
