@@ -7,6 +7,7 @@ import pytest
 import shapely
 from pyproj import Geod
 
+from ratemaking_assets.inputs.maps.coordinates import to_degrees
 from ratemaking_assets.inputs.values.codes import match_codes
 
 ONE_YEAR = {"year": 2024, "exposure": 1}
@@ -204,6 +205,14 @@ def test_doubts_about_a_crs_are_noticed_and_small_true_coordinates_are_not(folde
     write_map(folder, {"A": shapely.Point(6.5e5, 6.7e5), "B": shapely.Point(7e5, 6.5e5)}, crs=31370)
     overridden = folder.read(policies=BY_CODE, areas=MAP | {"crs": "EPSG:3812"})
     assert "Lambert 72" in notice(overridden, "was read as").message
+
+
+def test_a_scored_file_in_the_wrong_unit_is_refused_only_if_it_has_no_codes(refusal):
+    rows = pd.DataFrame({"latitude": [51.5], "longitude": -0.1, "source_row": 2})
+    rows["source_file"] = pd.Categorical(["quotes.csv"])
+    assert "look like degrees" in refusal(to_degrees, rows, crs="EPSG:27700").message
+    to_degrees(coded := rows.assign(area="A"), crs="EPSG:27700")
+    assert coded["latitude"].isna().all()
 
 
 def test_codes_of_mixed_length_match_by_their_start(folder):

@@ -143,11 +143,13 @@ def to_degrees(table: pd.DataFrame, *, crs: str | None = None, section: str = ""
     known = ~(np.isnan(north) | np.isnan(east) | unset)
     system = None if crs is None else parse_crs(crs, f"{key}crs")
     unprojected = np.zeros(len(known), dtype=bool)
-    if system is not None:
-        check_units(east[known], north[known], system, files_of(table), f"{key}crs")
-        if _in_small_units(system):
-            unprojected = known & _like_degrees(east, north)
-            known &= ~unprojected
+    # A file that is scored by its area codes is not refused for coordinates that it hardly needs.
+    strict = bool(section) or "area" not in table
+    if system is not None and _in_small_units(system):
+        if strict:
+            check_units(east[known], north[known], system, files_of(table), f"{key}crs")
+        unprojected = known & _like_degrees(east, north)
+        known &= ~unprojected
     north, east = np.where(known, north, np.nan), np.where(known, east, np.nan)
     if system is not None:
         east, north = (np.where(known, x, np.nan) for x in _unproject(east, north, system))
@@ -166,7 +168,7 @@ def to_degrees(table: pd.DataFrame, *, crs: str | None = None, section: str = ""
     east = np.where(east > 180, east - 360, east)
     table["latitude"], table["longitude"] = north, east
     notices = []
-    if system is not None:
+    if system is not None and strict:
         notices = check_region(east[known], north[known], system, files_of(table), f"{key}crs")
     in_degrees = (
         f"the coordinates look like degrees among those of {crs}, and were taken as missing."
