@@ -39,7 +39,12 @@ def study(tmp_path):
     """Writes a small study with some more lines, and returns its path."""
     rng = np.random.default_rng(0)
     codes = ["01000", "02000", "03000"]
-    choices = {"year": [2023, 2024], "claims": [0, 0, 1], "zip": codes, "age": range(18, 80)}
+    choices = {
+        "year": [2023, 2024],
+        "claims": [0, 0, 0, 0, 1, 1, 2],
+        "zip": codes,
+        "age": range(18, 80),
+    }
     choices["fuel"] = ["diesel", "petrol"]
     policies = pd.DataFrame({name: rng.choice(values, 200) for name, values in choices.items()})
     policies.to_csv(tmp_path / "policies.csv", index=False)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -11,7 +12,7 @@ from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps import placing
 from ratemaking_assets.inputs.maps.areas import read_areas, read_recode
 from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
-from ratemaking_assets.inputs.portfolio import plausibility
+from ratemaking_assets.inputs.portfolio import casting, plausibility
 from ratemaking_assets.inputs.portfolio.linking import link
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
 from ratemaking_assets.inputs.portfolio.stray_years import set_aside_stray_years
@@ -42,7 +43,7 @@ def read_inputs(study: Study) -> Inputs:
     joinable = not found.problems
     notices = found.notices
     source = study.policies or study.claims
-    policies = claims = areas = regions = None
+    policies = claims = areas = regions = linked = None
     recode: dict[str, str] = {}
     with Opener() as opener:
         with found.gathered():
@@ -78,6 +79,7 @@ def read_inputs(study: Study) -> Inputs:
         if joinable and study.policies and policies is not None and claims is not None:
             parent = link(policies, claims, notices)
             notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
+            linked = np.bincount(parent[parent >= 0], minlength=len(policies)).astype(float)
             policies = policies.drop(columns="claim_amount", errors="ignore")
     if not found.problems:
         notices += set_aside_stray_years(policies, claims, study)
@@ -92,7 +94,7 @@ def read_inputs(study: Study) -> Inputs:
         notices += plausibility.of_policies(policies, study.policies)
         notices += plausibility.of_years(policies, claims)
     if main is not None:
-        notices += plausibility.of_factors(main, study)
+        notices += casting.miscast(study, main, claims, areas, linked)
     pa.default_memory_pool().release_unused()
     once = {str(notice): notice for notice in notices}  # two sections can name one file
     return Inputs(policies, claims, areas, regions, tuple(once.values()))

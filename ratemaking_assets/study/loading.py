@@ -50,7 +50,8 @@ def dialect_from_options(options: Sequence[str]) -> Dialect:
         raise InputError(*(_problem("--read", Dialect, d) for d in error.errors())) from None
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def study_text(path: Path) -> str:
+    """The text of the study file at `path`, in any encoding that Windows' Notepad calls Unicode."""
     if not path.is_file():
         folder = path if path.is_dir() else path.parent
         hint = nearest(str(path), (str(other) for other in sorted(folder.glob("*.toml"))))
@@ -59,16 +60,21 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if marked else "utf-8-sig")
-        return tomllib.loads(text)
+        return raw.decode("utf-16" if marked else "utf-8-sig")
     except OSError as error:
         problem = Problem(f"cannot be read: {error.strerror}.", file=str(path))
     except UnicodeDecodeError:
         problem = Problem("is not UTF-8 text.", "Save it as UTF-8.", file=str(path))
-    except tomllib.TOMLDecodeError as error:
-        remedy = _toml_remedy(str(error), text)
-        problem = Problem(f"is not valid TOML: {error}.", remedy, file=str(path))
     raise InputError(problem)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = study_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        message, remedy = f"is not valid TOML: {error}.", _toml_remedy(str(error), text)
+        raise InputError(Problem(message, remedy, file=str(path))) from None
 
 
 def _toml_remedy(complaint: str, text: str) -> str:

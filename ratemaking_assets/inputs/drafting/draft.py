@@ -1,70 +1,30 @@
 """A first study file, drafted from the user's own files, with every guess marked."""
 
-import json
-import os
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.inputs.drafting import guessing as guess
-from ratemaking_assets.inputs.drafting.guessing import Roles
-from ratemaking_assets.inputs.drafting.profiles import Inspected, Profile, inspect
+from ratemaking_assets.inputs.drafting import claims as of_claims
+from ratemaking_assets.inputs.drafting import joining, period
+from ratemaking_assets.inputs.drafting.factors import factor_sections
+from ratemaking_assets.inputs.drafting.geography import add_place
+from ratemaking_assets.inputs.drafting.guessing import Choice, Roles
+from ratemaking_assets.inputs.drafting.outcomes import Outcomes, find_outcomes
+from ratemaking_assets.inputs.drafting.profiles import Inspected, inspect
+from ratemaking_assets.inputs.drafting.sections import Section, toml
 from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.formats import Opener
-from ratemaking_assets.inputs.portfolio.plausibility import likely_unit
-from ratemaking_assets.inputs.values.codes import Prefix
+from ratemaking_assets.inputs.roles import names
+from ratemaking_assets.inputs.roles.objections import Book, is_premium, likely_unit
+from ratemaking_assets.inputs.roles.profile import Profile
 
-_MOST_LEVELS = 60  # of a factor that is switched on without being asked for
-_FEWEST_AREAS = 20  # in a column that is taken for areas by a vague name, and not for a factor
+_CLAIMS_FILE = "claim|clm|loss|sini|schad|sev"
 _INTRODUCTION = """\
 # Drafted by `ratemaking init`. Check each line marked "guess", and fill in any marked "TODO".
 # Then run `ratemaking check` on this file, and `ratemaking run`.
 """
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, Profile):
-        value = value.name
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-@dataclass
-class _Section:
-    name: str
-    about: str
-    lines: list[str] = field(default_factory=list)
-
-    def guess(self, key: str, value: object, why: str) -> None:
-        """Add the key, unless nothing was found for it."""
-        if value is not None and value != []:
-            self.lines.append(f"{key} = {_toml(value)}  # guess: {why}")
-
-    def todo(self, key: str, example: object, what: str, *, needed: bool = True) -> None:
-        self.lines.append(
-            f"# {key} = {_toml(example)}  # {'TODO' if needed else 'optional'}: {what}"
-        )
-
-    def __str__(self) -> str:
-        return "\n".join([f"[{self.name}]  # {self.about}", *self.lines, ""])
-
-
-def _opening(name: str, about: str, table: Inspected, folder: Path) -> _Section:
-    try:
-        path = Path(os.path.relpath(table.path.absolute(), folder.resolve()))
-    except ValueError:  # on another Windows drive
-        path = table.path.absolute()
-    section = _Section(name, about, [f"path = {_toml(path.as_posix())}"])
-    section.guess("sheet", table.sheet, "the file holds several tables")
-    for key, example, what in (
-        ("decimal", ",", "the decimal mark of"),
-        ("date_order", "day-first", 'or "month-first", the order of'),
-    ):
-        if unsure := [column for column in table.columns if column.asks == key]:
-            section.todo(key, example, f"{what} {_toml(unsure)}")
-    return section
 
 
 def draft_study(
@@ -74,224 +34,197 @@ def draft_study(
     *,
     folder: Path | str,
 ) -> str:
-    """The text of a study of `file`, which holds policies or claims, to be saved in `folder`."""
+    """The text of a study, in which a role with weak evidence is a TODO with its candidates.
+
+    Parameters
+    ----------
+    file : the policies, or claims alone.
+    areas : a map, or a table of areas.
+    claims : a claims table. Without one, it is looked for beside policies that have no costs.
+    folder : where the study will be saved, to which its paths are relative.
+    """
     file, folder = Path(file), Path(folder)
     with Opener() as opener:
         main = inspect(file, opener, wanted="pol|expo|contra|vertr")
         geography = inspect(Path(areas), opener, wanted="area|post|zip|geo") if areas else None
-        losses = inspect(Path(claims), opener, wanted="claim|loss|sini|schad") if claims else None
+        losses = inspect(Path(claims), opener, wanted=_CLAIMS_FILE) if claims else None
         roles = Roles(main)
-        start, end = (roles.take(names, guess.is_date) for names in (guess.START, guess.END))
-        exposure = roles.take(guess.EXPOSURE, guess.is_exposure)
-        count = roles.take(guess.COUNT, guess.is_count)
-        amount = roles.take(guess.AMOUNT, guess.is_amount)
-        if not (losses or count or amount):
+        coordinates = roles.coordinates()
+        exposure = period.rough_exposure(roles.free)
+        outcomes = find_outcomes(roles.free, Book(exposure=exposure))
+        is_of_claims = not losses and exposure is None and _is_of_claims(roles.free, outcomes)
+        if not (losses or is_of_claims or outcomes.cost.column):
             losses = _claims_nearby(main, opener)
-    paid = amount is not None and amount.numbers is not None and (amount.numbers != 0).mean() > 0.5
-    paid = paid and amount is not None and amount.text.notna().mean() > 0.5
-    sections = []
-    if paid and not (exposure or count or losses or (start and end)):
-        rows = _claims_section(roles, folder, amount, alone=True)
+    if is_of_claims:
+        rows = Section.reading("claims", "one row per claim", main, folder)
+        rows.guess("policy", roles.take(names.POLICY[0]), "keeps a policy's claims together")
+        book = Book(cost=_add_claims(rows, roles, []).column, is_of_claims=True)
+        sections = [rows]
     else:
-        rows = _opening("policies", "one row per policy and period, or per cell", main, folder)
-        joined = guess.join_columns(main, losses) if losses else []
-        ids = [roles.claim(ours) for ours, _ in joined]
-        ids = ids or _some(roles.take(guess.POLICY, lambda c: c.levels > main.rows / 50))
-        rows.guess("id", _one_or_list(ids), "identifies a policy")
-        _add_period(rows, roles, exposure, start, end)
-        rows.guess("claim_count", count, "the number of claims")
-        rows.guess("claim_amount", amount, "their total cost")
-        if losses:
-            theirs = [column for _, column in joined]
-            sections.append(_joined_claims(losses, folder, theirs))
-        elif not (count or amount):
-            rows.todo("claim_count", "claims", "no claims found; name the column, or add [claims]")
-    place = _add_place(rows, roles, geography, folder)
-    test = roles.take(guess.TEST, lambda column: column.levels == 2)
-    sections = [rows, *sections, *_factor_sections(roles, count), *place]
+        sections, book = _policy_sections(roles, outcomes, losses, folder)
+    place = add_place(sections[0], roles, book, coordinates, geography, folder)
+    test = roles.take(names.TEST, lambda column: column.levels == 2)
+    sections += [*factor_sections(roles, book, outcomes.others), *place]
     if test:
-        sections.append(_Section("split", "which rows test the models"))
+        sections.append(Section("split", "which rows test the models"))
         sections[-1].guess("test_column", test, "flags your own holdout")
     name = re.sub(r"[*?]|\..*", "", file.name).strip("_- ") or "study"
-    return "\n".join([_INTRODUCTION, f"name = {_toml(name)}\n", *map(str, sections)])
+    return "\n".join([_INTRODUCTION, f"name = {toml(name)}\n", *map(str, sections)])
 
 
-def _some(column: Profile | None) -> list[Profile]:
-    return [column] if column else []
+def _is_of_claims(columns: Sequence[Profile], outcomes: Outcomes) -> bool:
+    """Whether a table without exposure is of claims: most rows have a cost, and none a term."""
+    cost = outcomes.cost.column
+    if cost is None or cost.nil_share > 0.5 or outcomes.count.column or period.cover_dates(columns):
+        return False
+    is_dated = any(c.named(names.ACCIDENT_DATE[0]) or c.named(names.CLAIM_ID) for c in columns)
+    return is_dated or not any(map(is_premium, columns))
+
+
+def _claims_nearby(policies: Inspected, opener: Opener) -> Inspected | None:
+    """Another sheet, or a file in the same folder, that is named for claims and joins on."""
+    beside = sorted(paths.base_folder(policies.path).iterdir()) if policies.path.is_file() else []
+    files = [f for f in beside if re.search(_CLAIMS_FILE, f.name, re.I) and f != policies.path]
+    for file in [*([policies.path] if policies.sheet else []), *files]:
+        try:
+            claims = inspect(file, opener, wanted=_CLAIMS_FILE)
+        except InputError:
+            continue  # it was only a guess that this is a table
+        is_other = (claims.path, claims.sheet) != (policies.path, policies.sheet)
+        if is_other and joining.join_columns(policies, claims):
+            return claims
+    return None
+
+
+def _policy_sections(
+    roles: Roles, outcomes: Outcomes, losses: Inspected | None, folder: Path
+) -> tuple[list[Section], Book]:
+    """[policies] and any [claims], and what they settle about the rows."""
+    table = roles.table
+    rows = Section.reading("policies", "one row per policy and period, or per cell", table, folder)
+    join = joining.join_columns(table, losses) if losses else []
+    if losses:
+        # The table gives the costs, and a count beside it must be of all perils, as the table is.
+        is_whole_count = outcomes.count.column is not None and not outcomes.perils
+        outcomes = Outcomes(outcomes.count if is_whole_count else Choice())
+    count, cost = roles.settle(outcomes.count).column, roles.settle(outcomes.cost).column
+    book = Book(claims=count.amounts if count else None, cost=cost)
+    if losses and join and not count:
+        ours, theirs = period.find_year(roles.free), of_claims.find_accident_date(losses.columns)
+        years = (ours.column, theirs.column) if ours.column and theirs.column else None
+        book = Book(claims=joining.claims_per_row(join, years))
+    possible = joining.possible_joins(table, losses) if losses and not join else []
+    _add_id(rows, roles, join, possible, needed=losses is not None)
+    book = _add_period(rows, roles, book)
+    sections = [rows]
+    has_count = rows.choose("claim_count", outcomes.count)
+    if losses:
+        sections.append(_joined_claims(losses, join, possible, roles.free, folder))
+    elif not has_count and cost:
+        rows.todo("claim_count", "claims", "none was found, so a row with a cost is one claim")
+    elif not has_count:
+        rows.todo("claim_count", "claims", "no claims found; name the column, or add [claims]")
+    rows.choose("claim_amount", outcomes.cost)
+    _add_perils(rows, outcomes)
+    _add_premiums(rows, roles)
+    return sections, book
 
 
 def _one_or_list(columns: list[Profile]) -> object:
     return columns[0] if len(columns) == 1 else columns
 
 
-def _claims_nearby(policies: Inspected, opener: Opener) -> Inspected | None:
-    """Another sheet, or a file in the same folder, that is named for claims and joins on."""
-    pattern = "claim|loss|sini|schad"
-    beside = sorted(paths.base_folder(policies.path).iterdir()) if policies.path.is_file() else []
-    files = [f for f in beside if re.search(pattern, f.name, re.I) and f != policies.path]
-    for file in [*([policies.path] if policies.sheet else []), *files]:
-        try:
-            claims = inspect(file, opener, wanted=pattern)
-        except InputError:
-            continue  # it was only a guess that this is a table
-        is_other = (claims.path, claims.sheet) != (policies.path, policies.sheet)
-        if is_other and guess.join_columns(policies, claims):
-            return claims
-    return None
-
-
-def _add_period(
-    section: _Section,
-    roles: Roles,
-    exposure: Profile | None,
-    start: Profile | None,
-    end: Profile | None,
+def _add_id(
+    section: Section, roles: Roles, join: joining.Join, possible: joining.Join, *, needed: bool
 ) -> None:
-    year = roles.take(guess.YEAR, guess.is_year)
-    if start and end and not (year and exposure):
-        section.guess("start", start, "the first day of cover")
-        section.guess("end", end, "the day that cover ends")
-        section.lines.append(
-            "# valuation_date = 2024-12-31  # optional: the last day that is earned"
-        )
-    elif year := year or start or roles.take(guess.DATE, guess.is_year):
-        section.guess("year", year, "the calendar year")
-    else:
-        section.todo("year", 2024, "no column of years was found", needed=False)
-    if exposure and exposure.numbers is not None:
-        section.guess("exposure", exposure, "the time at risk")
-        if (unit := likely_unit(exposure.numbers)) != "years":
-            section.guess("exposure_unit", unit, f"it runs up to {exposure.numbers.max():g}")
-    elif not (start and end):
-        section.guess("exposure", 1, "no column was found, so each row is taken as a whole year")
+    def is_id(column: Profile) -> bool:
+        is_amount = column.numbers is not None and (column.nil_share > 0.1 or column.is_round)
+        return column.is_code and column.levels > roles.table.rows / 25 and not is_amount
+
+    what = "identifies a policy"
+    if join:
+        section.guess("id", _one_or_list([roles.claim(ours) for ours, _ in join]), what)
+    elif possible:
+        candidates = list(dict.fromkeys(ours for ours, _ in possible))
+        section.choose("id", roles.settle(Choice(None, "it must match the claims'", candidates)))
+    elif column := roles.take(names.POLICY, is_id):
+        section.guess("id", column, what)
+    elif needed:
+        section.todo("id", "policy_id", "the column that matches claims.policy")
 
 
-def _joined_claims(table: Inspected, folder: Path, policy: list[Profile]) -> _Section:
-    roles = Roles(table)
-    for column in policy:
-        roles.claim(column)
-    section = _claims_section(roles, folder, roles.take(guess.AMOUNT, guess.is_amount), alone=False)
-    section.guess("policy", _one_or_list(policy), "matches policies.id")
-    if not policy:
-        section.todo("policy", "policy_id", "the column that matches policies.id")
-    return section
-
-
-def _claims_section(roles: Roles, folder: Path, amount: Profile | None, *, alone: bool) -> _Section:
-    section = _opening("claims", "one row per claim", roles.table, folder)
-    if alone:
-        section.guess("policy", roles.take(guess.POLICY[:1]), "keeps a policy's claims together")
-    unique = roles.take(guess.CLAIM_ID, lambda c: c.text.count() == c.levels == roles.table.rows)
-    section.guess("id", unique, "identifies a claim")
-    section.guess("amount", amount, "the cost of the claim")
-    year = roles.take([*guess.DATE, *guess.YEAR], lambda c: guess.is_year(c) or guess.is_date(c))
-    section.guess("year", year, "the year or date of the accident")
-    status = roles.take(guess.STATUS, lambda c: c.text.str.contains("(?i)open|closed").any())
-    section.guess("status", status, "open claims are counted, but their amounts are not used")
-    return section
-
-
-def _add_place(
-    rows: _Section, roles: Roles, geography: Inspected | None, folder: Path
-) -> list[_Section]:
-    """Add the rows' area and coordinates, and return the section for the areas, if any."""
-    coordinates = roles.coordinates()
-    match = guess.area_columns(roles, geography) if geography else None
-    area = match[0] if match else _area_by_name(roles)
-    rows.guess("area", area, "the area code")
-    sections = []
-    if geography:
-        code, prefix = (match[1], match[2]) if match else (None, None)
-        sections.append(_areas_section(geography, folder, code, prefix))
-    if rows.name == "policies" and not (geography and area):
-        _add_coordinates(rows, coordinates)
-    if not area and not coordinates:
-        rows.todo("area", "postcode", "the area code, for zones", needed=geography is not None)
-    if area:
-        local = [roles.claim(c) for c in roles.free if guess.is_constant_within(c, area)]
-        coarser = [c for c in local if c.numbers is None and c.levels <= area.levels / 3]
-        covariates = [c for c in local if c.numbers is not None]
-        if not geography and (coarser or covariates):
-            sections.append(_opening("areas", "the areas that get a rate", roles.table, folder))
-            sections[-1].guess("id", area, "the same file lists the areas")
-            region = max(coarser, key=lambda column: column.levels, default=None)
-            sections[-1].guess("region", region, "each area lies in one of these")
-            sections[-1].guess("covariates", covariates, "the same throughout each area")
-        elif local:
-            rows.lines.append(f"# Not used, since they follow from the area: {_toml(local)}")
-    return sections
-
-
-def _area_by_name(roles: Roles) -> Profile | None:
-    def is_code(column: Profile) -> bool:
-        return column.levels > 1 and (column.numbers is None or column.is_whole)
-
-    def has_regions(column: Profile) -> bool:
-        many = column.numbers is None and 100 <= column.levels <= roles.table.rows / 5
-        others = (other for other in roles.free if other is not column)
-        is_vehicle = column.named("make|model|brand|vh|veh|vehicle|car|job|occupation|description")
-        return many and not is_vehicle and any(guess.is_constant_within(o, column) for o in others)
-
-    return (
-        roles.take(guess.AREA[:1], is_code)
-        or roles.take(guess.AREA[1:], lambda c: is_code(c) and c.levels >= _FEWEST_AREAS)
-        or roles.take([".*"], has_regions)
-    )
-
-
-def _add_coordinates(section: _Section, coordinates: list[Profile]) -> None:
-    about = "in degrees" if len(coordinates) == 2 else "holds latitude, longitude"
-    for key, column in zip(("latitude", "longitude"), coordinates, strict=False):
-        section.guess(key, column, about)
-
-
-def _areas_section(
-    table: Inspected, folder: Path, code: Profile | None, prefix: Prefix
-) -> _Section:
-    section, roles = _opening("areas", "the areas that get a rate", table, folder), Roles(table)
-    if code:
-        section.guess("id", roles.claim(code), "its codes match those of the rows")
-    elif code := roles.take([*guess.AREA, "code|id"]):
-        section.guess("id", code, "by its name alone")
-    else:
-        section.todo("id", "postcode", f"the area code, one of {_toml(table.columns)}")
-    section.guess("prefix", prefix, "the rows have full postcodes")
-    if table.lacks_crs:
-        section.todo("crs", "EPSG:4326", "the file does not name its coordinate system")
-    if not table.has_shapes:
-        _add_coordinates(section, roles.coordinates())
-    most = code.levels / 2 if code else 0
-    region = roles.take(guess.REGION, lambda column: 1 < column.levels <= most)
-    section.guess("region", region, "each area lies in one of these")
-    if not region:
-        section.todo("region_prefix", 2, "regions from the start of the code", needed=False)
-    if numbers := [c for c in roles.free if c.numbers is not None and c.levels > 1]:
-        section.todo("covariates", numbers, "keep those that describe risk", needed=False)
-    return section
-
-
-def _factor_sections(roles: Roles, count: Profile | None) -> list[_Section]:
-    section = _Section("factors", "the rating factors, other than territory")
-    kinds: dict[str, list[Profile]] = {"categorical": [], "numeric": []}
-    left: dict[str, list[Profile]] = {}
-    for column in roles.free:
-        if guess.is_outcome(column, count):
-            reason = "they tell of the claims"
-        elif column.levels == 1 and column.text.notna().all():
-            reason = "they have one value"
-        elif column.is_date or column.is_point or guess.is_label(column, roles.table.rows):
-            reason = "they are ids, dates, names or premiums"
-        elif column.numbers is None and column.levels > min(_MOST_LEVELS, roles.table.rows / 2):
-            reason = "they have many levels"
+def _add_period(section: Section, roles: Roles, book: Book) -> Book:
+    """Add the year or the dates, and the exposure, with which `book` is returned."""
+    dates = period.cover_dates(roles.free)
+    others = [column for column in roles.free if column not in (dates or ())]
+    year, exposure = period.find_year(others), period.find_exposure(others, book)
+    if dates and not (year.column and exposure.column):
+        section.guess("start", roles.claim(dates[0]), "the first day of cover")
+        section.guess("end", roles.claim(dates[1]), "the day that cover ends")
+        section.comment("valuation_date = 2024-12-31  # optional: the last day that is earned")
+        roles.settle(year)
+    elif not section.choose("year", roles.settle(year)):
+        if date := roles.take((names.START, names.ACCIDENT_DATE[1]), lambda c: c.dates is not None):
+            section.guess("year", date, "the calendar year of this date")
         else:
-            few = column.is_whole and column.levels <= 10 and not column.named("age|years?")
-            kinds["categorical" if column.numbers is None or few else "numeric"].append(column)
-            continue
-        left.setdefault(reason, []).append(column)
-    section.guess("categorical", kinds["categorical"], "text, or a few whole numbers")
-    section.guess("numeric", kinds["numeric"], "numbers, which are banded")
-    section.lines += [f"# Not used, since {why}: {_toml(columns)}" for why, columns in left.items()]
-    gaps = [column for columns in kinds.values() for column in columns if column.text.hasnans]
-    cleaning = _Section("cleaning", "rows that cannot be used as they are")
-    cleaning.guess("missing_factors", "keep", f"values are missing in {_toml(gaps)}")
-    return [section, cleaning] if gaps else [section]
+            section.todo("year", 2024, "no column of years was found", needed=False)
+    if column := exposure.column:
+        section.choose("exposure", roles.settle(exposure))
+        if (unit := likely_unit(column.amounts)) != "years":
+            section.guess("exposure_unit", unit, f"it runs up to {column.known.max():g}")
+        return replace(book, exposure=period.in_years(column))
+    if dates or section.choose("exposure", roles.settle(exposure)):
+        return book
+    if exposure.why:
+        section.todo("exposure", "exposure", exposure.why)
+    else:
+        section.guess("exposure", 1, "no column was found, so each row is taken as a whole year")
+    return book
+
+
+def _add_perils(section: Section, outcomes: Outcomes) -> None:
+    if outcomes.perils:
+        perils = "; ".join(toml(peril.columns) for peril in outcomes.perils)
+        section.comment(
+            f"TODO: a study rates one peril, and the file seems to have several: {perils}"
+        )
+
+
+def _add_premiums(section: Section, roles: Roles) -> None:
+    if premiums := [roles.claim(column) for column in roles.free if is_premium(column)]:
+        section.comment(f"Not used: {toml(premiums)}. Premiums are no rating factors.")
+
+
+def _joined_claims(
+    table: Inspected,
+    join: joining.Join,
+    possible: joining.Join,
+    of_policies: Sequence[Profile],
+    folder: Path,
+) -> Section:
+    section, roles = Section.reading("claims", "one row per claim", table, folder), Roles(table)
+    section.guess("policy", _one_or_list([roles.claim(c) for _, c in join]), "matches policies.id")
+    candidates = list(dict.fromkeys(theirs for _, theirs in possible))
+    if not join and not section.choose(
+        "policy", Choice(None, "it must match policies.id", candidates)
+    ):
+        section.todo("policy", "policy_id", "the column that matches policies.id")
+    _add_claims(section, roles, of_policies)
+    return section
+
+
+def _add_claims(section: Section, roles: Roles, of_policies: Sequence[Profile]) -> Choice:
+    """Add the keys that every claims table has, and return the choice of the amount."""
+    unique = roles.take(names.CLAIM_ID, lambda c: c.is_code and c.levels == roles.table.rows)
+    section.guess("id", unique, "identifies a claim")
+    amount = roles.settle(of_claims.find_amount(roles.free))
+    if not section.choose("amount", amount):
+        section.todo("amount", "amount", "no costs found; without them, frequency alone is rated")
+    section.choose("year", roles.settle(of_claims.find_accident_date(roles.free)))
+    section.choose("count", roles.settle(of_claims.find_count(roles.free)))
+    status = roles.take(names.STATUS, lambda c: c.text.str.contains("(?i)open|closed").any())
+    section.guess("status", status, "open claims are counted, but their amounts are not used")
+    if guarantee := of_claims.find_guarantee(roles.free, [c.name for c in of_policies]):
+        perils = toml(roles.claim(guarantee).text.cat.categories.tolist())
+        section.comment(f"TODO: these perils in {toml(guarantee)} would be rated as one: {perils}")
+    return amount

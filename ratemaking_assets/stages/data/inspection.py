@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.inputs.drafting.survey import open_todos, survey
 from ratemaking_assets.inputs.files.paths import table_files
 from ratemaking_assets.inputs.portfolio.reconcile import rows_set_aside
 from ratemaking_assets.inputs.vocabulary import Vocabulary
@@ -58,6 +59,7 @@ def inspect_study(path: Path) -> Inspection:
         raise InputError(*error.problems, *problems) from None
     graph = Graph.of(study, Facts(**inputs.facts_of(study, read)), declared_steps())
     facts, notices = [], [str(notice) for notice in read.notices]
+    notices += map(str, [*survey(study), *open_todos(path)])
     with noting():
         notices[:0] = review_study(study, Vocabulary.of(study, read))
     areas = read.areas
