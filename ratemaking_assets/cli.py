@@ -4,7 +4,9 @@ Each command imports what it needs when it runs, so that `--help` answers at onc
 """
 
 import gc
+import io
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -15,6 +17,7 @@ import typer
 
 from ratemaking_assets import __version__
 from ratemaking_assets.errors import InputError, Problem, system_fault
+from ratemaking_assets.pipeline import STAGES, run_study
 
 app = typer.Typer(
     help="Territorial ratemaking: from policies, claims and a map to a tariff you can defend.",
@@ -150,21 +153,22 @@ def run(
         str | None,
         typer.Option(
             metavar="STAGE,...",
-            help="Run these stages and what they need: territory, subregions, frequency, "
-            "severity, prediction_regions, tariff, report.",
+            help=f"Run these stages and what they need: {', '.join(STAGES)}.",
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo what is up to date, too.")] = False,
     wait: Annotated[bool, typer.Option("--wait", help="Queue behind another run.")] = False,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run one of the study's [scenarios] in its place."),
+    ] = None,
 ) -> None:
     """Run a study, redoing only what has changed."""
     from ratemaking_assets.terminal import show_summary
 
     with _working():
-        from ratemaking_assets.pipeline import run_study
-
         stages = None if only is None else [stage.strip() for stage in only.split(",")]
-        summary = run_study(study, out=out, only=stages, force=force, wait=wait, fork=True)
+        summary = run_study(study, out=out, only=stages, force=force, wait=wait, scenario=scenario)
     show_summary(summary)
     if not summary.ok:
         raise typer.Exit(1)
@@ -214,14 +218,25 @@ def ui(
 ) -> None:
     """Open the Dagster UI on this machine only, with the daemon that runs the schedule."""
     with _working():
-        from ratemaking_assets.pipeline.ui import ui_command
+        from ratemaking_assets.examples.demo import default_demo
+        from ratemaking_assets.pipeline.graph import MAIN_CHAIN
+        from ratemaking_assets.pipeline.instance import LOCATION, prepare_home
+        from ratemaking_assets.pipeline.ui import serve_ui
+        from ratemaking_assets.pipeline.workspace import Workspace
 
-        command, environment = ui_command(study, out, port)
-    print(f"Starting the UI at http://127.0.0.1:{port}. Ctrl-C stops it.", flush=True)
-    os.execve(command[0], command, environment)
+        workspace = Workspace(study or os.environ.get("RATEMAKING_STUDY") or default_demo(), out)
+        prepare_home(workspace)
+    address = f"http://127.0.0.1:{port}"
+    print(f"Starting the UI at {address}. Ctrl-C stops it.")
+    print(f"The main chain: {address}/locations/{LOCATION}/jobs/{MAIN_CHAIN}", flush=True)
+    raise typer.Exit(serve_ui(workspace, port))
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Windows gives redirected output a legacy code page, which has no Θ.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     # The libraries make millions of lasting objects on import; collecting less often saves seconds.
     gc.set_threshold(100_000, 20, 100)
     try:

@@ -2,10 +2,14 @@
 
 import difflib
 import errno
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 _ROWS_SHOWN = 8
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_REFUSED = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.EISDIR, errno.ENOTEMPTY, errno.EROFS)
 
 
 @dataclass(frozen=True)
@@ -58,26 +62,45 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"The choices are {shown}." if shown else ""
 
 
-def system_fault(error: BaseException | None) -> str | None:
-    """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
-    plain = str(error) if isinstance(error, OSError) else None
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
     seen = set()  # the chain that Dagster re-raises is a cycle
     while error is not None and id(error) not in seen:
         seen.add(id(error))
-        full = isinstance(error, OSError) and error.errno in (
-            errno.ENOSPC,
-            errno.EDQUOT,
-            errno.EFBIG,
-        )
-        if full or getattr(error, "sqlite_errorname", "").startswith(
-            ("SQLITE_FULL", "SQLITE_IOERR")
-        ):
-            return (
-                f"The results cannot be written ({error}). Free some space and run again: "
-                "the last tariff and all finished steps are intact."
-            )
+        yield error
         error = error.__cause__ or error.__context__
-    return plain
+
+
+def disk_is_full(error: BaseException) -> bool:
+    return any(
+        (isinstance(cause, OSError) and cause.errno in _NO_SPACE)
+        or getattr(cause, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR"))
+        for cause in _causes(error)
+    )
+
+
+def system_fault(error: BaseException) -> str | None:
+    """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
+    if disk_is_full(error):
+        return (
+            f"The results cannot be written ({[*_causes(error)][-1]}). Free some space and run "
+            "again: the last tariff and all finished steps are intact."
+        )
+    for cause in _causes(error):
+        if isinstance(cause, OSError) and cause.errno in _REFUSED and cause.filename:
+            return _cannot_be_written(cause)
+    return str(error) if isinstance(error, OSError) else None
+
+
+def _cannot_be_written(error: OSError) -> str:
+    # A rename names two files, one of them under a hidden, temporary name.
+    paths = [Path(os.fsdecode(name)) for name in (error.filename, error.filename2) if name]
+    path = next((path for path in paths if not path.name.startswith(".")), paths[0])
+    workbooks = [file.name for file in path.glob("[!~]*.xlsx")] if path.is_dir() else []
+    held = f"a file in it, such as {workbooks[0]}," if workbooks else "it"
+    return (
+        f"{path} cannot be written ({error.strerror}). If {held} is open in Excel or another "
+        "program, close it and run again."
+    )
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

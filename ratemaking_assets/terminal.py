@@ -1,7 +1,6 @@
 """What the command line shows: progress while it works, and a summary at the end."""
 
 import logging
-import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -41,7 +40,7 @@ def progress() -> Iterator[None]:
     console, start = Console(stderr=True), time.monotonic()
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     live = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task, owner = live.add_task("Starting"), os.getpid()
+    task = live.add_task("Starting")
 
     class Handler(logging.Handler):
         step = ""
@@ -52,8 +51,7 @@ def progress() -> Iterator[None]:
                 self.step = text
             elif self.step:
                 text = f"{self.step}: {text}"
-            if os.getpid() == owner:  # a forked copy must not touch the display's locks
-                live.update(task, description=text)
+            live.update(task, description=text)
             if not console.is_terminal:
                 say(f"{time.monotonic() - start:6.1f} s  {text}", error=True)
 
@@ -91,11 +89,13 @@ def show_summary(summary: "Summary") -> None:
     for outcome, verdict in failed:
         level, style = ("ERROR", "red") if verdict.error else ("WARN", "yellow")
         say(f"  {level} {verdict.check} on {_where(outcome)}: {verdict.message}", style)
+    files = [summary.out / name for name in _FILES_SHOWN if name in summary.files]
+    if summary.ok or files:
+        work = (
+            f"{len(summary.computed)} steps computed" if summary.computed else "already up to date"
+        )
+        say(f"\nResults in {summary.out} ({work if summary.ok else 'incomplete'})", "bold")
+        for file in files:
+            say(f"  {file}")
     if not summary.ok:
         say(f"\n{summary.failure}", "red", error=True)
-        return
-    work = f"{len(summary.computed)} steps computed" if summary.computed else "already up to date"
-    say(f"\nResults in {summary.out} ({work})", "bold")
-    for name in _FILES_SHOWN:
-        if name in summary.files:
-            say(f"  {summary.out / name}")

@@ -75,3 +75,50 @@ def test_reading_keys_on_the_command_line():
     assert (dialect.decimal, dialect.header_row, dialect.missing) == (",", 3, ["-", "?"])
     with pytest.raises(InputError, match="Did you mean 'decimal'"):
         dialect_from_options(["decimals=,"])
+
+
+SCENARIOS = """
+[policies]
+path = "p.csv"
+exposure = "years"
+claim_count = "n"
+[factors]
+numeric = ["age", "power"]
+bands = { age = [30], power = [80] }
+[tariff]
+max_step = 0.1
+rounding = 0.01
+[scenarios.loose]
+unset = ["tariff.max_step"]
+seed = 3
+[scenarios.loose.factors]
+bands = { age = [25] }
+[scenarios.loose.policies]
+path = "other.csv"
+"""
+
+
+def test_a_scenario_replaces_keys_whole_and_keeps_the_rest(tmp_path):
+    (path := tmp_path / "study.toml").write_text(SCENARIOS)
+    main, loose = load_study(path), load_study(path, scenario="loose")
+    assert (main.seed, main.tariff.max_step, list(main.factors.bands)) == (0, 0.1, ["age", "power"])
+    assert (loose.seed, loose.tariff.max_step, loose.factors.bands) == (3, None, {"age": [25]})
+    assert (loose.tariff.rounding, loose.factors.numeric) == (0.01, ["age", "power"])
+    assert (loose.policies.path, loose.policies.exposure) == (tmp_path / "other.csv", "years")
+    with pytest.raises(InputError, match="Did you mean 'loose'"):
+        load_study(path, scenario="lose")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("bands = { age = [25] }", "band = 1", "scenarios.loose.factors.band: unknown key"),
+        ('"tariff.max_step"', '"tariff.max_stp"', "scenarios.loose.unset: the study does not set"),
+        ("[scenarios.loose.policies]", "[scenarios.loose.run]", "cannot change 'run'"),
+        ("[scenarios.loose.policies]", '[scenarios."../up".policies]', "names a folder"),
+    ],
+)
+def test_a_mistake_in_a_scenario_is_named_though_it_is_not_run(tmp_path, old, new, message):
+    (path := tmp_path / "study.toml").write_text(SCENARIOS.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_study(path)

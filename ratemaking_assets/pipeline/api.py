@@ -1,19 +1,12 @@
 """Running a study and reading its results from Python."""
 
 from collections.abc import Collection
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ratemaking_assets.errors import InputError, Problem, nearest
-from ratemaking_assets.pipeline.discovery import STAGES
-from ratemaking_assets.pipeline.forking import beside, can_fork
+from ratemaking_assets.pipeline.discovery import stages_named
 from ratemaking_assets.pipeline.summary import Summary, recall
-
-if TYPE_CHECKING:
-    from ratemaking_assets.pipeline.workspace import Workspace
-
-_HEAVY = ("pandas", "dagster", "sklearn.tree", "glum", "geopandas", "matplotlib.figure")
 
 
 def run_study(
@@ -24,56 +17,43 @@ def run_study(
     force: bool = False,
     wait: bool = False,
     fork: bool = False,
+    scenario: str | None = None,
 ) -> Summary:
-    """Bring the results of the study file `study` up to date, as `ratemaking run` does.
+    """Bring the results of a study up to date, as `ratemaking run` does.
 
-    A bad study or bad data raises `InputError`. After a failed ERROR check or step, the summary
-    is not `ok`. If another run has the folder, this waits or, by default, raises. `fork` lets the
-    run use a second process on Linux; leave it off in a notebook or a threaded program.
+    study: the study file.
+    out: the results folder, by default beside the study.
+    only: the stages to run, with what they need; by default all.
+    force: compute results again though they are current.
+    wait: if another run has the folder, wait for it instead of raising.
+    fork: has no effect.
+    scenario: one of the study's `[scenarios]`, whose results go to `scenarios/NAME` under `out`.
+
+    Returns the run's summary, which is not `ok` after a failed ERROR check or step. A bad study
+    or bad data raises `InputError`.
     """
-    from ratemaking_assets.inputs.files.paths import uses_database
+    from ratemaking_assets.inputs import uses_database
     from ratemaking_assets.pipeline.workspace import Workspace
 
-    asked = [only] if isinstance(only, str) else STAGES if only is None else only
-    if unknown := [stage for stage in asked if stage not in STAGES]:
-        raise InputError(Problem(f"There is no stage {unknown[0]!r}.", nearest(unknown[0], STAGES)))
-    stages = [stage for stage in STAGES if stage in asked or "report" in asked]
-    workspace = Workspace(study, out)
+    stages = stages_named(only)
+    workspace = Workspace(study, out, scenario=scenario)
     workspace.require_files()
     with workspace.lock(wait=wait):
-        key = workspace.request_key(stages)
-        if not (force or uses_database(workspace.study)) and (last := recall(workspace.out, key)):
-            return last
-        if (fork := fork and can_fork()) and not uses_database(workspace.study):
-            _read_while_importing(workspace)
-        from ratemaking_assets.pipeline.project import Project
+        last = recall(workspace.notes, workspace.out, workspace.request_key(stages))
+        if last and not force and not uses_database(workspace.study):
+            return last  # without importing anything heavy
+        from ratemaking_assets.pipeline.command import run_stages
 
-        project = Project(workspace)
-        if project.catalogue.error:
-            raise project.catalogue.error
-        from ratemaking_assets.pipeline.planner import bring_up_to_date
-
-        return bring_up_to_date(project, stages, key=key, force=force, fork=fork)
-
-
-def _read_while_importing(workspace: "Workspace") -> None:
-    """Reading the inputs and importing the libraries each take seconds, and need not wait."""
-
-    def read() -> None:
-        from ratemaking_assets.pipeline.catalogue import open_catalogue
-
-        if error := open_catalogue(workspace).error:
-            raise error
-
-    with beside(read) as copy:
-        for module in _HEAVY:
-            if copy.poll() is not False:
-                import_module(module)
-        copy.poll(wait=True)
+        return run_stages(workspace, stages, force=force)
 
 
 def load_result(
-    study: str | Path, asset: str, partition: str | None = None, *, out: str | Path | None = None
+    study: str | Path,
+    asset: str,
+    partition: str | None = None,
+    *,
+    out: str | Path | None = None,
+    scenario: str | None = None,
 ) -> Any:
     """The value of an asset from the last run, provided that data and settings are unchanged.
 
@@ -84,7 +64,7 @@ def load_result(
     from ratemaking_assets.pipeline.step import Scope
     from ratemaking_assets.pipeline.workspace import Workspace
 
-    project = Project(Workspace(study, out))
+    project = Project(Workspace(study, out, scenario=scenario))
     if project.catalogue.error:
         raise project.catalogue.error
     if asset not in project.graph.steps:

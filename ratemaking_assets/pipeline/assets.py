@@ -1,109 +1,89 @@
-"""Each step of a project as a Dagster asset with its checks."""
+"""Each step of a project as a Dagster asset with its checks, and its input files as sources."""
 
-import base64
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+import os
+from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
-import numpy as np
-import pandas as pd
 
-from ratemaking_assets.pipeline.io_manager import Delivery
+from ratemaking_assets.pipeline import events
+from ratemaking_assets.pipeline.builder import Builder
+from ratemaking_assets.pipeline.naming import Names
 from ratemaking_assets.pipeline.project import Project
-from ratemaking_assets.pipeline.step import Check, Result, Scope, Step
-from ratemaking_assets.pipeline.store import Unit
-from ratemaking_assets.pipeline.summary import Outcome, Verdict
-
-log = logging.getLogger("ratemaking.progress")
-
-SCHEMA = Check(
-    "schema", "Every input can be read, with the columns and types that the study names."
-)
+from ratemaking_assets.pipeline.step import SCHEMA, Scope, Step
+from ratemaking_assets.pipeline.ui import REPORT_URL
 
 
-class CheckFailure(dg.Failure):
-    """An ERROR check failed, and the step wrote nothing."""
-
-    def __init__(self, description: str, outcome: Outcome) -> None:
-        super().__init__(description, allow_retries=False)
-        self.outcome = outcome
-
-
-def build_assets(project: Project) -> list[dg.AssetsDefinition]:
-    with _early_features():
-        return [_asset(project, step) for step in project.graph.steps.values()]
-
-
-@contextmanager
-def _early_features() -> Iterator[None]:
-    """Checks by partition and data versions are not yet final in Dagster, hence its version cap."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dg.PreviewWarning)
-        warnings.simplefilter("ignore", dg.BetaWarning)
-        yield
+def build_assets(project: Project, names: Names) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    files = [
+        dg.AssetSpec(
+            names.input_file(key),
+            description=f"The files that the study's `{key}` names.",
+            group_name=names("input_files"),
+        )
+        for key in project.workspace.inputs
+    ]
+    with events.early_features():
+        return [*files, *(_asset(project, names, step) for step in project.graph.steps.values())]
 
 
-def _asset(project: Project, step: Step) -> dg.AssetsDefinition:
-    keys = project.partitions.keys(step.scope)
+def _asset(project: Project, names: Names, step: Step) -> dg.AssetsDefinition:
+    graph, keys = project.graph, project.partitions.keys(step.scope)
     partitions = None if step.scope is Scope.STUDY else dg.StaticPartitionsDefinition(keys)
-    graph = project.graph
-    checks = [SCHEMA] * bool(step.sources)
-    checks += [c for c in step.checks if c.needs in (None, *graph.inputs[step.name])]
+    checks = [SCHEMA] if step.sources else []
+    checks += [check for check in step.checks if check.needs in (None, *graph.inputs[step.name])]
 
-    def body(context: dg.AssetExecutionContext, **inputs: Any) -> Iterator[Any]:
-        unit = project.unit(step.name, context.partition_key if partitions else "")
-        log.info("%s", unit, extra={"step": True})
-        with _progress_in(context):
-            yield from _execute(project, unit, inputs)
+    def body(context: dg.AssetExecutionContext) -> Iterator[Any]:
+        builder: Builder = getattr(context.resources, names.builder)
+        unit = builder.project.unit(step.name, context.partition_key if partitions else "")
+        with events.progress_in(context.log):
+            attempt = builder.build(unit)
+        if attempt.record:
+            metadata = events.metadata_of(attempt, builder.project.store)
+            with events.early_features():
+                output = dg.Output(
+                    None, metadata=metadata, data_version=dg.DataVersion(unit.fingerprint)
+                )
+            yield output
+        yield from (dg.AssetCheckResult(**check) for check in events.check_results(attempt))
+        if attempt.record is None:
+            raise dg.Failure(attempt.message, allow_retries=False)
 
+    # Dependencies, not inputs: a result that is current loads nothing.
+    parents = [
+        dg.AssetDep(names.asset(parent), partition_mapping=_mapping(project, step, parent))
+        for parent in graph.parents(step.name)
+    ]
+    files = [dg.AssetDep(names.input_file(key)) for key in project.input_files(step)]
+    description, metadata = step.description, {}
+    if step.is_report:
+        link = os.environ.get(REPORT_URL) or (project.workspace.out / "report.html").as_uri()
+        description += f"\n\n[Open the report]({link})"
+        metadata["report"] = dg.MetadataValue.url(link)
     return dg.asset(
         name=step.name,
-        description=step.description,
-        group_name=step.stage,
+        key_prefix=list(names.prefix) or None,
+        description=description,
+        metadata=metadata,
+        group_name=names(step.stage),
         partitions_def=partitions,
         code_version=project.version(step),
-        ins={
-            parent: dg.AssetIn(
-                partition_mapping=_mapping(project, step, parent), metadata={"reader": step.name}
-            )
-            for parent in graph.inputs[step.name]
-        },
-        deps=[
-            dg.AssetDep(parent, partition_mapping=_mapping(project, step, parent))
-            for parent in graph.after[step.name]
-        ],
+        deps=parents + files,
         check_specs=[
             dg.AssetCheckSpec(
                 check.name,
-                asset=step.name,
+                asset=names.asset(step.name),
                 description=check.description,
                 blocking=check.error,
                 partitions_def=partitions,
             )
             for check in checks
         ],
+        config_schema={},  # without a schema, Dagster accepts any config and ignores it
+        required_resource_keys={names.builder},
+        io_manager_key=names.store,
         dagster_type=dg.Any,
     )(body)
-
-
-@contextmanager
-def _progress_in(context: dg.AssetExecutionContext) -> Iterator[None]:
-    """Show a step's progress messages in its run's log."""
-
-    class Forward(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            context.log.info(record.getMessage())
-
-    log.setLevel(logging.INFO)
-    log.addHandler(handler := Forward())
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
 
 
 def _mapping(project: Project, step: Step, parent: str) -> dg.PartitionMapping | None:
@@ -120,56 +100,3 @@ def _mapping(project: Project, step: Step, parent: str) -> dg.PartitionMapping |
         for unit in project.upstream(step, key, parent):
             readers.setdefault(unit.partition, []).append(key)
     return dg.StaticPartitionMapping(readers)
-
-
-def _execute(project: Project, unit: Unit, inputs: dict[str, Any]) -> Iterator[Any]:
-    unreadable = project.catalogue.error
-    if unit.step.sources and unreadable:
-        result = Result(None, verdicts=[SCHEMA(False, str(unreadable))])
-    else:
-        result = project.compute(unit, inputs)
-        if unit.step.sources:
-            verdict = SCHEMA(True, "The inputs have the columns and types that the study names.")
-            result = replace(result, verdicts=[verdict, *result.verdicts])
-    if failed := [v for v in result.verdicts if v.error and not v.passed]:
-        # Dagster blocks only the steps of the same run. Writing nothing stops a backfill too.
-        lines = [f"{unit} failed the check {v.check}: {v.message}" for v in failed]
-        lines += [f"See {path}" for path in project.store.keep_evidence(unit, result)]
-        yield from _check_results(result.verdicts)
-        raise CheckFailure("\n".join(lines), unit.outcome(result))
-    with _early_features():
-        version = dg.DataVersion(unit.fingerprint)
-        output = dg.Output(Delivery(unit, result), metadata=_metadata(result), data_version=version)
-    yield output
-    yield from _check_results(result.verdicts)
-
-
-def _check_results(verdicts: Sequence[Verdict]) -> Iterator[dg.AssetCheckResult]:
-    for verdict in verdicts:
-        yield dg.AssetCheckResult(
-            passed=verdict.passed,
-            check_name=verdict.check,
-            severity=dg.AssetCheckSeverity.ERROR if verdict.error else dg.AssetCheckSeverity.WARN,
-            description=verdict.message,
-            metadata={"finding": verdict.message},
-        )
-
-
-def _metadata(result: Result) -> dict[str, Any]:
-    metadata: dict[str, Any] = {}
-    if result.chart:
-        picture = base64.b64encode(result.chart).decode()
-        metadata["chart"] = dg.MetadataValue.md(f"![chart](data:image/png;base64,{picture})")
-    for name, figure in result.figures.items():
-        plain = figure.item() if isinstance(figure, np.generic) else figure
-        metadata[name] = (
-            str(plain) if isinstance(plain, float) and not np.isfinite(plain) else plain
-        )
-    tables = [result.value] if isinstance(result.value, pd.DataFrame) else result.tables.values()
-    for table in list(tables)[:1]:
-        metadata["rows"] = len(table)
-    if result.headline:
-        metadata["summary"] = result.headline
-    if result.warnings:
-        metadata["warnings"] = "\n".join(result.warnings)
-    return metadata

@@ -21,7 +21,7 @@ from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline import frames, identity
 from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
-from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
 
 log = logging.getLogger("ratemaking.progress")
 _READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split")
@@ -36,10 +36,6 @@ class Catalogue:
     hashes: dict[str, dict[str, str]]  # table -> year, or "" for all rows -> hash
     notices: tuple[str, ...] = ()
     error: InputError | None = None  # the inputs could not be read
-
-    @property
-    def size(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.glob("*.parquet"))
 
     def version(self, table: str, year: str | None) -> object:
         """What identifies the content of `read(table, year)`."""
@@ -58,14 +54,6 @@ class Catalogue:
             shutil.rmtree(self.folder)  # a database has changed under this run, or the copy has
             raise InputError(Problem(f"The {table} changed during the run.", "Run again."))
         return frames.read(list(paths.values()))
-
-    def drop_others(self) -> None:
-        """Remove the copies of inputs that have since changed."""
-        if not self.error:
-            with FileLock(self.folder.parent / "lock"):
-                for other in self.folder.parent.iterdir():
-                    if other.is_dir() and other != self.folder:
-                        shutil.rmtree(other, ignore_errors=True)
 
 
 def by_year(
@@ -97,10 +85,11 @@ def open_catalogue(workspace: Workspace) -> Catalogue:
     If they cannot be read it carries the error, with the years and facts last seen, so that the
     graph still loads and the error shows as a failed check.
     """
-    root = workspace.store / "inputs"
+    root = workspace.store / INPUTS
     root.mkdir(parents=True, exist_ok=True)
     hashes = {key: h for key, h in workspace.inputs.items() if key.split(".")[0] in _READ}
-    key = identity.digest(identity.code_version(), [workspace.settings[s] for s in _READ], hashes)
+    code = identity.code_version(presentation=False)
+    key = identity.digest(code, [workspace.settings[s] for s in _READ], hashes)
     with FileLock(root / "lock"):
         try:
             if inputs.uses_database(workspace.study) or not _whole(root / key):

@@ -2,10 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+_PREVIEW_ROWS = 5
+_CELL_WIDTH = 60
 
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
@@ -51,6 +56,33 @@ def read(paths: Sequence[Path]) -> pd.DataFrame:
     del parts
     pa.default_memory_pool().release_unused()
     return whole
+
+
+def plain(figure: Any) -> float | int | str:
+    """A figure as JSON and Dagster can hold it."""
+    value: float | int | str = figure.item() if isinstance(figure, np.generic) else figure
+    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def preview(value: object, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any] | None:
+    """The size, column types and first rows of a result's value, or else of its first table."""
+    candidates = [value, *(value.values() if isinstance(value, dict) else ()), *tables.values()]
+    table = next((item for item in candidates if isinstance(item, pd.DataFrame)), None)
+    if table is None:
+        return None
+    head = table.head(_PREVIEW_ROWS).astype(object).to_numpy()
+    return {
+        "rows": len(table),
+        "columns": [(str(name), str(kind)) for name, kind in table.dtypes.items()],
+        "head": [[_cell(cell) for cell in row] for row in head],
+    }
+
+
+def _cell(value: object) -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= _CELL_WIDTH else f"{text[:_CELL_WIDTH]}…"
 
 
 class Frames(Mapping[str, pd.DataFrame]):

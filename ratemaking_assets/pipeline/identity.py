@@ -5,6 +5,8 @@ import hashlib
 import json
 import os
 import platform
+from contextlib import suppress
+from fnmatch import fnmatchcase
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,10 @@ _LIBRARIES = (
     *("pyproj", "scikit-learn", "scipy", "shapely", "ckwrap", "clarabel", "tabmat"),
     *("charset-normalizer", "pyogrio", "pyreadstat", "python-calamine", "rdata"),
 )
+_PRESENTATION = (
+    *("report/*", "stages/report/*", "stages/*/chapter*.py", "stages/*/charts*.py"),
+    *("cli.py", "terminal.py"),
+)
 
 InputHashes = dict[str, dict[str, str]]  # study key -> file -> SHA-256
 
@@ -37,27 +43,54 @@ def versions() -> dict[str, str]:
 
 
 @functools.cache
-def code_version() -> str:
-    """Changes with any file of the package or any library that computes a result."""
+def code_version(*, presentation: bool = True) -> str:
+    """Changes with any file of the package or any library that computes a result.
+
+    Without `presentation` it leaves out the files that only show results, so that an edit to a
+    stylesheet, a chart or a chapter refits no model.
+    """
     if pinned := os.environ.get("RATEMAKING_CODE_VERSION"):
         return pinned
     root = Path(ratemaking_assets.__file__).parent
-    files = (f for f in sorted(root.rglob("*")) if f.is_file() and "__pycache__" not in f.parts)
-    return digest(versions(), [(file.relative_to(root).as_posix(), sha256(file)) for file in files])
+    files = [f for f in sorted(root.rglob("*")) if f.is_file() and "__pycache__" not in f.parts]
+    names = [file.relative_to(root).as_posix() for file in files]
+    counted = [name for name in names if presentation or not is_presentation(name)]
+    return digest(versions(), [(name, sha256(root / name)) for name in counted])
+
+
+def is_presentation(path: str) -> bool:
+    """Whether the package's file `path` only shows results.
+
+    >>> is_presentation("stages/glm/chapter.py"), is_presentation("stages/glm/steps.py")
+    (True, False)
+    """
+    return any(fnmatchcase(path, pattern) for pattern in _PRESENTATION)
+
+
+def named_inputs(study: Study) -> list[tuple[str, Path]]:
+    """Every key of the study that names an input, with its path."""
+    return [(key, path) for key, path in input_paths(study) if not key.startswith("run.")]
 
 
 def hash_inputs(study: Study, folder: Path) -> InputHashes:
     """The hash of every file that the study in `folder` names."""
     hashes: InputHashes = {}
-    for key, path in input_paths(study):
-        if key.startswith("run."):
-            continue
-        found = hashes.setdefault(key, {})
+    for key, path in named_inputs(study):
+        files = hashes.setdefault(key, {})
         try:
-            found |= {_relative(file, folder): sha256(file) for file in input_files(path)}
+            files |= {_relative(file, folder): sha256(file) for file in input_files(path)}
         except OSError:
-            found[_relative(path, folder)] = "unreadable"  # its reader says why
+            files[_relative(path, folder)] = "unreadable"  # its reader says why
     return hashes
+
+
+def stamp_inputs(study: Study) -> str:
+    """A hash of the names, sizes and times of those files: a quick hint that one has changed."""
+    stamps = []
+    for _, path in named_inputs(study):
+        with suppress(OSError):
+            stamps += [(f, f.stat().st_size, f.stat().st_mtime_ns) for f in input_files(path)]
+    return digest(stamps)
 
 
 def _relative(path: Path, folder: Path) -> str:

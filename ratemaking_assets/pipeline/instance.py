@@ -3,15 +3,16 @@
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
 from ratemaking_assets.errors import InputError, Problem, missing_extra
 from ratemaking_assets.files import atomic_folder, write_text
-from ratemaking_assets.pipeline.event_log import OpenEventLog
 from ratemaking_assets.pipeline.workspace import Workspace
 
-PLANNER_TAG = "ratemaking/planner"
+LOCATION = "ratemaking"  # the name of the code location
+COMMAND_TAG = "ratemaking/planner"  # on the runs of the command line
 _HEADER = "# Written by ratemaking from the study file. Delete this line to keep your own edits.\n"
 # Steps print nothing, and capturing their output would start four processes for every run.
 _SETTINGS = """\
@@ -19,6 +20,8 @@ telemetry:
   enabled: false
 nux:
   enabled: false
+run_queue:
+  dequeue_interval_seconds: 1
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
@@ -27,7 +30,7 @@ compute_logs:
 
 def prepare_home(workspace: Workspace) -> Path:
     """The instance's folder, for DAGSTER_HOME. Telemetry is off: this is insurers' data."""
-    home = workspace.out / "dagster"
+    home = workspace.root / "dagster"
     config = _HEADER + _SETTINGS
     if name := workspace.study.run.postgres_env:
         _require_postgres(name)
@@ -46,22 +49,42 @@ def prepare_home(workspace: Workspace) -> Path:
 
 
 def open_instance(workspace: Workspace) -> dg.DagsterInstance:
-    home = prepare_home(workspace)
-    if (home / "dagster.yaml").read_text(encoding="utf-8") != _HEADER + _SETTINGS:
-        return dg.DagsterInstance.from_config(str(home))
-    event_log = {
-        "module": OpenEventLog.__module__,
-        "class": OpenEventLog.__name__,
-        "config": {"base_dir": str(home / "history" / "runs")},
+    """The instance for the command's runs.
+
+    The UI's landing page shows only the runs of a code location, and Dagster gives a run that it
+    executes in process none. So this instance gives each new run the UI's.
+    """
+    instance = dg.DagsterInstance.from_config(str(prepare_home(workspace)))
+    create = instance.create_run_for_job
+
+    def create_in_location(job_def: dg.JobDefinition, **options: Any) -> dg.DagsterRun:
+        return create(job_def, remote_job_origin=_origin(job_def.name), **options)
+
+    instance.create_run_for_job = create_in_location  # type: ignore[method-assign, assignment]
+    return instance
+
+
+def _origin(job: str) -> Any:
+    """Where the UI finds `job`, in the form in which Dagster stores that with a run."""
+    location = {"__class__": "RegisteredRepositoryLocationOrigin", "location_name": LOCATION}
+    repository = {
+        "__class__": "ExternalRepositoryOrigin",
+        "repository_location_origin": location,
+        "repository_name": "__repository__",
     }
-    return dg.DagsterInstance.local_temp(str(home), overrides={"event_log_storage": event_log})
+    origin = {
+        "__class__": "ExternalPipelineOrigin",
+        "external_repository_origin": repository,
+        "pipeline_name": job,
+    }
+    return dg.deserialize_value(json.dumps(origin))
 
 
 def close_abandoned_runs(instance: dg.DagsterInstance, workspace: Workspace) -> None:
-    """Mark as failed the planner's runs that were killed. The caller holds the folder's lock."""
+    """Mark as failed the command's runs that were killed. The caller holds the folder's lock."""
     status = dg.DagsterRunStatus
     unfinished = [status.NOT_STARTED, status.STARTING, status.STARTED]
-    mine = dg.RunsFilter(statuses=unfinished, tags={PLANNER_TAG: str(workspace.out)})
+    mine = dg.RunsFilter(statuses=unfinished, tags={COMMAND_TAG: str(workspace.root)})
     for run in instance.get_runs(mine):
         instance.report_run_failed(run, "The process ended before the run did.")
 

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
 
@@ -15,9 +15,10 @@ from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
 from ratemaking_assets.pipeline.step import FINAL, Result, Run, Scope, Step
-from ratemaking_assets.pipeline.store import Record, Store, Unit
-from ratemaking_assets.pipeline.summary import Outcome
+from ratemaking_assets.pipeline.store import Store, Unit
+from ratemaking_assets.pipeline.summary import Outcome, unchanged
 from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.study import Study
 from ratemaking_assets.study.model import SplitSettings
 
 MANIFEST_VERSION = 1
@@ -28,7 +29,7 @@ class Project:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.study = workspace.study
-        self.store = Store(workspace.out)
+        self.store = Store(workspace.store, workspace.out)
         self.catalogue = open_catalogue(workspace)
         split = self.study.split
         if self.catalogue.error and not _fits(self.catalogue.years, split):
@@ -43,21 +44,35 @@ class Project:
     def version(self, step: Step) -> str:
         """A hash of the code, the settings that `step` reads and the files that those name."""
         workspace = self.workspace
-        if step.gathers_sections:
-            return workspace.key  # the report shows the whole study
-        keys = ("seed", "effort", *step.reads)
+        if step.is_report:
+            return identity.digest(workspace.key, workspace.scenario)  # it shows the whole study
         values = [
             functools.reduce(lambda at, part: at and at[part], key.split("."), workspace.settings)
-            for key in keys
+            for key in _keys_read(step)
         ]
-        # The data itself counts year by year, through the steps' sources.
-        files = {
+        code = identity.code_version(presentation=step.publishes or step.is_section)
+        # What a step publishes itself is not in the store, so two chains cannot share it.
+        chain = workspace.scenario if step.publishes else None
+        facts = asdict(self.catalogue.facts)
+        return identity.digest(code, chain, facts, values, self._files_read(step))
+
+    def _files_read(self, step: Step) -> identity.InputHashes:
+        """The files that the step's settings name. The data counts by year, through its sources."""
+        return {
             key: hashes
-            for key, hashes in workspace.inputs.items()
+            for key, hashes in self.workspace.inputs.items()
             if key not in (f"{section}.path" for section in identity.DATA_SECTIONS)
-            and any(f"{key}.".startswith(f"{read}.") for read in keys)
+            and any(f"{key}.".startswith(f"{read}.") for read in _keys_read(step))
         }
-        return identity.digest(identity.code_version(), asdict(self.catalogue.facts), values, files)
+
+    def input_files(self, step: Step) -> identity.InputHashes:
+        """The files after whose change the step is shown as stale."""
+        if step.publishes:
+            return self.workspace.inputs
+        # Claims take their columns from their policies, which may be the only file.
+        sections = {*step.sources, "policies"} if "claims" in step.sources else step.sources
+        data = {k: h for k, h in self.workspace.inputs.items() if k.split(".")[0] in sections}
+        return data | self._files_read(step)
 
     def unit(self, name: str, partition: str) -> Unit:
         if (name, partition) not in self._units:
@@ -86,27 +101,61 @@ class Project:
             keys = (FINAL,)
         return [self.unit(parent, key) for key in keys]
 
-    def load_input(self, step: Step, partition: str, parent: str) -> Any:
-        units = self.upstream(step, partition, parent)
+    def parents(self, unit: Unit) -> list[Unit]:
+        names = self.graph.parents(unit.step.name)
+        return [
+            parent for name in names for parent in self.upstream(unit.step, unit.partition, name)
+        ]
+
+    @functools.cached_property
+    def essential(self) -> set[str]:
+        """The fingerprints of the tariff, the report, and the units that they cannot do without."""
+        publishers = [name for name, step in self.graph.steps.items() if step.publishes]
+        waiting, essential = self.units(publishers), set()
+        while waiting:
+            unit = waiting.pop()
+            if unit.fingerprint not in essential:
+                essential.add(unit.fingerprint)
+                spare = self.graph.spare[unit.step.name]
+                waiting += [
+                    parent for parent in self.parents(unit) if parent.step.name not in spare
+                ]
+        return essential
+
+    @functools.cached_property
+    def vouching(self) -> set[str]:
+        """Those, and the units that validate the tariff: none of them may fail an ERROR check."""
+        tariffs = [
+            n for n, step in self.graph.steps.items() if step.publishes and not step.is_report
+        ]
+        return self.essential | {
+            unit.fingerprint for unit in self.units(self.graph.needed(tariffs))
+        }
+
+    def _load_input(self, unit: Unit, parent: str) -> Any:
+        step = unit.step
+        units = self.upstream(step, unit.partition, parent)
         by_split = self.graph.steps[parent].scope in (Scope.SPLIT, Scope.TEST)
         if step.scope is Scope.STUDY and by_split and parent not in step.final_only:
             return {unit.partition: self.store.load([unit]) for unit in units}
         return self.store.load(units)
 
-    def compute(self, unit: Unit, inputs: Mapping[str, Any]) -> Result:
+    def compute(
+        self, unit: Unit, *, without: Collection[str], outcomes: Callable[[], Sequence[Outcome]]
+    ) -> Result:
+        """Run the step on its stored inputs, other than those in `without`."""
         step = unit.step
-        for parent in self.graph.after[step.name]:
-            self.store.require(self.upstream(step, unit.partition, parent))
+        given = [parent for parent in self.graph.inputs[step.name] if parent not in without]
+        inputs = {parent: self._load_input(unit, parent) for parent in given}
 
         def source(table: str) -> Any:
             if table not in step.sources:
                 raise KeyError(f"{step.name} does not list {table!r} among its sources.")
             return self.catalogue.read(table, unit.partition if step.scope is Scope.YEAR else None)
 
-        reads = ("seed", "effort", *step.reads)
-        study = self.study if step.gathers_sections else _restricted(self.study, reads)
+        study = study_for(step, self.study)
         facts, out = self.catalogue.facts, self.workspace.out
-        run = Run(study, facts, unit.partition, out, source, self.outcomes, self.manifest)
+        run = Run(study, facts, unit.partition, out, source, outcomes, self.manifest)
         # More BLAS threads only spin on problems this small, and would let the number of cores
         # change a result's last digits. The cores are used through `parallel_map`.
         with self._blas.limit(limits=1):
@@ -119,19 +168,19 @@ class Project:
 
         return ThreadpoolController().select(user_api="blas")
 
-    def records(self, names: Iterable[str]) -> list[Record]:
-        """The records of those units of the named steps that have been computed."""
-        return [record for unit in self.units(names) if (record := self.store.record(unit))]
-
-    def outcomes(self) -> list[Outcome]:
-        read = Outcome("inputs", "data", "", (), "", self.catalogue.notices)
-        return [read, *(record.outcome for record in self.records(self.graph.steps))]
+    def published(self, names: Iterable[str]) -> dict[str, str]:
+        """The files in the results folder that are those of the named steps, with their hashes."""
+        records = filter(None, map(self.store.record, self.units(names)))
+        files = sorted(item for record in records for item in record.published.items())
+        out = self.workspace.out
+        return {name: digest for name, digest in files if unchanged(out, {}, {name: digest})}
 
     def manifest(self) -> dict[str, Any]:
         """All that is needed to reproduce the results."""
         return {
             "format_version": MANIFEST_VERSION,
             "seed": self.study.seed,
+            **({"scenario": self.workspace.scenario} if self.workspace.scenario else {}),
             "inputs": [
                 {"key": key, "path": path, "sha256": value}
                 for key, files in self.workspace.inputs.items()
@@ -146,10 +195,7 @@ class Project:
 
     def write_manifest(self) -> None:
         """Write the manifest, listing the files that these inputs and settings have produced."""
-        files = {
-            k: v for record in self.records(self.graph.steps) for k, v in record.published.items()
-        }
-        manifest = self.manifest() | {"results": dict(sorted(files.items()))}
+        manifest = self.manifest() | {"results": self.published(self.graph.steps)}
         text = json.dumps(manifest, indent=2, ensure_ascii=False, default=str)
         write_text(self.workspace.out / "manifest.json", text + "\n")
 
@@ -158,8 +204,16 @@ def _fits(years: Iterable[str], split: SplitSettings) -> bool:
     return {str(year) for year in split.test_years or ()} <= set(list(years)[1:])
 
 
+def _keys_read(step: Step) -> tuple[str, ...]:
+    return ("seed", "effort", *step.reads)
+
+
+def study_for(step: Step, study: Study) -> Study:
+    """What `step` sees of the study. It cannot read a setting that its fingerprint omits."""
+    return study if step.is_report else _restricted(study, _keys_read(step))
+
+
 def _restricted(model: Model, keys: Iterable[str]) -> Model:
-    """A copy with only these keys, so that a step cannot read what its fingerprint omits."""
     wanted: dict[str, list[str]] = {}
     for key in keys:
         head, _, rest = key.partition(".")

@@ -52,7 +52,7 @@ class Run:
     # The input "policies", "claims", "areas" or "regions" as read, for a step that lists it in
     # `sources`: a year's rows in a yearly step, all rows otherwise. None if the study has none.
     source: Callable[[str], Any]
-    outcomes: Callable[[], Sequence[Outcome]]  # of every step that is up to date
+    outcomes: Callable[[], Sequence[Outcome]]  # of every step that is up to date, or failed
     manifest: Callable[[], dict[str, Any]]  # hashes of inputs, the resolved study, versions, seed
 
 
@@ -68,6 +68,11 @@ class Check:
     def __call__(self, passed: object, message: str) -> Verdict:
         """The outcome; `message` gives the figures, and on failure the remedy."""
         return Verdict(self.name, bool(passed), self.error, message)
+
+
+SCHEMA = Check(
+    "schema", "Every input can be read, with the columns and types that the study names."
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,10 @@ class Step:
     only_if: Mapping[str, Need]
     final_only: tuple[str, ...]
     after: tuple[str, ...]
-    gathers_sections: bool
+    spare: tuple[str, ...]
+    publishes: bool
+    ends_main_chain: bool
+    is_report: bool  # it gathers the chapters
 
     @property
     def is_section(self) -> bool:
@@ -132,6 +140,9 @@ def step(
     only_if: Mapping[str, Need] | None = None,
     final_only: Sequence[str] = (),
     after: Sequence[str] = (),
+    spare: Sequence[str] = (),
+    publishes: bool = False,
+    ends_main_chain: bool = False,
 ) -> Callable[[Callable[..., Result]], Step]:
     """Declare an asset. The function's name is its key and the docstring its description.
 
@@ -149,6 +160,10 @@ def step(
     only_if: optional inputs that are wired only where their need is met.
     final_only: inputs of an unpartitioned step for which it takes the "final" value alone.
     after: steps that must have passed their checks first, though their values are not needed.
+    spare: those of its optional inputs and `after` that it goes on without if they raise an error.
+        The report can spare every chapter.
+    publishes: whether its `Result` has a `publish`.
+    ends_main_chain: the job `main_chain` holds these steps and all that they need.
     """
 
     def declare(compute: Callable[..., Result]) -> Step:
@@ -169,7 +184,10 @@ def step(
             only_if=only_if or {},
             final_only=tuple(final_only),
             after=tuple(after),
-            gathers_sections=len(inputs) < len(parameters),
+            spare=tuple(spare),
+            publishes=publishes,
+            ends_main_chain=ends_main_chain,
+            is_report=len(inputs) < len(parameters),
         )
 
     return declare

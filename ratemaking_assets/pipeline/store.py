@@ -1,7 +1,8 @@
-"""Where steps' values are kept, each under the fingerprint of all that went into it.
+"""Where steps' results are kept, each under the fingerprint of all that went into it.
 
 A value is read only by its fingerprint, so no step can pick up a result of other data, settings
-or code. A step's record is written last: without it the step has not happened.
+or code. The results of several fingerprints stand side by side, and the tables of any of them can
+be published again without a fit. A result's folder appears whole or not at all.
 """
 
 import json
@@ -16,19 +17,13 @@ from typing import Any
 
 import pandas as pd
 
-from ratemaking_assets.files import (
-    TEMPORARY_PREFIX,
-    atomic_folder,
-    restore_folder,
-    sha256,
-    write_csv,
-    write_text,
-)
+from ratemaking_assets.files import atomic, atomic_folder, sha256, write_csv, write_text
 from ratemaking_assets.pipeline import frames
 from ratemaking_assets.pipeline.step import Result, Scope, Step
 from ratemaking_assets.pipeline.summary import Outcome, unchanged
 
-_EVIDENCE = "store/evidence.json"
+RECORD = "record.json"
+_VALUE, _TABLES, _CHART = "value", "tables", "chart.png"
 _FRAME, _OBJECT = "value.parquet", "value.pickle"
 
 
@@ -51,51 +46,71 @@ class Unit:
         notes = (tuple(result.verdicts), result.headline, tuple(result.warnings))
         return Outcome(self.step.name, self.step.stage, self.partition, *notes)
 
+    def table_path(self, name: str) -> str:
+        """Where the unit's table `name` is published, under the results folder."""
+        years = "years" if self.step.scope is Scope.YEAR else ""
+        return Path(years, self.partition, f"{name}.csv").as_posix()
+
 
 @dataclass(frozen=True)
 class Record:
-    fingerprint: str
+    """What the store knows of a result, besides its value."""
+
     outcome: Outcome
-    stored: dict[str, int]  # path under the results folder -> size
-    published: dict[str, str]  # path under the results folder -> SHA-256
+    figures: dict[str, float | int | str]
+    preview: dict[str, Any] | None  # see `frames.preview`
+    stored: dict[str, int]  # path under the result's folder -> size
+    tables: dict[str, str]  # path under the results folder -> SHA-256; the store has a copy
+    files: dict[str, str]  # likewise for what `Result.publish` wrote, of which it has none
+    without: list[str]  # failed steps that this result, or one behind it, had to do without
+
+    @property
+    def published(self) -> dict[str, str]:
+        return self.tables | self.files
 
 
 class Store:
-    def __init__(self, out: Path) -> None:
+    """The results in `folder`, whose tables are published under `out`."""
+
+    def __init__(self, folder: Path, out: Path) -> None:
+        self.root = folder
         self.out = out
 
-    def _folder(self, unit: Unit) -> Path:
-        return self.out / "store" / unit.step.name / (unit.partition or "all")
-
-    def _last_record(self, unit: Unit) -> Record | None:
-        try:
-            saved = json.loads((self._folder(unit) / "record.json").read_text(encoding="utf-8"))
-            return Record(**saved | {"outcome": Outcome.parse(saved["outcome"])})
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None  # absent, or written by another release: the step is redone
+    def folder(self, unit: Unit) -> Path:
+        return self.root / unit.step.name / (unit.partition or "all") / unit.fingerprint
 
     def record(self, unit: Unit) -> Record | None:
         """What was written for exactly this unit, if anything."""
-        record = self._last_record(unit)
-        return record if record and record.fingerprint == unit.fingerprint else None
+        return _read_record(self.folder(unit))
+
+    def reusable(self, unit: Unit) -> Record | None:
+        """The unit's record, if its result is complete and nothing of it has to be made again."""
+        record = self.record(unit)
+        if record is None or record.without:
+            return None
+        intact = unchanged(self.folder(unit), record.stored, {})
+        return record if intact and unchanged(self.out, {}, record.files) else None
 
     def is_current(self, unit: Unit) -> bool:
-        """Whether the unit has been computed, and all that it wrote is still as it left it."""
-        record = self.record(unit)
-        return record is not None and unchanged(self.out, record.stored, record.published)
+        """Whether the unit is reusable, and its tables are the ones that are published."""
+        record = self.reusable(unit)
+        return record is not None and unchanged(self.out, {}, record.tables)
 
-    def require(self, units: Sequence[Unit]) -> None:
+    def require(self, units: Sequence[Unit]) -> list[Record]:
+        records = []
         for unit in units:
-            if self.record(unit) is None:
+            if (record := self.record(unit)) is None:
                 raise OutOfDateError(
                     f"{unit} has not been made from the present data and settings. "
                     "Materialise it first, or use `ratemaking run`."
                 )
+            records.append(record)
+        return records
 
     def load(self, units: Sequence[Unit]) -> Any:
         """The value of one unit, or the tables of several as one."""
         self.require(units)
-        folders = [self._folder(unit) / unit.fingerprint for unit in units]
+        folders = [self.folder(unit) / _VALUE for unit in units]
         if (folders[0] / _FRAME).exists():
             return frames.read([folder / _FRAME for folder in folders])
         if (folders[0] / _OBJECT).exists():
@@ -105,65 +120,100 @@ class Store:
         names = sorted(path.name for path in folders[0].iterdir())
         return frames.Frames({Path(name).stem: [f / name for f in folders] for name in names})
 
-    def commit(self, unit: Unit, result: Result, *, same_as: Unit | None = None) -> Record:
-        """Keep the value, publish the result's files, and then record that this was done."""
-        folder, before = self._folder(unit), self._last_record(unit)
-        with atomic_folder(folder / unit.fingerprint) as partial:
-            if same_as is None or not _link(self._folder(same_as) / same_as.fingerprint, partial):
-                _write_value(result.value, partial)
-        written = self._write_tables(unit, result, self.out)
-        for path in result.publish(self.out) if result.publish else ():
-            written += (
-                sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
+    def chart(self, unit: Unit) -> bytes | None:
+        path = self.folder(unit) / _CHART
+        return path.read_bytes() if path.exists() else None
+
+    def commit(
+        self,
+        unit: Unit,
+        result: Result,
+        *,
+        same_as: Unit | None = None,
+        without: Sequence[str] = (),
+    ) -> Record:
+        """Keep the result and run its `publish`. Its tables wait for `publish_tables`."""
+        with atomic_folder(self.folder(unit)) as partial:
+            (value := partial / _VALUE).mkdir()
+            if same_as is None or not _link(self.folder(same_as) / _VALUE, value):
+                _write_value(result.value, value)
+            if result.chart:
+                (partial / _CHART).write_bytes(result.chart)
+            tables = {unit.table_path(name): table for name, table in result.tables.items()}
+            for name, table in tables.items():
+                write_csv(table, partial / _TABLES / name)
+            stored = [path for path in partial.rglob("*") if path.is_file()]
+            files = result.publish(self.out) if result.publish else ()
+            record = Record(
+                outcome=unit.outcome(result),
+                figures={name: frames.plain(figure) for name, figure in result.figures.items()},
+                preview=frames.preview(result.value, result.tables),
+                stored={f.relative_to(partial).as_posix(): f.stat().st_size for f in stored},
+                tables={name: sha256(partial / _TABLES / name) for name in tables},
+                files={f.relative_to(self.out).as_posix(): sha256(f) for f in files},
+                without=sorted(without),
             )
-        record = Record(
-            unit.fingerprint,
-            unit.outcome(result),
-            {self._name(f): f.stat().st_size for f in (folder / unit.fingerprint).iterdir()},
-            {self._name(path): sha256(path) for path in written},
-        )
-        for name in set(before.published if before else ()) - set(record.published):
-            if (self.out / name).parent == self._tables_folder(unit, self.out):
-                (self.out / name).unlink(missing_ok=True)  # a table that no longer applies
-        write_text(folder / "record.json", json.dumps(asdict(record)))
-        for other in folder.iterdir():
-            if other.is_dir() and other.name != unit.fingerprint:
-                shutil.rmtree(other)
+            (partial / RECORD).write_text(json.dumps(asdict(record)), encoding="utf-8")
         return record
 
-    def keep_evidence(self, unit: Unit, result: Result) -> list[Path]:
-        """Write the tables of a step that failed a check, apart from the published results."""
-        paths = self._write_tables(unit, result, self.out / "failed")
-        write_text(self.out / _EVIDENCE, json.dumps([self._name(path) for path in paths]))
-        return paths
+    def publish_tables(self, unit: Unit, record: Record) -> bool:
+        """Put the unit's tables in the results folder. Returns whether any had to be written."""
+        folder = self.folder(unit)
+        os.utime(folder / RECORD)  # the sweep spares the results that were used last
+        due = [
+            name
+            for name, digest in record.tables.items()
+            if not unchanged(self.out, {}, {name: digest})
+        ]
+        for name in due:
+            with atomic(self.out / name) as partial:
+                shutil.copyfile(folder / _TABLES / name, partial)
+        for other in filter(None, map(_read_record, folder.parent.iterdir())):
+            for name in other.tables.keys() - record.tables.keys():
+                (self.out / name).unlink(missing_ok=True)  # a table that no longer applies
+        return bool(due)
 
-    def sweep(self) -> None:
-        """Remove what a failed or killed run left behind. The caller holds the folder's lock."""
-        restore_folder(self.out / "tariff")
-        if (listed := self.out / _EVIDENCE).exists():
-            for name in json.loads(listed.read_text(encoding="utf-8")):
-                (self.out / name).unlink(missing_ok=True)
-                with suppress(OSError):  # as far up as the folders are empty
-                    os.removedirs((self.out / name).parent)
-            listed.unlink()
-        for pattern in ("", "*/", "years/*/", "store/*/*/"):
-            for path in self.out.glob(f"{pattern}{TEMPORARY_PREFIX}*"):
-                if path.is_relative_to(self.out / "store" / "inputs"):
-                    continue  # the catalogue has its own lock
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-    def _name(self, path: Path) -> str:
-        return path.relative_to(self.out).as_posix()
-
-    @staticmethod
-    def _tables_folder(unit: Unit, root: Path) -> Path:
-        return (root / "years" if unit.step.scope is Scope.YEAR else root) / unit.partition
-
-    def _write_tables(self, unit: Unit, result: Result, root: Path) -> list[Path]:
-        paths = [self._tables_folder(unit, root) / f"{name}.csv" for name in result.tables]
-        for path, table in zip(paths, result.tables.values(), strict=True):
+    def keep_evidence(
+        self, unit: Unit, *, tables: Mapping[str, pd.DataFrame] = {}, traceback: str = ""
+    ) -> list[Path]:
+        """Write what explains a step's failure under `failed/`, apart from the results."""
+        paths = [self.out / "failed" / unit.table_path(name) for name in tables]
+        for path, table in zip(paths, tables.values(), strict=True):
             write_csv(table, path)
+        if traceback:
+            path = (self.out / "failed" / unit.table_path(unit.step.name)).with_suffix(".txt")
+            write_text(path, traceback)
+            paths.append(path)
+        if paths:
+            listed = [*self._evidence(), *(str(path.relative_to(self.out)) for path in paths)]
+            write_text(self._evidence_list, json.dumps(listed))
         return paths
+
+    def clear_evidence(self) -> None:
+        """Remove the files that `keep_evidence` wrote, and no others."""
+        for name in self._evidence():
+            with suppress(OSError):  # it may be open, and its folders may hold more
+                (self.out / name).unlink(missing_ok=True)
+                os.removedirs((self.out / name).parent)
+        self._evidence_list.unlink(missing_ok=True)
+        with suppress(OSError):
+            self._evidence_list.parent.rmdir()
+
+    @property
+    def _evidence_list(self) -> Path:
+        return self.out / "failed" / ".files.json"
+
+    def _evidence(self) -> list[str]:
+        listed = self._evidence_list
+        return list(json.loads(listed.read_text(encoding="utf-8"))) if listed.exists() else []
+
+
+def _read_record(folder: Path) -> Record | None:
+    try:
+        saved = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        return Record(**saved | {"outcome": Outcome.parse(saved["outcome"])})
+    except (OSError, ValueError, KeyError, TypeError):
+        return None  # absent, or written by another release: the step is redone
 
 
 def _link(source: Path, folder: Path) -> bool:

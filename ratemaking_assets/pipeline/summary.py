@@ -8,7 +8,7 @@ from typing import Any
 
 from ratemaking_assets.files import sha256, write_text
 
-_NOTE = "store/last_run.json"
+_NOTE = "last_run.json"
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,18 @@ def unchanged(out: Path, sizes: Mapping[str, int], hashes: Mapping[str, str]) ->
         return False
 
 
-def remember(summary: Summary, key: str, sizes: dict[str, int], hashes: dict[str, str]) -> None:
+def remember(
+    notes: Path, summary: Summary, key: str, sizes: dict[str, int], hashes: dict[str, str]
+) -> None:
+    """Note a run in the folder `notes`, with its files by their paths from `summary.out`."""
     note = {"key": key, "sizes": sizes, "hashes": hashes, "summary": asdict(summary)}
-    write_text(summary.out / _NOTE, json.dumps(note, default=str))
+    write_text(notes / _NOTE, json.dumps(note, default=str))
 
 
-def recall(out: Path, key: str) -> Summary | None:
+def recall(notes: Path, out: Path, key: str) -> Summary | None:
     """The last run's summary, if it had this key and all of its files are as it left them."""
     try:
-        note = json.loads((out / _NOTE).read_text(encoding="utf-8"))
+        note = json.loads((notes / _NOTE).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
     if note.get("key") != key or not unchanged(out, note["sizes"], note["hashes"]):

@@ -1,32 +1,79 @@
 """Starting Dagster's web server and daemon on a study's own instance."""
 
 import os
+import secrets
+import signal
+import subprocess
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from ratemaking_assets.examples.demo import default_demo
 from ratemaking_assets.files import write_text
-from ratemaking_assets.pipeline.instance import prepare_home
+from ratemaking_assets.pipeline.instance import LOCATION, prepare_home
 from ratemaking_assets.pipeline.workspace import Workspace
 
-_WORKSPACE = """\
+REPORT_URL = "RATEMAKING_REPORT_URL"
+_GRACE_SECONDS = 5
+_WORKSPACE = f"""\
 load_from:
   - python_module:
       module_name: ratemaking_assets.definitions
       attribute: defs
-      location_name: ratemaking
+      location_name: {LOCATION}
 """
 
 
-def ui_command(study: Path | None, out: Path | None, port: int) -> tuple[list[str], dict[str, str]]:
-    """The command that serves the UI on loopback, and its environment."""
-    workspace = Workspace(study or os.environ.get("RATEMAKING_STUDY") or default_demo(), out)
+def serve_ui(workspace: Workspace, port: int) -> int:
+    """Serve the UI on loopback until it is stopped, and return its exit code."""
     home = prepare_home(workspace)
     write_text(home / "workspace.yaml", _WORKSPACE)
     options = ["-w", str(home / "workspace.yaml"), "--host", "127.0.0.1", "--port", str(port)]
-    return [sys.executable, "-m", "dagster", "dev", *options], {
-        **os.environ,
-        "DAGSTER_HOME": str(home),
-        "RATEMAKING_STUDY": str(workspace.study_path),
-        "RATEMAKING_OUT": str(workspace.out),
-    }
+    with _serving(workspace.out / "report.html") as report_url:
+        environment = os.environ | {
+            "DAGSTER_HOME": str(home),
+            "RATEMAKING_STUDY": str(workspace.study_path),
+            "RATEMAKING_OUT": str(workspace.root),
+            REPORT_URL: report_url,
+        }
+        command = [sys.executable, "-m", "dagster", "dev", *options]
+        server = subprocess.Popen(command, env=environment)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return server.wait()
+        except KeyboardInterrupt:
+            # Ctrl-C in a terminal reaches Dagster too. A signal to this process alone does not.
+            with suppress(subprocess.TimeoutExpired):
+                server.wait(_GRACE_SECONDS)
+            server.terminate()
+            server.wait()
+            return 0
+
+
+@contextmanager
+def _serving(report: Path) -> Iterator[str]:
+    """An address for `report`, since a browser follows no link from a page to a local file."""
+    path = f"/{secrets.token_urlsafe()}/{report.name}"  # no other page can guess it
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            if self.path != path or not report.exists():
+                self.send_error(HTTPStatus.NOT_FOUND, "There is no report yet. Run the report job")
+                return
+            self.send_response(HTTPStatus.OK)
+            self.send_header("Content-Type", "text/html; charset=utf-8")
+            self.end_headers()
+            self.wfile.write(report.read_bytes())
+
+        def log_message(self, format: str, *args: object) -> None:
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}{path}"
+        finally:
+            server.shutdown()

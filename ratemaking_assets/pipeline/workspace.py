@@ -13,9 +13,10 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files.paths import base_folder, no_such_file, table_files
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.study import load_study
-from ratemaking_assets.study.schema import input_paths
 
 log = logging.getLogger("ratemaking.progress")
+INPUTS, CHAINS = "inputs", "chains"  # the folders of the store that hold no step's results
+_MAIN = "_main"  # no scenario can have this name
 
 
 class FolderInUseError(OSError):
@@ -23,21 +24,28 @@ class FolderInUseError(OSError):
 
 
 class Workspace:
-    """The study as it is now, with the hashes of its files. Make a new one to see changes."""
+    """The study as it is now, with the hashes of its files. Make a new one to see changes.
 
-    def __init__(self, study_path: str | Path, out: str | Path | None = None) -> None:
-        self.study = load_study(study_path)
+    The study and each of its scenarios are a chain of results. A chain publishes under its own
+    `out`. All share the store and the lock, under `root`.
+    """
+
+    def __init__(
+        self, study_path: str | Path, out: str | Path | None = None, *, scenario: str | None = None
+    ) -> None:
+        self.study = load_study(study_path, scenario=scenario)
+        self.scenario = scenario
         self.study_path = Path(study_path).resolve()
         self.folder = self.study_path.parent
         stem = self.study_path.stem
         default = self.folder / ("results" if stem == "study" else f"results-{stem}")
-        self.out = Path(out or self.study.run.out or default).resolve()
-        self.store = self.out / "store"
-        for key, path in self._inputs():
+        self.root = Path(out or self.study.run.out or default).resolve()
+        self.out = self.root / "scenarios" / scenario if scenario else self.root
+        self.store = self.root / "store"
+        self.chains = (_MAIN, *self.study.scenarios)
+        self.notes = self.store / CHAINS / (scenario or _MAIN)  # what is kept of the chain's runs
+        for key, path in identity.named_inputs(self.study):
             self._keep_apart(key, path)
-
-    def _inputs(self) -> list[tuple[str, Path]]:
-        return [(key, path) for key, path in input_paths(self.study) if not key.startswith("run.")]
 
     def _keep_apart(self, key: str, path: Path) -> None:
         """Refuse an input that would take in the results, or that a run would overwrite."""
@@ -52,7 +60,7 @@ class Workspace:
         """Raise for every file that is missing, other than the data, whose reader says so."""
         missing = [
             problem
-            for key, path in self._inputs()
+            for key, path in identity.named_inputs(self.study)
             if key.partition(".")[0] not in identity.DATA_SECTIONS and not table_files(path)
             for problem in no_such_file(path, key).problems
         ]
@@ -67,7 +75,7 @@ class Workspace:
     def settings(self) -> dict[str, Any]:
         """Every setting that can change a result, defaults included."""
         resolved: dict[str, Any] = identity.settings(self.study, self.folder)
-        del resolved["run"]
+        del resolved["run"], resolved["scenarios"]
         return resolved
 
     @property
@@ -88,10 +96,10 @@ class Workspace:
         except Timeout:
             if not wait:
                 raise FolderInUseError(
-                    f"Another run is writing to {self.out}. Let it finish, add --wait to queue "
+                    f"Another run is writing to {self.root}. Let it finish, add --wait to queue "
                     "behind it, or choose another folder with --out."
                 ) from None
-            log.warning("Waiting for another run to finish with %s", self.out)
+            log.warning("Waiting for another run to finish with %s", self.root)
             lock.acquire()
         try:
             yield

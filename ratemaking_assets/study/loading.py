@@ -3,10 +3,10 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -14,15 +14,44 @@ from pydantic_core import ErrorDetails
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.study.marks import as_fraction
+from ratemaking_assets.study.overlays import UNSET, overlaid, sections_in
 from ratemaking_assets.study.schema import Study
 
 _HIGHEST_FRACTION = 5  # a key that may be larger than this is no fraction
 
 
-def load_study(path: str | Path) -> Study:
-    """The study in the TOML file at `path`, with its paths resolved against that file's folder."""
+def load_study(path: str | Path, *, scenario: str | None = None) -> Study:
+    """The study in the TOML file at `path`, with its paths resolved against that file's folder.
+
+    With `scenario`, the study as that one of its `[scenarios]` changes it. A mistake in any
+    scenario raises `InputError`, whichever is asked for.
+    """
     path = Path(path)
     document = _parse(path)
+    study = _validated(document, path)
+    variants = {
+        name: _variant(document, overlay, path, key=f"scenarios.{name}")
+        for name, overlay in study.scenarios.items()
+    }
+    if scenario is not None and scenario not in variants:
+        remedy = nearest(scenario, variants) or f"Add [scenarios.{scenario}.SECTION]."
+        raise InputError(Problem(f"has no scenario {scenario!r}.", remedy, file=str(path)))
+    return study if scenario is None else variants[scenario]
+
+
+def _variant(document: dict[str, Any], overlay: dict[str, Any], path: Path, *, key: str) -> Study:
+    """The study under the overlay that stands at `key`, by which its mistakes are named."""
+    try:
+        return _validated(overlaid(document, overlay, Study), path)
+    except KeyError as error:
+        message, remedy = f"the study does not set {error}.", "Remove it from the list."
+        raise InputError(Problem(message, remedy, str(path), key=f"{key}.{UNSET}")) from None
+    except InputError as error:
+        within = (replace(p, key=f"{key}.{p.key}".rstrip(".")) for p in error.problems)
+        raise InputError(*within) from None
+
+
+def _validated(document: dict[str, Any], path: Path) -> Study:
     try:
         return Study.model_validate(document, context={"folder": path.resolve().parent})
     except ValidationError as error:
@@ -105,14 +134,6 @@ def _percent(value: object) -> float | None:
     return float(written[1].replace(",", ".")) if written else None
 
 
-def sections_in(annotation: object) -> Iterator[type[BaseModel]]:
-    """The sections that a key's type can hold."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from sections_in(argument)
-
-
 def _locate(root: type[BaseModel], location: Sequence[int | str]) -> tuple[str, type[BaseModel]]:
     """The dotted key at pydantic's `location`, and the section that holds it."""
     holder = root
@@ -124,7 +145,7 @@ def _locate(root: type[BaseModel], location: Sequence[int | str]) -> tuple[str, 
         if isinstance(part, str):
             names.append(part)
             holder, field = section, section.model_fields.get(part)
-            section = next(sections_in(field.annotation), None) if field else None
+            section = next(iter(sections_in(field.annotation)), None) if field else None
     return ".".join(names), holder
 
 

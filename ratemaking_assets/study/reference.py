@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from ratemaking_assets.study.data import Dialect
-from ratemaking_assets.study.loading import sections_in
+from ratemaking_assets.study.overlays import sections_in
 from ratemaking_assets.study.schema import Study
 
 _INTRODUCTION = """\

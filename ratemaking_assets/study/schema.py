@@ -1,8 +1,9 @@
 """The top level of the study file."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
@@ -61,6 +62,22 @@ class Study(Section):
     tariff: TariffSettings = TariffSettings()
     report: ReportSettings = ReportSettings()
     run: RunSettings = RunSettings()
+    scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Variants of the study, for `ratemaking run --scenario NAME`. Under `[scenarios.NAME.SECTION]`
+    any key replaces the study's, and `unset = ["SECTION.KEY"]` under `[scenarios.NAME]` puts keys
+    back to their defaults."""
+
+    @field_validator("scenarios")
+    @classmethod
+    def _plain_scenarios(cls, scenarios: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, overlay in scenarios.items():
+            if not re.fullmatch(r"[a-z0-9][a-z0-9_-]*", name, flags=re.IGNORECASE | re.ASCII):
+                raise ValueError(f"{name!r} names a folder, so use letters, digits, _ and - only.")
+            if shared := overlay.keys() & {"run", "scenarios", "format_version"}:
+                raise ValueError(f"{name!r} cannot change {min(shared)!r}. Remove it there.")
+        if len({name.lower() for name in scenarios}) < len(scenarios):
+            raise ValueError("two names differ in case alone, and would share a folder.")
+        return scenarios
 
     @field_validator("format_version")
     @classmethod

@@ -21,6 +21,7 @@ from ratemaking_assets.stages.frequency import comparison as tests
 from ratemaking_assets.stages.frequency import steps as fits
 from ratemaking_assets.stages.frequency.chapter import _next_step, frequency_section
 from ratemaking_assets.study import Study
+from ratemaking_assets_tests.stepping import run_steps
 
 STEPS = {s.name: s for m in (fits, tests) for s in vars(m).values() if isinstance(s, Step)}
 FACTORS = {"categorical": ["cover", "fuel"], "numeric": ["age"], "bands": {"age": [35, 55]}}
@@ -31,20 +32,15 @@ def run_of(factors=FACTORS, effort="standard", **frequency):
     policies = {"path": "p.csv", "year": "year", "exposure": "exposure", "claim_count": "n"}
     keys = {"factors": factors, "frequency": QUICK | frequency, "effort": effort}
     study = Study.model_validate({"policies": policies, **keys})
-    return Run(study, Facts(policies=True), "holdout", None, {}.get, tuple, dict)
+    return Run(study, Facts(True, True, True, True, True), "holdout", None, {}.get, tuple, dict)
 
 
 def stage(run, training, test, **values):
     """The result of every step of one split."""
     glm = standardise(training, run.study.factors.resolve())
     values |= {"training_policies": training, "test_policies": test, "standardising_glm": glm}
-    results = {}
-    for name, step in STEPS.items():
-        if step.scope is Scope.TEST:
-            inputs = {k: values[k] for k in (*step.required, *step.optional) if k in values}
-            results[name] = step.compute(run, **inputs)
-            values[name] = results[name].value
-    return results
+    one_split = [name for name, step in STEPS.items() if step.scope is Scope.TEST]
+    return run_steps(run, values, *one_split)
 
 
 def chapter(results, splits=("holdout",), **more):

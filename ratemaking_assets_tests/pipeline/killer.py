@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 
-from ratemaking_assets.pipeline import planner, run_study  # noqa: F401
+from ratemaking_assets.pipeline import command, run_study  # noqa: F401
 from ratemaking_assets.pipeline.discovery import declared_steps
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "sqlite3.connect")

@@ -12,6 +12,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 
 from ratemaking_assets.examples import simulate
@@ -45,6 +46,21 @@ def small_study(folder, *, extra="", years=3):
     text = study.read_text().partition("[severity]")[0]
     study.write_text(f"{text}{QUICK}[territory]\nzones = 5\n{extra}")
     return study
+
+
+def ask_for_every_table(study):
+    """Add to a `small_study` the settings without which some tables are not written."""
+    bounds = gpd.read_parquet(study.parent / "simulated/postcodes.parquet").total_bounds
+    nodes = "".join(
+        f'<node id="{n}" lon="{lon}" lat="{lat}"/>'
+        for n, (lon, lat) in enumerate([bounds[:2], bounds[2:]], 1)
+    )
+    road = '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/></way>'
+    (study.parent / "roads.osm").write_text(f'<osm version="0.6">{nodes}{road}</osm>')
+    edit(study, "zones = 5", 'zones = "auto"')
+    edit(study, "[subregions]", '[subregions]\nroads = "roads.osm"\nroad_types = ["primary"]')
+    edit(study, "[frequency]", "[frequency]\nnested_cv = true\nouter_folds = 2\ninner_folds = 2")
+    edit(study, "[factors]", '[factors]\ninteractions = [["cover", "fuel"]]')
 
 
 def copy_study(study, folder):

@@ -73,7 +73,7 @@ def test_a_damaged_or_missing_result_is_made_again(study):
     (out / "final/zones.csv").write_text("edited")
     shutil.rmtree(out / "store/f_hat/2025")
     summary = run_study(study)
-    assert sorted(summary.computed) == [("f_hat", "2025"), ("zones", "final")]
+    assert summary.computed == (("f_hat", "2025"),)  # the store still has the zones' tables
     assert not differences(before, studies.tables(out))
 
 

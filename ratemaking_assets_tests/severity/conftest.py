@@ -1,25 +1,10 @@
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.stages.severity import results as severity_results
 from ratemaking_assets.stages.severity import steps as severity
-from ratemaking_assets.stages.severity.chapter import severity_section
-
-STEPS = (
-    severity.severity_data,
-    severity.severity_distributions,
-    severity.severity_gam,
-    severity.severity_banded_glm,
-    severity.severity_effects,
-    severity.severity_tuning,
-    severity.severity_forests,
-    severity_results.severity_predictions,
-    severity_results.severity_profiles,
-)
+from ratemaking_assets_tests.stepping import run_steps
 
 
 @pytest.fixture(scope="session")
@@ -63,14 +48,10 @@ def run_stage(make_run, factors, monkeypatch):
         listed = {"categorical": list(factors.categorical), "numeric": list(factors.numeric)}
         study = make_run(partition="2025", factors=listed, severity=small | settings)
         values = {"training_claims": train, "test_claims": test, "geography": geography}
-        results = {}
-        for step in STEPS:
-            inputs = list(inspect.signature(step.compute).parameters)[1:]
-            results[step.name] = step.compute(study, *(values[name] for name in inputs))
-            values[step.name] = results[step.name].value
-        section = severity_section
-        by_split = [{"2025": values[name]} for name in section.required]
-        results["section"] = lambda: section.compute(study, *by_split, geography).value
+        results = run_steps(study, values, "severity")
+        values |= {name: result.value for name, result in results.items()}
+        chapter = "severity_section"
+        results["section"] = lambda: run_steps(study, values, chapter)[chapter].value
         return results
 
     return run

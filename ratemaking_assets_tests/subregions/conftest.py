@@ -7,23 +7,15 @@ import pytest
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import standardise
 from ratemaking_assets.pipeline.step import Facts, Run
-from ratemaking_assets.stages.subregions import review as subregions_review
-from ratemaking_assets.stages.subregions import steps as subregions
-from ratemaking_assets.stages.subregions.chapter import subregions_section
 from ratemaking_assets.study import Study
+from ratemaking_assets_tests.stepping import run_steps
 
-STEPS = [
-    *(subregions.road_network, subregions.region_borders, subregions.regional_levels),
-    *(subregions.f_hat, subregions.f_hat_importance, subregions.residual_weight),
-    *(subregions.subregion_predictions, subregions_review.border_steps),
-    subregions_review.subregion_comparison,
-]
+POLICIES = {"path": "policies.csv", "exposure": "exposure", "claim_count": "claims", "area": "area"}
 
 
 @pytest.fixture(scope="session")
 def run_stage():
     """Runs the steps that a study supports, each seeing only the keys that it declares."""
-    from ratemaking_assets.pipeline.project import _restricted
 
     def run(values, *, study=None, regions=None, covariates=(), counts=(), report=False, **keys):
         areas = values["geography"]
@@ -34,6 +26,7 @@ def run_stage():
                     "areas": {"path": "areas.csv", "id": "area", "region": "region", **listed},
                     "regions": {"path": "regions.csv", "id": "region", "risk_level": "level"},
                     "subregions": {"trees": 50, **keys},
+                    "policies": POLICIES if "rating_policies" in values else None,
                 }
             )
         own = "rating_policies" in values
@@ -41,17 +34,9 @@ def run_stage():
             *(own, own, own, True, "latitude" in areas, "geometry" in areas, True),
             published_levels=regions is not None,
         )
-        values, results = dict(values), {}
-        for step in [*STEPS, *[subregions_section] * report]:
-            if step.lack(study, facts) or not {*step.required} <= {*values}:
-                continue
-            seen = _restricted(study, ["seed", "effort", *step.reads])
-            context = Run(seen, facts, "final", None, {"regions": regions}.get, list, dict)
-            given = {name: values[name] for name in step.required + step.optional if name in values}
-            results[step.name] = step.compute(context, **given)
-            value = results[step.name].value
-            values[step.name] = {"2025": value} if step.name == "subregion_comparison" else value
-        return SimpleNamespace(**results)
+        context = Run(study, facts, "2025", None, {"regions": regions}.get, list, dict)
+        wanted = ["subregions", "subregions_section"] if report else ["subregions"]
+        return SimpleNamespace(**run_steps(context, values, *wanted))
 
     return run
 

@@ -16,6 +16,7 @@ from ratemaking_assets.stages.territory.chapter_validation import validation_sec
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory import draw_zones
 from ratemaking_assets.territory.neighbours import area_graph
+from ratemaking_assets_tests.stepping import run_steps
 
 
 @pytest.fixture(scope="module")
@@ -35,12 +36,11 @@ def no_charts(monkeypatch):
 def chain(make_run, book, train, test_rows, glm, neighbours):
     def run_chain(**settings):
         run = make_run(territory=settings)
-        residuals = stage.glm_residuals.compute(run, train, glm, book.areas)
-        smoothed = stage.smoothed_residuals.compute(run, residuals.value, book.areas, neighbours)
-        zones = stage.zones.compute(run, smoothed.value, book.areas, neighbours)
-        refitted = stage.territory_glm.compute(run, train, glm, zones.value, neighbours)
-        judged = judging.evaluation.compute(run, test_rows, glm, zones.value, refitted.value)
-        return run, residuals, smoothed, zones, refitted, judged
+        values = {"rating_policies": train, "test_policies": test_rows, "standardising_glm": glm}
+        values |= {"geography": book.areas, "area_neighbours": neighbours}
+        names = ("glm_residuals", "smoothed_residuals", "zones", "territory_glm", "evaluation")
+        results = run_steps(run, values, *names)
+        return run, *(results[name] for name in names)
 
     return run_chain
 

@@ -49,10 +49,11 @@ def inspect_study(path: Path) -> Inspection:
     with noting():
         workspace.require_files()
     if study.run.schedule:
-        from ratemaking_assets.pipeline.schedule import refresh_job, refresh_schedules
+        from ratemaking_assets.pipeline.naming import Names
+        from ratemaking_assets.pipeline.refresh import refresh_job, refresh_schedules
 
         with noting():
-            refresh_schedules(workspace, refresh_job(workspace))
+            refresh_schedules(workspace, refresh_job(workspace, Names()))
     try:
         read = inputs.read_inputs(study)
     except InputError as error:

@@ -34,6 +34,7 @@ def raw_claims(run: Run) -> Result:
     scope=Scope.YEAR,
     reads=["policies", "claims", "areas", "cleaning", "factors", "split.test_column"],
     checks=[RECONCILED, SET_ASIDE],
+    ends_main_chain=True,
 )
 def cleaned_data(
     run: Run,

@@ -48,7 +48,13 @@ def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
     ]
 
 
-@step(stage="glm", scope=Scope.SPLIT, reads=["factors"], checks=[CONVERGED, BALANCED])
+@step(
+    stage="glm",
+    scope=Scope.SPLIT,
+    reads=["factors"],
+    checks=[CONVERGED, BALANCED],
+    ends_main_chain=True,
+)
 def standardising_glm(run: Run, rating_policies: pd.DataFrame) -> Result:
     """Poisson and gamma GLMs on the rating factors and calendar year, without geography."""
     factors = run.study.factors

@@ -48,8 +48,8 @@ def checks_chapter(
     blocks: list[Block] = [
         Text(
             "Each step checks its own result for every year or split. A check that guards the "
-            "arithmetic stops the run when it fails, and no report is written. The others ask "
-            "whether a model is any good, and leave the decision to the reader."
+            "arithmetic withholds that result when it fails, and all that rests on it. The others "
+            "ask whether a model is any good, and leave the decision to the reader."
         ),
     ]
     rows = []

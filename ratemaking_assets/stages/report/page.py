@@ -12,7 +12,7 @@ from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.stages.report import closing
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, after=["cleaned_data", "tariff"], publishes=True)
 def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section) -> Result:
     """One self-contained report.html: the findings, every stage's chapter, a map and the checks."""
     study, settings, manifest = run.study, run.study.report, run.manifest()

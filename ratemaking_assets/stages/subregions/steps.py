@@ -226,6 +226,7 @@ def residual_weight(run: Run, regional_levels: RegionalLevels, f_hat: RegionalFo
     stage=STAGE,
     scope=Scope.SPLIT,
     reads=_keys("residual_weight", "classes", "class_cuts", "class_predictor"),
+    ends_main_chain=True,
 )
 def subregion_predictions(
     run: Run,

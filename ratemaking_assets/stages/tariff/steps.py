@@ -101,6 +101,8 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
     final_only=["rate_tables", "rating_policies"],
     after=["evaluation"],
+    spare=["evaluation", "tariff_accuracy"],
+    publishes=True,
 )
 def tariff(
     run: Run,

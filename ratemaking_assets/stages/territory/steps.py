@@ -135,7 +135,13 @@ def smoothed_residuals(
     )
 
 
-@step(stage="territory", scope=Scope.SPLIT, reads=keys(ZONE_KEYS), checks=(ONE_ZONE, CONSTRAINTS))
+@step(
+    stage="territory",
+    scope=Scope.SPLIT,
+    reads=keys(ZONE_KEYS),
+    checks=(ONE_ZONE, CONSTRAINTS),
+    ends_main_chain=True,
+)
 def zones(
     run: Run, smoothed_residuals: Smoothed, geography: pd.DataFrame, area_neighbours: Graph
 ) -> Result:
