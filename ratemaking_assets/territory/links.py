@@ -117,13 +117,19 @@ def _sharing_a_side(shapes: Shapes) -> Ints:
 
     Most maps repeat a border's vertices on both sides, which settles most pairs cheaply.
     """
-    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    vertices, ring = shapely.get_coordinates(rings, return_index=True)
     cells = np.rint(vertices * 1e6).astype(np.int64)
     vertex = pd.factorize(cells[:, 0] * 2**30 + cells[:, 1])[0]
-    incidence = sparse.csr_array((np.ones(len(owner)), (owner, vertex)))
-    incidence.data[:] = 1.0
+    starts = np.flatnonzero((ring[:-1] == ring[1:]) & (vertex[:-1] != vertex[1:]))
+    ends = np.sort(np.column_stack([vertex[starts], vertex[starts + 1]]), axis=1)
+    side = pd.factorize(ends[:, 0] * len(vertex) + ends[:, 1])[0]
+    incidence = sparse.csr_array(
+        (np.ones(len(side)), (owner[part[ring[starts]]], side)), shape=(len(shapes), len(side))
+    )
     common = sparse.triu(incidence @ incidence.T, k=1).tocoo()
-    return np.asarray((common.row.astype(np.int64) * len(shapes) + common.col)[common.data >= 2])
+    return np.asarray(common.row.astype(np.int64) * len(shapes) + common.col, dtype=np.int64)
 
 
 def crossings(

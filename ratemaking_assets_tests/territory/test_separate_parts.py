@@ -96,6 +96,18 @@ def test_polygons_adjoin_across_the_date_line():
     assert graph.bridges.empty
 
 
+@pytest.mark.parametrize("corners", [2, 12])
+def test_shared_corners_are_no_border(corners):
+    # A comb stands on the tips of its teeth, and the lakes between them are a third area.
+    xs = 4 + 0.1 * np.arange(corners)
+    tips = [(x, 50) for x in xs]
+    teeth = [point for x in xs for point in ((x, 50), (x + 0.05, 50.05))][:-1]
+    land = shapely.Polygon([*tips, (xs[-1], 49.9), (4, 49.9)])
+    comb = shapely.Polygon([*teeth, (xs[-1], 50.1), (4, 50.1)])
+    lakes = shapely.box(4, 50, xs[-1], 50.1) - comb
+    assert pairs(territory.adjacency(polygons([land, comb, lakes]))) == [[0, 2], [1, 2]]
+
+
 def test_a_point_among_polygons_adjoins_the_one_that_it_lies_in():
     areas = polygons([*squares(3, 1, 4, 50), shapely.Point(4.6, 50.4)])
     areas.loc[3, "geometry"] = None
