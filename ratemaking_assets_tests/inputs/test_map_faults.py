@@ -231,6 +231,16 @@ def test_codes_of_mixed_length_match_by_their_start(folder):
     assert "areas.prefix = 5" in notice(inputs, "not in the geography").remedy
 
 
+def test_one_long_code_in_the_map_matches_with_the_prefix_that_is_offered(folder):
+    write_policies(folder, zip=["9661", "9662", "11000"])
+    folder.write("areas.csv", "code\n09661\n09662000\n11000\n")
+    areas = {"path": "areas.csv", "id": "code"}
+    unmatched = notice(folder.read(policies=BY_CODE, areas=areas), "not in the geography")
+    assert "areas.prefix = 5" in unmatched.remedy
+    inputs = folder.read(policies=BY_CODE, areas=areas | {"prefix": 5})
+    assert inputs.policies["area"].tolist() == ["09661", "09662", "11000"]
+
+
 def test_lengths_that_are_stated_are_not_padded(folder):
     write_policies(folder, zip=["4000", "52062"])  # Liège and Aachen
     areas = {"path": "policies.csv", "id": "zip", "prefix": 2, "code_length": [4, 5]}

@@ -95,15 +95,16 @@ def match_areas(
         message = f"the area is not in the geography, so the row is set aside: {commonest}."
         remedy = "Add the areas, or give their present codes in a table named by `areas.recode`."
         if not settings.prefix and (size := _fitting_prefix(counts.index.tolist(), known)):
-            remedy = f"Most of these begin with an area's code: set `areas.prefix = {size}`."
+            remedy = f"Most of these match by their first characters: set `areas.prefix = {size}`."
         notices += at_rows(table, unknown, message, remedy, column=column)
         notices += dates_among(table[unknown], column)
 
 
 def _fitting_prefix(unknown: list[str], known: list[str]) -> int | None:
-    """The usual length of the `known` codes, if most `unknown` ones begin with one of them."""
-    size, find = Counter(map(len, known)).most_common(1)[0][0], codes.finder(known)
-    fitting = sum(len(code) > size and find(code[:size]) is not None for code in unknown)
+    """The usual length of the `known` codes, if most `unknown` ones match once cut to it."""
+    size = Counter(map(len, known)).most_common(1)[0][0]
+    find = codes.finder(code[:size] for code in known)
+    fitting = sum(find(code[:size]) is not None for code in unknown)
     return size if fitting > len(unknown) / 2 else None
 
 
