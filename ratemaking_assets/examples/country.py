@@ -14,6 +14,7 @@ def draw_country(areas: int, regions: int, rng: np.random.Generator) -> pd.DataF
     """The canonical areas, with `population` and the log effects `frequency` and `severity`.
 
     The frequency effect is part covariates and part a smooth field that none of them explains.
+    Severity has a field of its own, and is lower in towns, where claims are most frequent.
     """
     import geopandas
     import shapely
@@ -58,7 +59,7 @@ def draw_country(areas: int, regions: int, rng: np.random.Generator) -> pd.DataF
         + 0.15 * np.log(roads)
         - 0.06 * np.log(altitude)
         + 0.14 * _field(centres, 18, rng),
-        "severity": -0.04 * np.log(density) + 0.06 * _field(centres, 40, rng),
+        "severity": -0.06 * np.log(density) + 0.12 * _field(centres, 40, rng),
     }
     shapes = geopandas.GeoSeries(cells, crs=_PROJECTION).to_crs(4326).make_valid()
     return geopandas.GeoDataFrame(table, geometry=shapes)

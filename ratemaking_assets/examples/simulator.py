@@ -3,7 +3,7 @@
 Everything here is simulated. The country lies in the open Atlantic.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Literal
@@ -13,6 +13,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples.country import COVARIATES, draw_country
 from ratemaking_assets.files import atomic, write_text
 
@@ -22,14 +23,17 @@ FACTORS = Factors(
 )
 _RENEWAL = 0.8
 _SEVERITY_SHAPE = 1.5
+_LARGE_FROM = 6.0  # times the mean of an ordinary claim
+_TAIL_INDEX = 2.0  # of the large claims' Pareto distribution
 
 
 @dataclass(frozen=True)
 class Portfolio:
     """Simulated policies, claims and areas as canonical tables.
 
-    `truth` has each area's true `relativity` for frequency and `severity_relativity`, each
-    averaging 1 over the population; `true_claims` has each policy row's true expected claims.
+    `truth` has each area's true `relativity` for frequency, `severity_relativity` and, in
+    proportion to their product, `cost_relativity`; each averages 1 over the population.
+    `true_claims` and `true_cost` have each policy row's true expected claims and cost.
     """
 
     policies: pd.DataFrame
@@ -39,6 +43,7 @@ class Portfolio:
     true_claims: Floats
     factors: Factors = FACTORS
     covariates: tuple[str, ...] = COVARIATES
+    true_cost: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
 
     def write(self, folder: str | Path, *, file_type: Literal["csv", "parquet"] = "csv") -> Path:
         """Write the data and a study file for it, and return the study's path."""
@@ -83,16 +88,31 @@ def simulate(
     policies: int = 200_000,
     seed: int = 0,
     territory_strength: float = 1.0,
+    large_share: float = 0.02,
 ) -> Portfolio:
     """Simulate `policies` policy-years in all, up to 2025.
 
     Frequency is Poisson around a multiplicative tariff with one interaction (young drivers of
-    powerful cars) and a territory effect; amounts are gamma. `territory_strength` scales the
-    territory effect on the log scale: 0 removes it.
+    powerful cars) and a territory effect. Severity has a tariff and a map of its own.
+
+    Args:
+        areas: the number of areas.
+        regions: the number of regions that they lie in.
+        years: the number of calendar years.
+        policies: the number of policy rows over all years.
+        seed: decides the country and the book.
+        territory_strength: scales both maps on the log scale; 0 removes them.
+        large_share: the share of claims that are large, with a Pareto tail. The others are gamma.
+            It changes no expected cost.
+
+    Returns:
+        The canonical tables, and the truth behind them.
 
     >>> len(simulate(areas=20, regions=4, years=2, policies=500).policies)
     500
     """
+    if not 0 <= large_share <= 1:
+        raise InputError(f"large_share must be from 0 to 1, not {large_share}.")
     country_seed, book_seed = np.random.SeedSequence(seed).spawn(2)
     country = draw_country(areas, min(regions, areas), np.random.default_rng(country_seed))
     share = (country["population"] / country["population"].sum()).to_numpy()
@@ -100,6 +120,8 @@ def simulate(
     for name, effect in (("relativity", "frequency"), ("severity_relativity", "severity")):
         level = np.exp(territory_strength * country[effect].to_numpy())
         truth[name] = level / (share @ level)
+    cost = truth["relativity"] * truth["severity_relativity"]
+    truth["cost_relativity"] = cost / (share @ cost)
     rng = np.random.default_rng(book_seed)
     book = _book(rng, share, years, policies)
     place = book["area"].to_numpy()
@@ -108,8 +130,9 @@ def simulate(
     counts = rng.poisson(mean)
     owner = np.repeat(np.arange(len(book)), counts)
     claims = book.iloc[owner].reset_index(drop=True)
-    severity = _severity(claims) * truth["severity_relativity"].to_numpy()[place[owner]]
-    amounts = np.maximum(rng.gamma(_SEVERITY_SHAPE, severity / _SEVERITY_SHAPE).round(2), 0.01)
+    severity = _severity(book) * truth["severity_relativity"].to_numpy()[place]
+    amounts = severity[owner] * _relative_sizes(rng, len(claims), large_share)
+    amounts = np.maximum(amounts.round(2), 0.01)
     totals = np.bincount(owner, amounts, len(book))
     return Portfolio(
         policies=book.assign(claim_count=counts, claim_amount=totals, costed_claims=counts),
@@ -117,7 +140,17 @@ def simulate(
         areas=country.drop(columns=["population", "frequency", "severity"]),
         truth=truth,
         true_claims=mean,
+        true_cost=mean * severity,
     )
+
+
+def _relative_sizes(rng: np.random.Generator, claims: int, large_share: float) -> Floats:
+    """Claims as multiples of their expected size: gamma, but for a share with a Pareto tail."""
+    ordinary = rng.gamma(_SEVERITY_SHAPE, 1 / _SEVERITY_SHAPE, claims)
+    large = _LARGE_FROM * (1 + rng.pareto(_TAIL_INDEX, claims))
+    large_mean = _LARGE_FROM * _TAIL_INDEX / (_TAIL_INDEX - 1)
+    sizes = np.where(rng.random(claims) < large_share, large, ordinary)
+    return sizes / (1 - large_share + large_share * large_mean)
 
 
 def _book(rng: np.random.Generator, share: Floats, years: int, rows: int) -> pd.DataFrame:

@@ -26,6 +26,27 @@ def test_claims_follow_the_stated_truth():
     )
 
 
+@pytest.mark.parametrize("large_share", [0, 0.02])
+def test_amounts_follow_the_stated_truth(large_share):
+    book = simulate(**SMALL, large_share=large_share, territory_strength=3)
+    rows = book.policies.assign(size=book.true_cost / book.true_claims)
+    claims = book.claims.merge(rows[["record", "size"]]).merge(book.truth)
+    multiple = claims["claim_amount"] / claims["size"]
+    assert multiple.mean() == pytest.approx(1, abs=0.06)
+    # A gamma claim of shape 1.5 is over 15 times its mean once in a billion.
+    assert ((multiple > 15).sum() > 5) == bool(large_share)
+    slope = np.polyfit(np.log(claims["severity_relativity"]), np.log(claims["claim_amount"]), 1)[0]
+    assert slope == pytest.approx(1, abs=0.2)
+    product = book.truth["relativity"] * book.truth["severity_relativity"]
+    assert np.ptp(book.truth["cost_relativity"] / product) < 1e-12
+
+
+def test_the_tail_changes_neither_the_claims_nor_their_expected_cost():
+    heavy, light = simulate(**SMALL), simulate(**SMALL, large_share=0)
+    assert heavy.policies["claim_count"].equals(light.policies["claim_count"])
+    assert np.array_equal(heavy.true_cost, light.true_cost)
+
+
 def test_the_seed_decides_everything():
     first, again, other = (simulate(**SMALL, seed=seed).policies for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again)
@@ -33,9 +54,8 @@ def test_the_seed_decides_everything():
 
 
 def test_territory_can_be_switched_off():
-    assert simulate(**SMALL, territory_strength=0).truth["relativity"].to_numpy() == pytest.approx(
-        1
-    )
+    truth = simulate(**SMALL, territory_strength=0).truth
+    assert truth.drop(columns="area").to_numpy() == pytest.approx(1)
 
 
 def test_the_checkout_holds_the_demo_study():
