@@ -200,7 +200,8 @@ def gam_bands(
 
 
 def _is_straight(gam: GAM, term: Curve) -> bool:
-    return not term.stretched and gam.fit_.edf(term.name) - term.has_missing < _STRAIGHT_EDF
+    bent = term.stretched or bool(term.spikes)
+    return not bent and gam.fit_.edf(term.name) - term.has_missing < _STRAIGHT_EDF
 
 
 def _by_alpha(

@@ -1,5 +1,6 @@
 """The generalised additive model."""
 
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
@@ -8,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.core.levels import finite
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
 from ratemaking_assets.glm.gam_selection import select_terms
+from ratemaking_assets.glm.gam_spikes import strongest_spike
 from ratemaking_assets.glm.gam_terms import Categories, Curve, Interaction, Surface, Term
 
 _COARSE_SURFACE = 12
+_MOST_SPIKES = 3  # of one factor
 
 
 class GAM:
@@ -25,7 +29,8 @@ class GAM:
     Factors in `factors.linear` are straight lines and pairs in `factors.interactions` tensor
     products; `factors.bands` is not used. `spatial` adds the surface, by default where the data has
     `latitude` and `longitude`. `select` lets BIC drop terms, straighten smooths and add
-    interactions; it keeps controls and stated interactions.
+    interactions; it keeps controls and stated interactions. With `spikes`, a single value that its
+    factor's spline misses beyond chance, such as a vehicle age of 0, gets an effect of its own.
 
     Beyond the training range a factor is clamped, and an unseen level gets the average effect:
     `flags` marks those rows.
@@ -40,6 +45,7 @@ class GAM:
         select: bool = False,
         basis_size: int = 10,
         spatial_size: int | None = None,
+        spikes: bool = True,
     ) -> None:
         if family not in ("gaussian", "gamma", "poisson"):
             hint = nearest(family, ["gaussian", "gamma", "poisson"])
@@ -49,7 +55,7 @@ class GAM:
         if basis_size < 3 or spatial_size < 4:
             raise InputError("basis_size must be at least 3 and spatial_size at least 4.")
         self.factors, self.family, self.spatial, self.select = factors, family, spatial, select
-        self.basis_size, self.spatial_size = basis_size, spatial_size
+        self.basis_size, self.spatial_size, self.spikes = basis_size, spatial_size, spikes
 
     def fit(
         self,
@@ -71,6 +77,15 @@ class GAM:
             return made
 
         chosen = [block(term) for term in self._candidates(data, mass) if term.size]
+        fit = response.fit(chosen)
+        while self.spikes and (
+            spike := strongest_spike(response, chosen, fit, _searched(data, map(terms.get, chosen)))
+        ):
+            name, value = spike
+            at = [b.name for b in chosen].index(name)
+            known = _spikes(terms[chosen[at]])
+            chosen[at] = block(Curve(data, name, mass, self.basis_size, spikes=(*known, value)))
+            fit = response.fit(chosen, start=fit)
         self.selection_ = pd.DataFrame(columns=["search", "action", "term", "bic"])
         if self.select:
             forms = {b.name: [*map(block, _simpler(terms[b], data, mass)), b] for b in chosen}
@@ -82,8 +97,9 @@ class GAM:
                 continuous=self.factors.numeric,
                 interaction=lambda pair: block(Interaction(data, pair, mass, pair)),
             )
+            fit = response.fit(chosen)
         self.terms_: dict[str, Term] = {b.name: terms[b] for b in chosen}
-        self.fit_: Fit = response.fit(chosen)
+        self.fit_: Fit = fit
         self.bic_, self.deviance_ = self.fit_.bic, self.fit_.deviance
         self.dispersion_, self.converged_ = self.fit_.dispersion, self.fit_.converged
         return self
@@ -119,7 +135,8 @@ class GAM:
         term = self._term(name, at)
         if at is None:
             if isinstance(term, Curve):
-                at = pd.DataFrame({name: np.linspace(term.values[0], term.values[-1], 120)})
+                grid = np.linspace(term.values[0], term.values[-1], 120)
+                at = pd.DataFrame({name: np.union1d(grid, term.spikes) if term.spikes else grid})
             elif isinstance(term, Categories):
                 at = pd.DataFrame({name: term.labels})
             else:
@@ -138,9 +155,15 @@ class GAM:
         )
 
     def summary(self) -> pd.DataFrame:
-        """A row per term: its `kind`, number of `coefficients` and effective degrees of freedom."""
-        rows = [(n, term.kind, term.size, self.fit_.edf(n)) for n, term in self.terms_.items()]
-        return pd.DataFrame(rows, columns=["term", "kind", "coefficients", "edf"])
+        """A row per term: its `kind`, number of `coefficients` and effective degrees of freedom.
+
+        `spikes` lists, as text, the values that have an effect of their own.
+        """
+        rows = []
+        for name, term in self.terms_.items():
+            spikes = ", ".join(f"{value:.12g}" for value in _spikes(term))
+            rows.append((name, term.kind, term.size, self.fit_.edf(name), spikes))
+        return pd.DataFrame(rows, columns=["term", "kind", "coefficients", "edf", "spikes"])
 
     def blocks(self, data: pd.DataFrame) -> list[Block]:
         """The fitted terms on `data`, for refits through `response`."""
@@ -201,6 +224,23 @@ class GAM:
 def block_of(term: Term, data: pd.DataFrame) -> Block:
     rows = term.encode(data)
     return Block(term.name, rows.codes, rows.basis, term.penalties)
+
+
+def _spikes(term: Term) -> tuple[float, ...]:
+    return term.spikes if isinstance(term, Curve) else ()
+
+
+def _searched(data: pd.DataFrame, terms: Iterable[Term | None]) -> dict[str, Floats]:
+    """The values of each spline that may take another spike, with NaN for those that have one."""
+    columns = {}
+    for term in terms:
+        if not isinstance(term, Curve) or term.kind != "smooth":
+            continue
+        # Three plain values must remain, or there is no curve for a spike to stand out from.
+        if len(term.spikes) < min(_MOST_SPIKES, len(term.values) - 3):
+            x = finite(data[term.name])
+            columns[term.name] = np.where(np.isin(x, term.spikes), np.nan, x)
+    return columns
 
 
 def _simpler(term: Term, data: pd.DataFrame, mass: Floats) -> list[Term]:

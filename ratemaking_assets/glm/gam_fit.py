@@ -135,6 +135,10 @@ class Response:
         z, weight = self._working(eta)
         return Response("gaussian", z, weight, np.zeros(len(z)), fit.dispersion)
 
+    def cross_products(self, block: Block, blocks: Sequence[Block]) -> Floats:
+        """Z'WX, for the columns Z of `block` and the columns X of the intercept and `blocks`."""
+        return np.hstack([self._products.pair(block, b) for b in (self._intercept, *blocks)])
+
     def _mean(self, eta: Floats) -> Floats:
         return np.exp(np.clip(eta + self.offset, -100, 100))
 
@@ -229,13 +233,16 @@ class _Products:
         gram = np.empty((edges[-1], edges[-1]))
         for i, first in enumerate(blocks):
             for j, second in enumerate(blocks[: i + 1]):
-                if (first, second) not in self._pairs:
-                    product = first.basis.T @ self._totals(first, second)
-                    self._pairs[first, second], self._pairs[second, first] = product, product.T
                 rows, columns = slice(edges[i], edges[i + 1]), slice(edges[j], edges[j + 1])
-                gram[rows, columns] = self._pairs[first, second]
-                gram[columns, rows] = self._pairs[second, first]
+                gram[rows, columns] = self.pair(first, second)
+                gram[columns, rows] = self.pair(second, first)
         return gram
+
+    def pair(self, first: Block, second: Block) -> Floats:
+        if (first, second) not in self._pairs:
+            product = first.basis.T @ self._totals(first, second)
+            self._pairs[first, second], self._pairs[second, first] = product, product.T
+        return self._pairs[first, second]
 
     def _totals(self, first: Block, second: Block) -> Floats:
         """The weighted columns of `second`, summed by the codes of `first`."""

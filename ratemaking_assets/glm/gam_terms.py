@@ -85,13 +85,21 @@ class Curve(Term):
 
     A factor with over `resolution` distinct values is rounded to that many. One with a very long
     tail is smoothed on an inverse hyperbolic sine scale. Missing values get their own effect, or
-    the average one if training had none.
+    the average one if training had none. Each value in `spikes` gets an effect on top of the
+    spline's, and no other value is rounded to it.
     """
 
     def __init__(
-        self, data: pd.DataFrame, name: str, weight: Floats, size: int, resolution: int = 256
+        self,
+        data: pd.DataFrame,
+        name: str,
+        weight: Floats,
+        size: int,
+        resolution: int = 256,
+        *,
+        spikes: Sequence[float] = (),
     ):
-        self.name, self.columns = name, (name,)
+        self.name, self.columns, self.spikes = name, (name,), tuple(sorted(spikes))
         self.kind = "smooth" if size > 2 else "linear"
         x = finite(data[name])
         known = x[~np.isnan(x)]
@@ -107,14 +115,15 @@ class Curve(Term):
             even = np.linspace(self.values[0], self.values[-1], resolution // 4)
             shares = np.linspace(0, 1, resolution - len(even))
             dense = np.quantile(known, shares, method="inverted_cdf")
-            self.values = np.union1d(dense, self.values[np.searchsorted(self.values, even)])
+            sparse = self.values[np.searchsorted(self.values, even)]
+            self.values = np.unique([*dense, *sparse, *self.spikes])
         self._empty = not len(known)
         self._spline = None
         if len(self.values) > 1:
             support = self.values if size > 2 else self.values[[0, -1]]
             self._spline = thin_plate(self._scaled(support), size)
         penalty = self._spline.penalty if self._spline else np.zeros(0)
-        self.penalties = _penalties(penalty, self.has_missing)
+        self.penalties = _penalties(penalty, len(self.spikes) + self.has_missing)
         self._centre = np.zeros(self.size)
         rows = self.encode(data)
         mass = np.bincount(rows.codes, weight, len(rows.basis))[:-1]
@@ -132,7 +141,9 @@ class Curve(Term):
         """A row for each of `x`, which is within the training range, then one for missing."""
         basis = np.zeros((len(x) + 1, self.size))
         if self._spline:
-            basis[:-1, : len(self._spline.penalty)] = self._spline.basis(self._scaled(x))
+            smooth = len(self._spline.penalty)
+            basis[:-1, :smooth] = self._spline.basis(self._scaled(x))
+            basis[:-1, smooth : smooth + len(self.spikes)] = x[:, None] == self.spikes
         basis[:-1] -= self._centre
         if self.has_missing:
             basis[-1, -1] = 1.0
@@ -143,7 +154,10 @@ class Curve(Term):
         clamped = np.clip(x, self.values[0], self.values[-1])
         if self._rounded:
             values = self.values
-            codes = np.searchsorted((values[1:] + values[:-1]) / 2, clamped)
+            plain = np.flatnonzero(~np.isin(values, self.spikes))
+            codes = plain[np.searchsorted((values[plain[1:]] + values[plain[:-1]]) / 2, clamped)]
+            for spike in self.spikes:
+                codes[clamped == spike] = np.searchsorted(values, spike)
         else:
             codes, values = pd.factorize(clamped, sort=True)
         return np.where(np.isnan(x), len(values), codes).astype(np.int64), values

@@ -218,7 +218,7 @@ def _residuals(log_amount: Floats, fitted: Floats, weight: Floats) -> pd.DataFra
     data = pd.DataFrame({"prediction": fitted, "residual": residual})
     shown = data.iloc[np.argsort(fitted, kind="stable")]
     shown = shown.iloc[np.linspace(0, len(data) - 1, min(len(data), _POINTS)).astype(int)]
-    spline = GAM(Factors(numeric=("prediction",)), "gaussian", basis_size=6)
+    spline = GAM(Factors(numeric=("prediction",)), "gaussian", basis_size=6, spikes=False)
     trend = spline.fit(data, residual).predict(shown)
     variance = spline.fit(data, residual**2).predict(shown)
     return shown.assign(trend=trend, sd=np.sqrt(np.maximum(variance, 0)))

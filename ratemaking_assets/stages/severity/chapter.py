@@ -203,10 +203,13 @@ def _regressions(effects: Effects, areas: pd.DataFrame | None) -> Iterator[Block
     rejected = tried.loc[tried["action"] == "reject", "term"]
     if left_out := [*effects.dropped, *rejected]:
         yield Text(f"Tried and left out: {', '.join(left_out)}.")
+    columns = {"term": ("Term", ""), "kind": ("Form", ""), "edf": ("Degrees of freedom", ".2f")}
+    if (effects.terms["spikes"] != "").any():
+        columns["spikes"] = ("Values with an effect of their own", "")
     yield _table(
         "The GAM's terms. A straight line has one effective degree of freedom.",
         effects.terms,
-        {"term": ("Term", ""), "kind": ("Form", "")} | {"edf": ("Degrees of freedom", ".2f")},
+        columns,
     )
     if len(effects.curves):
         means = ", and their mean in each of the GLM's bands" if effects.banding.cuts else ""
