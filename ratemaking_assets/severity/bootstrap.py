@@ -1,6 +1,7 @@
 """Bootstrap intervals for the predictions of the GAM, the GLM and the forest on S."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.bagging import times_drawn
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.glm.gam_fit import Block, Response
-from ratemaking_assets.severity.claims import policies_of, severity_of
+from ratemaking_assets.severity.claims import policy_numbers, severity_of
 from ratemaking_assets.severity.comparison import SeverityModels
 from ratemaking_assets.severity.regression import BandedGLM
 from ratemaking_assets.severity.smearing import smear
@@ -37,8 +38,9 @@ def bootstrap_predictions(
     """
     amount, weight = severity_of(claims)
     logs = np.log(amount)
-    policy, keys = pd.factorize(policies_of(claims), sort=True)
-    size = min(len(keys), _MOST_POLICIES)
+    policy = policy_numbers(claims)
+    policies = int(policy.max()) + 1
+    size = min(policies, _MOST_POLICIES)
     gam, forest = models.gam.gam_, models.forest
     designs = {
         "gam": (gam.blocks(claims), gam.blocks(rows)),
@@ -48,13 +50,14 @@ def bootstrap_predictions(
     fitted = {"gam": gam.fit_, "glm": whole.fit(designs["glm"][0])}
     matrix, matrix_there = forest.features_.matrix(claims), forest.features_.matrix(rows)
     shape = forest.shape
+    grower = partial(grow, levels=forest.features_.levels, policy=policy)
     banded = {name: smearing.banded for name, smearing in models.smearing.items()}
 
     def resample(number: int) -> Floats:
         rng = np.random.default_rng([seed, number, 1])
         times = times_drawn(policy, rng, most=size)
         used = np.flatnonzero(times)
-        y, w = logs[used], weight[used] * times[used] * len(keys) / size
+        y, w = logs[used], weight[used] * times[used] * policies / size
         response = Response("gaussian", y, w, np.zeros(len(y)))
         predicted = []  # by the GAM, the GLM, and then each tree
         for name, (training, wanted) in designs.items():
@@ -66,7 +69,7 @@ def bootstrap_predictions(
         for _ in range(trees):
             bag = rng.choice(pool, min(len(pool), shape.draws or len(pool)))
             draws = np.bincount(bag, minlength=len(amount))
-            tree = grow(
+            tree = grower(
                 matrix, amount, weight, draws, m=shape.m, node_size=shape.node_size, rng=rng
             )
             predicted.append(tree.predict(matrix_there))
@@ -82,7 +85,7 @@ def bootstrap_predictions(
     means, tables = models.predict(rows)[0], []
     for name, variance in variances.items():
         mean = means[name].to_numpy()
-        reach = np.exp(1.96 * np.sqrt(variance * size / len(keys)))
+        reach = np.exp(1.96 * np.sqrt(variance * size / policies))
         limits = {"prediction": mean, "lower": mean / reach, "upper": mean * reach}
         tables.append(pd.DataFrame({"model": name, **limits}))
     return pd.concat(tables, ignore_index=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.errors import InputError, Problem
 
 
@@ -24,6 +24,11 @@ def severity_of(claims: pd.DataFrame) -> tuple[Floats, Floats]:
 def policies_of(claims: pd.DataFrame) -> np.ndarray:
     """What folds and bootstrap samples keep together: the policy, or else the single row."""
     return np.asarray(claims["policy"]) if "policy" in claims else np.arange(len(claims))
+
+
+def policy_numbers(claims: pd.DataFrame) -> Ints:
+    """`policies_of`, numbered from 0."""
+    return np.asarray(pd.factorize(policies_of(claims), sort=True)[0], dtype=np.int64)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Random forests on S and on log S."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.bagging import bag, mean_prediction, times_drawn
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.severity.claims import severity_of
+from ratemaking_assets.severity.claims import policy_numbers, severity_of
 from ratemaking_assets.severity.smearing import Smearing, smear
 from ratemaking_assets.severity.trees import Features, Tree, grow
 
@@ -57,13 +58,14 @@ class SeverityForest:
     def fit(self, claims: pd.DataFrame) -> Self:
         amount, weight = severity_of(claims)
         y = np.log(amount) if self.log else amount
-        self.features_ = Features(claims, self.factors, y, weight)
+        self.features_ = Features(claims, self.factors)
         matrix, shape, seed = self.features_.matrix(claims), self.shape, self.seed
+        grower = partial(grow, levels=self.features_.levels, policy=policy_numbers(claims))
 
         def grow_tree(number: int) -> tuple[Tree, Ints]:
             rng = np.random.default_rng([seed, number])
             times = times_drawn(np.arange(len(y)), rng, most=shape.draws)
-            tree = grow(matrix, y, weight, times, m=shape.m, node_size=shape.node_size, rng=rng)
+            tree = grower(matrix, y, weight, times, m=shape.m, node_size=shape.node_size, rng=rng)
             return tree, times
 
         label = f"Growing the forest on {'log S' if self.log else 'S'}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,7 +13,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.bagging import times_drawn
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds
-from ratemaking_assets.severity.claims import policies_of, severity_of
+from ratemaking_assets.severity.claims import policies_of, policy_numbers, severity_of
 from ratemaking_assets.severity.forest import ForestShape
 from ratemaking_assets.severity.trees import Features, feature_names, grow
 
@@ -80,19 +81,21 @@ def tune_forest(
         columns = [*names, "rmse", "std_error", "limit", "best", "chosen"]
         shape = ForestShape(tried[len(tried) // 2], sizes[-1], counts[0], grid.draws)
         return Tuning(shape, pd.DataFrame(columns=columns))
-    data = claims[list(feature_names(claims, factors))]
+    data, policy = claims[list(feature_names(claims, factors))], policy_numbers(claims)
 
     def validate(task: tuple[int, int]) -> Floats:
         """RMSE by node size and number of trees."""
         m, held = task[0], fold == task[1]
         y_fit, w_fit = y[~held], weight[~held]
-        matrix = Features(data[~held], factors, y_fit, w_fit).matrix(data)
+        features = Features(data[~held], factors)
+        matrix = features.matrix(data)
+        grower = partial(grow, levels=features.levels, policy=policy[~held])
         training, validation = matrix[~held], matrix[held]
         total, squares = np.zeros((2, len(sizes), len(validation)))
         for number in range(grid.grown):
             rng = np.random.default_rng([seed, task[1], number])
             times = times_drawn(np.arange(len(y_fit)), rng, most=grid.draws)
-            tree = grow(training, y_fit, w_fit, times, m=m, node_size=sizes[0], rng=rng)
+            tree = grower(training, y_fit, w_fit, times, m=m, node_size=sizes[0], rng=rng)
             leaves = tree.leaves(validation)
             error = np.array([tree.pruned_values(size)[leaves] for size in sizes]) - y[held]
             total += error

@@ -144,7 +144,7 @@ def test_a_tree_cut_back_is_the_tree_of_a_larger_node_size():
     rng = np.random.default_rng(0)
     x = rng.random((2000, 3)).astype(np.float32)
     y = rng.normal(x[:, 0])
-    deep = Tree(DecisionTreeRegressor(min_samples_split=20).fit(x, y).tree_, 1.0)
+    deep = Tree(DecisionTreeRegressor(min_samples_split=20).fit(x, y).tree_, 1.0, {})
     for size in (20, 100, 700, 5000):
         direct = DecisionTreeRegressor(min_samples_split=size).fit(x, y).predict(x)
         assert deep.pruned_values(size)[deep.leaves(x)] == pytest.approx(direct)
