@@ -1,5 +1,6 @@
 """What the benchmarks share: the public data, timing, R, and a line for each figure."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -7,16 +8,18 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest import mock
 
 import pandas as pd
 import psutil
 
 T = TypeVar("T")
 
+FIRST_RELEASE = "df48b7a"
 DATA = Path(os.environ.get("RATEMAKING_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 
 
@@ -66,6 +69,19 @@ def process(*command: str | Path) -> tuple[float, float]:
 def ratemaking(*arguments: str | Path) -> tuple[float, float]:
     """Seconds and peak GB of a `ratemaking` command."""
     return process(sys.executable, "-m", "ratemaking_assets", *arguments)
+
+
+@contextmanager
+def first_release() -> Iterator[None]:
+    """Within the block, a new process runs the first release, taken from git, as the baseline."""
+    checkout = Path(__file__).resolve().parents[1]
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.zip")
+        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=checkout, check=True)
+        shutil.unpack_archive(archive, folder)
+        compileall.compile_dir(Path(folder, "ratemaking_assets"), quiet=1)
+        with chdir(folder), mock.patch.dict(os.environ, PYTHONPATH=folder):
+            yield
 
 
 def rscript(code: str, **tables: pd.DataFrame) -> str | None:

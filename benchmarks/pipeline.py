@@ -1,13 +1,14 @@
 """Whole runs: `python benchmarks/pipeline.py [belgium] [demo] [scale]`.
 
-The baseline for a run is a process that only imports the libraries and, at scale, reads the files.
+The baseline is the first release, or a process that only imports the libraries and, at scale, reads
+the files.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
-from common import DATA, process, ratemaking, show
+from common import DATA, first_release, process, ratemaking, show
 
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.examples.public import fetch_example
@@ -19,7 +20,10 @@ def belgium(folder: Path) -> None:
     show("Baseline: importing the libraries", process(sys.executable, "-c", IMPORTS)[0], unit="s")
     show("ratemaking --help", ratemaking("--help")[0], unit="s", at_most=0.5)
     run = ("run", fetch_example("belgium", folder, source=DATA), "--only", "territory,subregions")
-    show("Belgium, territory and subregions", ratemaking(*run)[0], unit="s", at_most=30)
+    with first_release():
+        before = ratemaking(*run, "--out", folder / "before")[0]
+    show("Baseline: Belgium, territory and subregions, first release", before, unit="s")
+    show("Belgium, territory and subregions", ratemaking(*run)[0], unit="s", at_most=1.25 * before)
     show("The same, unchanged", ratemaking(*run)[0], unit="s", at_most=5)
 
 

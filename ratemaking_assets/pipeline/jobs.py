@@ -18,6 +18,7 @@ from ratemaking_assets.pipeline.naming import Names
 from ratemaking_assets.pipeline.resources import NO_IO
 
 _UPSTREAM = "upstream"
+_COLUMNS = 3
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _NOTHING: dict[str, Any] = {"out": dg.Out(dg.Nothing), "config_schema": {}}
 
@@ -32,6 +33,13 @@ class JobMaker:
         """The job of `view`. Its first op brings up to date what it needs of other jobs."""
         ops = {name: self._step_op(view, name) for name in view.steps}
         parents = self.graph.nearest_parents(view.steps)
+        # Side by side, the report's chapters would be too small to read. They take turns anyway.
+        chapters = [name for name in view.steps if self.graph.steps[name].is_section]
+        for above, below in zip(chapters, chapters[_COLUMNS:], strict=False):
+            parents[below].append(above)
+            for name in view.steps:
+                if self.graph.steps[name].is_report and above in parents[name]:
+                    parents[name].remove(above)
         if with_upstream and self.graph.outside(view.steps):
             ops[_UPSTREAM] = self._upstream_op(view)
             parents = {name: nearest or [_UPSTREAM] for name, nearest in parents.items()}
@@ -47,10 +55,15 @@ class JobMaker:
         )
         return graph.to_job(
             name=self.names(view.name),
-            description=view.description,
+            description=self._description(view),
             resource_defs={self.names.builder: self.builder, "io_manager": NO_IO},
             executor_def=dg.in_process_executor,  # a process per step would cost seconds each
         )
+
+    def _description(self, view: View) -> str:
+        """The graph cuts long names short, so the panel beside it lists them, as links."""
+        keys = [self.names.asset(name).to_user_string() for name in view.steps]
+        return "\n".join([view.description, "", *(f"- [{key}](/assets/{key})" for key in keys)])
 
     def _reporter(self, context: dg.OpExecutionContext) -> Reporter:
         return Reporter(

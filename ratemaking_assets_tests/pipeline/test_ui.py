@@ -1,40 +1,23 @@
 """The real web server and daemon: a backfill launched in Chromium, and the schedule."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from ratemaking_assets.pipeline import run_study
 from ratemaking_assets.pipeline.instance import open_instance
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets_tests.pipeline import studies
+from ratemaking_assets_tests.pipeline.browsing import launch_job, materialise_all, open_page
 from ratemaking_assets_tests.pipeline.studies import differences, published, wait_for
 
 pytestmark = pytest.mark.slow
-QUIET = "--disable-gpu --disable-background-networking --disable-component-update --disable-sync"
-
-
-def materialise_all(page, url):
-    """Launch a backfill of everything as a user does, and return how it ends."""
-    query = "{partitionBackfillsOrError{... on PartitionBackfills{results{id status}}}}"
-
-    def backfills():
-        found = studies.graphql(url, query).get("partitionBackfillsOrError", {})
-        return {b["id"]: b["status"] for b in found.get("results", ())}
-
-    earlier = backfills()
-    page.goto(f"{url}/asset-groups/")
-    page.get_by_role("button", name="Materialize all").click()
-    dialog = page.get_by_role("dialog")
-    dialog.get_by_role("button", name="All", exact=True).click()
-    dialog.get_by_role("button", name="Launch backfill").click()
-    (status,) = wait_for(
-        lambda: [s for key, s in backfills().items() if key not in earlier and s != "REQUESTED"],
-        1200,
-    )
-    return status
 
 
 def test_materialise_all_gives_the_commands_files_and_a_bad_file_publishes_nothing(
@@ -42,30 +25,70 @@ def test_materialise_all_gives_the_commands_files_and_a_bad_file_publishes_nothi
 ):
     out, expected = study.parent / "results", finished.parent / "results"
     shutil.rmtree(out)
-    with studies.ui(study) as url, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
-        page, outside = browser.new_page(), []
-        page.set_default_timeout(120_000)
-        page.route(
-            lambda to: not to.startswith(url), lambda r: (outside.append(r.request.url), r.abort())
-        )
+    with studies.ui(study) as url, open_page(chromium) as (page, outside):
+        assert launch_job(page, url, "main_chain") == "SUCCESS"
+        assert {"final/zones.csv", "2025/subregions.csv"} <= set(published(out))
+        chain = {path: path.stat().st_ino for path in out.glob("store/zones/*/*/record.json")}
         assert materialise_all(page, url) == "COMPLETED_SUCCESS"
         assert not differences(studies.tables(out), studies.tables(expected))
+        assert {path: path.stat().st_ino for path in chain} == chain  # reused, not made again
         assert {"report.html", "manifest.json", "tariff/tariff.xlsx"} <= set(published(out))
 
         page.goto(f"{url}/assets/zones?view=partitions&partition=final")
         expect(page.get_by_text("[Show Markdown]").first).to_be_visible(timeout=120_000)
         page.goto(f"{url}/assets/standardising_glm?view=checks")
         expect(page.get_by_text("glm_converged").first).to_be_visible(timeout=120_000)
+        page.goto(f"{url}/assets/report")
+        link = page.get_by_role("link", name="Open the report").get_attribute("href")
+        assert page.request.get(link).body() == (out / "report.html").read_bytes()
 
         before = published(out)
         claims = study.parent / "simulated/claims/2024.csv"
         studies.edit_table(claims, lambda rows: rows.assign(paid="a lot"))
         assert materialise_all(page, url) == "COMPLETED_FAILED"
         assert not differences(before, published(out))
-        browser.close()
     assert not outside
     assert "enabled: false" in (out / "dagster/dagster.yaml").read_text()
+
+
+def test_the_commands_runs_show_on_the_landing_page_and_a_changed_file_as_stale(study, chromium):
+    def status(asset, partition=None):
+        argument = f'(partition:"{partition}")' if partition else ""
+        node = f'assetNodeOrError(assetKey:{{path:["{asset}"]}})'
+        query = f"{{{node}{{... on AssetNode{{staleStatus{argument}}}}}}}"
+        return studies.graphql(url, query)["assetNodeOrError"]["staleStatus"]
+
+    def statuses():
+        return {status("raw_claims", "2023"), status("raw_claims", "2024"), status("tariff")}
+
+    with studies.ui(study) as url, open_page(chromium) as (page, _):
+        assert run_study(study, only=["tariff"], force=True).ok
+        page.goto(url)
+        for job in ("main_chain", "tariff"):
+            expect(page.get_by_role("link", name=job, exact=True)).to_be_visible(timeout=120_000)
+        assert statuses() | {status("zones", "final"), status("geography")} == {"FRESH"}
+
+        studies.edit_table(study.parent / "simulated/claims/2024.csv", lambda rows: rows.iloc[1:])
+        wait_for(lambda: statuses() == {"STALE"}, 180)
+        assert status("geography") == "FRESH"
+        assert run_study(study, only=["tariff"]).ok
+        assert statuses() | {status("zones", "final")} == {"FRESH"}
+
+
+@pytest.mark.parametrize("command", ["check defs", "list defs"])
+def test_dg_loads_the_definitions_in_a_checkout(finished, tmp_path, command):
+    environment = os.environ | {"RATEMAKING_STUDY": str(finished), "RATEMAKING_OUT": str(tmp_path)}
+    environment |= {"DAGSTER_DISABLE_TELEMETRY": "1"}
+    dg = shutil.which("dg", path=Path(sys.executable).parent)
+    done = subprocess.run(
+        [dg, *command.split()],
+        cwd=Path(__file__).parents[2],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert ("main_chain" if command == "list defs" else "loaded successfully") in done.stdout
 
 
 def test_the_schedule_picks_up_a_new_year_and_redoes_only_the_affected_split(study):
@@ -76,9 +99,7 @@ def test_the_schedule_picks_up_a_new_year_and_redoes_only_the_affected_split(stu
     assert run_study(study).ok
     tested = {path: path.stat().st_mtime_ns for path in (out / "2025").iterdir()}
     tariff = published(out / "tariff")
-    with studies.ui(study) as url:
-        shown = studies.graphql(url, "{runsOrError{... on Runs{results{id}}}}")
-        assert shown["runsOrError"]["results"]  # the command line's runs
+    with studies.ui(study):
         with Workspace(study).lock(wait=True):  # so that no run sees the year's files half-added
             studies.add_year(study, 2026, like=2025)
 
