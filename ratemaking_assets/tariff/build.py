@@ -52,6 +52,9 @@ def build_tariff(
     names = {factor_column(name): name for name in layout.factors}
     tables = factor_tables(glm, policies, names=names, rules=rules, rounding=constraints.rounding)
     book = balance_book(policies, balance_years)
+    # A factor that no layout names is called as its column is, and is looked up under that name.
+    unnamed = {axis.column for table in tables for axis in table.axes} - set(layout.factors)
+    book = book.assign(**{factor_column(column): book[column] for column in unnamed})
     balance = _targets(book, uncosted_claims, costs=glm.severity is not None)
     totals = {"frequency": balance["claims"]} | ({"cost": balance["cost"]} if glm.severity else {})
     flat, _ = relativities(tables, book, rules, list(totals))

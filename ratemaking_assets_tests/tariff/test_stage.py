@@ -23,6 +23,7 @@ from ratemaking_assets.stages.territory import steps as territory_stage
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import Constraints, score
 from ratemaking_assets.tariff.adjoining import adjoining
+from ratemaking_assets.tariff.build import build_tariff
 from ratemaking_assets.tariff.current import read_current
 from ratemaking_assets.tariff.layout import layout_of
 from ratemaking_assets.territory import area_residuals, refit, smooth
@@ -217,3 +218,9 @@ def test_factors_named_area_and_area_factor_stay_apart(make_run, tmp_path):
     tariff = stage.rate_tables.compute(run, policies, glm).value.tariff
     assert [table.name for table in tariff.tables] == ["area", "area_factor"]
     assert score(tariff, cells)["expected_claims"].tolist() == pytest.approx(cells["claims"], 1e-3)
+    # So they do in the tariff of a test split, and in one that is built without a study.
+    trial = stage.rate_tables.compute(replace(run, partition="holdout"), policies, glm).value.tariff
+    for other, rows in ((trial, cells), (build_tariff(policies, glm), policies)):
+        assert sorted(score(other, rows.assign(exposure=1e6))["expected_claims"]) == pytest.approx(
+            sorted(cells["claims"]), 1e-3
+        )

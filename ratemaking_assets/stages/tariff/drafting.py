@@ -19,7 +19,7 @@ from ratemaking_assets.tariff.build import build_tariff
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
 from ratemaking_assets.tariff.layout import layout_of
-from ratemaking_assets.tariff.model import Rules, Tariff, Territory
+from ratemaking_assets.tariff.model import Layout, Rules, Tariff, Territory
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.zones import Zones
 
@@ -87,6 +87,7 @@ def draft(
     )
     try:
         if trial:
+            build = partial(build, layout=Layout(factors=layout_of(study).factors))
             free = build() if constraints.given() else None
             return Draft(build(constraints=constraints), unconstrained=free, current=current)
         layout = layout_of(study)
