@@ -2,6 +2,7 @@
 
 import pickle
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,7 +80,7 @@ def test_tasks_give_the_same_model_when_sent_to_another_process(
     fit, model, factors, book, monkeypatch
 ):
     def remote_map(task, items, label=""):
-        sent = pytest.importorskip("cloudpickle").dumps(task)
+        sent = cloudpickle.dumps(task)
         return [pickle.loads(pickle.dumps(pickle.loads(sent)(item))) for item in items]
 
     monkeypatch.setattr(f"{type(model).__module__}.parallel_map", remote_map)

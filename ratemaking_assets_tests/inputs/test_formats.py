@@ -19,6 +19,7 @@ from ratemaking_assets.errors import InputError
 from ratemaking_assets.inputs import Column, input_files, read_table, uses_database
 from ratemaking_assets.inputs.files import database
 from ratemaking_assets.study.data import Source
+from ratemaking_assets_tests.conftest import require
 
 FRAME = pd.DataFrame(
     {
@@ -85,8 +86,7 @@ def test_a_truncated_file_is_refused(folder, refusal, name, kept):
 
 
 def test_what_r_itself_saves(folder):
-    if not shutil.which("Rscript"):
-        pytest.skip("R is not installed")
+    require(shutil.which("Rscript"), "R is not installed")
     code = """
         book <- data.frame(code = factor(c("01234", "NA", "2A004"), exclude = NULL),
           zip = c(1234L, 99999L, 5L), amount = c(1234.5, NA, 0.125), n = 1:3,
@@ -113,8 +113,7 @@ def test_a_dataset_written_by_sas(folder, refusal):
     """No library writes this format, so the file is the example in R's package haven."""
     ask = ["Rscript", "-e", 'cat(system.file("examples", "iris.sas7bdat", package = "haven"))']
     found = shutil.which("Rscript") and subprocess.run(ask, capture_output=True, text=True).stdout
-    if not found:
-        pytest.skip("R's package haven is not installed")
+    require(found, "R's package haven is not installed")
     file = folder.write("t.sas7bdat", Path(found).read_bytes())
     values = folder.table(file.name, sepal_length="number", species="level").values
     assert values["sepal_length"].sum() == pytest.approx(876.5)  # sum(iris$Sepal.Length)
