@@ -38,6 +38,8 @@ RESERVED = frozenset(
 )
 # The columns that territory adds to the areas, which a study may name like covariates.
 DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
+# What [audit] names: a column of the areas as read, and one of the policies. No model takes either.
+SHARE, ATTRIBUTE = "audit:share", "audit:attribute"
 
 
 def factor_column(name: str) -> str:

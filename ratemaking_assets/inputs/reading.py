@@ -56,7 +56,8 @@ def read_inputs(study: Study) -> Inputs:
             if study.areas:
                 same = source is not None and source.area == study.areas.id
                 same &= source is not None and source.path == study.areas.path
-                areas = read_areas(study.areas, opener, notices, is_policy_file=same)
+                share = study.audit.share if study.audit else None
+                areas = read_areas(study.areas, opener, notices, is_policy_file=same, share=share)
         with found.gathered():
             recode = read_recode(study)
         with found.gathered():

@@ -24,7 +24,7 @@ from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
 
 log = logging.getLogger("ratemaking.progress")
-_READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split")
+_READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split", "audit")
 _VOCABULARY = "vocabulary.json"
 
 

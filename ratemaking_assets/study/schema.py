@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field, field_validator, model_validator
 
 from ratemaking_assets.errors import InputError
+from ratemaking_assets.study.audit import AuditSettings
 from ratemaking_assets.study.base import Section
 from ratemaking_assets.study.data import (
     AreasSettings,
@@ -60,6 +61,7 @@ class Study(Section):
     severity: SeveritySettings = SeveritySettings()
     prediction_regions: PredictionRegionsSettings = PredictionRegionsSettings()
     tariff: TariffSettings = TariffSettings()
+    audit: AuditSettings | None = None
     report: ReportSettings = ReportSettings()
     run: RunSettings = RunSettings()
     scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -97,6 +99,19 @@ class Study(Section):
             )
         if self.policies is None and self.losses != LossesSettings():
             raise ValueError("[losses] adjusts the tariff, which needs [policies]. Remove it.")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_audited(self) -> Self:
+        if self.audit is None:
+            return self
+        if self.policies is None:
+            raise ValueError("[audit] measures the tariff, which needs [policies]. Remove it.")
+        if self.audit.share and not (self.areas and (self.policies.area or self.policies.latitude)):
+            raise ValueError(
+                "audit.share is a column of [areas], in which the policies must lie. "
+                "Give [areas] and policies.area."
+            )
         return self
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ import pandas as pd
 from ratemaking_assets.evaluation.comparison import Scorecard, stacked
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.tariff.current import Current
-from ratemaking_assets.tariff.impact import CURRENT, comparable, current_relativities
+from ratemaking_assets.tariff.impact import comparable, current_expected
 from ratemaking_assets.tariff.model import BASES, Tariff
 from ratemaking_assets.tariff.rating import rate
 
@@ -62,13 +62,8 @@ def accuracy(
         models = {PUBLISHED: rated.expected(measure, by)}
         if free:
             models[INDICATED] = free.expected(measure, by)
-        if old:
-            models[IN_FORCE] = old.expected(measure, by)
-        elif current and rated.placed:
-            relativity = current_relativities(tariff, current)[CURRENT[by]].fillna(1.0)
-            models[IN_FORCE] = (
-                rated.factors[measure] * np.append(relativity, 1.0)[rated.placed.area]
-            )
+        if current and (before := current_expected(current, rated, old, measure, by)) is not None:
+            models[IN_FORCE] = before
         if rated.placed:
             models[FLAT] = rated.factors[measure]
         models = {name: mu * actual.sum() / mu.sum() for name, mu in models.items()}

@@ -70,6 +70,21 @@ def current_relativities(tariff: Tariff, current: Current) -> pd.DataFrame:
     return areas.assign(**{c: rebased(areas[c].to_numpy(float), weight) for c in CURRENT.values()})
 
 
+def current_expected(
+    current: Current, new: Rated, old: Rated | None, measure: str, by: Basis
+) -> Floats | None:
+    """What the current tariff expects, on any scale, of the rows that `new` rates.
+
+    `old` is from `comparable`. Without it, the current territory goes with the new factor tables.
+    """
+    if old:
+        return old.expected(measure, by)
+    if new.placed is None:
+        return None
+    relativity = current_relativities(new.tariff, current)[CURRENT[by]].fillna(1.0)
+    return np.asarray(new.factors[measure] * np.append(relativity, 1.0)[new.placed.area])
+
+
 def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | None:
     """Compare on `book`, the rows that `tariff` is balanced on. None if nothing can be compared."""
     latest = (book["year"] == book["year"].max()).to_numpy()

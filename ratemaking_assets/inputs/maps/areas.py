@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import SHARE
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
@@ -14,6 +15,7 @@ from ratemaking_assets.inputs.maps.coordinates import (
     coordinate_columns,
     to_degrees,
 )
+from ratemaking_assets.inputs.protected import settle_share
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.inputs.tables import Column, placed, read_table, tables_in
@@ -57,14 +59,24 @@ def check_area_count(count: int, file: str, key: str) -> None:
 
 
 def read_areas(
-    settings: AreasSettings, opener: Opener, notices: list[Problem], *, is_policy_file: bool
+    settings: AreasSettings,
+    opener: Opener,
+    notices: list[Problem],
+    *,
+    is_policy_file: bool,
+    share: str | None = None,
 ) -> pd.DataFrame:
-    """A row for each area code. `is_policy_file` means that repeated codes are no news."""
+    """A row for each area code. `is_policy_file` means that repeated codes are no news.
+
+    `share` names the column that the audit wants.
+    """
     columns = {"area": Column(settings.id, "code", "areas.id")}
     if settings.region:
         columns["region"] = Column(settings.region, "code", "areas.region")
     for key, names in (("covariates", settings.covariates), ("counts", settings.counts)):
         columns |= {name: Column(name, "number", f"areas.{key}") for name in names}
+    if share:
+        columns[SHARE] = Column(share, "number", "audit.share")
     columns |= coordinate_columns(settings.latitude, settings.longitude, section="areas")
     read = read_table(settings, columns, geometry=True, section="areas", opener=opener)
     notices.extend(read.notices)
@@ -83,11 +95,14 @@ def read_areas(
         table["area"] = relabel(table["area"], lambda c: shorten(c, settings.prefix, width=width))
     table["area"], _ = merge_spellings(table["area"])
     notices += dates_among(table, settings.id)
+    if share:
+        settle_share(table, share, notices)
 
     polygons = _locate(table, settings, read.crs, notices)
     # The points of one code need not be close to one another where polygons give its extent.
     located = without_strays(table, notices) if polygons is None else table
-    areas = merge_rows(located, [*settings.covariates], [*settings.counts])
+    averaged = [*settings.covariates, *([SHARE] if share else [])]
+    areas = merge_rows(located, averaged, [*settings.counts])
     if len(areas) < len(table) and not (is_policy_file or settings.prefix):
         message = "shares its code with other rows. They were merged into one area."
         notices += at_rows(table, table["area"].duplicated(keep=False), message, column=settings.id)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import factor_column
+from ratemaking_assets.columns import ATTRIBUTE, factor_column
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.inputs.portfolio.hashing import Hashes, hash_rows, mix, occurrence
 from ratemaking_assets.inputs.portfolio.ledger import (
@@ -179,7 +179,7 @@ def _canonical(table: pd.DataFrame, rows: Ints, study: Study, **made: np.ndarray
     """The canonical columns at `rows`, taken from `made` where they are there."""
     order = ["record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"]
     order += ["costed_claims", "latitude", "longitude", "is_test", "customer_key"]
-    order += _factors(study)
+    order += [*_factors(study), ATTRIBUTE]
     types = {"year": "int64", "claim_count": "int64", "costed_claims": "int64", "is_test": "bool"}
     columns = {}
     for name in order:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import factor_column
+from ratemaking_assets.columns import ATTRIBUTE, factor_column
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, earn
+from ratemaking_assets.inputs.protected import settle_attribute
 from ratemaking_assets.inputs.raw import listed
 from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
 from ratemaking_assets.inputs.tables import Column, read_table
@@ -139,6 +140,8 @@ def read_policies(
         claim_amount=("claim_amount", "number"),
         claim_date=("claim_date", "date"),
     )
+    if attribute := study.audit and study.audit.attribute:
+        columns[ATTRIBUTE] = Column(attribute, "level", "audit.attribute")
     columns |= coordinate_columns(source.latitude, source.longitude, section="policies")
     read = read_table(source, columns | _factor_columns(study), section="policies", opener=opener)
     found.notices.extend(read.notices)
@@ -170,6 +173,9 @@ def read_policies(
     if source.exposure is not None and source.exposure_unit == "days":
         table["exposure"] /= days_in_year(table["year"].to_numpy(float, na_value=np.nan))
     _merge_levels(table, study, found)
+    if attribute:
+        with found.gathered():
+            settle_attribute(table, attribute, found.notices)
     return table
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ratemaking_assets.columns import SHARE
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import grid_over, with_cells
@@ -30,6 +31,7 @@ def area_grid(run: Run) -> Result:
 def geography(run: Run, area_grid: pd.DataFrame | None = None) -> Result:
     """The areas that get a rate. Areas that are only points get Voronoi cells as boundaries."""
     areas = run.source("areas") if area_grid is None else area_grid
+    areas = areas.drop(columns=SHARE, errors="ignore")  # so that no model can reach it
     boundaries, path = "polygons" if "geometry" in areas else "none", run.study.territory.outline
     warnings = []
     if "latitude" in areas and "geometry" not in areas:

@@ -1,7 +1,7 @@
 """The tariff: built for each split, judged on the test rows, and published from the final one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,7 @@ class Published:
     totals: pd.DataFrame
     impact: Impact | None
     accuracy: Mapping[str, Accuracy]  # by test split
+    audit: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # the tables of `audit/`
 
 
 @step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
@@ -101,7 +102,7 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
     final_only=["rate_tables", "rating_policies"],
     after=["evaluation"],
-    spare=["evaluation", "tariff_accuracy"],
+    spare=["evaluation", "tariff_accuracy", "proxy_audit"],
     publishes=True,
 )
 def tariff(
@@ -110,6 +111,7 @@ def tariff(
     rating_policies: pd.DataFrame,
     geography: pd.DataFrame | None = None,
     tariff_accuracy: Mapping[str, Accuracy | None] | None = None,
+    proxy_audit: Mapping[str, pd.DataFrame] | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
@@ -128,7 +130,7 @@ def tariff(
         return Result(None, verdicts=verdicts)
     effect = impact(new, made.current, book) if made.current else None
     tests = {split: found for split, found in (tariff_accuracy or {}).items() if found}
-    value = Published(new, totals, effect, tests)
+    value = Published(new, totals, effect, tests, proxy_audit or {})
     return Result(
         value,
         figures=_figures(new),
@@ -188,6 +190,7 @@ def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path
         names = ("distribution", "zones", "movers", "areas")
         sheets = {f"Impact {name}": getattr(effect, name) for name in names}
         sheets = {title: table for title, table in sheets.items() if len(table)}
+    sheets |= {f"Audit {name}": table for name, table in value.audit.items()}
 
     def complete(folder: Path, identity: str) -> None:
         for title, table in sheets.items():

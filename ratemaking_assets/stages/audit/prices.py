@@ -1,0 +1,81 @@
+"""What each tariff charges, beside claims that did not make it."""
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.audit.gap import capped
+from ratemaking_assets.columns import ATTRIBUTE
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.stages.tariff.drafting import Draft
+from ratemaking_assets.tariff.impact import comparable, current_expected
+from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.rating import rate
+
+NEW, CURRENT = "new", "current"
+
+
+def measure_of(tariff: Tariff) -> str:
+    """What stands for the price: the expected "cost" or, without amounts, the "frequency"."""
+    return "cost" if tariff.has_cost else "frequency"
+
+
+def losses_of(tariff: Tariff, rows: pd.DataFrame) -> Floats:
+    """The outcome that `measure_of` predicts."""
+    return np.asarray(rows["claim_amount" if tariff.has_cost else "claim_count"], dtype=float)
+
+
+def expected_by(which: str, draft: Draft, rows: pd.DataFrame) -> Floats | None:
+    """What the `NEW` or the `CURRENT` tariff expects by zone. None if there is no such tariff."""
+    new = draft.tariff
+    if new is None or (which == CURRENT and draft.current is None):
+        return None
+    rated, measure = rate(new, rows), measure_of(new)
+    if which == NEW or draft.current is None:
+        return rated.expected(measure, "zone")
+    old = comparable(draft.current, new, rows)[0]
+    return current_expected(draft.current, rated, old, measure, "zone")
+
+
+def levelled(amounts: Floats, target: Floats, rows: pd.DataFrame) -> Floats:
+    """`amounts` scaled to the total of `target` in each year, or NaN in a year that has none.
+
+    Otherwise inflation and late claims would be put down to a group that grows or shrinks.
+    """
+    both = pd.DataFrame({"amounts": amounts, "target": target})
+    sums = both.groupby(rows["year"].to_numpy()).transform("sum")
+    return np.asarray(both["amounts"] * sums["target"] / sums["amounts"], dtype=float)
+
+
+def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | None:
+    """The `rows` with a tariff's `expected` cost and their `losses`, at the new tariff's level.
+
+    `losses` are capped and `uncapped` are not. `customer` names the rows that share their luck.
+    `factors_fitted` and `territory_fitted` are the row's exposure over that of the training rows,
+    or zero if those did not make that part of the tariff. None if there is no such tariff, or
+    there are no losses.
+    """
+    tariff, expected = draft.tariff, expected_by(which, draft, rows)
+    if tariff is None or expected is None or not losses_of(tariff, rows).any():
+        return None
+    rated = rate(tariff, rows)
+    level = rated.expected(measure_of(tariff), "zone")
+    losses = whole = losses_of(tariff, rows)
+    if tariff.has_cost:
+        size = level / rated.expected("frequency", "zone")
+        losses = capped(whole, rows["costed_claims"].to_numpy(float), size)
+    fitted = rows["exposure"] / tariff.balance["exposure"]
+    borrows_factors = draft.current is not None and draft.current.tariff is None
+    table = rows.filter(["year", "area", "exposure", ATTRIBUTE]).assign(
+        customer=rows["customer_key" if "customer_key" in rows else "policy"],
+        expected=levelled(expected, level, rows),
+        losses=levelled(losses, level, rows),
+        uncapped=levelled(whole, level, rows),
+        factors_fitted=fitted if which == NEW or borrows_factors else 0.0,
+        territory_fitted=fitted if which == NEW else 0.0,
+    )
+    return table.dropna(subset="losses")
+
+
+def with_premium(rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` from `held_out`, with the `premium` and the part of it that is `fixed`."""
+    return rows.assign(premium=rows["expected"], fixed=0.0)

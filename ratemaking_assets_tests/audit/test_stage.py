@@ -1,0 +1,171 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ratemaking_assets.errors import InputError
+from ratemaking_assets.examples import simulate
+from ratemaking_assets.inputs import read_inputs
+from ratemaking_assets.pipeline.discovery import declared_steps
+from ratemaking_assets.pipeline.project import Project
+from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.report.page import Cover, render
+from ratemaking_assets.study import load_study
+from ratemaking_assets_tests.stepping import run_files
+
+STUDY = """
+[policies]
+path = "policies.csv"
+id = "id"
+year = "year"
+exposure = "exposure"
+area = "area"
+claim_count = "claim_count"
+claim_amount = "claim_amount"
+[areas]
+path = "areas.csv"
+id = "area"
+latitude = "latitude"
+longitude = "longitude"
+covariates = ["renters"]
+[factors]
+categorical = ["cover", "fuel", "use"]
+[territory]
+smoother = "credibility"
+zones = 5
+geodemographics = ["renters"]
+[tariff]
+current = "current.csv"
+"""
+AUDIT = '[audit]\nshare = "minority"\nattribute = "sex"\n'
+
+
+@pytest.fixture(scope="module")
+def book():
+    """The share follows true risk, and the current tariff is the truth with the group at +60%."""
+    country = simulate(areas=60, regions=6, years=2, policies=30_000, territory_strength=1.5)
+    rng, truth = np.random.default_rng(0), country.truth
+    risk = truth["relativity"] * truth["severity_relativity"]
+    areas = pd.DataFrame(country.areas[["area", "latitude", "longitude"]])
+    areas["minority"] = (80 * (np.log(risk) + rng.normal(0, 0.1, 60)).rank(pct=True)).round(1)
+    areas["renters"] = areas["minority"] + rng.normal(0, 5, 60)
+    current = areas[["area"]].assign(relativity=risk * np.where(areas["minority"] > 50, 1.6, 1))
+    policies = country.policies.drop(columns=["record", "policy"])
+    policies["sex"] = rng.choice(["f", "m", "M", None], len(policies), p=[0.4, 0.5, 0.05, 0.05])
+    return {"policies": policies, "areas": areas, "current": current}
+
+
+def write(folder, book, text, **changed):
+    for name, table in (book | changed).items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+@pytest.fixture(scope="module")
+def audited(book, tmp_path_factory):
+    study = write(tmp_path_factory.mktemp("audited"), book, STUDY + AUDIT)
+    assert not run_files(study, "tariff").failure
+    return study
+
+
+def table(study, name):
+    return pd.read_csv(study.parent / f"results/tariff/audit/{name}.csv")
+
+
+def verdict(summary, check):
+    (found,) = (v for outcome in summary.outcomes for v in outcome.verdicts if v.check == check)
+    return found
+
+
+def test_a_loading_is_told_from_higher_risk(audited):
+    summary = table(audited, "summary")
+    assert list(summary)[:4] == ["tariff", "ratio", "lower", "upper"]
+    new, current = summary[summary["by"] == "share"].itertuples()
+    assert (new.tariff, current.tariff) == ("new", "current")
+    assert new.premium_ratio > 1.3
+    assert new.lower < 1 < new.upper
+    assert 1 < current.lower < 1.6 < current.upper
+
+
+def test_the_ratio_is_that_of_the_test_years_loss_ratios(audited, book):
+    rows = book["policies"].query("year == 2025").astype({"area": "str"}).merge(book["areas"])
+    sums = rows.groupby(rows["minority"] > 50)[["exposure", "claim_amount"]].sum()
+    exposure, cost = sums.loc[True] / sums.loc[False]
+    new = table(audited, "summary").iloc[0]
+    assert new["exposure"] == pytest.approx(sums.loc[True, "exposure"])
+    assert new["uncapped_ratio"] == pytest.approx(new["premium_ratio"] * exposure / cost)
+    bands = table(audited, "bands").query("tariff == 'new' and by == 'share'")
+    assert bands["exposure"].sum() == pytest.approx(rows["exposure"].sum())
+
+
+def test_what_follows_the_share_and_what_goes_without_it(audited):
+    followers = table(audited, "followers").set_index("measure")["correlation"]
+    assert followers["renters"] > 0.9
+    assert "density_adjoining" in followers
+    zones = table(audited, "zones")
+    assert zones["relativity"].iloc[0] > zones["relativity"].iloc[-1]
+    without = table(audited, "without").set_index("without")
+    assert without.index.tolist() == ["nothing", "renters", "territory"]
+    assert without["ratio"].is_unique
+    assert without.loc["nothing", "ratio"] == pytest.approx(table(audited, "summary")["ratio"][0])
+    assert without.loc["territory", "upper"] < 1
+    assert without.loc["territory", "difference"] > 0
+
+
+def test_the_audit_changes_no_rate_and_its_fault_withholds_none(
+    audited, book, tmp_path, monkeypatch
+):
+    def rates(study):
+        files = (study.parent / "results/tariff").rglob("*.csv")
+        return {f.name: f.read_bytes() for f in files if f.parent.name != "audit"}
+
+    plain = write(tmp_path, book, STUDY)
+    run_files(plain, "tariff")
+    assert rates(plain) == rates(audited)
+    assert not (tmp_path / "results/tariff/audit").exists()
+
+    steps = declared_steps()
+    broken = replace(steps["audit_prices"], compute=lambda *_, **__: 1 / 0)
+    monkeypatch.setitem(steps, "audit_prices", broken)
+    assert run_files(write(tmp_path, book, STUDY + AUDIT), "tariff").failure
+    assert rates(plain) == rates(audited)
+
+
+def test_the_chapter_passes_no_judgement(audited):
+    summary = run_files(audited, "audit")
+    assert verdict(summary, "attribute_changes_no_price").passed
+    assert table(audited, "attribute")["proxy_discrimination"].max() < 0.01
+    project = Project(Workspace(audited))
+    section = project.store.load(project.units(["audit_section"]))
+    assert len(section.findings) == 4
+    page = render([section], cover=Cover("Audit", {}, "", "", ()))
+    assert not re.search(r"\b((un)?fair(ly)?|complian\w+)\b", page, re.IGNORECASE)
+
+
+def test_a_rated_attribute_and_an_empty_group_fail_their_checks(book, tmp_path):
+    text = STUDY + '[audit]\nshare = "minority"\nabove = 90\nattribute = "cover"\n'
+    study = write(tmp_path, book, text)
+    summary = run_files(study, "audit")
+    assert not summary.failure
+    assert "audit.above" in verdict(summary, "audit_is_measured").message
+    assert not verdict(summary, "attribute_changes_no_price").passed
+    cost = pd.read_csv(tmp_path / "results/tariff/factor_cover.csv")["cost"]
+    largest = table(study, "attribute")["largest_change"][0]
+    assert largest == pytest.approx(cost.max() / cost.min() - 1)
+
+
+@pytest.mark.parametrize(
+    ("audit", "message"),
+    [
+        ('share = "minorty"', "audit.share.*Did you mean 'minority'"),
+        ('share = "longitude"', "areas.csv.*rows 2, 3.*from 0 to 100"),
+        ('attribute = "driver_age"', "compares 2 to 20 groups"),
+        ("above = 0.4", "name a column"),
+    ],
+)
+def test_what_cannot_be_audited_is_refused(book, tmp_path, audit, message):
+    with pytest.raises(InputError, match=message):
+        read_inputs(load_study(write(tmp_path, book, f"{STUDY}[audit]\n{audit}")))
