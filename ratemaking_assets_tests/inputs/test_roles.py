@@ -116,6 +116,27 @@ def test_cells_without_counts_are_not_claims_or_whole_years(folder, rng):
     assert (candidates(todos["exposure"]), "claim_count" in todos) == (["acres"], True)
 
 
+@pytest.mark.parametrize("name", ["duration", "tid"])
+def test_an_exposure_of_no_usual_length_is_not_replaced_by_whole_years(folder, rng, name):
+    years = rng.gamma(1.5, 0.7, 4000).round(4)
+    keys, todos = draft(folder, pd.DataFrame({name: years, "claims": rng.poisson(0.15 * years)}))
+    assert keys["policies"].get("exposure") == name or candidates(todos["exposure"]) == [name]
+
+
+def test_a_book_in_another_language_is_drafted_by_its_values(folder):
+    named = {
+        "exposure": "経過",
+        "count": "件数",
+        "cost": "金額",
+        "age": "年齢",
+        "premium": "保険料",
+    }
+    book = BOOK[list(named)].assign(premium=(100 * BOOK["premium"]).round()).rename(columns=named)
+    keys, _ = draft(folder, book)
+    found = [keys["policies"][key] for key in ("exposure", "claim_count", "claim_amount")]
+    assert (found, keys["factors"]) == (["経過", "件数", "金額"], {"numeric": ["年齢"]})
+
+
 def test_dates_of_cover_are_found_by_the_term_between_them(folder, rng):
     start = pd.Timestamp("2023-01-01") + pd.to_timedelta(rng.integers(0, 365, len(BOOK)), "D")
     licensed = start - pd.to_timedelta(rng.integers(400, 9000, len(BOOK)), "D")
@@ -235,6 +256,7 @@ def test_check_objects_to_a_column_in_the_wrong_role(folder, key, column, words)
         ("x", BOOK["other_cost"], "a count or a cost of claims"),
         ("GWP", BOOK["premium"].round(), "a premium"),
         ("x", BOOK["premium"], "as a premium or a cost is"),
+        ("offset", np.log(BOOK["exposure"]), "restates the exposure"),
         ("x", BOOK["id"], "an identifier"),
         ("band", pd.cut(BOOK["age"], [0, 25, 70, 99]).astype(str), "is a banding of 'age'"),
         ("young", (BOOK["age"] < 21).astype(int), "is a banding of 'age'"),

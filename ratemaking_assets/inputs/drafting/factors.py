@@ -77,6 +77,9 @@ def _why_not(column: Profile, book: Book) -> str | None:
     is_sparse_count = column.is_like_counts and not column.is_flag and column.nil_share > 0.8
     if is_sparse_count and not objections.is_named_otherwise(column):
         return _COUNTED
+    is_sums = column.levels > 200 and not column.is_round and column.lies_in(20, 1e9)
+    if is_sums and not column.named((names.FACTOR, names.HISTORY, "year|code")):
+        return "could be a premium, and its name does not say otherwise"
     if column.named(names.OF_CLAIMS) and not column.named((names.HISTORY, names.COVER)):
         return "is named after the claims"
     if _is_level(column) and column.levels > min(_MOST_LEVELS, len(column.text) / 2):

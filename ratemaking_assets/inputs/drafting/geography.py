@@ -36,7 +36,9 @@ def add_place(
     if rows.name == "policies" and not (geography and area):
         _add_coordinates(rows, coordinates)
     if not is_offered and not coordinates:
-        example = next((column for column in codes if column.named(names.AREA)), "postcode")
+        example = next(
+            (column for column in codes if column.named((*names.AREA, names.REGION))), "postcode"
+        )
         rows.todo("area", example, "the area code, for zones", needed=geography is not None)
     if not area:
         return sections

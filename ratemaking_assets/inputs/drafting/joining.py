@@ -10,7 +10,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.inputs.drafting.profiles import Inspected
 from ratemaking_assets.inputs.roles import names
-from ratemaking_assets.inputs.roles.objections import against_area_link
+from ratemaking_assets.inputs.roles.objections import against_area_link, are_named_alike
 from ratemaking_assets.inputs.roles.profile import Profile
 from ratemaking_assets.inputs.values.codes import Prefix, finder, name_key, shorten, usual_width
 
@@ -119,7 +119,7 @@ class AreaLink:
         column, code = self.column, self.code
         if against_area_link(column, code):
             return False
-        if column.named(names.AREA) or column.words == code.words:
+        if column.named(names.AREA) or are_named_alike(column, code):
             return True
         # Any whole numbers match codes that leave no gaps, and short prefixes leave none.
         return code.filling < 0.5 and column.levels > 10
@@ -142,7 +142,7 @@ def area_links(columns: Sequence[Profile], areas: Inspected) -> list[AreaLink]:
         named = link.code.named((*names.AREA, "code"))
         return (
             link.areas,
-            link.column.words == link.code.words,
+            are_named_alike(link.column, link.code),
             named,
             link.column.named(names.AREA),
         )

@@ -104,9 +104,7 @@ def _pairs(columns: Sequence[Profile], book: Book) -> list[_Pair]:
     """Each column that looks like costs, with the count that it fits best."""
     current = [column for column in columns if not column.named(names.HISTORY)]
     counts = [
-        column
-        for column in current
-        if column.is_like_counts or (column.named(names.COUNT) and not against_count(column, book))
+        column for column in current if column.is_like_counts or not against_count(column, book)
     ]
     pairs = []
     for cost in current:

@@ -52,8 +52,7 @@ def named_exposures(columns: Sequence[Profile]) -> list[Profile]:
         ):
             return True
         # A duration in whole years is the age of the policy or the driver, and not its exposure.
-        is_part_of_year = column.lies_in(0, 1.1) and not column.is_whole
-        return column.is_like_terms or is_part_of_year or bool(column.named("days|years|yrs"))
+        return column.is_like_terms or not column.is_whole or bool(column.named("days|years|yrs"))
 
     named = best_named([c for c in columns if c.named(names.EXPOSURE) and fits(c)], names.EXPOSURE)
     return sorted(named, key=lambda c: (not c.named("earned"), not c.is_like_terms))
@@ -84,9 +83,24 @@ def find_exposure(columns: Sequence[Profile], book: Book) -> Choice:
         return Choice(accruing[0], "many rows have a whole year, and shorter ones claim less")
     if terms or named:
         return Choice(None, "the names and the values do not agree on it", [*terms, *named])
+    if spans := [column for column in columns if _is_like_spans(column, book)]:
+        return Choice(None, "the claims grow with it, as they do with time at risk", spans)
     if book.is_of_cells:
         return Choice(None, "the rows add up many risks, so it is not 1", _sizes(columns, book))
     return Choice()
+
+
+def _is_like_spans(column: Profile, book: Book) -> bool:
+    """Times on cover with no usual length: fractions from nearly nil up, as the claims go."""
+    if book.claims is None or column.numbers is None or column.is_whole or column.nil_share > 0.3:
+        return False
+    mean = column.known.mean()
+    is_short = bool(mean < 2 and 0 <= column.known.min() < 0.1 * mean)
+    return (
+        is_short
+        and not is_named_otherwise(column)
+        and relations.accrues(book.claims, column.amounts)
+    )
 
 
 def _sizes(columns: Sequence[Profile], book: Book) -> list[Profile]:

@@ -35,6 +35,7 @@ def area_without_map(
     """The one of `codes` that is named as an area, or that other `columns` show to be one."""
     named = [column for column in codes if column.named(names.AREA)]
     postcodes = [column for column in named if column.named(names.AREA[0]) and _has_digits(column)]
+    postcodes = [column for column in postcodes if not column.is_flag]
     vague = [column for column in named if column.levels >= FEWEST_AREAS]
     for column in (*postcodes, *vague):
         if not _is_like_a_quantity(column):
@@ -71,7 +72,9 @@ def _is_like_postcodes(column: Profile) -> bool:
     """Codes of about one length, with digits, that are not round amounts."""
     lengths = column.text.cat.categories.astype("str").str.len()
     if column.numbers is None:
-        return bool(lengths.max() - lengths.min() <= 2 and _has_digits(column))
+        return bool(
+            column.levels > 60 and lengths.max() - lengths.min() <= 2 and _has_digits(column)
+        )
     return bool(
-        lengths.min() >= 4 and lengths.max() <= 6 and not (column.is_round or column.is_year)
+        lengths.min() >= 4 and lengths.max() <= 7 and not (column.is_round or column.is_year)
     )

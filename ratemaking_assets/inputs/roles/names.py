@@ -71,7 +71,10 @@ COVER = (
     r"cover\w*|has(?! (an? )?(claim|clm|loss))|option|opt|alarm|protect\w*|class|zone|score|risk"
     r"|rating|forgiv\w*"
 )
-_MEASURE = r"density|dens|weight|power|kw|hp|km|mileage|miles|distance|speed|surface|sqm|sqft|size"
+_MEASURE = (
+    r"density|dens|weight|power|kw|hp|km|mileage|miles|distance|speed|surface|floor|living|sqm|sqft"
+    r"|size"
+)
 QUANTITY = rf"{INSURED}|{_MEASURE}|score|index|altitude|population|cc|cyl|engine"
 FACTOR = (
     rf"{QUANTITY}|age[a-z]{{0,3}}|[a-z]{{2,4}}age|alter|leeftijd|bonus|malus|bm|ncd|drivers?|doors?"
@@ -114,6 +117,7 @@ GUARANTEE = (
 
 AREA = (
     r"post ?codes?|postal|pcode|zip|zip ?code|zcta|plz|postleitzahl|insee|cp|pc|npa|fsa|fips",
-    r"area|territory|terr|commune|municipality|gemeinde|gemeente|district|sector|county|tract",
+    r"(?<!floor )(?<!living )(?<!roof )(?<!lot )area(?! (m|sq))|territory|terr"
+    r"|commune|municipality|gemeinde|gemeente|district|sector|county|tract",
 )
 REGION = r"region|province|state|department|departement|dept|kreis|ags|county|canton"

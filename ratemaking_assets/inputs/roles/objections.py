@@ -73,6 +73,12 @@ def is_named_otherwise(column: Profile) -> bool:
     return bool(column.named(names.FACTOR) and not column.named(names.OF_CLAIMS))
 
 
+def are_named_alike(first: Profile, second: Profile) -> bool:
+    """Whether the names are the same but for words such as "id" and "code"."""
+    ours, theirs = (set(c.words.split()) - {"id", "code", "no", "nr"} for c in (first, second))
+    return ours == theirs and bool(ours)
+
+
 def against_count(column: Profile, book: Book) -> str | None:
     """Why `column` may not be the number of claims. `book` has the exposure and the cost."""
     counts = column.amounts
@@ -163,7 +169,7 @@ def against_area(column: Profile, book: Book) -> str | None:
 
 def against_area_link(column: Profile, code: Profile) -> str | None:
     """Why the rows' `column` may match the areas' `code` by chance."""
-    if not column.is_whole or column.words == code.words:
+    if not column.is_whole or are_named_alike(column, code):
         return None
     is_counting = code.is_whole and code.filling > 0.9 and code.known.min() <= 1
     if is_counting and code.named(names.ROW_NUMBER):
@@ -183,6 +189,8 @@ def against_factor(column: Profile, book: Book, *, is_level: bool) -> str | None
         return reason
     if column.numbers is None:
         return None
+    if len(column.text) >= FEW_ROWS and column.levels > 10 and _follows(column, book.exposure):
+        return "only restates the exposure"
     if book.is_of_cells and len(column.text) >= FEW_ROWS:
         sizes = [book.exposure, book.claims, None if book.cost is None else book.cost.amounts]
         ranks = (relations.rank_correlation(column.amounts, x) for x in sizes if x is not None)
@@ -237,8 +245,11 @@ def _tells_of_claims(column: Profile, book: Book) -> str | None:
 def _follows_cost(column: Profile, cost: Profile) -> bool:
     if len(column.text) < FEW_ROWS:
         return False
-    is_alike = abs(relations.rank_correlation(column.amounts, cost.amounts)) > 0.9
-    return is_alike or relations.is_coarser(column, cost)
+    return _follows(column, cost.amounts) or relations.is_coarser(column, cost)
+
+
+def _follows(column: Profile, values: Floats | None) -> bool:
+    return values is not None and abs(relations.rank_correlation(column.amounts, values)) > 0.9
 
 
 def repetitions(factors: Sequence[Profile]) -> dict[str, str]:
