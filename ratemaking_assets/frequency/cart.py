@@ -16,6 +16,7 @@ from ratemaking_assets.frequency.sample import MISSING, Codes, Sample
 PRIOR_CLAIMS = 1.0  # the weight of its parent's rate in a node's own
 _MAX_LEVELS = 60
 _NO_GAIN = 1e-6
+_FEW_LEVELS = 6  # so few can be put in order without fitting the noise
 _ROWS_IN_CACHE = 2**15
 
 
@@ -126,11 +127,14 @@ def grow(
     min_split: float = 0.0,
     candidates: int | None = None,
     rng: np.random.Generator | None = None,
+    level_price: float = 0.0,
 ) -> Nodes:
     """The tree on `sample` with each row taken `counts` times. Sizes are in expected claims.
 
     With `rng`, a node chooses among `candidates` features drawn at random, and draws again from
-    the rest if none of them can split it.
+    the rest if none of them can split it. A split on a factor with many levels in the node must
+    pay `level_price` for each, in log-likelihood: ordering them by their own claims gains that
+    much from noise alone.
     """
     features, width, flat = len(sample.features), sample.width, sample.codes.ravel()
     tried = min(candidates or features, features)
@@ -159,7 +163,8 @@ def grow(
             for histogram, values in zip(histograms, (claims, expected), strict=True):
                 sums = np.bincount(key[: len(values)], values, size)
                 histogram[:, column] = sums.reshape(-1, width)
-        best, gain, right = _best_splits(histograms, categorical[order[:, :tried]], min_leaf)
+        unordered = categorical[order[:, :tried]]
+        best, gain, right = _best_splits(histograms, unordered, min_leaf, level_price)
         each = np.arange(len(open_))
         feature, split = order[each, best], gain > _NO_GAIN
         chosen = histograms[:, each, best][:, split]
@@ -183,7 +188,7 @@ def grow(
 
 
 def _best_splits(
-    histograms: Floats, categorical: Bools, min_leaf: float
+    histograms: Floats, categorical: Bools, min_leaf: float, level_price: float
 ) -> tuple[Ints, Floats, Bools]:
     """For each node: which of its candidates splits it best, the gain, and the codes that go right.
 
@@ -221,6 +226,9 @@ def _best_splits(
         other = fit(left_claims - missing[0, run], left_expected - missing[1, run])
         moved = other > score
         score, left_expected = np.maximum(score, other), left_expected - moved * missing[1, run]
+    if level_price and len(unordered):
+        levels = np.bincount(run[unordered], minlength=nodes * tried)
+        score -= level_price * np.where(levels > _FEW_LEVELS, levels, 0)[run]
 
     top = np.maximum.reduceat(score, first[::tried])
     tops = np.flatnonzero(score == top[node])

@@ -18,6 +18,7 @@ _BATCH = 10  # trees in a task
 _PARTS, _MANY_ROWS = 8, 20_000  # predicting over this many rows is shared out in these parts
 _SPLIT_MULTIPLES = (2, 4, 8, 16, 32, 128)
 _NOT_WORTH_MORE_TREES = 1e-4
+_LEVEL_PRICE = 1.0  # as AIC charges for a coefficient; a forest is not pruned as a tree is
 _THINNED_TO = 0.5  # the most expected claims that a kept claim-free row stands for
 
 
@@ -71,6 +72,7 @@ class PoissonForest(TreeModel):
                     min_split=min_split,
                     candidates=candidates,
                     rng=rng,
+                    level_price=_LEVEL_PRICE,
                 )
                 relativity = nodes.relativity.take(nodes.leaf_of(sample.codes))
                 batch.append((nodes, float((relativity * sample.expected).sum())))
@@ -160,7 +162,13 @@ def _validate(
             unseen = folds[number % len(folds)]
             counts[unseen] = 0
         nodes = grow(
-            sample, counts, min_leaf=min_leaf, min_split=sizes.min(), candidates=candidates, rng=rng
+            sample,
+            counts,
+            min_leaf=min_leaf,
+            min_split=sizes.min(),
+            candidates=candidates,
+            rng=rng,
+            level_price=_LEVEL_PRICE,
         )
         out = np.flatnonzero(unseen)
         by_size = nodes.relativity[nodes.stand_ins(nodes.expected[:, None] >= sizes)]
