@@ -13,6 +13,7 @@ _FALSE_ALARMS = 0.01  # the chance of finding any spike in a model that has none
 _LEAST_CLAIMS = 20  # behind a value; with fewer, its mean is too far from normal to test
 _MOST_VALUES = 256  # of a factor, the commonest
 _SUSPECTS = 2  # of a factor, besides its two ends
+_MISS, _MISS_AT_AN_END = 2.5, 1.2  # standard errors by which the curve must miss a suspect
 _EXACT = 1e-10  # a dispersion below this is rounding error
 
 
@@ -48,7 +49,9 @@ def strongest_spike(
         misfit = _misfit(singles, residual, working, blocks, fit) / dispersion
         # The curve has bent towards a true spike, most of all at an end, and so misses its
         # neighbours too. Each suspect is therefore measured with the smoothness set free.
-        for suspect in {0, len(values) - 1, *np.argsort(-misfit)[:_SUSPECTS].tolist()}:
+        suspects = {at for at in np.argsort(-misfit)[:_SUSPECTS] if misfit[at] > _MISS**2}
+        suspects |= {at for at in (0, len(values) - 1) if misfit[at] > _MISS_AT_AN_END**2}
+        for suspect in sorted(suspects):
             spike = Block(singles.name, codes, singles.basis[:, [suspect]], np.zeros((0, 1)))
             solution = working.fit([*blocks, spike], start=fit).solution
             error = np.sqrt(dispersion[suspect] * solution.inverse[-1, -1])
