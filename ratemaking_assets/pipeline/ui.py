@@ -40,8 +40,10 @@ def serve_ui(workspace: Workspace, port: int) -> int:
             REPORT_URL: report_url,
         }
         command = [sys.executable, "-m", "dagster", "dev", *options]
+        # A script's background job ignores SIGINT, and Dagster would then ignore SIGTERM too.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, signal.default_int_handler)
         server = subprocess.Popen(command, env=environment)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return server.wait()
         except KeyboardInterrupt:
