@@ -62,7 +62,8 @@ class Factors:
 
     A numeric factor is banded, by its upper-inclusive cuts in `bands` or else by cuts found from
     the data, unless it is in `linear`. `controls` are factors that standardise but never reach a
-    tariff. `interactions` are pairs of factors that get a table of their own.
+    tariff. `interactions` are pairs of factors that get a table of their own, in which a
+    factor takes its coarser cuts in `pair_bands` if it has any.
     """
 
     categorical: tuple[str, ...] = ()
@@ -71,6 +72,7 @@ class Factors:
     linear: tuple[str, ...] = ()
     controls: tuple[str, ...] = ()
     interactions: tuple[tuple[str, str], ...] = ()
+    pair_bands: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds, paired_difference, unit_deviance
 from ratemaking_assets.evaluation.comparison import Scorecard
 from ratemaking_assets.frequency.on_level import OnLevelModel, on_level_glm, territory_effect
-from ratemaking_assets.glm import GLM
+from ratemaking_assets.glm import GLM, CredibleGLM
 from ratemaking_assets.glm.model import MAX_COEFFICIENTS
 
 Pair = tuple[str, str]
@@ -45,11 +45,32 @@ def missing_interactions(
     ranked: pd.DataFrame, tariff: OnLevelModel[GLM], rows: pd.DataFrame, *, most: int, seed: int
 ) -> MissingInteractions:
     """Try in `tariff` the `most` strongest of the `ranked` pairs that could reach a rate table."""
-    factors = tariff.model.factors_
+    factors, rated = tariff.model.factors_, rows.assign(exposure=tariff.expected(rows))
+    pairs, too_large = try_pairs(ranked, tariff.model, rated, most=most, seed=seed)
+    offset = np.log(territory_effect(rows, tariff.territory))
+
+    def refit(count: int) -> OnLevelModel[GLM]:
+        added = (*factors.interactions, *_pairs(pairs.head(count)))
+        glm = tariff.model.like(replace(factors, interactions=added))
+        glm.fit(rows, rows["claim_count"], exposure=rows["exposure"], offset=offset)
+        return on_level_glm(glm, rows, tariff.territory)
+
+    refits = parallel_map(refit, range(len(pairs), 0, -1))[::-1]  # the slowest first
+    return MissingInteractions(pairs, tuple(refits), too_large)
+
+
+def try_pairs(
+    ranked: pd.DataFrame, glm: GLM, rows: pd.DataFrame, *, most: int, seed: int
+) -> tuple[pd.DataFrame, tuple[Pair, ...]]:
+    """The `pairs` and `too_large` of `MissingInteractions`, for `rows` whose exposure is the
+    claims that the tariff expects.
+    """
+    factors = glm.factors_
     rated = set(factors.names) - set(factors.controls)
     present = {frozenset(pair) for pair in factors.interactions}
-    levels = {t.name: 6 if t.kind == "linear" else len(t.labels) for t in tariff.model.terms_}
-    room = MAX_COEFFICIENTS - sum(levels.values())
+    levels = {t.name: 6 if t.kind == "linear" else len(t.labels) for t in glm.terms_}
+    room = np.inf if isinstance(glm, CredibleGLM) else MAX_COEFFICIENTS - sum(levels.values())
+    levels |= {name: len(cuts) + 1 for name, cuts in factors.pair_bands.items()}
     chosen: list[int] = []
     too_large = []
     for position, pair in enumerate(_pairs(ranked[ranked["strength"] > 0])):
@@ -61,9 +82,8 @@ def missing_interactions(
             chosen.append(position)
             room -= cells
     pairs = ranked[ranked["strength"] > 0].iloc[chosen]
-    expected = tariff.expected(rows)
     tried = parallel_map(
-        lambda pair: _cross_validate(pair, factors, rows.assign(exposure=expected), seed),
+        lambda pair: _cross_validate(pair, glm, rows, seed),
         _pairs(pairs),
         label="Trying interactions",
     )
@@ -71,29 +91,20 @@ def missing_interactions(
         validation_difference=np.array([mean for mean, _ in tried], dtype=float),
         recommended=np.array([better for _, better in tried], dtype=bool),
     ).sort_values("recommended", ascending=False, kind="stable", ignore_index=True)
-    offset = np.log(territory_effect(rows, tariff.territory))
-
-    def refit(count: int) -> OnLevelModel[GLM]:
-        added = (*factors.interactions, *_pairs(pairs.head(count)))
-        glm = GLM(replace(factors, interactions=added))
-        glm.fit(rows, rows["claim_count"], exposure=rows["exposure"], offset=offset)
-        return on_level_glm(glm, rows, tariff.territory)
-
-    refits = parallel_map(refit, range(len(pairs), 0, -1))[::-1]  # the slowest first
-    return MissingInteractions(pairs, tuple(refits), tuple(too_large))
+    return pairs, tuple(too_large)
 
 
-def _cross_validate(
-    pair: Pair, factors: Factors, rows: pd.DataFrame, seed: int
-) -> tuple[float, bool]:
+def _cross_validate(pair: Pair, model: GLM, rows: pd.DataFrame, seed: int) -> tuple[float, bool]:
     """The change in held-out deviance from the pair's table, and whether it is clearly a fall.
 
     The exposure of `rows` is the GLM's expected claims, so only the two factors need refitting.
     """
+    factors = model.factors_
+    cuts = {**factors.bands, **factors.pair_bands}
     apart = Factors(
         categorical=tuple(name for name in pair if name in factors.categorical),
         numeric=tuple(name for name in pair if name in factors.numeric),
-        bands={name: factors.bands[name] for name in pair if name in factors.bands},
+        bands={name: cuts[name] for name in pair if name in cuts},
         linear=tuple(name for name in pair if name in factors.linear),
     )
     data, claims = rows[list(pair)], rows["claim_count"].to_numpy(dtype=float)
@@ -104,7 +115,7 @@ def _cross_validate(
     for held in (fold == number for number in range(_FOLDS)):
         if held.any() and claims[~held].any():
             for loss, terms in zip(losses, models, strict=True):
-                glm = GLM(terms).fit(data[~held], claims[~held], exposure=expected[~held])
+                glm = model.like(terms).fit(data[~held], claims[~held], exposure=expected[~held])
                 mean = glm.predict(data[held], exposure=expected[held])
                 loss[held] = unit_deviance(claims[held], mean)
     change = paired_difference(losses[0], losses[1], groups=rows["policy"], level=_LEVEL)

@@ -1,11 +1,14 @@
-"""The one GLM: every stage that needs one fits it here."""
+"""The classical GLM, and what it shares with the one that has credibility."""
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.special import gammaln
 
 from ratemaking_assets.columns import Factors
@@ -25,9 +28,20 @@ _THIN_AMOUNTS = 10  # claims below which a level's severity is shrunk
 _RUNAWAY_SD = 30  # a standard error that only a diverging coefficient has
 
 
-def _array(values: ArrayLike | None, rows: int, default: float) -> Floats:
+def by_row(values: ArrayLike | None, rows: int, default: float) -> Floats:
+    """`values`, or else `default`, as a number for each of so many `rows`."""
     filled = np.asarray(default if values is None else values, dtype=float)
     return np.broadcast_to(filled, (rows,))
+
+
+def quantile_bands(data: pd.DataFrame, factors: Factors, volume: Floats, claims: float) -> Factors:
+    """`factors` with cuts at like shares of `volume` for each banded factor that has none."""
+    count = int(np.clip(np.sqrt(claims) / 8, 2, 10))
+    bands = dict(factors.bands)
+    for name in factors.numeric:
+        if name not in bands and name not in factors.linear:
+            bands[name] = quantile_cuts(numbers(data, name), volume, bands=count)
+    return replace(factors, bands=bands)
 
 
 class GLM:
@@ -90,10 +104,10 @@ class GLM:
         `offset` is added to the linear predictor.
         """
         rows = len(data)
-        response, prior = _array(y, rows, 0), _array(weight, rows, 1)
-        volume = prior * _array(exposure, rows, 1)
+        response, prior = by_row(y, rows, 0), by_row(weight, rows, 1)
+        volume = prior * by_row(exposure, rows, 1)
         self._validate(response, volume)
-        shift = _array(offset, rows, 0) + np.log(_array(exposure, rows, 1))
+        shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
         claims = prior * response if self._counts else prior
         self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
         terms = draft_terms(data, self.factors_, volume, year_control=self.year_control)
@@ -114,7 +128,9 @@ class GLM:
             solution = self._solve(problem, spread or 1.0)
             if self._counts and self._shrink_runaways(solution):
                 solution = self._solve(problem, spread)
-        self._measure(response, self._mean(self._predictor(solution, problem)[cell] + shift), prior)
+        mean = self._mean(self._predictor(solution, problem)[cell] + shift)
+        rank = 1 + sum(int(block.free.sum()) for block in self._blocks)
+        self._measure(response, mean, prior, rank=rank)
         self.null_deviance_ = float(prior @ self._deviance(response, null))
         self._keep(solution)
         return self
@@ -127,10 +143,10 @@ class GLM:
         offset: ArrayLike | None = None,
     ) -> Floats:
         """The expected response: for counts, over `exposure`, or else per year."""
-        predictor = self.intercept_ + _array(offset, len(data), 0)
+        predictor = self.intercept_ + by_row(offset, len(data), 0)
         for term in self.terms_:
             predictor += term.contribution(data)
-        return self._mean(predictor) * _array(exposure, len(data), 1)
+        return self._mean(predictor) * by_row(exposure, len(data), 1)
 
     def coefficients(self) -> pd.DataFrame:
         """A row per level, with 95% limits on its relativity. The intercept comes first."""
@@ -157,6 +173,30 @@ class GLM:
         """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
         return design.dense_matrix(self._blocks, data)
 
+    def like(self, factors: Factors) -> "GLM":
+        """An unfitted model of this kind, on other `factors`."""
+        return GLM(factors, family=self.family, theta=self.theta, year_control=self.year_control)
+
+    def scaled(self, factor: float) -> Self:
+        """A copy of a model with a log link whose predictions are `factor` times as high."""
+        twin = copy(self)
+        twin.intercept_ += float(np.log(factor))
+        return twin
+
+    def variance_of(self, loadings: Mapping[str, sparse.csr_array]) -> Floats:
+        """The variance of sums of effects. `loadings` has, by term, a row for each sum and a
+        column for each level.
+        """
+        matrices, columns = [], []
+        for block, span in zip(self._blocks, design.spans(self._blocks), strict=True):
+            if block.term.name in loadings:
+                units = np.append(1 / block.scale, np.ones(len(block.free) - 1))
+                matrices.append((loadings[block.term.name].toarray() * units)[:, block.free])
+                columns.append(np.arange(span.start, span.stop))
+        matrix, used = np.hstack(matrices), np.concatenate(columns)
+        variance = ((matrix @ self.covariance_[np.ix_(used, used)]) * matrix).sum(axis=1)
+        return np.asarray(np.maximum(variance, 0))
+
     def _validate(self, response: Floats, volume: Floats) -> None:
         if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):
             raise ValueError("Responses must be finite, and exposures and weights above zero.")
@@ -167,12 +207,7 @@ class GLM:
             raise InputError(Problem("There are no claims to fit a GLM on.", "Supply more data."))
 
     def _with_cuts(self, data: pd.DataFrame, volume: Floats, claims: float) -> Factors:
-        count = int(np.clip(np.sqrt(claims) / 8, 2, 10))
-        bands = dict(self.factors.bands)
-        for name in self.factors.numeric:
-            if name not in bands and name not in self.factors.linear:
-                bands[name] = quantile_cuts(numbers(data, name), volume, bands=count)
-        return replace(self.factors, bands=bands)
+        return quantile_bands(data, self.factors, volume, claims)
 
     def _cells(self, data: pd.DataFrame, terms: list[Term]) -> Ints:
         if self.family == "negative_binomial":  # its likelihood does not add up over rows
@@ -266,9 +301,8 @@ class GLM:
     def _pearson(self, y: Floats, mean: Floats, prior: Floats, theta: float) -> float:
         return float(prior @ ((y - mean) ** 2 / solver.variance(self.family, mean, theta)))
 
-    def _measure(self, y: Floats, mean: Floats, prior: Floats) -> None:
-        rows = len(y)
-        self.rank_ = 1 + sum(int(block.free.sum()) for block in self._blocks)
+    def _measure(self, y: Floats, mean: Floats, prior: Floats, *, rank: int) -> None:
+        rows, self.rank_ = len(y), rank
         self.deviance_ = float(prior @ self._deviance(y, mean))
         self.dispersion_ = self._pearson(y, mean, prior, self.theta_) / max(rows - self.rank_, 1)
         scale = max(self.deviance_, 1e-300)

@@ -75,21 +75,46 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
     # The filter stays, as `catch_warnings` is not safe in threads.
     warnings.filterwarnings("ignore", module=r"glum\.")
     if np.ptp(y) > 0 or np.ptp(problem.offset) > 0:
-        beta = model.fit(matrix, y, sample_weight=weight, offset=problem.offset).coef_
+        try:
+            beta = model.fit(matrix, y, sample_weight=weight, offset=problem.offset).coef_
+        except np.linalg.LinAlgError:  # a full step on a rare cell swamped glum's Hessian
+            beta = _short_steps(problem, penalty, start, theta)
     else:  # glum refuses a constant response, which the intercept alone fits exactly
         level = y[0] if family == "gaussian" else np.log(y[0])
         beta = np.append(level - problem.offset[0], np.zeros(len(start) - 1))
-    predictor = matrix.matvec(beta) + problem.offset
-    mean = predictor if family == "gaussian" else np.exp(predictor)
-    slope = np.ones_like(mean) if family == "gaussian" else mean
-    precision = weight / variance(family, mean, theta)
-    covariance = np.linalg.inv(cross_product(matrix, precision * slope**2) + np.diag(penalty))
-    score = matrix.transpose_matvec(precision * slope * (y - mean)) - penalty * beta
+    mean, precision, hessian, score = _derivatives(problem, penalty, beta, theta)
+    covariance = np.linalg.inv(hessian)
     # Newton's decrement: how much deviance another step could still gain.
     tolerance = 1e-8 * max(1.0, float(precision @ (y - mean) ** 2) / len(y))
     return Solution(
         beta, covariance.astype(float), mean, bool(score @ covariance @ score < tolerance)
     )
+
+
+def _derivatives(
+    problem: Problem, penalty: Floats, beta: Floats, theta: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """At `beta`: each row's mean and precision, and the penalised Hessian and score."""
+    matrix, family = problem.matrix, problem.family
+    predictor = matrix.matvec(beta) + problem.offset
+    mean = predictor if family == "gaussian" else np.exp(predictor)
+    slope = np.ones_like(mean) if family == "gaussian" else mean
+    precision = problem.weight / variance(family, mean, theta)
+    hessian = cross_product(matrix, precision * slope**2) + np.diag(penalty)
+    score = matrix.transpose_matvec(precision * slope * (problem.y - mean)) - penalty * beta
+    return mean, precision, hessian, score
+
+
+def _short_steps(problem: Problem, penalty: Floats, start: Floats, theta: float) -> Floats:
+    """Newton's method with no step that changes a row's mean by more than a factor of e."""
+    beta = start
+    for _ in range(MAX_ITERATIONS):
+        _, _, hessian, score = _derivatives(problem, penalty, beta, theta)
+        step = np.linalg.lstsq(hessian, score)[0]
+        beta = beta + step / max(float(np.abs(problem.matrix.matvec(step)).max()), 1.0)
+        if score @ step < 1e-10:
+            break
+    return beta
 
 
 def tuned_penalty(

@@ -1,28 +1,44 @@
 """The standardising GLMs: what each policy should cost before territory is considered."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.glm.banding import gam_bands
-from ratemaking_assets.glm.model import GLM
+from ratemaking_assets.glm.credible import CredibleGLM, Nuisance
+from ratemaking_assets.glm.model import GLM, quantile_bands
+from ratemaking_assets.glm.weights import Weights, weigh_customers
 
 
 @dataclass(frozen=True)
 class Standardised:
-    """A Poisson GLM for frequency and, where there are amounts, a gamma GLM for severity."""
+    """A Poisson GLM for frequency and, where there are amounts, a gamma GLM for severity.
+
+    `weights` says which training rows count for less. After `territory.fit_jointly`, `mix` has by
+    area the `credible` average effect of each factor that follows the map, and its `variance`.
+    """
 
     frequency: GLM
     severity: GLM | None
+    weights: Weights = field(default_factory=Weights, kw_only=True)
+    mix: pd.DataFrame | None = field(default=None, kw_only=True)
+
+    @property
+    def paid_share(self) -> GLM | None:
+        """The model of the share of claims that are paid, if severity allows for it."""
+        return self.severity.paid_share_ if isinstance(self.severity, CredibleGLM) else None
 
     def expected(self, policies: pd.DataFrame) -> pd.DataFrame:
         """`expected_claims`, and with amounts `expected_severity` and `expected_cost`, by row.
 
-        The severity is that of a claim with an amount. Offsets used in the fit are not included.
+        The severity is that of a reported claim where there is a `paid_share`, and else that of a
+        claim with an amount. Offsets used in the fit are not included.
         """
         claims = self.frequency.predict(policies, exposure=policies["exposure"])
         table = pd.DataFrame({"expected_claims": claims}, index=policies.index)
@@ -31,38 +47,137 @@ class Standardised:
             table["expected_cost"] = claims * table["expected_severity"]
         return table
 
+    def claim_size(self, policies: pd.DataFrame) -> Floats:
+        """The expected amount of a claim that has one, by row."""
+        if self.severity is None:
+            raise ValueError("there is no model of severity")
+        size = self.severity.predict(policies)
+        return size if self.paid_share is None else size / self.paid_share.predict(policies)
+
 
 def standardise(
     policies: pd.DataFrame,
     factors: Factors,
     *,
-    banding: Literal["gam", "quantile"] = "gam",
+    banding: Literal["auto", "gam", "quantile"] = "auto",
     frequency_offset: ArrayLike | None = None,
     severity_offset: ArrayLike | None = None,
+    credibility: bool = True,
+    uncosted_claims: Literal["nil", "average"] = "nil",
 ) -> Standardised:
-    """Fit both GLMs on the same bands. The offsets, one per row, are on the log scale.
+    """Fit frequency and severity on the same levels and bands.
 
-    A numeric factor without cuts is banded where a Poisson GAM's effect changes, or by quantile.
+    Args:
+        policies: the canonical policies.
+        factors: the rating factors.
+        banding: how a numeric factor without cuts is banded: where a Poisson GAM's effect
+            changes, or by quantile. "auto" is narrow bands with credibility, and "gam" without.
+        frequency_offset: added to each row's log frequency.
+        severity_offset: added to each row's log severity.
+        credibility: whether to shrink every table. Without it the GLMs are the classical ones.
+        uncosted_claims: what a claim without an amount costs. With credibility and "nil",
+            severity allows for each level's share of such claims.
+
+    Returns:
+        Both models. The expected claims add up to the actual ones.
     """
+    counts, exposure = policies["claim_count"], policies["exposure"]
     uncut = set(factors.numeric) - set(factors.bands) - set(factors.linear)
-    if uncut and banding == "gam":
-        counts, exposure = policies["claim_count"], policies["exposure"]
+    if uncut and banding == "quantile":
+        factors = quantile_bands(policies, factors, exposure.to_numpy(float), counts.sum())
+    elif uncut and (banding == "gam" or not credibility):
         found = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
         factors = replace(factors, bands={**found, **factors.bands})
-    frequency = GLM(factors).fit(
-        policies, policies["claim_count"], exposure=policies["exposure"], offset=frequency_offset
-    )
-    if "costed_claims" not in policies or not (costed := policies["costed_claims"] > 0).any():
-        return Standardised(frequency, None)
+    frequency = CredibleGLM(factors) if credibility else GLM(factors)
+    frequency.fit(policies, counts, exposure=exposure, offset=frequency_offset)
+
+    weights = Weights()
+    if credibility or "customer_key" in policies:
+        expected = frequency.predict(policies, exposure=exposure, offset=frequency_offset)
+        weights = weigh_customers(policies, expected)
+    if len(weights.customers):
+        frequency = refit_frequency(frequency, policies, weights, frequency_offset, nuisance=())
+    severity = _severity(frequency, policies, severity_offset, uncosted_claims)
+    return Standardised(frequency, severity, weights=weights)
+
+
+def _severity(
+    frequency: GLM, policies: pd.DataFrame, offset: ArrayLike | None, uncosted_claims: str
+) -> GLM | None:
+    if "costed_claims" not in policies or not (policies["costed_claims"] > 0).any():
+        return None
+    _, claims, sizes = _sizes(policies, offset)
+    if not isinstance(frequency, CredibleGLM):
+        return GLM(frequency.factors_, family="gamma").fit(claims, **sizes)
+    size = CredibleGLM(frequency.factors_, family="gamma").fit(claims, **sizes, levels_of=frequency)
+    reported = policies[policies["claim_count"] > 0]
+    paid, counts = reported["costed_claims"], reported["claim_count"]
+    if uncosted_claims == "average" or np.allclose(paid, counts):
+        return size
+    share = CredibleGLM(frequency.factors_)
+    return size.per_reported_claim(share.fit(reported, paid, exposure=counts, levels_of=frequency))
+
+
+def _sizes(
+    policies: pd.DataFrame, offset: ArrayLike | None
+) -> tuple[Bools, pd.DataFrame, dict[str, Any]]:
+    """Which rows have a cost, those rows, and the arguments that fit their average amounts."""
+    costed = (policies["costed_claims"] > 0).to_numpy()
     claims = policies[costed]
-    offset = None if severity_offset is None else np.asarray(severity_offset)[costed.to_numpy()]
-    severity = GLM(frequency.factors_, family="gamma").fit(
-        claims,
-        claims["claim_amount"] / claims["costed_claims"],
-        weight=claims["costed_claims"],
-        offset=offset,
-    )
-    return Standardised(frequency, severity)
+    number = claims["costed_claims"].to_numpy(float)
+    shift = None if offset is None else np.asarray(offset)[costed]
+    average = claims["claim_amount"].to_numpy(float) / number
+    return costed, claims, {"y": average, "weight": number, "offset": shift}
+
+
+def refit_frequency(
+    model: GLM,
+    policies: pd.DataFrame,
+    weights: Weights,
+    offset: ArrayLike | None = None,
+    *,
+    nuisance: Sequence[Nuisance] | None = None,
+) -> GLM:
+    """`model` fitted to its `policies` again, then scaled to the claims of all of them.
+
+    `nuisance` is as in `CredibleGLM.refit`; a classical model takes none.
+    """
+    counts, exposure = policies["claim_count"].to_numpy(float), policies["exposure"].to_numpy(float)
+    weight = weights.of(policies, counts=True)
+    columns = {"y": counts, "exposure": exposure, "weight": weight, "offset": offset}
+    fitted = _refit(model, policies, columns, nuisance)
+    if weight is None:
+        return fitted
+    expected = fitted.predict(policies, exposure=exposure, offset=offset)
+    return fitted.scaled(counts.sum() / expected.sum())
+
+
+def refit_severity(
+    model: GLM,
+    policies: pd.DataFrame,
+    weights: Weights,
+    offset: ArrayLike | None = None,
+    *,
+    nuisance: Sequence[Nuisance] | None = None,
+) -> GLM:
+    """`model` fitted to the amounts of its `policies` again, as in `refit_frequency`."""
+    costed, claims, columns = _sizes(policies, offset)
+    if (weight := weights.of(claims, counts=False)) is not None and weight.any():
+        columns["weight"] = columns["weight"] * weight
+    if nuisance is not None:
+        nuisance = [effect.take(costed) for effect in nuisance]
+    return _refit(model, claims, columns, nuisance)
+
+
+def _refit(
+    model: GLM, rows: pd.DataFrame, columns: dict[str, Any], nuisance: Sequence[Nuisance] | None
+) -> GLM:
+    if isinstance(model, CredibleGLM):
+        return model.refit(rows, **columns, nuisance=nuisance)
+    if columns["weight"] is not None and not (used := columns["weight"] > 0).all():
+        given = {name: values for name, values in columns.items() if values is not None}
+        rows, columns = rows[used], {name: np.asarray(x)[used] for name, x in given.items()}
+    return model.like(model.factors_).fit(rows, **columns)
 
 
 def one_way(glm: GLM, policies: pd.DataFrame, *, expected: ArrayLike | None = None) -> pd.DataFrame:

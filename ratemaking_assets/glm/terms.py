@@ -1,7 +1,7 @@
 """A GLM's terms: what each one adds to the linear predictor."""
 
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import chain, product
 from typing import Literal
 
 import numpy as np
@@ -101,6 +101,8 @@ def draft_terms(
         cuts = quantile_cuts(numbers(data, name), weight, bands=_COARSE_BANDS)
         axes[name] = Levels.of(data, name, sorted({float(f"{cut:.5g}") for cut in cuts}))
         terms.append(replace(_linear(data, name, weight), coarse=axes[name]))
+    for name in set(factors.pair_bands).intersection(chain(*factors.interactions)):
+        axes[name] = Levels.of(data, name, factors.pair_bands[name])
     for pair in factors.interactions:
         first, second = (axes[name] for name in pair)
         cells = tuple(" × ".join(cell) for cell in product(first.labels, second.labels))

@@ -23,14 +23,24 @@ class FactorsSettings(Section):
     """Columns whose values are numbers."""
     bands: dict[NumericFactor, list[float]] = Field(default_factory=dict)
     """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
-    banding: Literal["gam", "quantile"] = "gam"
-    """How cuts are found: where a GAM's effect changes, or at equal shares of exposure."""
+    banding: Literal["auto", "gam", "quantile"] = "auto"
+    """Narrow bands on round numbers (`"gam"` without credibility), or cuts where a GAM's effect
+    changes, or at equal shares of exposure."""
+    credibility: bool = True
+    """Shrink every table by as much as the data suggests. `false` is the classical GLM, and turns
+    off `losses.cap` and `territory.events` unless you set them."""
     linear: list[NumericFactor] = Field(default_factory=list)
     """Numeric factors that the GLM takes unbanded."""
     controls: list[Factor] = Field(default_factory=list)
     """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
-    interactions: list[tuple[Factor, Factor]] = Field(default_factory=list)
-    """Pairs of factors that get a two-way table in the GLM and the tariff."""
+    interactions: list[tuple[str, str]] | Literal["auto"] = Field(default_factory=list)
+    """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
+    that boosting finds and held-out claims confirm."""
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The interactions that are named."""
+        return [] if self.interactions == "auto" else self.interactions
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -42,9 +52,9 @@ class FactorsSettings(Section):
                 raise ValueError(f"the cuts of {name!r} must rise strictly. Sort them.")
             if name in self.linear:
                 raise ValueError(f"{name!r} is in both bands and linear. Keep one.")
-        if any(first == second for first, second in self.interactions):
+        if any(first == second for first, second in self.pairs):
             raise ValueError("an interaction needs two different factors.")
-        if len({frozenset(pair) for pair in self.interactions}) < len(self.interactions):
+        if len({frozenset(pair) for pair in self.pairs}) < len(self.pairs):
             raise ValueError("an interaction is listed twice. List each pair once.")
         return self
 
@@ -56,15 +66,16 @@ class FactorsSettings(Section):
             bands={factor_column(name): tuple(cuts) for name, cuts in self.bands.items()},
             linear=tuple(map(factor_column, self.linear)),
             controls=tuple(map(factor_column, self.controls)),
-            interactions=tuple((factor_column(a), factor_column(b)) for a, b in self.interactions),
+            interactions=tuple((factor_column(a), factor_column(b)) for a, b in self.pairs),
         )
 
 
 class LossesSettings(Section):
     """Adjustments to the claims behind the GLMs, the territory and the tariff."""
 
-    cap: PositiveFloat | None = None
-    """Cap each claim at this amount. The tariff loads the excess back evenly."""
+    cap: PositiveFloat | Literal["auto", "none"] | None = "auto"
+    """Cap each claim at this amount. `"auto"` caps the largest at a multiple of their expected
+    size. The tariff loads the excess back evenly."""
     cap_quantile: Share | None = None
     """Cap each claim at this quantile of the training claims, in place of `cap`."""
     development: dict[int, Adjustment] = Field(default_factory=dict)
@@ -76,7 +87,7 @@ class LossesSettings(Section):
 
     @model_validator(mode="after")
     def _one_cap(self) -> Self:
-        if self.cap is not None and self.cap_quantile is not None:
+        if self.cap not in ("auto", None) and self.cap_quantile is not None:
             raise ValueError("cap and cap_quantile are both set. Keep one.")
         return self
 

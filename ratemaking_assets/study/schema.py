@@ -91,6 +91,21 @@ class Study(Section):
             )
         return version
 
+    @model_validator(mode="before")
+    @classmethod
+    def _classical_defaults(cls, given: Any) -> Any:
+        """The classical GLM is fitted to all claims in full, unless the study says otherwise."""
+        if not isinstance(given, dict) or "policies" not in given:
+            return given
+        factors, losses, territory = (given.get(k, {}) for k in ("factors", "losses", "territory"))
+        if not isinstance(factors, dict) or factors.get("credibility", True):
+            return given
+        if isinstance(losses, dict) and "cap_quantile" not in losses:
+            given = given | {"losses": {"cap": "none"} | losses}
+        if isinstance(territory, dict):
+            given = given | {"territory": {"events": "keep"} | territory}
+        return given
+
     @model_validator(mode="after")
     def _has_data(self) -> Self:
         if not (self.policies or self.claims or (self.regions and self.areas)):

@@ -15,7 +15,7 @@ class SubregionsSettings(Section):
     """Risk levels for areas, from their region's level and from covariates."""
 
     target: Literal["frequency", "severity", "pure_premium"] | None = None
-    """What a level from your own claims measures. Default: `territory.target`."""
+    """What a level from your own claims measures. Default: `territory.target`, or frequency."""
     geographic: bool | None = None
     """Add latitude, longitude and their sum as covariates. Default: yes, unless `areas.covariates`
     already holds the coordinates, or a region with a published level has no areas."""

@@ -44,8 +44,12 @@ class CredibilitySettings(Section):
 class TerritorySettings(Section):
     """How residual risk is smoothed over the map and cut into zones."""
 
-    target: Literal["frequency", "severity", "pure_premium"] = "frequency"
-    """The experience that territory rates."""
+    target: Literal["auto", "frequency", "severity", "pure_premium"] = "auto"
+    """The experience that territory rates. `"auto"` maps frequency and, with amounts, severity."""
+    events: Literal["auto", "keep"] = "auto"
+    """One year's local cluster of claims, such as a storm, is loaded evenly, or kept and rated."""
+    half_life: PositiveFloat | Literal["auto", "none"] = "auto"
+    """The years in which a year's weight in the maps halves. `"auto"` follows the map's drift."""
     residual: Literal["difference", "ratio"] = "difference"
     """An area's residual: (A - E) / exposure, or A / E."""
     smoother: Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"] = "auto"
@@ -72,7 +76,7 @@ class TerritorySettings(Section):
     """How far an area without exposure borrows. Default: 100 km, or ten area spacings if more."""
     zones: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = 20
     """The number of zones, or `"auto"` to choose it on data that did not draw them."""
-    banding: Literal["equal_exposure", "optimal"] = "equal_exposure"
+    banding: Literal["equal_exposure", "optimal"] = "optimal"
     """How zones that need not be contiguous are cut: equal exposure, or least variance within."""
     contiguous: bool = False
     """Make every zone one connected piece of the map."""

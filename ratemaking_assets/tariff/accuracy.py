@@ -47,7 +47,7 @@ def accuracy(
     Claim counts are scored by Poisson deviance. If territory acts on severity, cost is scored
     instead, by Tweedie deviance (see `Scorecard`). "No territory" keeps the tariff's factor tables.
     """
-    costed = tariff.has_cost and tariff.territory and tariff.territory.frequency_share < 1
+    costed = tariff.has_cost and tariff.territory and tariff.territory.frequency_share != 1
     measure = "cost" if costed else "frequency"
     actual = test["claim_amount" if costed else "claim_count"].to_numpy(float)
     if not actual.sum() > 0:

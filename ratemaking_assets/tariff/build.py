@@ -17,7 +17,15 @@ from ratemaking_assets.tariff.constrain import constrain
 from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.factors import factor_tables
 from ratemaking_assets.tariff.lookup import relativities
-from ratemaking_assets.tariff.model import APPLIED, BASES, Layout, Rules, Tariff, Territory
+from ratemaking_assets.tariff.model import (
+    APPLIED,
+    BASES,
+    SEVERITY,
+    Layout,
+    Rules,
+    Tariff,
+    Territory,
+)
 from ratemaking_assets.tariff.placing import match_areas
 
 _LEAST_REACH_KM = 25.0
@@ -29,7 +37,7 @@ def build_tariff(
     *,
     areas: pd.DataFrame | None = None,
     zones: pd.DataFrame | None = None,
-    frequency_share: float = 1.0,
+    frequency_share: float | None = None,
     constraints: Constraints | None = None,
     current: pd.DataFrame | None = None,
     pairs: Ints | None = None,
@@ -42,8 +50,10 @@ def build_tariff(
     """The tariff of `glm`, fitted on `policies`, whose scores add up to their claims and cost.
 
     `areas` (area, zone, relativity; optionally lower, upper, region, latitude, longitude) and
-    `zones` (zone, relativity; optionally lower, upper) are the indicated territory, which acts on
-    claims at the power `frequency_share`. `current` (area, relativity) is the tariff in force, and
+    `zones` (zone, relativity; optionally lower, upper) are the indicated territory. Where both
+    have a `severity_relativity`, the rest acts on claims. Otherwise territory acts on claims at the
+    power `frequency_share`: by default that of a `glm` from `refit`, or else 1.
+    `current` (area, relativity) is the tariff in force, and
     `pairs` holds the positions in `areas` of each two that adjoin.
 
     Raises `ConflictError` if the constraints cannot all be met.
@@ -56,6 +66,7 @@ def build_tariff(
     unnamed = {axis.column for table in tables for axis in table.axes} - set(layout.factors)
     book = book.assign(**{factor_column(column): book[column] for column in unnamed})
     balance = _targets(book, uncosted_claims, costs=glm.severity is not None)
+    balance |= _weighed_down(glm, book)
     totals = {"frequency": balance["claims"]} | ({"cost": balance["cost"]} if glm.severity else {})
     flat, _ = relativities(tables, book, rules, list(totals))
     flat = {measure: book["exposure"].to_numpy(float) * flat[measure] for measure in flat}
@@ -72,10 +83,16 @@ def build_tariff(
         known = areas.reset_index(drop=True).assign(exposure=exposure, weight=weight / weight.sum())
         constraints = _matched(constraints, known, zones)
         rated, rated_zones, scale = _territory(known, zones, constraints, current, pairs)
-        territory = Territory(frequency_share, rated, rated_zones, _regions(rated), grid)
+        share: float | None = frequency_share
+        if share is None and not all("severity_relativity" in table for table in (areas, zones)):
+            share = getattr(glm, "frequency_share", 1.0)
+        if glm.severity or share is None:
+            rated, rated_zones = _parted(rated, rated_zones, known, zones, share)
+        territory = Territory(share, rated, rated_zones, _regions(rated), grid)
+        severity = rated.filter([SEVERITY[by] for by in BASES]).to_numpy(float)
         applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
         for measure in totals:
-            effect = territory.effect(applied, measure)
+            effect = territory.effect(applied, measure, severity)
             off_balance = 1 / np.average(effect, axis=0, weights=by_area[measure])
             base[measure] *= off_balance
         balance["scale_on_free_relativities"] = scale
@@ -125,6 +142,32 @@ def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[s
         "claims_without_amount": float((book["claim_count"] - book["costed_claims"]).sum()),
         "uncosted_load": filled,
     }
+
+
+def _weighed_down(glm: Standardised, book: pd.DataFrame) -> dict[str, Any]:
+    """What counted for less in the relativities. The base rates hold all of it."""
+    weights = glm.weights
+    found: dict[str, Any] = {}
+    if (struck := weights.in_event(book)).any():
+        sums = book.filter(["exposure", "claim_count", "claim_amount", "excess_amount"])[
+            struck
+        ].sum()
+        found["events"] = {
+            "years": sorted(int(year) for year in book["year"][struck].unique()),
+            "areas": sorted(str(area) for area in book["area"][struck].unique()),
+            "exposure": float(sums["exposure"]),
+            "claims": float(sums["claim_count"]),
+            "cost": float(sums.filter(like="amount").sum()),
+        }
+    if len(weights.customers):
+        claims, weight = weights.customers["claims"], weights.customers["weight"]
+        counted = float(claims @ weight)
+        found["customers"] = {
+            "count": len(claims),
+            "claims": float(claims.sum()),
+            "counted": counted,
+        }
+    return found | ({"half_life": weights.half_life} if weights.half_life else {})
 
 
 def _matched(constraints: Constraints, areas: pd.DataFrame, zones: pd.DataFrame) -> Constraints:
@@ -201,9 +244,37 @@ def _territory(
     )
 
 
+def _parted(
+    areas: pd.DataFrame,
+    zones: pd.DataFrame,
+    indicated_areas: pd.DataFrame,
+    indicated_zones: pd.DataFrame,
+    share: float | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The published `areas` and `zones`, with each relativity parted into frequency and severity.
+
+    With two maps severity stays as indicated, so a constraint on cost acts through frequency.
+    """
+    if share is None:
+        of_zone = indicated_zones.set_index("zone")["severity_relativity"]
+        by_area = indicated_areas["severity_relativity"]
+        by_zone, in_zones = areas["zone"].map(of_zone), zones["zone"].map(of_zone)
+    else:
+        published = (areas["relativity"], areas["zone_relativity"], zones["relativity"])
+        by_area, by_zone, in_zones = (relativity ** (1 - share) for relativity in published)
+    areas = areas.assign(
+        frequency_relativity=areas["relativity"] / by_area,
+        severity_relativity=by_area,
+        zone_frequency_relativity=areas["zone_relativity"] / by_zone,
+        zone_severity_relativity=by_zone,
+    )
+    frequency = zones["relativity"] / in_zones
+    return areas, zones.assign(frequency_relativity=frequency, severity_relativity=in_zones)
+
+
 def _regions(areas: pd.DataFrame) -> pd.DataFrame:
     """Each region's average relativities, which rate an unknown area in it."""
-    columns = list(APPLIED.values())
+    columns = [column for column in (*APPLIED.values(), *SEVERITY.values()) if column in areas]
     if "region" not in areas:
         return pd.DataFrame(columns=["region", *columns])
     region = areas["region"].astype("str")

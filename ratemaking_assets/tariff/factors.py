@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints
 from ratemaking_assets.core.banding import band_labels
 from ratemaking_assets.core.levels import MISSING
-from ratemaking_assets.glm.design import BASE
+from ratemaking_assets.glm.design import BASE, NO_DATA
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.standardise import Standardised
 from ratemaking_assets.glm.terms import PER_UNIT, Term
@@ -104,7 +105,7 @@ def _probes(axis: Axis) -> pd.Series:
     return pd.Series([*inside, *[np.nan] * axis.has_missing], dtype=float)
 
 
-def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, Floats]:
+def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, sparse.csr_array]:
     """The term's effect on each probe, and the matrix that makes it from the term's own effects.
 
     A column of the term that `probes` lacks is a control, and is averaged over.
@@ -112,36 +113,34 @@ def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, Floats]:
     if absent := [i for i, axis in enumerate(term.axes) if axis.column not in probes]:
         (control,), cells = absent, term.weights.reshape([len(axis.labels) for axis in term.axes])
         mix, rated = cells.sum(axis=1 - control) / cells.sum(), term.axes[1 - control]
-        picked = np.eye(len(rated.labels) + 1)[rated.codes(probes), :-1]
-        matrix = np.kron(picked, mix[None]) if control else np.kron(mix[None], picked)
+        picked = _picking(rated.codes(probes), len(rated.labels))
+        pair = (picked, mix[None]) if control else (mix[None], picked)
+        matrix = sparse.csr_array(sparse.kron(*pair))
         return matrix @ term.effects, matrix
     codes = term.codes(probes)
-    matrix = np.zeros((len(probes), len(term.labels) + 1))
-    matrix[np.arange(len(probes)), codes] = 1.0
+    matrix = _picking(codes, len(term.labels))
     if term.kind == "linear":
-        matrix[:, 0] *= term.shifted(probes)
-    return term.contribution(probes), matrix[:, :-1]
+        matrix = sparse.diags_array(np.where(codes == 0, term.shifted(probes), 1.0)) @ matrix
+    return term.contribution(probes), matrix
+
+
+def _picking(codes: Ints, size: int) -> sparse.csr_array:
+    """A row for each of `codes` with a one in that column, or with none for an unseen level."""
+    return sparse.eye_array(size + 1, size, format="csr")[codes]
 
 
 def _effects(
     model: GLM, names: Sequence[str], probes: pd.DataFrame, *, base: int | None
 ) -> tuple[Floats, Floats]:
     """The log relativity of the terms `names` on each probe over that at `base`, and its error."""
-    effect, columns, matrices, start = np.zeros(len(probes)), [], [], 1
+    effect, loadings = np.zeros(len(probes)), {}
     for term in model.terms_:
-        free = np.nan_to_num(term.errors) > 0  # these levels have a coefficient, in this order
-        span, start = np.arange(start, start + free.sum()), start + int(free.sum())
         if term.name in names:
             own, matrix = _loadings(term, probes)
             effect = effect + own
-            units = term.errors[free] / np.sqrt(model.covariance_.diagonal()[span])
-            matrices.append(matrix[:, free] * units)
-            columns.append(span)
-    matrix, used = np.hstack(matrices), np.concatenate(columns)
-    if base is not None:
-        effect, matrix = effect - effect[base], matrix - matrix[base]
-    variance = ((matrix @ model.covariance_[np.ix_(used, used)]) * matrix).sum(axis=1)
-    return effect, np.sqrt(np.maximum(variance, 0))
+            at_base = 0 if base is None else matrix[np.full(len(probes), base)]
+            loadings[term.name] = sparse.csr_array(matrix - at_base)
+    return effect - (0 if base is None else effect[base]), np.sqrt(model.variance_of(loadings))
 
 
 def _estimates(measure: str, effect: Floats, error: Floats) -> dict[str, Floats]:
@@ -166,9 +165,10 @@ def _one_way(
         effect, error = _effects(model, [term.name, *shared], probes, base=base)
         effect[0], error[0] = effect[0] / step, error[0] / step
         own = next(other for other in model.terms_ if other.name == term.name)
-        error[own.unseen(probes)] = np.nan
-        columns |= _estimates(measure, effect[:size], error[:size])
-        said = np.array([*own.flags, "no data: rated at the average"])[own.codes(probes)[:size]]
+        said = np.array([*own.flags, NO_DATA])[own.codes(probes)[:size]]
+        columns |= _estimates(
+            measure, effect[:size], np.where(said == NO_DATA, np.nan, error[:size])
+        )
         flags.append([f"{measure}: {flag}" if flag not in ("", BASE) else "" for flag in said])
     flags.insert(0, [BASE if row == base else "" for row in range(size)])
     joined = ["; ".join(filter(None, row)) for row in zip(*flags, strict=True)]
@@ -211,11 +211,11 @@ def _interaction(
     policies: pd.DataFrame,
     rounding: float | None,
 ) -> RateTable:
-    """The table of an interaction. A linear factor comes in bands, which each GLM chose itself."""
+    """The table of an interaction. A numeric factor comes in the bands that the GLMs gave it."""
     axes = []
     for factor in factors:
         axis, side = factor.axis, term.columns.index(factor.column)
-        if axis.kind == "linear":
+        if axis.kind != "categorical":
             twins = (t for model in models.values() for t in model.terms_ if t.name == term.name)
             cuts = sorted({cut for twin in twins for cut in twin.axes[side].cuts or ()})
             axis = replace(axis, kind="banded", cuts=tuple(cuts), reference=None)

@@ -12,6 +12,8 @@ Basis = Literal["zone", "area"]
 BASES: tuple[Basis, ...] = ("zone", "area")
 # The column of the areas table that each basis applies.
 APPLIED: dict[Basis, str] = {"zone": "zone_relativity", "area": "relativity"}
+# The column with the part of it that is severity's. A tariff of format 1 has none.
+SEVERITY: dict[Basis, str] = {"zone": "zone_severity_relativity", "area": "severity_relativity"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,9 +99,12 @@ class RateTable:
 
 @dataclass(frozen=True, eq=False)
 class Territory:
-    """Relativities by place. They multiply cost, and claims at the power `frequency_share`."""
+    """Relativities by place. They multiply cost, and claims once severity's part is taken out.
 
-    frequency_share: float  # 1 for a frequency target, 0 for severity
+    With one map, they multiply claims at the power `frequency_share`.
+    """
+
+    frequency_share: float | None  # 1 for a frequency target, 0 for severity, None for two maps
     areas: pd.DataFrame
     zones: pd.DataFrame
     regions: pd.DataFrame
@@ -107,9 +112,17 @@ class Territory:
     # If policies have no codes and are placed in polygons: each area's, as hexadecimal WKB.
     boundaries: tuple[str | None, ...] = ()
 
-    def effect(self, relativity: Floats, measure: str) -> Floats:
-        """What these relativities multiply `measure` by: "frequency" or "cost"."""
-        return relativity if measure == "cost" else relativity**self.frequency_share
+    def effect(self, relativity: Floats, measure: str, severity: Floats | None = None) -> Floats:
+        """What these relativities multiply `measure` by: "frequency" or "cost".
+
+        With two maps, frequency needs the `severity` relativities of the same places.
+        """
+        if measure == "cost":
+            return relativity
+        if self.frequency_share is not None:
+            return relativity**self.frequency_share
+        assert severity is not None
+        return relativity / severity
 
 
 @dataclass(frozen=True, eq=False)

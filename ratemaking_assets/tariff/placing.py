@@ -1,6 +1,7 @@
 """Finding each policy's territory: its area, else its neighbours, its region or the average."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from ratemaking_assets.core.ground import ground_xyz
 from ratemaking_assets.core.levels import positions_in
 from ratemaking_assets.inputs.values.codes import finder, match_codes, relabel, shorten
 from ratemaking_assets.tariff.lookup import Notes
-from ratemaking_assets.tariff.model import APPLIED, Basis, Layout, Territory
+from ratemaking_assets.tariff.model import APPLIED, SEVERITY, Basis, Layout, Territory
 
 NEIGHBOURS = 5
 REGION = " region"  # the column of a row's region; the space keeps it apart from any factor
@@ -20,12 +21,22 @@ _CLOSEST_KM = 0.01
 
 @dataclass(frozen=True)
 class Placed:
-    """By row: the position of its area (-1: unknown), its zone (0: none) and its relativities."""
+    """By row: the position of its area (-1: unknown), its zone (0: none) and its relativities.
+
+    `severity` is the part of `relativity` that is severity's, where there are two maps.
+    """
 
     area: Ints
     zone: Ints
     relativity: dict[Basis, Floats]
     notes: Notes
+    severity: dict[Basis, Floats]
+
+    def by_column(self, by: Basis) -> Iterator[tuple[str, Floats]]:
+        """Each of the basis's relativities, with the column of the areas that it comes from."""
+        yield APPLIED[by], self.relativity[by]
+        if self.severity:
+            yield SEVERITY[by], self.severity[by]
 
 
 def place(
@@ -39,11 +50,15 @@ def place(
     else:
         at = _polygon_positions(territory, rows)
     zone = np.append(areas["zone"].to_numpy(np.int64), 0)[at]
-    relativity = {
-        by: np.append(areas[column], np.average(areas[column], weights=areas["weight"]))[at]
-        for by, column in APPLIED.items()
-    }
-    placed = Placed(at, zone, relativity, {})
+
+    def looked_up(columns: dict[Basis, str]) -> dict[Basis, Floats]:
+        return {
+            by: np.append(areas[column], np.average(areas[column], weights=areas["weight"]))[at]
+            for by, column in columns.items()
+        }
+
+    severity = looked_up(SEVERITY) if territory.frequency_share is None else {}
+    placed = Placed(at, zone, looked_up(APPLIED), {}, severity)
     left = np.flatnonzero(at < 0)
     if not len(left):
         return placed
@@ -64,8 +79,9 @@ def place(
         left = np.setdiff1d(left, done, assume_unique=True)
     region = _regions(territory, rows.iloc[left], layout)
     done = left[region >= 0]
-    for by, column in APPLIED.items():
-        relativity[by][done] = territory.regions[column].to_numpy(float)[region[region >= 0]]
+    for by in APPLIED:
+        for column, values in placed.by_column(by):
+            values[done] = territory.regions[column].to_numpy(float)[region[region >= 0]]
     note(done, "at its region's average")
     note(left[region < 0], "at the overall average")
     return placed
@@ -120,13 +136,15 @@ def _from_neighbours(
     close = km[:, 0] <= reach_km
     done, km, nearest = left[usable][close], km[close], nearest[close]
     weight = (km <= reach_km) / np.maximum(km, _CLOSEST_KM) ** 2
-    own = areas["relativity"].to_numpy(float)[nearest]
-    placed.relativity["area"][done] = (weight * own).sum(axis=1) / weight.sum(axis=1)
+    for column, values in placed.by_column("area"):
+        own = areas[column].to_numpy(float)[nearest]
+        values[done] = (weight * own).sum(axis=1) / weight.sum(axis=1)
     zones = areas["zone"].to_numpy(np.int64)[nearest]
     votes = np.column_stack([(weight * (zones == zones[:, [k - 1]])).sum(axis=1) for k in ranks])
     chosen = nearest[np.arange(len(done)), votes.argmax(axis=1)]
     placed.zone[done] = areas["zone"].to_numpy(np.int64)[chosen]
-    placed.relativity["zone"][done] = areas["zone_relativity"].to_numpy(float)[chosen]
+    for column, values in placed.by_column("zone"):
+        values[done] = areas[column].to_numpy(float)[chosen]
     return np.asarray(done, dtype=np.int64)
 
 

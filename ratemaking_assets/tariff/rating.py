@@ -25,7 +25,8 @@ class Rated:
         expected = self.tariff.base_rate(measure, by) * self.factors[measure]
         territory = self.tariff.territory
         if self.placed and territory:
-            expected *= territory.effect(self.placed.relativity[by], measure)
+            severity = self.placed.severity.get(by)
+            expected *= territory.effect(self.placed.relativity[by], measure, severity)
         return expected
 
 

@@ -5,10 +5,10 @@ import json
 import shutil
 import unicodedata
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,12 @@ from ratemaking_assets import files
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
 
-FORMAT_VERSION = 1
+Part = TypeVar("Part", Axis, Layout, Rules)
+
+FORMAT_VERSION = 2
+# A later release may add keys, which this one passes over. It lists under "requires" those of its
+# additions without which the scores would be wrong, and a release that lacks one refuses the file.
+FEATURES: frozenset[str] = frozenset()
 INDEX = "tariff.json"
 _RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
 _BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
@@ -69,6 +74,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
     ]
     described = {
         "format_version": FORMAT_VERSION,
+        "requires": [],
         "name": tariff.name,
         "balance": tariff.balance,
         "constraints": tariff.constraints,
@@ -88,7 +94,7 @@ def from_document(document: dict[str, Any]) -> Tariff:
         share, boundaries = place["frequency_share"], tuple(place.get("boundaries", ()))
         territory = Territory(share, areas, zones, regions, place["grid"], boundaries)
     tables = tuple(
-        RateTable(t["name"], tuple(Axis(**_tupled(axis)) for axis in t["axes"]), _frame(t))
+        RateTable(t["name"], tuple(_built(Axis, axis) for axis in t["axes"]), _frame(t))
         for t in document["factors"]
     )
     return Tariff(
@@ -96,15 +102,22 @@ def from_document(document: dict[str, Any]) -> Tariff:
         base=_frame(document["base"]),
         tables=tables,
         territory=territory,
-        layout=Layout(**_tupled(document["layout"])),
-        rules=Rules(**document["rules"]),
+        layout=_built(Layout, document["layout"]),
+        rules=_built(Rules, document["rules"]),
         balance=document["balance"],
         constraints=document["constraints"],
     )
 
 
-def _tupled(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(item) if isinstance(item, list) else item for key, item in fields.items()}
+def _built(kind: type[Part], stored: dict[str, Any]) -> Part:
+    """`kind` from those of the `stored` keys that it knows, with lists as tuples."""
+    names = {field.name for field in fields(kind)}
+    known: dict[str, Any] = {
+        key: tuple(item) if isinstance(item, list) else item
+        for key, item in stored.items()
+        if key in names
+    }
+    return kind(**known)
 
 
 def _listed(table: pd.DataFrame) -> dict[str, Any]:
@@ -230,4 +243,7 @@ def _read(index: Path) -> tuple[str, dict[str, Any]]:
             f"version {FORMAT_VERSION}.",
             "Upgrade ratemaking.",
         )
+    if lacking := sorted(set(map(str, document.get("requires", ()))) - FEATURES):
+        message = f"this tariff uses {', '.join(lacking)}, which this release cannot score."
+        raise refuse(message, "Upgrade ratemaking.")
     return text, document

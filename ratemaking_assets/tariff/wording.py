@@ -42,7 +42,9 @@ def level(tariff: Tariff) -> list[str]:
         f"In those totals {', '.join(made)}." if made else "No development or trend is applied."
     )
     if balance.get("excess_cost"):
-        cap = f"{losses['cap']:,.0f}" if "cap" in losses else "a cap"
+        cap = "a cap" if "losses" not in balance else "a multiple of their expected size"
+        if isinstance(losses.get("cap"), int | float):
+            cap = f"{losses['cap']:,.0f}"
         if "cap_quantile" in losses:
             cap = f"their {100 * losses['cap_quantile']:g}% quantile"
         lines.append(
@@ -50,6 +52,22 @@ def level(tariff: Tariff) -> list[str]:
             f"{balance['excess_cost']:,.0f} is in the base cost, as an even load of "
             f"{balance['large_loss_load'] - 1:.2%}."
         )
+    if events := balance.get("events"):
+        costing = f", costing {events['cost']:,.0f}," if tariff.has_cost else ""
+        lines.append(
+            f"{events['claims']:,.0f} claims{costing} in {len(events['areas']):,} area(s) in "
+            f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
+            f"base rates, but the relativities rest on the other "
+            f"{balance['claims'] - events['claims']:,.0f}."
+        )
+    if customers := balance.get("customers"):
+        lines.append(
+            f"{customers['count']:,} large customer(s) have luck of their own, so their "
+            f"{customers['claims']:,.0f} claims count as {customers['counted']:,.0f} in the "
+            "relativities of frequency. The base rates hold them all."
+        )
+    if half_life := balance.get("half_life"):
+        lines.append(f"In the maps, a year's weight halves every {half_life:g} years.")
     if balance.get("uncosted_load", 1) > 1:
         lines.append(
             f"{balance['claims_without_amount']:,.0f} claims have no amount and count at the "
@@ -62,7 +80,10 @@ def formula(tariff: Tariff) -> list[str]:
     """How to multiply the tables."""
     share = tariff.territory.frequency_share if tariff.territory else 0
     place = " × territory" if tariff.territory else ""
-    on_claims = "" if share == 0 else place if share == 1 else f"{place} ^ {share:.4f}"
+    if share is None:
+        on_claims = " × territory's frequency"
+    else:
+        on_claims = "" if share == 0 else place if share == 1 else f"{place} ^ {share:.4f}"
     lines = [
         f"Expected {what} = years of exposure × base {column} × each table's {column}{territory}."
         for what, column, territory in (("claims", "frequency", on_claims), ("cost", "cost", place))
@@ -72,6 +93,10 @@ def formula(tariff: Tariff) -> list[str]:
         lines.append(
             "Territory is the area's zone_relativity with the base rate by zone, or its own "
             "relativity with the base rate by area."
+        )
+    if share is None:
+        lines.append(
+            "Territory's frequency is zone_frequency_relativity or frequency_relativity likewise."
         )
     if any(axis.kind == "linear" for axis in tariff.axes.values()):
         lines.append("A relativity per unit is raised to the power of value − reference.")

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ratemaking_assets.territory.density import urban_density
     from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
     from ratemaking_assets.territory.grid import build_grid, locate
+    from ratemaking_assets.territory.joint import fit_jointly
     from ratemaking_assets.territory.neighbours import adjacency
     from ratemaking_assets.territory.refitting import refit
     from ratemaking_assets.territory.residuals import Residuals, area_residuals
@@ -30,6 +31,7 @@ __all__ = [
     "build_grid",
     "draw_zones",
     "evaluate",
+    "fit_jointly",
     "locate",
     "refit",
     "smooth",
@@ -45,6 +47,7 @@ _MODULES = {
     "density": ["urban_density"],
     "gaussian_process": ["GaussianProcessSmoother"],
     "grid": ["build_grid", "locate"],
+    "joint": ["fit_jointly"],
     "neighbours": ["adjacency"],
     "refitting": ["refit"],
     "residuals": ["Residuals", "area_residuals"],

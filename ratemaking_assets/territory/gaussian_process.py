@@ -1,6 +1,5 @@
 """The Gaussian-process smoother."""
 
-import heapq
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,10 +7,11 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.latent import SD_BOUNDS, Field, LatentSmoother
 from ratemaking_assets.territory.neighbours import points_km, spacing_km
+from ratemaking_assets.territory.pools import compact_groups
 
 _CHUNK = 2000  # areas whose covariance with the knots is held at once
 
@@ -34,7 +34,7 @@ class GaussianProcessSmoother(LatentSmoother):
         self._points = points_km(areas)
         exposed = np.flatnonzero(experience.information > 0)
         weight = experience.information[exposed]
-        knot = _cluster(self._points[exposed], weight, self.knots)
+        knot = compact_groups(self._points[exposed], weight, self.knots)
         shape = (knot.max() + 1, len(areas))
         self._pool = sparse.csr_array((np.ones(len(knot)), (knot, exposed)), shape=shape)
         moments = self._pool @ (experience.information[:, None] * self._points)
@@ -103,27 +103,3 @@ class _Kriging:
     def _with_knots(self) -> Iterator[Floats]:
         for start in range(0, len(self._points), _CHUNK):
             yield self._kernel(cdist(self._points[start : start + _CHUNK], self._knots))
-
-
-def _cluster(points: Floats, weight: Floats, count: int) -> Ints:
-    """At most `count` compact groups, by halving the one with most weight times width each time."""
-    if len(points) <= count:
-        return np.arange(len(points))
-
-    def entry(members: Ints) -> tuple[float, int, Ints, Ints]:
-        mass = weight[members]
-        offset = points[members] - mass @ points[members] / mass.sum()
-        spreads, axes = np.linalg.eigh(offset.T @ (mass[:, None] * offset))
-        side = offset @ axes[:, -1] > 0
-        divisible = 0 < side.sum() < len(side)
-        urgency = np.sqrt(max(spreads.sum(), 0) * mass.sum()) if divisible else 0.0
-        return -float(urgency), int(members[0]), members[side], members[~side]
-
-    heap = [entry(np.arange(len(points)))]
-    while len(heap) < count and heap[0][0] < 0:
-        for half in heapq.heappop(heap)[2:]:
-            heapq.heappush(heap, entry(half))
-    group = np.empty(len(points), dtype=np.int64)
-    for number, (_, _, first, second) in enumerate(heap):
-        group[first] = group[second] = number
-    return group

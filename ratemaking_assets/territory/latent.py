@@ -71,7 +71,7 @@ class LatentSmoother(ABC):
         self._design = np.column_stack([np.ones(len(areas)), trend])
         start, bounds = self._prepare(areas, experience)
         self._theta, self._trend_sd = np.array([*start, np.log(0.04)]), 0.05
-        self._mode = np.zeros(len(areas))
+        self._mode, self._of_sizes = np.zeros(len(areas)), experience.power == 2
         # A change in -2 log likelihood that moves no rate: more where many areas add to it.
         self._enough = max(0.5, np.count_nonzero(experience.information) / 5000)
         for _ in range(3):
@@ -111,6 +111,8 @@ class LatentSmoother(ABC):
             by_trend = self._trend_criteria(solution.gram)
             value = solution.field.log_determinant + np.log1p(np.exp(2 * theta[-1]) * weight).sum()
             value += by_trend.min() + self._penalty(theta[:-1]) + sd_penalty(theta[-1:])[0]
+            # Amounts say so little of a single area that the prior alone would give it an effect.
+            value += 2 * theta[-1] if self._of_sizes else 0.0
             tried.append((float(value), float(_TREND_SDS[by_trend.argmin()]), theta.copy()))
             return float(value)
 

@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.locations import area_positions
-from ratemaking_assets.glm import GLM, Standardised
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
 from ratemaking_assets.territory.experience import divide, regress
 from ratemaking_assets.territory.residuals import row_experience
 from ratemaking_assets.territory.zones import Zones
@@ -20,7 +21,9 @@ class Refitted(Standardised):
     """GLMs whose offset was the area's relativity: multiply their predictions by it.
 
     The frequency GLM took relativity^`frequency_share` and the severity GLM the rest. With zone
-    relativities in place of the areas', `zone_balance` restores the training total.
+    relativities in place of the areas', `zone_balance` restores the training total. With two maps
+    each GLM took its own, `frequency_share` is only the nearest single power, and the balance and
+    Moran's I are frequency's.
     """
 
     frequency_share: float
@@ -39,21 +42,18 @@ def refit(
         counts = row_experience(policies, glm, "frequency").pooled(position, len(log_relativity))
         slope = regress([(counts, log_relativity[:, None])], np.full(1, 0.5), np.full(1, 0.5))[0][0]
         share = float(np.clip(slope, 0, 1))
+    on_frequency, on_severity = share * log_relativity, (1 - share) * log_relativity
+    of_severity = zones.two_maps or share < 1
+    if zones.two_maps:
+        on_severity = np.log(zones.areas["severity_relativity"].to_numpy(float))
+        zones = zones.of_frequency()
+        on_frequency = log_relativity = np.log(zones.areas["relativity"].to_numpy(float))
 
-    frequency, severity, effect = glm.frequency, glm.severity, log_relativity[position]
-    if share > 0:
-        frequency = GLM(frequency.factors_).fit(
-            policies, policies["claim_count"], exposure=policies["exposure"], offset=share * effect
-        )
-    if share < 1 and severity is not None:
-        costed = (policies["costed_claims"] > 0).to_numpy()
-        claims = policies[costed]
-        severity = GLM(severity.factors_, family="gamma").fit(
-            claims,
-            claims["claim_amount"] / claims["costed_claims"],
-            weight=claims["costed_claims"],
-            offset=(1 - share) * effect[costed],
-        )
+    frequency, severity = glm.frequency, glm.severity
+    if zones.target == "frequency" or share > 0:
+        frequency = refit_frequency(frequency, policies, glm.weights, on_frequency[position])
+    if severity is not None and of_severity:
+        severity = refit_severity(severity, policies, glm.weights, on_severity[position])
 
     before, bare = (
         row_experience(policies, model, zones.target).pooled(position, len(log_relativity))
@@ -66,7 +66,8 @@ def refit(
         pearson = divide(seen - due * seen.sum() / due.sum(), np.sqrt(due))
         rows.append({"residuals": name, **morans_i(pearson[due > 0], graph[due > 0][:, due > 0])})
     balance = after.expected.sum() / (bare.expected @ zones.areas["zone_relativity"].to_numpy())
-    return Refitted(frequency, severity, share, float(balance), pd.DataFrame(rows))
+    moran = pd.DataFrame(rows)
+    return Refitted(frequency, severity, share, float(balance), moran, weights=glm.weights)
 
 
 def morans_i(values: Floats, graph: sparse.csr_array) -> dict[str, float]:

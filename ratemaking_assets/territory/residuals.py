@@ -1,16 +1,20 @@
 """From policies to residual risk by area, parted so that a smoother can be judged on fresh data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Floats, Ints, totals
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation import assign_folds
-from ratemaking_assets.glm import Standardised
+from ratemaking_assets.evaluation.splits import policy_draw
+from ratemaking_assets.glm import CredibleGLM, Standardised
+from ratemaking_assets.glm.weights import customer_keys
+from ratemaking_assets.territory.drift import year_weights
 from ratemaking_assets.territory.experience import Experience, Fold, divide
 
 Target = Literal["frequency", "severity", "pure_premium"]
@@ -19,6 +23,8 @@ POWER = {"frequency": 1.0, "severity": 2.0, "pure_premium": 1.5}
 # The dispersion that is assumed until the data says otherwise: Poisson counts, exponential sizes.
 _USUAL_DISPERSION = {"frequency": 1.0, "severity": 1.0, "pure_premium": 2.0}
 _FEW_CLAIMS = 100  # fewer fix even the portfolio's own level only to about 20%
+_MAPPABLE = 30  # claims with an amount, below which severity gets no map
+_DRAWN = 1000  # customers from which parts that are drawn at random come out even enough
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,9 @@ class Residuals:
 
     A smoother reads `experience` (`everything`, unless a third is saved) and is tuned on `tuning`.
     Zones are rated on `rating`, whose held-out parts never draw them.
-    Cross-fitting uses the same folds for both.
+    Cross-fitting uses the same folds for both. In these, rows count by the GLM's `weights`.
+    With two maps these are the residuals of frequency, and `severity` holds the others.
+    `mix` is the GLM's, in the order of `areas`.
     """
 
     areas: pd.DataFrame
@@ -40,10 +48,22 @@ class Residuals:
     rating: tuple[Fold, ...]
     warnings: tuple[str, ...]
     by_year: bool = False
+    severity: "Residuals | None" = None
+    mix: pd.DataFrame | None = None
 
     @property
     def cross_fitted(self) -> bool:
         return self.rating is self.tuning
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """Which of `count` parts of the training data each row is in."""
+
+    part: Ints
+    count: int
+    by_year: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 def row_experience(
@@ -65,10 +85,12 @@ def row_experience(
         message = f"{target!r} needs training claims with an amount, and there are none."
         raise InputError(Problem(message, remedy, key="territory.target"))
     else:
-        amount, size = policies["claim_amount"].to_numpy(float), glm.severity.predict(policies)
+        amount = policies["claim_amount"].to_numpy(float)
         if target == "severity":
+            size = glm.claim_size(policies)
             exposure = claims = policies["costed_claims"].to_numpy(float)
         else:
+            size = glm.severity.predict(policies)
             exposure, claims = years, glm.frequency.predict(policies) * years
         rows = Experience(exposure, amount, claims * size, amount / size, claims, POWER[target])
     return rows if effect is None else rows.given(effect)
@@ -79,7 +101,7 @@ def area_residuals(
     glm: Standardised,
     *,
     areas: pd.DataFrame | None = None,
-    target: Target = "frequency",
+    target: Target | Literal["auto"] = "frequency",
     residual: Literal["difference", "ratio"] = "difference",
     split: Literal["random", "time"] = "random",
     validation: Literal["cross_fit", "three_way"] = "cross_fit",
@@ -88,41 +110,92 @@ def area_residuals(
 ) -> Residuals:
     """Actual against the GLM's expected for each of `areas` (by default, those with policies).
 
-    Expected is scaled to the actual total, which a gamma GLM does not do by itself.
+    Expected is scaled to the actual total, which a gamma GLM does not do by itself. The `target`
+    "auto" gives the residuals of frequency and, where there are amounts, those of severity too.
     """
     listed = areas["area"] if areas is not None else sorted(policies["area"].dropna().unique())
     codes = pd.Series(listed, dtype="str").reset_index(drop=True)
     position = area_positions(policies, codes)
-    rows = row_experience(policies, glm, target)
-    part, count, warnings = _parts(policies, split, validation == "three_way", folds, seed)
-    by_year = split == "time" and not warnings
+    parts = _parts(policies, glm, split, validation == "three_way", folds, seed)
+    gather = partial(
+        _residuals,
+        codes=codes,
+        years=totals(position, policies["exposure"].to_numpy(float), len(codes)),
+        residual=residual,
+        three_way=validation == "three_way",
+        seed=seed,
+    )
+    first: Target = "frequency" if target == "auto" else target
+    rows, weight = row_experience(policies, glm, first), _weight(policies, glm, first)
+    found = gather(rows, weight, position, parts, target=first)
+    if glm.mix is not None:
+        found = replace(found, mix=glm.mix.reindex(codes).reset_index(drop=True))
+    claims = policies["claim_count" if first == "frequency" else "costed_claims"].sum()
+    if claims < _FEW_CLAIMS:
+        warning = (
+            f"Territory rests on only {claims:,.0f} training claim(s), so its relativities are "
+            "mostly chance. Read their limits before you rate by them."
+        )
+        found = replace(found, warnings=(*found.warnings, warning))
+    if target != "auto" or glm.severity is None or policies["costed_claims"].sum() < _MAPPABLE:
+        return found
 
-    cell = part * len(codes) + position
+    # Nil claims count where severity is that of a reported claim, as they raise frequency's map.
+    counted = policies["costed_claims" if glm.paid_share is None else "claim_count"].to_numpy(float)
+    some = counted > 0
+    claimed, number = policies[some], counted[some]
+    amount, size = claimed["claim_amount"].to_numpy(float), glm.severity.predict(claimed)
+    rows = Experience(number, amount, number * size, amount / size, number, POWER["severity"])
+    weight, parts = _weight(claimed, glm, "severity"), replace(parts, part=parts.part[some])
+    return replace(found, severity=gather(rows, weight, position[some], parts, target="severity"))
+
+
+def _weight(policies: pd.DataFrame, glm: Standardised, target: Target) -> Floats | None:
+    """Each row's weight in the map of `target`, or None where all count in full."""
+    weight = glm.weights.of(policies, counts=target != "severity")
+    if glm.weights.half_life is None or "year" not in policies:
+        return weight
+    recent = year_weights(policies["year"].to_numpy(float), glm.weights.half_life)
+    # On this scale the weighted claims vary as much as so many independent ones would.
+    exposure = policies["exposure"].to_numpy(float)
+    recent *= (exposure @ recent) / (exposure @ recent**2)
+    return recent if weight is None else weight * recent
+
+
+def _residuals(
+    rows: Experience,
+    weight: Floats | None,
+    position: Ints,
+    parts: _Parts,
+    *,
+    codes: pd.Series,
+    years: Floats,
+    target: Target,
+    residual: Literal["difference", "ratio"],
+    three_way: bool,
+    seed: int,
+) -> Residuals:
+    count, warnings, by_year = parts.count, list(parts.warnings), parts.by_year
+    cell = parts.part * len(codes) + position
     columns = (rows.exposure, rows.actual, rows.expected, rows.evidence, rows.information)
-    sums: Floats = np.array([np.bincount(cell, x, count * len(codes)) for x in columns], float)
+    weighted = (x if weight is None else x * weight for x in columns)
+    sums: Floats = np.array([np.bincount(cell, x, count * len(codes)) for x in weighted], float)
     sums = sums.reshape(len(columns), count, len(codes))
     sums[2] *= sums[1].sum() / sums[2].sum()
     sums[4] *= sums[3].sum() / sums[4].sum()
     dispersion = _dispersion(sums[3], sums[4], target)
 
-    exposure = sums[0].sum(axis=0)
     unparted = (sums[0] > 0).sum(axis=0) == 1
     if sums[4].sum(axis=0)[unparted].sum() > 0.5 * sums[4].sum() and not by_year:
         warnings.append(_thin(sums, target, seed))
     sums[3:] /= dispersion
-    claims = policies["claim_count" if target == "frequency" else "costed_claims"].sum()
-    if claims < _FEW_CLAIMS:
-        warnings.append(
-            f"Territory rests on only {claims:,.0f} training claim(s), so its relativities are "
-            "mostly chance. Read their limits before you rate by them."
-        )
 
     def total(*parts: int) -> Experience:
         weight, actual, expected, evidence, information = sums[:, list(parts)].sum(axis=1)
         return Experience(weight, actual, expected, evidence, information, rows.power)
 
     everything = total(*range(count))
-    if validation == "three_way":
+    if three_way:
         smoothed = total(0, 1)
         tuning: tuple[Fold, ...] = (Fold(total(0), total(1)), Fold(total(1), total(0)))
         rating: tuple[Fold, ...] = (Fold(smoothed, total(2)),)
@@ -135,18 +208,23 @@ def area_residuals(
     if smoothed.information.sum() <= 0:
         message = "the two thirds of the data that draw the zones have no claims."
         raise InputError(Problem(message, 'Use "cross_fit".', key="territory.validation"))
-    values = everything.residual(residual) + (residual == "ratio")
+    recorded = everything
+    if weight is not None:  # the table shows what happened, whatever it counts for
+        recorded = rows.pooled(position, len(codes))
+        balance = recorded.actual.sum() / recorded.expected.sum()
+        recorded = replace(recorded, expected=recorded.expected * balance)
+    values = recorded.residual(residual) + (residual == "ratio")
     table = pd.DataFrame(
         {
             "area": codes,
-            "exposure": np.bincount(position, policies["exposure"], len(codes)),
-            "actual": everything.actual,
-            "expected": everything.expected,
-            "residual": np.where(exposure > 0, values, np.nan),
+            "exposure": years,
+            "actual": recorded.actual,
+            "expected": recorded.expected,
+            "residual": np.where(recorded.exposure > 0, values, np.nan),
         }
     )
     if target == "severity":
-        table.insert(2, "claims", exposure)
+        table.insert(2, "claims", recorded.exposure)
     return Residuals(
         table,
         target,
@@ -162,19 +240,25 @@ def area_residuals(
 
 
 def _parts(
-    policies: pd.DataFrame, split: str, three_way: bool, folds: int, seed: int
-) -> tuple[Ints, int, list[str]]:
+    policies: pd.DataFrame, glm: Standardised, split: str, three_way: bool, folds: int, seed: int
+) -> _Parts:
     count, warnings = 3 if three_way else folds, []
     if split == "time":
         year, years = pd.factorize(policies["year"], sort=True)
         if len(years) >= (3 if three_way else 2):
             count = min(count, len(years))
-            return year * count // len(years), count, []
+            return _Parts(year * count // len(years), count, by_year=True)
         warnings.append(
             f"{len(years)} training year(s) are too few for territory's time split, "
             "so policies were parted at random."
         )
-    return assign_folds(policies["policy"], count, seed=seed, purpose="territory"), count, warnings
+    keys = customer_keys(policies)
+    if isinstance(glm.frequency, CredibleGLM) and keys.head(100 * _DRAWN).nunique() >= _DRAWN:
+        # Dealing in turn would give every policy another part once a single one is gone.
+        part = (policy_draw(keys, seed=seed, purpose="territory") * count).astype(np.int64)
+    else:
+        part = assign_folds(keys, count, seed=seed, purpose="territory")
+    return _Parts(part, count, warnings=tuple(warnings))
 
 
 def _dispersion(evidence: Floats, information: Floats, target: Target) -> float:
@@ -195,9 +279,9 @@ def _thin(sums: Floats, target: Target, seed: int) -> str:
     problem = "Most areas are a single row, which cannot be parted to test an area's own experience"
     if target != "frequency":
         return f"{problem}: the credibility smoother and the zones' relativities are unreliable."
-    totals, count = sums.sum(axis=1), sums.shape[1]
-    claims = np.ceil(totals[1]).astype(np.int64)
+    whole, count = sums.sum(axis=1), sums.shape[1]
+    claims = np.ceil(whole[1]).astype(np.int64)
     dealt = np.random.default_rng(seed).multinomial(claims, np.full(count, 1 / count)).T
-    sums[:] = totals[:, None, :] / count
-    sums[1] = sums[3] = dealt * divide(totals[1], claims.astype(float))
+    sums[:] = whole[:, None, :] / count
+    sums[1] = sums[3] = dealt * divide(whole[1], claims.astype(float))
     return f"{problem}: their claims were dealt out at random, which assumes Poisson counts."

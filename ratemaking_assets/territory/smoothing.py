@@ -1,7 +1,7 @@
 """Smoothing end to end: every candidate smoother, their comparison, and a rate for every area."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, Protocol, Self
 
@@ -24,6 +24,8 @@ from ratemaking_assets.territory.residuals import Residuals
 
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
 
+_PROOF = (1.0, 5.0)  # held-out gains between which severity's map goes from flat to whole
+
 
 class Smoother(Protocol):
     parameters_: dict[str, float]
@@ -41,6 +43,9 @@ class Smoothed:
 
     `comparison` has each candidate's fall in scaled deviance on held-out folds. `held_out` has,
     for each of the residuals' rating folds, the log relativities made without its claims.
+
+    With two maps, `relativity` and its limits are those of cost, `areas` adds
+    `frequency_relativity` and `severity_relativity`, and all else is frequency's but `severity`.
     """
 
     areas: pd.DataFrame
@@ -50,9 +55,18 @@ class Smoothed:
     held_out: tuple[Floats, ...]
     residuals: Residuals
     warnings: tuple[str, ...] = ()
+    severity: "Smoothed | None" = None
+
+    @property
+    def gain(self) -> float:
+        """The fall in scaled deviance that this one map brings on held-out folds."""
+        return float(self.comparison.loc[self.comparison["chosen"], "gain"].iloc[0])
 
     def parameter_table(self) -> pd.DataFrame:
         rows = [(name, *item) for name, found in self.parameters.items() for item in found.items()]
+        if self.severity is not None:
+            second = self.severity.parameter_table().itertuples(index=False)
+            rows += [(f"severity {name}", key, value) for name, key, value in second]
         return pd.DataFrame(rows, columns=["smoother", "parameter", "value"])
 
 
@@ -83,6 +97,7 @@ def smooth(
     `credibility` is Anderson's smoother with your own settings. `density` holds the measures that
     the other two may follow. `geodemographics` has a row per area. An area without experience
     borrows from its neighbours up to `reach_km`, and beyond that from its region or the portfolio.
+    Residuals of both frequency and severity get a map each, and their product is the relativity.
     """
     if not np.array_equal(areas["area"], residuals.areas["area"]):
         raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")
@@ -93,6 +108,8 @@ def smooth(
         graph = adjacency(areas)
     if isinstance(density, str):
         density = None if smoother == "credibility" else exposure_density(areas, years, graph=graph)
+    if residuals.mix is not None:
+        density = pd.concat([density, residuals.mix["credible"].set_axis(areas.index)], axis=1)
     trend = None if density is None else standard_scores(density, whole.information)[placed]
     models: dict[str, Smoother] = {
         "credibility": credibility or CredibilitySmoother(residual=residuals.kind),
@@ -120,7 +137,8 @@ def smooth(
     best = candidates[name]
 
     effect = best.folds[-1]
-    margin = Z_95 * np.sqrt(best.variance + (complement.variance(whole) if complement else 0.0))
+    variance = best.variance + (complement.variance(whole) if complement else 0.0)
+    margin = Z_95 * np.sqrt(variance + _of_mix(residuals, effect))
     rate = whole.expected.sum() / whole.exposure.sum()
     ratio = np.exp(best.unscaled)
     table = residuals.areas.assign(
@@ -140,7 +158,67 @@ def smooth(
         parameters["geodemographics"] = dict(slopes)
     held_out = best.folds[:-1] if residuals.cross_fitted else [effect]
     warnings = _warnings(table, scores)
-    return Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
+    found = Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
+    if (
+        residuals.severity is None
+        or not (placed & (residuals.severity.experience.exposure > 0)).any()
+    ):
+        return found
+    # Severity has a tenth of the evidence. One coarser smoother does, which may follow frequency.
+    followed = [density, geodemographics, pd.DataFrame({"frequency": effect}, areas.index)]
+    trends = pd.concat(followed, axis=1)
+    severity = smooth(
+        areas,
+        residuals.severity,
+        smoother="gaussian_process" if smoother == "auto" else smoother,
+        credibility=credibility and credibility.like(fixed={}),
+        density=trends.loc[:, ~trends.columns.duplicated()],
+        graph=graph,
+        knots=knots // 4,
+        reach_km=reach_km,
+    )
+    return _with_severity(found, _as_proven(severity))
+
+
+def _of_mix(residuals: Residuals, effect: Floats) -> Floats | float:
+    """The variance that an area's relativity owes to the error in its mix of the factors."""
+    if residuals.mix is None:
+        return 0.0
+    credible, variance = (residuals.mix[name].fillna(0.0) for name in ("credible", "variance"))
+    root = np.sqrt(residuals.experience.information)
+    design = root[:, None] * np.column_stack([credible, np.ones(len(effect))])
+    slopes = np.linalg.lstsq(design, root * effect)[0][:-1]
+    return np.asarray(variance.to_numpy() @ slopes**2)
+
+
+def _as_proven(severity: Smoothed) -> Smoothed:
+    """The map flattened unless held-out claims bear it out, by degrees so that no price jumps."""
+    kept = float(np.interp(severity.gain, _PROOF, [0.0, 1.0]))
+    table, whole = severity.areas, severity.residuals.experience
+    fitted = np.log(table["relativity"].to_numpy(float))
+    effect = kept * fitted - whole.level(kept * fitted)
+    margin = np.log(table["upper"]) - fitted
+    limits = {"lower": np.exp(effect - margin), "upper": np.exp(effect + margin)}
+    return replace(
+        severity,
+        areas=table.assign(relativity=np.exp(effect), **limits),
+        held_out=tuple(kept * values for values in severity.held_out),
+        parameters={**severity.parameters, "map": {"held_out_gain": severity.gain, "kept": kept}},
+    )
+
+
+def _with_severity(frequency: Smoothed, severity: Smoothed) -> Smoothed:
+    first, second = frequency.areas, severity.areas
+    cost = first["relativity"] * second["relativity"]
+    margin = np.hypot(*(np.log(table["upper"] / table["relativity"]) for table in (first, second)))
+    table = first.assign(
+        relativity=cost,
+        lower=cost * np.exp(-margin),
+        upper=cost * np.exp(margin),
+        frequency_relativity=first["relativity"],
+        severity_relativity=second["relativity"],
+    )
+    return replace(frequency, areas=table, severity=severity)
 
 
 def _warnings(table: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, ...]:

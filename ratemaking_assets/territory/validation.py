@@ -46,8 +46,10 @@ def evaluate(
 
     Deviance is the mean per row: Poisson for frequency, gamma (per claim) for severity, Tweedie
     with power 1.5 (per year of exposure) for pure premium. Test amounts are neither capped nor
-    trended, so for them each model is first scaled to the test total.
+    trended, so for them each model is first scaled to the test total. Of two maps, frequency's is
+    judged here: the tariff's accuracy judges their product.
     """
+    zones = zones and zones.of_frequency()
     target: Target = zones.target if zones else "frequency"
     if target == "severity":
         policies = policies[policies["costed_claims"] > 0]

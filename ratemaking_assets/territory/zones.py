@@ -1,7 +1,7 @@
 """Zones, and their relativities from claims that did not draw them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,20 +12,24 @@ from scipy.optimize import isotonic_regression
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints
 from ratemaking_assets.territory.bands import Banding, band
 from ratemaking_assets.territory.contiguous import contiguous_zones, separate_parts
-from ratemaking_assets.territory.experience import Experience, Fold, divide, regress
+from ratemaking_assets.territory.experience import Experience, divide, regress
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.smoothing import Smoothed
 
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 _ENOUGH = 0.98  # of the best held-out gain: "auto" takes the fewest zones that keep this
+_TOLD_APART = 4.0  # the held-out gain in scaled deviance that shows a map to be real
+_FAR_OUTSIDE = 1.05  # times an area's limit
 
 
 @dataclass(frozen=True)
 class Zones:
     """`areas` adds `zone` and `zone_relativity` to the smoothed table; `zones` has a row per zone.
 
-    Zones are numbered from 1 by rising relativity. `counts` is the held-out gain by number of
-    zones, where that was chosen. `warnings` says which constraints could not hold.
+    Zones are numbered from 1 by rising relativity. With two maps that is the relativity of cost,
+    and both tables also have those of frequency and severity. `counts` is the held-out gain by
+    number of zones, where that was chosen. `unmet` says which constraints could not hold, and
+    `doubts` where the zones should not be trusted.
     """
 
     areas: pd.DataFrame
@@ -33,11 +37,30 @@ class Zones:
     target: Target
     contiguous: bool
     counts: pd.DataFrame | None
-    unmet: tuple[str, ...]  # the released name of `warnings`
+    unmet: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.unmet
+        return (*self.unmet, *self.doubts)
+
+    @property
+    def two_maps(self) -> bool:
+        return "severity_relativity" in self.zones
+
+    def of_frequency(self) -> "Zones":
+        """With two maps, the same zones with frequency's relativities; else these as they are."""
+        if not self.two_maps:
+            return self
+        both = ["lower", "upper", "frequency_relativity", "severity_relativity"]
+        zones = self.zones.assign(relativity=self.zones["frequency_relativity"])
+        areas = self.areas.assign(
+            relativity=self.areas["frequency_relativity"],
+            zone_relativity=zones["relativity"].to_numpy()[self.areas["zone"] - 1],
+        )
+        return replace(
+            self, areas=areas.drop(columns=both), zones=zones.drop(columns=both), target="frequency"
+        )
 
 
 @dataclass(frozen=True)
@@ -78,33 +101,45 @@ def draw_zones(
 
     Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
+    With two maps the zones are cut on cost, and that calibration is of their frequency.
     """
     table, residuals = smoothed.areas, smoothed.residuals
     rules = _Rules(table["exposure"].to_numpy(float), banding, contiguous, min_exposure)
     counts = None
     if zones == "auto":
-        counts = _gain_by_count(rules, residuals.rating, smoothed.held_out)
+        counts = _gain_by_count(rules, smoothed)
         zones = int(counts.loc[counts["chosen"], "zones"].iloc[0])
 
     effect = np.log(table["relativity"].to_numpy(float))
     zone = rules.draw(effect, [zones])[0]
     size = int(zone.max()) + 1
     fresh = []
-    for fold, values in zip(residuals.rating, smoothed.held_out, strict=True):
-        own = rules.draw(values, [size], quick=True)[0] if residuals.cross_fitted else zone
+    for fold, values, cost in zip(
+        residuals.rating, smoothed.held_out, _held_out(smoothed), strict=True
+    ):
+        own = rules.draw(cost, [size], quick=True)[0] if residuals.cross_fitted else zone
         fresh.append((fold.held_out.pooled(own), rules.means(values, own)))
     same_zones = contiguous is None or not residuals.cross_fitted
-    level, observed = _relativities(rules.means(effect, zone), fresh, same_zones=same_zones)
+    first = np.log(table.get("frequency_relativity", table["relativity"]).to_numpy(float))
+    severity = rules.means(effect, zone) - rules.means(first, zone)  # zero with one map
+    level, observed = _relativities(rules.means(first, zone), fresh, same_zones=same_zones)
+    level += severity
     if contiguous is None:
         level = isotonic_regression(level, weights=np.bincount(zone, rules.exposure)).x
     order = np.argsort(level, kind="stable")
-    zone, level, observed = np.argsort(order)[zone], level[order], observed[order]
-    level -= residuals.everything.level(level[zone])
+    zone = np.argsort(order)[zone]
+    level, observed, severity = level[order], observed[order], severity[order]
+    level -= residuals.everything.level((level - severity)[zone])
 
     held_out = np.sum([fold.held_out.information for fold in residuals.rating], axis=0)
-    margin = Z_95 / np.sqrt(
-        np.bincount(zone, held_out) * np.exp(level * (2 - residuals.everything.power)) + 1
+    claims = np.bincount(zone, held_out) * np.exp(
+        (level - severity) * (2 - residuals.everything.power)
     )
+    margin = Z_95 / np.sqrt(claims + 1)
+    if smoothed.severity is not None:
+        own = smoothed.severity.areas
+        margins = np.log(own["upper"] / own["relativity"]).to_numpy()
+        margin = np.hypot(margin, rules.means(margins, zone))
     summary = pd.DataFrame(
         {
             "zone": np.arange(1, size + 1),
@@ -118,10 +153,44 @@ def draw_zones(
             "expected": np.bincount(zone, table["expected"]),
         }
     )
+    target = residuals.target
+    if smoothed.severity is not None:
+        summary["frequency_relativity"] = np.exp(level - severity)
+        summary["severity_relativity"], target = np.exp(severity), "pure_premium"
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    warnings = (*_warnings(rules, zones, size), *_stranded(rules, table["area"]))
-    return Zones(rated, summary, residuals.target, contiguous is not None, counts, warnings)
+    unmet = (*_unmet(rules, zones, size), *_stranded(rules, table["area"]))
+    doubts = _doubts(smoothed, rated, size)
+    return Zones(rated, summary, target, contiguous is not None, counts, unmet, doubts)
+
+
+def _held_out(smoothed: Smoothed) -> Sequence[Floats]:
+    """For each rating fold, the log relativities on which zones are cut without it."""
+    if smoothed.severity is None:
+        return smoothed.held_out
+    return list(np.add(smoothed.held_out, smoothed.severity.held_out))
+
+
+def _doubts(smoothed: Smoothed, areas: pd.DataFrame, zones: int) -> tuple[str, ...]:
+    doubts = []
+    gain = smoothed.gain + (max(smoothed.severity.gain, 0.0) if smoothed.severity else 0.0)
+    if zones > 1 and gain < _TOLD_APART:
+        doubts.append(
+            "This book cannot tell its zones from no territory: on held-out claims the map saves "
+            f"a deviance of {gain:.1f}, and chance can save {_TOLD_APART:g}. Their differences "
+            "may be noise. Add years of data, or set territory.zones = 1."
+        )
+    charged = areas["zone_relativity"]
+    beyond = np.maximum(charged / areas["upper"], areas["lower"] / charged)
+    if len(far := areas[beyond > _FAR_OUTSIDE]):
+        worst = far.loc[beyond[far.index].idxmax()]
+        doubts.append(
+            f"{len(far):,} area(s) get a zone's rate far outside their own 95% limits. Area "
+            f"{worst['area']} is charged {worst['zone_relativity']:.2f} by zone, against its own "
+            f"{worst['relativity']:.2f} ({worst['lower']:.2f} to {worst['upper']:.2f}). Allow "
+            "more or smaller zones, cut as optimal bands, or rate by area."
+        )
+    return tuple(doubts)
 
 
 def _relativities(
@@ -148,7 +217,7 @@ def _relativities(
     return slope * means + departure, divide(actual, expected, otherwise=np.nan)
 
 
-def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Floats]) -> pd.DataFrame:
+def _gain_by_count(rules: _Rules, smoothed: Smoothed) -> pd.DataFrame:
     exposed, total = int((rules.exposure > 0).sum()), rules.exposure.sum()
     counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * rules.min_exposure <= total)]
     if rules.graph is not None:  # each part of the map takes a zone
@@ -157,10 +226,13 @@ def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Float
         )
         counts = sorted({max(count, fewest) for count in counts})
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
-    for fold, effect in zip(folds, effects, strict=True):
-        for at, zone in enumerate(rules.draw(effect, counts, quick=True)):
-            zoned = rules.means(effect, zone)[zone]
-            gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
+    maps = [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]
+    for number, cost in enumerate(_held_out(smoothed)):
+        for at, zone in enumerate(rules.draw(cost, counts, quick=True)):
+            for one in maps:
+                fold = one.residuals.rating[number]
+                zoned = rules.means(one.held_out[number], zone)[zone]
+                gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
             possible[at] &= zone.max() + 1 == counts[at]
     table = pd.DataFrame({"zones": counts, "gain": gain.round(9)})[possible]
     best = table["gain"].max()  # below nil only if one zone is not among the choices
@@ -168,7 +240,7 @@ def _gain_by_count(rules: _Rules, folds: Sequence[Fold], effects: Sequence[Float
     return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
 
 
-def _warnings(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
+def _unmet(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
     floor, total = rules.min_exposure, float(rules.exposure.sum())
     exposed = int((rules.exposure > 0).sum())
     if total < floor * (1 - 1e-9):

@@ -152,7 +152,7 @@ def test_an_interaction_is_found_and_noise_is_shrunk():
 
 
 def test_standardise_balances_by_level_and_in_cost(book):
-    models = standardise(book.policies, book.factors)
+    models = standardise(book.policies, book.factors, credibility=False)
     table = one_way(models.frequency, book.policies)
     assert table["expected"].to_numpy() == pytest.approx(table["actual"].to_numpy())
     cost = models.expected(book.policies)["expected_cost"].sum()

@@ -12,6 +12,7 @@ NEEDED_BY_THE_TARIFF = {
     *("raw_policies", "raw_claims", "geography", "cleaned_data", "training_policies"),
     *("training_claims", "rating_policies", "standardising_glm", "area_neighbours"),
     *("glm_residuals", "smoothed_residuals", "zones", "territory_glm", "rate_tables", "tariff"),
+    "joint_glm",
 }
 
 

@@ -97,7 +97,8 @@ def test_the_glm_chapter_shows_relativities_flags_and_a_shape_that_fails_on_test
         re.search(r"([\d.]+) times as high for “van” as for “car”", section.findings[0])[1]
     )
     assert ratio == pytest.approx(frequency["van"] / frequency["car"], abs=0.02)
-    _, summary, coefficients = tables(section)
+    _, credibility, summary, coefficients = tables(section)
+    assert credibility.data["Factor"].tolist() == ["body", "age"]
     assert summary.data.loc[0, "Actual claims"] == test["claim_count"].sum()
     assert summary.data.loc[0, "Outside the band"] >= 2
     assert coefficients.data.loc[coefficients.flagged, "Level"].tolist() == ["$bus^$"]

@@ -74,7 +74,8 @@ def test_relativities_and_limits_match_statsmodels_on_the_frequency_base_level()
     rows["costed_claims"] = rows["claim_count"]
     rows["claim_amount"] = rows["claim_count"] * rng.gamma(2, 500, len(rows))
     factors = Factors(categorical=("kind",), numeric=("size",), linear=("size",))
-    kind, size = (table.rows for table in build_tariff(rows, standardise(rows, factors)).tables)
+    classical = standardise(rows, factors, credibility=False)
+    kind, size = (table.rows for table in build_tariff(rows, classical).tables)
     claims = rows[rows["claim_count"] > 0].assign(mean=lambda t: t.claim_amount / t.claim_count)
     gamma = sm.families.Gamma(sm.families.links.Log())
     references = {
@@ -163,7 +164,7 @@ def test_degenerate_factors_give_tables_that_reproduce_the_glm():
 
 def test_a_factor_with_a_reserved_name_is_scored_under_the_users_own():
     rows = pd.DataFrame({"exposure": 10.0, "claim_count": [1, 4], "area_factor": ["A", "B"]})
-    glm = standardise(rows, Factors(categorical=("area_factor",)))
+    glm = standardise(rows, Factors(categorical=("area_factor",)), credibility=False)
     tariff = build_tariff(rows, glm, layout=Layout(factors=("area",), area=None))
     scored = score(tariff, pd.DataFrame({"area": ["B", "A"], "exposure": 10}))
     assert scored["expected_claims"].tolist() == pytest.approx([4, 1])

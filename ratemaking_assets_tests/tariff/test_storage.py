@@ -38,8 +38,8 @@ def test_a_loaded_tariff_is_saved_byte_for_byte_as_it_was(folder, tmp_path):
 
 
 def test_a_newer_format_is_refused(copy):
-    (copy / "tariff.json").write_text(json.dumps({"format_version": 2, "tables": "elsewhere"}))
-    with pytest.raises(InputError, match=r"format version 2.*up to version 1. Upgrade"):
+    (copy / "tariff.json").write_text(json.dumps({"format_version": 3, "tables": "elsewhere"}))
+    with pytest.raises(InputError, match=r"format version 3.*up to version 2. Upgrade"):
         load_tariff(copy)
 
 

@@ -39,7 +39,7 @@ def chain(make_run, book, train, test_rows, glm, neighbours):
         values = {"rating_policies": train, "test_policies": test_rows, "standardising_glm": glm}
         values |= {"geography": book.areas, "area_neighbours": neighbours}
         names = ("glm_residuals", "smoothed_residuals", "zones", "territory_glm", "evaluation")
-        results = run_steps(run, values, *names)
+        results = run_steps(run, values, "joint_glm", *names)
         return run, *(results[name] for name in names)
 
     return run_chain
@@ -93,9 +93,10 @@ def test_from_policies_to_the_report(chain, book, neighbours):
 def test_study_keys_reach_the_methods(chain, settings):
     _, _, smoothed, zones, refitted, judged = chain(zones=8, **settings)
     target = settings.get("target", "frequency")
-    assert zones.value.target == judged.value.target == target
+    assert zones.value.two_maps == ("target" not in settings)
+    assert zones.value.of_frequency().target == judged.value.target == target
     assert all(verdict.passed for verdict in zones.verdicts)
-    share = refitted.value.frequency_share
+    share = 1 if zones.value.two_maps else refitted.value.frequency_share
     assert {"frequency": share == 1, "severity": share == 0, "pure_premium": 0 < share <= 1}[target]
     assert np.isfinite(judged.value.summary["deviance"]).all()
     if "credibility" in settings:

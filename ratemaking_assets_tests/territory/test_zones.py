@@ -147,7 +147,7 @@ def test_a_constraint_that_cannot_hold_is_named(smoothed, graph, contiguous, zon
         smoothed, zones=zones, min_exposure=floor, contiguous=graph if contiguous else None
     )
     assert reason in found.warnings[0]
-    assert found.unmet == found.warnings
+    assert found.warnings == (*found.unmet, *found.doubts)
     assert len(found.zones) < zones
     assert share > 1 or found.zones["exposure"].min() >= floor
 

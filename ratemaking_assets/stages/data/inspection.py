@@ -75,6 +75,9 @@ def inspect_study(path: Path) -> Inspection:
             current = current_tariff(study, areas, workspace.out / "tariff")
             notices += current.warnings if current else ()
     years, set_aside = [], []
+    losses = study.losses
+    if losses.cap == "auto":  # it takes a fit to find, and no setting of it can be wrong
+        losses = losses.model_copy(update={"cap": "none"})
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
@@ -85,7 +88,7 @@ def inspect_study(path: Path) -> Inspection:
             problems.append(f"{year}: {verdict.message}")
         if cleaned.policies is not None:
             with noting():
-                adjust_losses(cleaned.policies, cleaned.claims, study.losses)
+                adjust_losses(cleaned.policies, cleaned.claims, losses)
         years.append(year)
         set_aside.append(cleaned.set_aside)
     if set_aside:

@@ -114,9 +114,12 @@ def frequency_glm(
 ) -> Result:
     """The model to beat: the tariff's frequency GLM, with each area's relativity if it has one."""
     glm, territory = standardising_glm.frequency, None
-    if zones is not None and territory_glm is not None and territory_glm.frequency_share > 0:
-        glm = territory_glm.frequency
-        territory = zones.areas.set_index("area")["relativity"] ** territory_glm.frequency_share
+    if zones is not None and territory_glm is not None:
+        areas, share = zones.areas.set_index("area"), territory_glm.frequency_share
+        if "frequency_relativity" in areas:
+            glm, territory = territory_glm.frequency, areas["frequency_relativity"]
+        elif share > 0:
+            glm, territory = territory_glm.frequency, areas["relativity"] ** share
     fitted = on_level.on_level_glm(glm, training_policies, territory)
     figures = {"territory": "no" if territory is None else "by area"}
     return Result(fitted, figures=figures, verdicts=[balanced(fitted, training_policies)])

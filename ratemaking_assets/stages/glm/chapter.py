@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.levels import MISSING
-from ratemaking_assets.glm import GLM, Standardised
+from ratemaking_assets.glm import GLM, CredibleGLM, Standardised
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.glm.terms import Term
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
@@ -16,6 +16,10 @@ from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.glm import charts as glm_charts
 
 _TESTABLE = 5  # expected claims from which a level's count is near enough to normal
+_CREDIBLE = (
+    "Levels are shrunk towards their factor's average and bands towards their neighbours, by "
+    "amounts estimated from the claims. Limits are 95% Bayesian intervals."
+)
 
 
 @step(stage="report", scope=Scope.STUDY, final_only=["standardising_glm"])
@@ -37,7 +41,8 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
     blocks: list[Block] = [
         Text(
             "These models know every rating factor but territory, so that an area is not charged "
-            "for the drivers or risks that happen to be in it. They are fitted on all of the data."
+            "for the drivers or risks that happen to be in it. They are fitted on all of the data. "
+            "Where there is a map they are then fitted again with it, for the tariff's tables."
         ),
         Table("The fitted models.", _summary(models), {"Deviance explained": ".2%"}),
     ]
@@ -49,6 +54,9 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
     if final.frequency.terms_:
         findings += _strongest(final.frequency)
         blocks += _relativities(models, coefficients)
+    credible = isinstance(final.frequency, CredibleGLM)
+    if credible and final.frequency.factors_.names:
+        blocks += _credibility(final, models)
     if not final.frequency.factors_.names:
         findings.append("The study has no rating factors, so all policies of a year count alike.")
     if tests := {split: table for split, table in tests.items() if len(table)}:
@@ -65,13 +73,13 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
         findings=findings,
         limits=[
             "The GLMs multiply one relativity per factor and have only the interactions that the "
-            "study names. A factor that is missing from them but varies by place is read as "
-            "territory."
+            "study names or adopts. A factor that is missing from them but varies by place is read "
+            "as territory."
         ],
         method="Claim counts follow a Poisson GLM with a log link and exposure as offset"
         + ("; average amounts follow a gamma GLM, weighted by claims" if final.severity else "")
         + ". Numeric factors are banded unless declared linear, and the calendar year is a "
-        "control. Limits are 95% Wald intervals.",
+        "control. " + (_CREDIBLE if credible else "Limits are 95% Wald intervals."),
     )
 
 
@@ -125,6 +133,38 @@ def _relativities(models: Mapping[str, GLM], coefficients: pd.DataFrame) -> list
         for flag, count in flags[~flags.isin(["", BASE])].value_counts().items():
             text = f"{name}, {counted(count, 'level')} marked in the table below: {flag}."
             blocks.append(Text(text, warning=True))
+    return blocks
+
+
+def _credibility(final: Standardised, models: Mapping[str, GLM]) -> list[Block]:
+    terms = [term for term in final.frequency.terms_ if term.kind != "year"]
+    table = pd.DataFrame(
+        {"Factor": [t.name for t in terms], "Levels": [len(t.labels) for t in terms]}
+    )
+    for name, glm in {**models, "Share paid": final.paid_share}.items():
+        if isinstance(glm, CredibleGLM):
+            table[name] = table["Factor"].map(glm.freedom_)
+    blocks: list[Block] = [
+        Heading("Credibility"),
+        Table(
+            "The effective number of parameters that the claims support. At 0 a factor has no "
+            "effect; at one less than its levels, each is rated on its own experience.",
+            table,
+            dict.fromkeys(table.columns[2:], ".1f"),
+        ),
+    ]
+    if final.paid_share is not None:
+        said = "Severity is the size of a paid claim times the share of claims that are paid."
+        blocks.append(Text(f"Some claims have no amount. {said}"))
+    if len(customers := final.weights.customers):
+        blocks.append(
+            Text(
+                f"The luck of {counted(len(customers), 'large customer')} has a standard deviation "
+                f"of {final.weights.luck**0.5:.0%}, so their {customers['claims'].sum():,.0f} "
+                f"claims count as {customers['claims'] @ customers['weight']:,.0f} in frequency. "
+                "They are listed in final/customers.csv."
+            )
+        )
     return blocks
 
 
@@ -201,8 +241,8 @@ def _actual_against_expected(
     return verdict, [
         Heading("Actual against expected"),
         Text(
-            "Here the frequency model is fitted on the training rows alone. A Poisson GLM matches "
-            "those level by level, so it is the test rows that show whether its shape holds. "
+            "Here the frequency model is fitted on the training rows alone. It follows those "
+            "closely, so it is the test rows that show whether its shape holds. "
             "The figures behind the charts are in each split's one_way.csv."
         ),
         Table("Claims on the test rows, as recorded.", pd.DataFrame(summary), formats),

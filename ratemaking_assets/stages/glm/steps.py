@@ -1,35 +1,75 @@
 """The standardising GLM, which knows nothing of geography."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from ratemaking_assets.frequency.adoption import adopt_interactions
+from ratemaking_assets.frequency.on_level import sample_policies
 from ratemaking_assets.glm import Standardised, one_way, standardise
+from ratemaking_assets.glm.credible import FEW_CLAIMS
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.glm.charts import relativity_chart
 from ratemaking_assets.stages.glm.losses import adjust_losses
-from ratemaking_assets.study.model import LossesSettings
 
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")
 BALANCED = Check("glm_balanced", "Expected claims add up to actual claims on the training rows.")
 _BALANCE = 1e-6
+_SEARCHED_ROWS = 500_000  # in which interactions are sought
 
 
-@step(stage="glm", scope=Scope.SPLIT, reads=["losses"])
+@step(stage="glm", scope=Scope.SPLIT, reads=["losses", "factors"])
 def rating_policies(
     run: Run, training_policies: pd.DataFrame, training_claims: pd.DataFrame | None = None
 ) -> Result:
     """The training policies with large losses capped, and development and trend applied."""
-    if run.study.losses == LossesSettings():
-        return Result(training_policies, same_as="training_policies")
-    rows, cap = adjust_losses(training_policies, training_claims, run.study.losses)
+    settings, unchanged = run.study.losses, Result(training_policies, same_as="training_policies")
+    adjusts = settings.model_dump(exclude_defaults=True) not in ({}, {"cap": "none"})
+    if not adjusts and (training_claims is None or settings.cap == "none"):
+        return unchanged
+    factors = run.study.factors.resolve()
+    rows, cap = adjust_losses(training_policies, training_claims, settings, factors)
+    excess = 0.0 if cap is None else rows["excess_amount"].sum()
+    if not adjusts and not excess:
+        return unchanged
     if cap is None:
         return Result(rows)
-    excess = rows["excess_amount"].sum()
     share = excess / (excess + rows["claim_amount"].sum()) if excess else 0.0
+    by_size = settings.cap == "auto" and settings.cap_quantile is None
+    at = f"by expected size, typically at {cap:,.0f}" if by_size else f"at {cap:,.0f}"
     return Result(
         rows,
         figures={"cap": cap, "excess share": share},
-        headline=f"claims capped at {cap:,.0f}; {share:.1%} of the cost lies above",
+        headline=f"claims capped {at}; {share:.1%} of the cost lies above",
+    )
+
+
+@step(
+    stage="glm",
+    scope=Scope.SPLIT,
+    reads=["factors"],
+    needs=[needs.asked("factors.interactions", "auto")],
+)
+def adopted_interactions(run: Run, rating_policies: pd.DataFrame) -> Result:
+    """The pairs of factors that boosting finds and held-out training claims confirm."""
+    settings, seed = run.study.factors, run.study.seed
+    rows = sample_policies(rating_policies, _SEARCHED_ROWS, seed=seed)
+    if not rows["claim_count"].any():
+        rows = rating_policies
+    counts = rows.drop(columns="costed_claims", errors="ignore")  # severity is not searched
+    main = standardise(
+        counts, settings.resolve(), banding=settings.banding, credibility=settings.credibility
+    )
+    tried = adopt_interactions(main.frequency, rows, seed=seed)
+    pairs = tuple((pair.first, pair.second) for pair in tried.itertuples() if pair.adopted)
+    named = ", ".join(" × ".join(pair) for pair in pairs) or "none"
+    return Result(
+        pairs,
+        tables={"adopted_interactions": tried},
+        figures={"pairs tried": len(tried), "adopted": len(pairs)},
+        headline=f"interactions adopted: {named}",
     )
 
 
@@ -51,24 +91,43 @@ def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
 @step(
     stage="glm",
     scope=Scope.SPLIT,
-    reads=["factors"],
+    reads=["factors", "tariff.uncosted_claims"],
     checks=[CONVERGED, BALANCED],
     ends_main_chain=True,
 )
-def standardising_glm(run: Run, rating_policies: pd.DataFrame) -> Result:
+def standardising_glm(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    adopted_interactions: tuple[tuple[str, str], ...] | None = None,
+) -> Result:
     """Poisson and gamma GLMs on the rating factors and calendar year, without geography."""
-    factors = run.study.factors
-    models = standardise(rating_policies, factors.resolve(), banding=factors.banding)
+    settings, factors = run.study.factors, run.study.factors.resolve()
+    models = standardise(
+        rating_policies,
+        replace(factors, interactions=adopted_interactions or factors.interactions),
+        banding=settings.banding,
+        credibility=settings.credibility,
+        uncosted_claims=run.study.tariff.uncosted_claims,
+    )
     glm = models.frequency
     tables = {"glm_coefficients": glm.coefficients()}
     if models.severity is not None:
         tables["severity_glm_coefficients"] = models.severity.coefficients()
     warnings = []
     for target, table in zip(("Frequency", "Severity"), tables.values(), strict=False):
-        flagged = table[~table["flag"].isin(["", BASE]) & ~table["factor"].str.contains(" × ")]
+        flagged = table[
+            ~table["flag"].isin(["", BASE, FEW_CLAIMS]) & ~table["factor"].str.contains(" × ")
+        ]
         for (factor, flag), rows in flagged.groupby(["factor", "flag"]):
             levels = ", ".join(rows["level"].head(5)) + (", …" if len(rows) > 5 else "")
             warnings.append(f"{target} GLM, {factor} {levels}: {flag}.")
+    if len(customers := models.weights.customers):
+        tables["customers"] = customers.reset_index(drop=True)
+        warnings.append(
+            f"{len(customers):,} large customer(s) have luck of their own, with an s.d. of "
+            f"{models.weights.luck**0.5:.0%}. In frequency their {customers['claims'].sum():,.0f} "
+            f"claims count as {customers['claims'] @ customers['weight']:,.0f}: see customers.csv."
+        )
     explained = 1 - glm.deviance_ / glm.null_deviance_ if glm.null_deviance_ > 0 else 0.0
     return Result(
         models,

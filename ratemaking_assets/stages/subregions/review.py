@@ -48,6 +48,8 @@ def subregion_comparison(
     )
     levels = {"country": pd.Series(country, table.index), **table.filter([*PREDICTORS])}
     warnings = []
+    if zones is not None and target == "frequency" and zones.target == "pure_premium":
+        zones = zones.of_frequency()
     if zones is not None and zones.target == target:
         levels["smoothed"] = country * table["area"].map(
             zones.areas.set_index("area")["relativity"]

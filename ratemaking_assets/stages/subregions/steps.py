@@ -121,7 +121,8 @@ def regional_levels(
     study, residuals = run.study, None
     assert study.areas is not None
     if rating_policies is not None and standardising_glm is not None:
-        target = study.subregions.target or study.territory.target
+        rated = study.territory.target
+        target = study.subregions.target or ("frequency" if rated == "auto" else rated)
         if study.subregions.target and target != "frequency" and not standardising_glm.severity:
             message, remedy = f"{target!r} needs claim amounts.", 'Supply them, or use "frequency".'
             raise InputError(Problem(message, remedy, key="subregions.target"))

@@ -29,11 +29,18 @@ from ratemaking_assets.tariff.model import RateTable, Tariff, Territory
 _RELATIVITY = ".3f"
 
 
-@step(stage="report", scope=Scope.STUDY, reads=["factors.controls"])
-def tariff_section(run: Run, tariff: Published) -> Result:
+@step(stage="report", scope=Scope.STUDY, reads=["factors.controls"], final_only=["large_claims"])
+def tariff_section(run: Run, tariff: Published, large_claims: pd.DataFrame | None = None) -> Result:
     """The report's chapter on the tariff."""
-    controls = run.study.factors.controls
-    return Result(chapter(tariff.tariff, tariff.totals, tariff.accuracy, controls=controls))
+    return Result(
+        chapter(
+            tariff.tariff,
+            tariff.totals,
+            tariff.accuracy,
+            controls=run.study.factors.controls,
+            large_claims=large_claims,
+        )
+    )
 
 
 def chapter(
@@ -42,6 +49,7 @@ def chapter(
     accuracy: Mapping[str, Accuracy],
     *,
     controls: Sequence[str] = (),
+    large_claims: pd.DataFrame | None = None,
 ) -> Section:
     """The chapter, from the tariff, its `audit.totals` and its accuracy on each test split."""
     level = wording.level(tariff)
@@ -53,6 +61,8 @@ def chapter(
         Bullets(level),
         _base_table(tariff, totals),
     ]
+    if large_claims is not None and len(large_claims):
+        blocks += [Heading("The largest claims"), _large_claims(large_claims)]
     findings = [
         f"At the level of {wording.period(tariff)}, the {wording.base_rate(tariff)}, "
         "for a policy at every factor's base level."
@@ -112,15 +122,40 @@ def _base_table(tariff: Tariff, totals: pd.DataFrame) -> Table:
     return Table(caption, table.rename(columns=str.capitalize), formats)
 
 
+def _large_claims(claims: pd.DataFrame) -> Table:
+    table = pd.DataFrame(
+        {
+            "Policy": claims["id"],
+            "Year": claims["year"].astype(str),
+            "Amount": claims["amount"],
+            "Rated as": claims["rated_amount"],
+            "Would have raised": claims["uncapped_factor"] + " " + claims["uncapped_level"],
+            "Uncapped, by": claims["move_uncapped"],
+            "Raises": claims["factor"] + " " + claims["level"],
+            "As rated, by": claims["move"],
+        }
+    )
+    formats = {"Amount": ",.0f", "Rated as": ",.0f", "Uncapped, by": ".1%", "As rated, by": ".1%"}
+    caption = (
+        "How far each claim would raise a level's plain average claim, and the most that it raises "
+        "a relativity after the cap and credibility."
+    )
+    return Table(caption, table, formats)
+
+
 def _territory(territory: Territory) -> list[Block]:
-    table = territory.zones.drop(columns="weight")
-    table = table[
-        ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", "held_by"]
-    ]
+    parts = (
+        ["frequency_relativity", "severity_relativity"] if territory.frequency_share is None else []
+    )
+    shown = ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", *parts]
+    table = territory.zones[[*shown, "held_by"]]
+    table = table.rename(columns={name: name.removesuffix("_relativity") for name in parts})
     held = (table["held_by"] != "").any()
     table = table.rename(columns={"relativity": "published", "held_by": "held by"})
     table = table if held else table.drop(columns="held by")
-    formats = dict.fromkeys(["Indicated", "Lower", "Upper", "Published"], _RELATIVITY)
+    formats = dict.fromkeys(
+        ["Indicated", "Lower", "Upper", "Published", "Frequency", "Severity"], _RELATIVITY
+    )
     caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
     # Unconstrained, the chart would repeat that of the chapter on territory.
     charts = [tariff_charts.zones(territory.zones)] if held else []

@@ -58,7 +58,8 @@ def draft(
     areas = pairs = None
     if zones is not None and geography is not None:
         places = geography.filter(["area", "region", "latitude", "longitude"])
-        rates = zones.areas.filter(["area", "zone", "relativity", "lower", "upper", "source"])
+        rated_on = ["area", "zone", "relativity", "lower", "upper", "source", "severity_relativity"]
+        rates = zones.areas.filter(rated_on)
         areas = pd.DataFrame(places).merge(rates, on="area")
         if constraints.max_step is not None and neighbours is not None:
             rated = geography["area"].isin(areas["area"]).to_numpy()
@@ -80,9 +81,9 @@ def draft(
         glm,
         areas=areas,
         zones=None if zones is None else zones.zones,
-        frequency_share=getattr(glm, "frequency_share", 1.0),
         current=current.areas if current else None,
         pairs=pairs,
+        uncosted_claims=settings.uncosted_claims,
         name=study.name,
     )
     try:
@@ -96,7 +97,6 @@ def draft(
         tariff = build(
             constraints=constraints,
             balance_years=settings.balance_years,
-            uncosted_claims=settings.uncosted_claims,
             rules=rules,
             layout=replace(layout, area="area") if in_polygons else layout,
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.report.cells import counted
-from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.stages.territory import chapter_maps, charts
 from ratemaking_assets.stages.territory.charts import TARGETS
 from ratemaking_assets.territory.diagnostics import Diagnostics
 from ratemaking_assets.territory.refitting import Refitted
@@ -30,10 +30,11 @@ _USES = {
 }
 _METHOD = (
     "Territory follows Duncan Anderson's Geographical Spatial Analysis in Personal Lines "
-    "Territorial Ratemaking (2003): a GLM without geography standardises the experience, and what "
-    "it leaves in each area is smoothed and cut into zones. Besides his credibility formula there "
-    "are a Gaussian process and an adjacency model, both on the claims' own likelihood. Zone "
-    "relativities are calibrated on claims that played no part in drawing the zones."
+    "Territorial Ratemaking (2003): a GLM of the rating factors standardises the experience, and "
+    "what it leaves in each area is smoothed and cut into zones. Besides his credibility formula "
+    "there are a Gaussian process and an adjacency model, both on the claims' own likelihood. Zone "
+    "relativities are calibrated on claims that played no part in drawing the zones. With "
+    "credibility the GLM is fitted beside a spatial field, so that no factor keeps part of the map."
 )
 _LIMITS = (
     "Territory's intervals take the GLM and the smoother's parameters as known. Smoothing spreads "
@@ -126,15 +127,18 @@ def section(
         Text(f"{finding} This chapter shows the final fit, on all of the data."),
         *(Text(reason, warning=True) for reason in zones.warnings),
         Chart("From raw experience to zones", charts.maps(geography, zones.areas)),
+        *chapter_maps.two_maps(geography, smoothed),
         *_zones(zones, cross_fitted=residuals.cross_fitted),
         *_smoothing(smoothed, refitted),
     ]
+    if refitted is not None:
+        blocks += chapter_maps.weighed_down(refitted.weights)
     if stability is not None and len(stability):
         blocks += _stability(stability)
     if diagnostics is not None:
         blocks += _diagnostics(diagnostics, residuals)
     centre = float(residuals.kind == "ratio")
-    spec = ",.0f" if zones.target != "frequency" and not centre else ".3f"
+    spec = ",.0f" if residuals.target != "frequency" and not centre else ".3f"
     layers = [
         MapLayer("Territory relativity", areas["relativity"], "diverging", 1.0),
         MapLayer("Zone", areas["zone"], format=".0f"),
@@ -143,6 +147,10 @@ def section(
         MapLayer("Smoothed residual", areas["smoothed"], "diverging", centre, spec),
         MapLayer("Uncertainty (95% margin)", charts.uncertainty(areas), format=".1%"),
     ]
+    if zones.two_maps:
+        for name in ("frequency", "severity"):
+            title = f"{name.capitalize()} relativity"
+            layers.append(MapLayer(title, areas[f"{name}_relativity"], "diverging", 1.0))
     return Section(
         "Territory",
         30,
@@ -182,7 +190,9 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
             "relativity": ("Relativity", ".3f"),
             "lower": ("Lower", ".3f"),
             "upper": ("Upper", ".3f"),
-            "held_out_ratio": ("Held-out A/E", ".3f"),
+            "frequency_relativity": ("Frequency", ".3f"),
+            "severity_relativity": ("Severity", ".3f"),
+            "held_out_ratio": ("Held-out A/E" + (" of claims" if zones.two_maps else ""), ".3f"),
         },
     )
     if zones.counts is not None:
@@ -205,6 +215,8 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
 
 def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]:
     yield Heading("Smoothing")
+    if smoothed.severity is not None:
+        yield Text("From here on, the exhibits are those of frequency's map.")
     yield _funnel(smoothed.residuals)
     compared = smoothed.comparison
     yield table(

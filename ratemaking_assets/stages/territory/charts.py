@@ -60,8 +60,9 @@ def maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     raw = table["actual"] / table["expected"].where(table["expected"] > 0)
     scale = scale_of(pd.concat([table["relativity"], table["zone_relativity"]]), centre=1.0)
     first, second, third, fourth = axes.flat
+    two = "severity_relativity" in table
     for ax, title, values, label in (
-        (first, "Unsmoothed", raw, "Actual / expected"),
+        (first, "Unsmoothed", raw, "Actual / expected" + (" claims" if two else "")),
         (second, "Smoothed", table["relativity"], "Relativity"),
         (third, "Zones", table["zone_relativity"], "Zone's relativity"),
     ):
@@ -69,6 +70,16 @@ def maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
         ax.set_title(title)
     choropleth(fourth, geography, uncertainty(table), label="95% margin", format=".0%")
     fourth.set_title("Uncertainty")
+    return png(drawn)
+
+
+def two_maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
+    table = areas.set_index("area")[["frequency_relativity", "severity_relativity"]]
+    drawn, axes = figure(1, 2, height=3.7)
+    scale = scale_of(table.stack(), centre=1.0)
+    for ax, title, name in zip(axes, ("Frequency", "Severity"), table, strict=True):
+        choropleth(ax, geography, table[name], label="Relativity", scale=scale)
+        ax.set_title(title)
     return png(drawn)
 
 
@@ -83,8 +94,10 @@ def zone_relativities(zones: pd.DataFrame) -> bytes:
     limits = {"lower": zones["lower"], "upper": zones["upper"]}
     line(ax, x, zones["relativity"], **limits, label="Relativity, with its 95% interval")
     if zones["held_out_ratio"].notna().any():
+        # With two maps the held-out claims are counts, which severity's relativity makes a cost.
         label = "Actual / expected, held out"
-        line(ax, x, zones["held_out_ratio"], label=label, series=1, joined=False)
+        held_out = zones["held_out_ratio"] * zones.get("severity_relativity", 1.0)
+        line(ax, x, held_out, label=label, series=1, joined=False)
     drawing.ratio_axis(ax)
     ax.set_xlabel("Zone")
     ax.legend(loc="upper left")

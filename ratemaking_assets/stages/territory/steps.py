@@ -11,6 +11,8 @@ from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
 from ratemaking_assets.stages.territory.settings import smooth_as_set, subregion_complement
 from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.territory.events import describe_events
+from ratemaking_assets.territory.joint import fit_jointly
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.refitting import refit
 from ratemaking_assets.territory.residuals import Residuals, area_residuals
@@ -27,11 +29,12 @@ CONSTRAINTS = Check(
 _MAP = [needs.POLICIES_BY_AREA, needs.COORDINATES]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
 ZONE_KEYS = ("zones", "banding", "contiguous", "min_exposure", "min_exposure_share")
+JOINT_KEYS = ("target", "events", "half_life")
 MAP_KEYS = ("bridge_km", "outline", "grid_exposure", "grid_min_km")
 SMOOTHING_KEYS = tuple(
     key
     for key in TerritorySettings.model_fields
-    if key not in (*RESIDUAL_KEYS, *ZONE_KEYS, *MAP_KEYS)
+    if key not in (*JOINT_KEYS, *RESIDUAL_KEYS, *ZONE_KEYS, *MAP_KEYS)
 )
 
 
@@ -58,6 +61,33 @@ def area_neighbours(
     return Result(graph, tables=tables, figures=figures, warnings=graph.warnings)
 
 
+@step(stage="territory", scope=Scope.SPLIT, reads=keys(JOINT_KEYS), needs=_MAP)
+def joint_glm(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame,
+) -> Result:
+    """The rating factors estimated together with place, without storms; and the map's drift."""
+    settings = run.study.territory
+    models = fit_jointly(
+        rating_policies,
+        standardising_glm,
+        geography,
+        target=settings.target,
+        events=settings.events,
+        half_life=settings.half_life,
+    )
+    events, half_life = models.weights.events, models.weights.half_life
+    return Result(
+        models,
+        tables={"events": events} if len(events) else {},
+        figures={"area-years in events": len(events), "half-life": half_life or "none"},
+        headline=f"in the maps a year's weight halves in {half_life:g} years" if half_life else "",
+        warnings=describe_events(events),
+    )
+
+
 @step(
     stage="territory", scope=Scope.SPLIT, reads=keys(RESIDUAL_KEYS), needs=[needs.POLICIES_BY_AREA]
 )
@@ -66,12 +96,13 @@ def glm_residuals(
     rating_policies: pd.DataFrame,
     standardising_glm: Standardised,
     geography: pd.DataFrame | None = None,
+    joint_glm: Standardised | None = None,
 ) -> Result:
     """What the GLM leaves unexplained in each area: (A - E) / exposure, or A / E."""
     settings = run.study.territory
     found = area_residuals(
         rating_policies,
-        standardising_glm,
+        joint_glm or standardising_glm,
         areas=geography,
         target=settings.target,
         residual=settings.residual,
@@ -82,7 +113,8 @@ def glm_residuals(
     )
     return Result(
         found,
-        tables={"area_residuals": found.areas},
+        tables={"area_residuals": found.areas}
+        | ({"area_severity_residuals": found.severity.areas} if found.severity else {}),
         figures={
             "areas": len(found.areas),
             "areas with exposure": int((found.areas["exposure"] > 0).sum()),
@@ -164,8 +196,9 @@ def zones(
         chart=charts.zone_relativities(found.zones),
         verdicts=[
             one_zone_each(found, geography),
-            CONSTRAINTS(not found.warnings, " ".join(found.warnings) or met),
+            CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
         ],
+        warnings=found.doubts,
         headline=f"{count} zone(s) over {len(found.areas):,} areas, with relativities from "
         f"{low:.2f} to {high:.2f} (smoother: {smoothed_residuals.smoother})",
     )
@@ -185,12 +218,12 @@ def one_zone_each(found: Zones, geography: pd.DataFrame) -> Verdict:
 def territory_glm(
     run: Run,
     rating_policies: pd.DataFrame,
-    standardising_glm: Standardised,
+    joint_glm: Standardised,
     zones: Zones,
     area_neighbours: Graph,
 ) -> Result:
     """The GLM refitted with territory as an offset, and Moran's I before and after."""
-    found = refit(rating_policies, standardising_glm, zones, area_neighbours.matrix)
+    found = refit(rating_policies, joint_glm, zones, area_neighbours.matrix)
     measured = found.moran.dropna()
     figures = {f"Moran's I {row.residuals}": row.morans_i for row in measured.itertuples()}
     fits = [glm for glm in (found.frequency, found.severity) if glm is not None]

@@ -1,0 +1,266 @@
+"""The GLM with credibility: each table is shrunk by as much as the claims suggest."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy, deepcopy
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
+from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.glm.crosstab import Coded, Design
+from ratemaking_assets.glm.design import BASE, NO_DATA
+from ratemaking_assets.glm.fine_bands import coarse_cuts, fine_cuts
+from ratemaking_assets.glm.model import GLM, by_row
+from ratemaking_assets.glm.penalised import Estimate, Likelihood, fit_penalised
+from ratemaking_assets.glm.plan import Plan, plan_terms
+from ratemaking_assets.glm.posterior import Uncertainty, spans_of
+from ratemaking_assets.glm.priors import Prior
+from ratemaking_assets.glm.terms import Term
+
+FEW_CLAIMS = "few claims: shrunk by credibility"
+_FEW = 10
+_POWER = {"poisson": 1.0, "gamma": 2.0}
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """An effect, such as that of place, which is estimated with the factors but not predicted.
+
+    Each row takes the coefficient of its code, times its value if there are `values`.
+    """
+
+    codes: Ints
+    prior: Prior
+    values: Floats | None = None
+
+    def take(self, rows: Bools) -> "Nuisance":
+        values = None if self.values is None else self.values[rows]
+        return Nuisance(self.codes[rows], self.prior, values)
+
+
+class CredibleGLM(GLM):
+    """A Poisson or gamma GLM whose levels are shrunk towards their factor's average, and whose
+    bands towards their neighbours.
+
+    Each amount of shrinkage is estimated, and a factor that shows no effect gets none. A level or
+    a step that stands out beyond chance keeps its effect. A numeric factor without cuts gets
+    narrow bands on round numbers. The limits are Bayesian, and allow for overdispersion.
+
+    Args:
+        factors: the rating factors.
+        family: "poisson" for counts, or "gamma" for amounts.
+        year_control: whether the calendar year is a control, where there are several.
+
+    >>> data = pd.DataFrame({"fuel": ["diesel", "petrol"]})
+    >>> glm = CredibleGLM(Factors(categorical=("fuel",))).fit(data, [11, 9], exposure=100)
+    >>> glm.predict(data).round(3).tolist()
+    [0.1, 0.1]
+    """
+
+    freedom_: dict[str, float]  # each term's effective number of coefficients
+    paid_share_: "CredibleGLM | None" = None  # see `per_reported_claim`
+
+    def __init__(
+        self,
+        factors: Factors,
+        *,
+        family: Literal["poisson", "gamma"] = "poisson",
+        year_control: bool = True,
+    ) -> None:
+        super().__init__(factors, family=family, year_control=year_control)
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        levels_of: "CredibleGLM | None" = None,
+    ) -> Self:
+        """Fit as `GLM.fit` does. With `levels_of`, take that model's levels and bands, so that one
+        without rows here is still rated like its neighbours.
+        """
+        response, prior = by_row(y, len(data), 0), by_row(weight, len(data), 1)
+        volume = prior * by_row(exposure, len(data), 1)
+        self._validate(response, volume)
+        claims = prior * response if self._counts else prior
+        if levels_of is None:
+            self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
+            self._plan_ = plan_terms(data, self.factors_, volume, year_control=self.year_control)
+        else:
+            self.factors_, self._plan_ = levels_of.factors_, levels_of._plan_
+        self._priors = deepcopy(self._plan_.priors)
+        self._coefficients = np.zeros(sum(prior.size for prior in self._priors))
+        self._dispersion, self._level = 1.0, 0.0
+        self._drafts = tuple(_draft(term, data, volume, claims) for term in self._plan_.terms)
+        self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
+        return self
+
+    def refit(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        nuisance: Sequence[Nuisance] | None = None,
+    ) -> Self:
+        """A copy fitted to the same rows again, with other weights or another offset.
+
+        It keeps this model's credibility and limits: an offset that was estimated from the same
+        claims adds no certainty. With `nuisance` effects, even none, both are estimated anew.
+        """
+        twin = copy(self)
+        twin._priors = deepcopy(self._priors)
+        tune = nuisance is not None
+        twin._estimate(data, y, exposure, weight, offset, nuisance=nuisance or (), tune=tune)
+        return twin
+
+    def per_reported_claim(self, paid_share: "CredibleGLM") -> Self:
+        """This model of the size of a paid claim, times a model of the share that is paid."""
+        twin = copy(self)
+        twin.paid_share_ = paid_share
+        twin._publish()
+        return twin
+
+    def like(self, factors: Factors) -> "CredibleGLM":
+        family: Literal["poisson", "gamma"] = "gamma" if self.family == "gamma" else "poisson"
+        return CredibleGLM(factors, family=family, year_control=self.year_control)
+
+    def variance_of(self, loadings: Mapping[str, sparse.csr_array]) -> Floats:
+        chosen = np.concatenate([self._positions(name) for name in loadings])
+        return self._limits.take(chosen).variance(sparse.hstack(list(loadings.values()), "csr"))
+
+    def design(self, data: pd.DataFrame) -> Floats:
+        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
+        columns = np.zeros((len(data), len(self._coefficients)))
+        columns[:, 0] = 1.0
+        for term in self.terms_:
+            codes, seen = term.codes(data), ~term.unseen(data)
+            values = np.where(codes == 0, term.shifted(data), 1) if term.kind == "linear" else 1
+            columns[np.arange(len(data)), self._positions(term.name)[codes]] = seen * values
+        return columns
+
+    @property
+    def covariance_(self) -> Floats:  # type: ignore[override]
+        """Of the coefficients behind `design`. It is built on demand, as it may be very large."""
+        return self._limits.shared @ self._limits.shared.T + np.diag(self._limits.own)
+
+    def _positions(self, name: str) -> Ints:
+        names = [term.name for term in self._drafts]
+        span = spans_of(self._priors)[1 + names.index(name)]
+        return np.arange(span.start, span.stop)
+
+    def _with_cuts(self, data: pd.DataFrame, volume: Floats, claims: float) -> Factors:
+        bands, pair_bands = dict(self.factors.bands), dict(self.factors.pair_bands)
+        for name in self.factors.numeric:
+            if name not in bands and name not in self.factors.linear:
+                values = numbers(data, name)
+                bands[name] = fine_cuts(values, volume, claims=claims)
+                pair_bands[name] = coarse_cuts(values, volume, bands[name])
+        return replace(self.factors, bands=bands, pair_bands=pair_bands)
+
+    def _estimate(
+        self,
+        data: pd.DataFrame,
+        y: ArrayLike,
+        exposure: ArrayLike | None,
+        weight: ArrayLike | None,
+        offset: ArrayLike | None,
+        *,
+        nuisance: Sequence[Nuisance],
+        tune: bool,
+    ) -> None:
+        rows, size = len(data), len(self._coefficients)
+        response, prior = by_row(y, rows, 0), by_row(weight, rows, 1)
+        shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
+        null = self._null_mean(response, prior, shift)
+        self._level = float(np.log(null[0]) - shift[0])  # so the intercept stays near zero
+        likelihood = Likelihood(response, prior, shift + self._level, _POWER[self.family])
+
+        priors = [*self._priors, *(deepcopy(effect.prior) for effect in nuisance)]
+        design = Design(_coded(self._plan_, data, nuisance), rows)
+        start = np.pad(self._coefficients, (0, design.size - size))
+        found = fit_penalised(
+            design, likelihood, priors, start, dispersion=self._dispersion, tune=tune
+        )
+        self._coefficients, self._dispersion = found.coefficients[:size], found.dispersion
+        predicted = found.mean
+        if nuisance:
+            alone = design.predictor(np.pad(self._coefficients, (0, design.size - size)))
+            predicted = np.exp(likelihood.offset + alone)
+        # The intercept takes the nuisance's average effect, and balances counts to the last digit.
+        total = prior @ (response if self._counts else found.mean)
+        self._level += float(np.log(total / (prior @ predicted)))
+        if found.uncertainty is not None:
+            self._uncertainty = found.uncertainty.take(np.arange(size))
+            spans = zip(self._drafts, spans_of(self._priors)[1:], strict=True)
+            self.freedom_ = {term.name: float(found.freedom[span].sum()) for term, span in spans}
+        self._summarise(found, response, prior, null)
+        self._publish()
+
+    def _summarise(self, found: Estimate, y: Floats, prior: Floats, null: Floats) -> None:
+        self.converged_, self.theta_ = found.converged, np.inf
+        used = slice(None) if prior.all() else prior > 0
+        rank = 1 + round(sum(self.freedom_.values()))
+        self._measure(y[used], found.mean[used], prior[used], rank=rank)
+        self.null_deviance_ = float(prior @ self._deviance(y, null))
+        self.dispersion_ = found.dispersion
+
+    def _publish(self) -> None:
+        """State each term against its base level, as the classical GLM does."""
+        parts = [self] if self.paid_share_ is None else [self, self.paid_share_]
+        per_unit = self._plan_.per_unit()
+        coefficients = per_unit * sum(part._coefficients for part in parts)
+        shared = per_unit[:, None] * np.hstack([part._uncertainty.shared for part in parts])
+        own = np.sum([part._uncertainty.own for part in parts], axis=0)
+        self._limits = Uncertainty(shared, own)
+        terms, bases = [], [0]
+        for term, planned in zip(self._drafts, self._plan_.terms, strict=True):
+            at = self._positions(term.name)
+            contrasts = sparse.eye_array(len(at), format="csr")
+            if BASE in term.flags:
+                base = term.flags.index(BASE)
+                contrasts -= contrasts[np.full(len(at), base)]
+                bases.append(at[base])
+            effects = contrasts @ coefficients[at]
+            errors = np.sqrt(self._limits.take(at).variance(contrasts))
+            average = 0.0
+            if BASE in term.flags:
+                average = float(np.log(np.average(np.exp(effects), weights=term.weights)))
+                effects[planned.weights == 0], errors[planned.weights == 0] = average, np.nan
+            terms.append(replace(term, effects=effects, errors=errors, average=average))
+        self.terms_ = tuple(terms)
+        self.intercept_ = sum(part._level for part in parts) + float(coefficients[bases].sum())
+        all_bases = sparse.csr_array(np.ones((1, len(bases))))
+        self.intercept_error_ = float(self._limits.take(bases).variance(all_bases)[0] ** 0.5)
+
+
+def _draft(planned: Term, data: pd.DataFrame, volume: Floats, claims: Floats) -> Term:
+    """The term with this model's own weights, base level and flags."""
+    codes, size = planned.codes(data), len(planned.labels)
+    weights, found = totals(codes, volume, size), totals(codes, claims, size)
+    flags = np.full(size, "", dtype=object)
+    if planned.kind == "categorical":  # a band leans on its neighbours as a matter of course
+        flags[found < _FEW] = FEW_CLAIMS
+    flags[planned.weights == 0] = NO_DATA
+    if planned.kind == "year":
+        flags[np.flatnonzero(weights)[-1]] = BASE
+    elif planned.kind in ("categorical", "banded"):
+        flags[np.argmax(weights)] = BASE
+    return replace(planned, weights=weights, flags=tuple(flags))
+
+
+def _coded(plan: Plan, data: pd.DataFrame, nuisance: Sequence[Nuisance]) -> Iterator[Coded]:
+    yield from plan.coded(data)
+    for effect in nuisance:
+        yield Coded(effect.codes, effect.prior.size, effect.values)

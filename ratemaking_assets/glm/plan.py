@@ -1,0 +1,87 @@
+"""The terms of a GLM with credibility, each with its prior, before any claim is seen."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.columns import Factors
+from ratemaking_assets.core.arrays import Floats, totals
+from ratemaking_assets.core.levels import finite
+from ratemaking_assets.glm.crosstab import Coded
+from ratemaking_assets.glm.priors import Prior, Shaped, bands_prior, levels_prior, pair_prior
+from ratemaking_assets.glm.terms import Term, draft_terms
+
+# Variances that leave a log level free, yet keep one without claims from running off.
+_INTERCEPT, _YEAR = 100.0, 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`priors` has the intercept's, then one for each of `terms`.
+
+    A linear term is fitted per standard deviation of its values, which `scales` holds.
+    """
+
+    terms: tuple[Term, ...]
+    priors: list[Prior]
+    scales: Mapping[str, float]
+
+    def coded(self, data: pd.DataFrame) -> Iterator[Coded]:
+        """The intercept and each term on `data`, one at a time to save memory."""
+        yield Coded(np.zeros(len(data), dtype=np.int64), 1)
+        for term in self.terms:
+            codes, values = term.codes(data), None
+            if term.kind == "linear":
+                values = np.where(codes == 0, term.shifted(data) / self.scales[term.name], 1.0)
+            yield Coded(codes, len(term.labels), values)
+
+    def per_unit(self) -> Floats:
+        """What turns each coefficient into an effect: 1, but for the slope of a linear term."""
+        factors = [np.ones(1)]
+        for term in self.terms:
+            factors.append(np.ones(len(term.labels)))
+            if term.kind == "linear":
+                factors[-1][0] /= self.scales[term.name]
+        return np.concatenate(factors)
+
+
+def plan_terms(data: pd.DataFrame, factors: Factors, volume: Floats, *, year_control: bool) -> Plan:
+    """The plan for `factors`, whose cuts are settled, on rows that weigh `volume`."""
+    terms, scales = [], {}
+    priors: list[Prior] = [Shaped(1, known=_INTERCEPT)]
+    for draft in draft_terms(data, factors, volume, year_control=year_control):
+        term = replace(draft, weights=totals(draft.codes(data), volume, len(draft.labels)))
+        terms.append(term)
+        priors.append(_prior(term, data, volume))
+        if term.kind == "linear":
+            spread = np.sqrt(np.average(term.shifted(data) ** 2, weights=volume))
+            scales[term.name] = float(spread) or 1.0
+    return Plan(tuple(terms), priors, scales)
+
+
+def _prior(term: Term, data: pd.DataFrame, volume: Floats) -> Prior:
+    size = len(term.labels)
+    if term.kind == "year":
+        return Shaped(size, known=_YEAR)
+    if term.kind == "categorical":
+        return levels_prior(size)
+    if term.kind == "linear":  # the slope, and the missing values if there are any
+        return Shaped(size, np.hsplit(np.eye(size), size))
+    if term.kind == "interaction":
+        cells = term.weights.reshape([len(axis.labels) for axis in term.axes])
+        ordered = [0 if axis.cuts is None else len(axis.cuts) + 1 for axis in term.axes]
+        return pair_prior([(cells.sum(axis=1), ordered[0]), (cells.sum(axis=0), ordered[1])])
+
+    (axis,) = term.axes
+    cuts = np.array(axis.cuts)
+    weight = term.weights[: len(cuts) + 1]
+    # A band stands at the mean of its values or, without any, between its cuts.
+    gap = np.ptp(cuts) / len(cuts) if len(cuts) > 1 else 1.0
+    edges = np.concatenate([cuts[:1] - gap, cuts, cuts[-1:] + gap]) if len(cuts) else np.zeros(2)
+    middles = (edges[1:] + edges[:-1]) / 2
+    values = np.nan_to_num(finite(data[term.name]))
+    sums = totals(term.codes(data), volume * values, size)[: len(weight)]
+    typical = np.maximum.accumulate(np.divide(sums, weight, out=middles, where=weight > 0))
+    return bands_prior(typical, weight, has_missing=axis.has_missing)

@@ -1,0 +1,123 @@
+"""Storms: a cluster of areas whose claims in one year stand far above their other years."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.special import ndtri, xlogy
+
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
+from ratemaking_assets.territory.experience import divide
+
+_FALSE_ALARMS = 0.01  # the most probability of finding an event in a book that has none
+_TIMES_USUAL = 1.5  # the least that an event multiplies its areas' usual frequency by
+_TIMES_NEXT = 1.25  # likewise over the years on either side, and over the portfolio
+_FRINGE = 1.5  # standard errors by which a further ring must be raised to join the event
+_MOST_EVENTS = 10
+_NAMED = 12  # areas in a sentence
+_HALF_NORMAL_MEDIAN = 0.6745
+
+
+def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion: float) -> Ints:
+    """Scan discs of neighbouring places for events, in the manner of Kulldorff's scan statistic.
+
+    Args:
+        centres: a point in km for each place.
+        claims: a row per place and a column per year.
+        expected: likewise, before territory.
+        dispersion: the variance of the claims over their mean.
+
+    Returns:
+        For each place and year the number of its event from 1, or 0. A place that is struck in
+        several years is in none: that is its climate, and is rated.
+    """
+    events = np.zeros(claims.shape, dtype=np.int64)
+    places, years = claims.shape
+    if years < 2 or places < 4:
+        return events
+    sizes = np.unique(np.geomspace(1, places // 4, 14).round().astype(int))
+    nearest = KDTree(centres).query(centres, k=np.arange(sizes[-1]) + 1)[1]
+    threshold = -ndtri(_FALSE_ALARMS / (places * len(sizes) * years))
+    for number in range(1, _MOST_EVENTS + 1):
+        # By centre, size of disc and year, without the events found so far.
+        seen, due = (
+            np.where(events > 0, 0.0, table)[nearest].cumsum(axis=1)[:, sizes - 1]
+            for table in (claims, expected)
+        )
+        excess = _excess(seen, due)
+        # Where weather moves every year's claims, only what stands out from that is an event.
+        usual = np.median(np.abs(excess), axis=(0, 2), keepdims=True) / _HALF_NORMAL_MEDIAN
+        score = np.where(_sudden(seen, due), excess / np.maximum(usual, np.sqrt(dispersion)), 0)
+        centre, size, year = map(int, np.unravel_index(score.argmax(), score.shape))
+        if score[centre, size, year] < threshold:
+            break
+        rings = _excess(np.diff(seen[centre], axis=0), np.diff(due[centre], axis=0))[:, year]
+        while size < len(rings) and rings[size] > _FRINGE * np.sqrt(dispersion):
+            size += 1
+        disc = nearest[centre, : sizes[size]]
+        events[disc[events[disc, year] == 0], year] = number
+    events[(events > 0).sum(axis=1) > 1] = 0
+    return events
+
+
+def event_table(policies: pd.DataFrame, due: Floats, event: Ints) -> pd.DataFrame:
+    """Each area and year of an event, with the claims that it would usually have had.
+
+    `due` is each row's expected claims before territory, and `event` its event's number or 0.
+    """
+    area = pd.factorize(policies["area"])[0]
+    year = pd.factorize(policies["year"])[0]
+    struck, claims = event > 0, policies["claim_count"].to_numpy(float)
+    # The year's level away from the events, and each event's areas' level in their other years.
+    quiet_claims, quiet_due = claims * ~struck, due * ~struck
+    usual = due * ((totals(year, quiet_claims) + 1) / (totals(year, quiet_due) + 1))[year]
+    for number in np.unique(event[struck]):
+        otherwise = np.isin(area, area[event == number]) & ~struck
+        usual[event == number] *= (claims[otherwise].sum() + 1) / (usual[otherwise].sum() + 1)
+
+    rows = policies[struck]
+    table = rows[["year", "exposure"]].assign(
+        event=event[struck],
+        area=rows["area"].astype(str),
+        claims=claims[struck],
+        usual_claims=usual[struck],
+    )
+    if "claim_amount" in rows:
+        table["cost"] = rows.filter(["claim_amount", "excess_amount"]).sum(axis=1)
+    return table.groupby(["event", "year", "area"], as_index=False).sum()
+
+
+def describe_events(events: pd.DataFrame) -> list[str]:
+    """A sentence for each event in the table of a fit's `weights`."""
+    sentences = []
+    for (_, year), event in events.groupby(["event", "year"]) if len(events) else ():
+        worst = event.sort_values("claims", ascending=False, kind="stable")["area"]
+        areas = ", ".join(worst.head(_NAMED)) + (", …" if len(worst) > _NAMED else "")
+        sentences.append(
+            f"In {year}, {len(event):,} neighbouring area(s) ({areas}) had "
+            f"{event['claims'].sum():,.0f} claims where {event['usual_claims'].sum():,.0f} are "
+            "usual. As an event, that year of theirs is left out of the relativities and loaded "
+            'evenly: see events.csv. To rate it, set territory.events = "keep" and split = "time".'
+        )
+    return sentences
+
+
+def _excess(seen: Floats, due: Floats) -> Floats:
+    """By how many standard errors each year, on the last axis, stands above the others.
+
+    It is the signed root of the binomial deviance, which the place's own level does not enter.
+    """
+    total = seen.sum(axis=-1, keepdims=True)
+    fair = total * divide(due, np.broadcast_to(due.sum(axis=-1, keepdims=True), due.shape))
+    rest, fair_rest = np.maximum(total - seen, 0), total - fair
+    deviance = xlogy(seen, divide(seen, fair, otherwise=1.0))
+    deviance += xlogy(rest, divide(rest, fair_rest, otherwise=1.0))
+    return np.asarray(np.sign(seen - fair) * np.sqrt(2 * np.maximum(deviance, 0)))
+
+
+def _sudden(seen: Floats, due: Floats) -> Bools:
+    """Which years are far above the rest, and not the end of a gradual rise."""
+    level = divide(seen, due)
+    others = divide(seen.sum(axis=-1, keepdims=True) - seen, due.sum(axis=-1, keepdims=True) - due)
+    padded = np.pad(level, ((0, 0), (0, 0), (1, 1)))
+    beside = np.maximum(np.maximum(padded[..., :-2], padded[..., 2:]), 1.0)
+    return np.asarray((level >= _TIMES_USUAL * others) & (level >= _TIMES_NEXT * beside))

@@ -1,0 +1,124 @@
+"""The rating factors estimated together with place, so that neither keeps the other's effect."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.core.locations import area_positions
+from ratemaking_assets.glm import CredibleGLM, Standardised
+from ratemaking_assets.glm.credible import Nuisance
+from ratemaking_assets.glm.priors import Scattered, Shaped
+from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
+from ratemaking_assets.territory.drift import best_half_life
+from ratemaking_assets.territory.events import event_table, find_events
+from ratemaking_assets.territory.mix import factor_mix
+from ratemaking_assets.territory.neighbours import located, points_km
+from ratemaking_assets.territory.pools import Pools
+from ratemaking_assets.territory.residuals import Target
+
+_PLACES = 2000  # pools of areas, each with an effect of its own
+_KNOTS = 100  # pools of places, which carry the smooth field
+_REACHES = (0.25, 0.7)  # of the field's two ranges: see `Pools.correlation`
+
+
+def fit_jointly(
+    policies: pd.DataFrame,
+    glm: Standardised,
+    areas: pd.DataFrame,
+    *,
+    target: Target | Literal["auto"] = "auto",
+    events: Literal["auto", "keep"] = "auto",
+    half_life: float | Literal["auto", "none"] = "auto",
+) -> Standardised:
+    """Fit `glm` again with a spatial field and an effect of each area among its terms.
+
+    The field is then dropped: the result predicts what a policy would cost in an average place,
+    so that its residuals hold the whole of territory. Pass it to `area_residuals` and `refit`.
+    A classical GLM takes no field, and is only fitted again if there are events.
+
+    Args:
+        policies: the rows that `glm` was fitted on.
+        glm: the result of `standardise`.
+        areas: the canonical areas.
+        target: what territory will rate. A model that gets no map keeps what place explains.
+        events: whether to leave out one year's local cluster of claims.
+        half_life: of a year's weight in the maps, in years.
+
+    Returns:
+        The models, whose `weights` name the events and the half-life.
+    """
+    position = area_positions(policies, areas["area"])
+    due = glm.frequency.predict(policies, exposure=policies["exposure"])
+    volume = totals(position, due, len(areas))
+    mapped = located(areas) & (volume > 0)
+    weights = replace(glm.weights, half_life=None if isinstance(half_life, str) else half_life)
+    if mapped.sum() < 2:
+        return replace(glm, weights=weights)
+    places = Pools.of(points_km(areas[mapped]), volume[mapped], most=_PLACES)
+    knots = Pools.of(places.centres, places.weight, most=_KNOTS)
+    place_of_area = np.full(len(areas), len(places.weight))  # one more, for those off the map
+    place_of_area[mapped] = places.member
+    place = place_of_area[position]
+
+    if "year" in policies and "auto" in (events, half_life):
+        year, years = pd.factorize(policies["year"], sort=True)
+        counted = weights.of(policies, counts=True)
+        seen, expected = (
+            _by_place_and_year(x if counted is None else x * counted, place, year, places)
+            for x in (policies["claim_count"].to_numpy(float), due)
+        )
+        dispersion = glm.frequency.dispersion_ if isinstance(glm.frequency, CredibleGLM) else 1.0
+        if events == "auto":
+            found = find_events(places.centres, seen, expected, dispersion=dispersion)
+            if found.any():
+                event = np.pad(found, ((0, 1), (0, 0)))[place, year]
+                weights = replace(weights, events=event_table(policies, due, event))
+                seen, expected = _without_events(seen, expected, found)
+        if half_life == "auto":
+            pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
+            series = years.to_numpy(float), pooling @ seen, pooling @ expected
+            weights = replace(weights, half_life=best_half_life(knots.correlation(0.5), *series))
+
+    field, mix = None, None
+    if isinstance(glm.frequency, CredibleGLM):
+        knot_of_place = np.append(knots.member, len(knots.weight))
+        averages = factor_mix(policies, glm.frequency, place, knot_of_place)
+        field = _field(place, knot_of_place, knots, averages.observed)
+        mix = averages.of_areas(areas["area"][mapped], place_of_area[mapped])
+    elif not len(weights.events):
+        return replace(glm, weights=weights)
+    nuisance = None if target == "severity" else field
+    frequency, severity = refit_frequency(glm.frequency, policies, weights, nuisance=nuisance), None
+    if glm.severity is not None:
+        nuisance = None if target == "frequency" else field
+        severity = refit_severity(glm.severity, policies, weights, nuisance=nuisance)
+    return Standardised(frequency, severity, weights=weights, mix=mix)
+
+
+def _by_place_and_year(values: Floats, place: Ints, year: Ints, places: Pools) -> Floats:
+    years = int(year.max()) + 1
+    table = totals(place * years + year, values, (len(places.weight) + 1) * years)
+    return table.reshape(-1, years)[:-1]
+
+
+def _without_events(seen: Floats, expected: Floats, events: Ints) -> tuple[Floats, Floats]:
+    """Both tables without the events, which had also raised what their year expects elsewhere."""
+    seen, expected = seen * (events == 0), expected * (events == 0)
+    return seen, expected * (seen.sum(axis=0) + 1) / (expected.sum(axis=0) + 1)
+
+
+def _field(place: Ints, knot_of_place: Ints, knots: Pools, mix: pd.DataFrame) -> list[Nuisance]:
+    """A smooth field at a short and a long range, what each place adds, and a slope on `mix`."""
+    roots = []
+    for reach in _REACHES:
+        variances, patterns = np.linalg.eigh(knots.correlation(reach))
+        roots.append(np.pad(patterns * np.sqrt(np.maximum(variances, 0)), ((0, 1), (0, 0))))
+    one_slope = np.broadcast_to(np.int64(0), len(place))
+    return [
+        Nuisance(knot_of_place[place], Shaped(len(knots.weight) + 1, roots)),
+        Nuisance(place, Scattered(len(knot_of_place))),
+        *(Nuisance(one_slope, Shaped(1, [np.ones((1, 1))]), x[place]) for x in mix.to_numpy().T),
+    ]

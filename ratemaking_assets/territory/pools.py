@@ -1,0 +1,59 @@
+"""Nearby areas pooled, so that work on a large map grows with the pools and not the areas."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.territory.neighbours import spacing_km
+
+
+@dataclass(frozen=True)
+class Pools:
+    """The pool of each `member`, and each pool's centre and total `weight`."""
+
+    member: Ints
+    centres: Floats
+    weight: Floats
+
+    @classmethod
+    def of(cls, points: Floats, weight: Floats, *, most: int) -> "Pools":
+        """At most `most` pools of `points`, whose weights are all above zero."""
+        member = compact_groups(points, weight, most)
+        total = totals(member, weight)
+        moments = np.column_stack([totals(member, weight * axis) for axis in points.T])
+        return cls(member, moments / total[:, None], total)
+
+    def correlation(self, reach: float) -> Floats:
+        """Of a field between the pools. Its range runs from their spacing, at a `reach` of 0, to
+        the width of the map at 1.
+        """
+        between, near = cdist(self.centres, self.centres), spacing_km(self.centres)
+        far = max(float(between.max()), near)
+        return np.asarray(np.exp(-between / (near * (far / near) ** reach)))
+
+
+def compact_groups(points: Floats, weight: Floats, count: int) -> Ints:
+    """At most `count` compact groups, by halving the one with most weight times width each time."""
+    if len(points) <= count:
+        return np.arange(len(points))
+
+    def entry(members: Ints) -> tuple[float, int, Ints, Ints]:
+        mass = weight[members]
+        offset = points[members] - mass @ points[members] / mass.sum()
+        spreads, axes = np.linalg.eigh(offset.T @ (mass[:, None] * offset))
+        side = offset @ axes[:, -1] > 0
+        divisible = 0 < side.sum() < len(side)
+        urgency = np.sqrt(max(spreads.sum(), 0) * mass.sum()) if divisible else 0.0
+        return -float(urgency), int(members[0]), members[side], members[~side]
+
+    heap = [entry(np.arange(len(points)))]
+    while len(heap) < count and heap[0][0] < 0:
+        for half in heapq.heappop(heap)[2:]:
+            heapq.heappush(heap, entry(half))
+    group = np.empty(len(points), dtype=np.int64)
+    for number, (_, _, first, second) in enumerate(heap):
+        group[first] = group[second] = number
+    return group
