@@ -1,11 +1,12 @@
 """From fitted GLMs to tables that can be multiplied by hand.
 
 The calendar year and the controls get no table. Where a control interacts with a rating factor, the
-interaction is averaged over the whole book's mix of the control, and joins that factor's table.
+price is averaged over the whole book's mix of the control: see `averaging`.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from ratemaking_assets.glm.design import BASE, NO_DATA
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.standardise import Standardised
 from ratemaking_assets.glm.terms import PER_UNIT, Term
+from ratemaking_assets.tariff.averaging import ControlAverage
 from ratemaking_assets.tariff.limits import snap
 from ratemaking_assets.tariff.lookup import positions
 from ratemaking_assets.tariff.model import Axis, RateTable, Rules
@@ -56,22 +58,33 @@ def factor_tables(
     controls = set(glm.frequency.factors_.controls)
     crossed = [term for term in glm.frequency.terms_ if term.kind == "interaction"]
     exposure = policies["exposure"].to_numpy(float)
-    tables, factors = [], {}
+    average = ControlAverage(models, policies)
+    tables, factors, shared = [], {}, {}
     for term in glm.frequency.terms_:
         if term.kind in ("year", "interaction") or term.name in controls:
             continue
         codes, distinct = pd.factorize(policies[term.name], use_na_sentinel=False)
         values, held = pd.Series(distinct), np.bincount(codes, exposure).astype(float)
         axis = _axis(term, names.get(term.name, term.name), values)
-        shared = [t.name for t in crossed if set(t.columns) - controls == {term.name}]
-        rows = _one_way(models, term, axis, shared if axis.kind != "linear" else [])
+        shared[term.name] = [t.name for t in crossed if set(t.columns) - controls == {term.name}]
+        rows = _one_way(models, average, term, axis, shared[term.name])
         rows.insert(0, "exposure", np.bincount(_at(axis, values), held, axis.size - 1))
         rows, factors[term.name] = _with_other(rows, term, axis, values, held, rules)
         tables.append(_finished(axis.column, (axis,), rows, rounding))
-    for term in crossed:
-        rated = [factors[column] for column in term.columns if column in factors]
-        if len(rated) == 2 or (rated and rated[0].axis.kind == "linear"):
-            tables.append(_interaction(models, term, rated, policies, rounding))
+
+    # The GLM's terms behind each further table, by the factors that it is looked up on.
+    further = {term.columns: [term.name] for term in crossed if not controls & set(term.columns)}
+    for name in average.partners:
+        if factors[name].axis.kind == "linear":  # a slope has no room for what differs by band
+            further[(name,)] = shared[name]
+    for pair in combinations(average.partners, 2):
+        if pair not in further and pair[::-1] not in further:
+            further[pair] = []
+    for columns, terms in further.items():
+        rated = [factors[column] for column in columns]
+        table = _interaction(models, average, terms, rated, policies, rounding)
+        if terms or not np.allclose(table.rows[list(models)], 1, rtol=1e-6):
+            tables.append(table)
     return tuple(tables)
 
 
@@ -108,7 +121,8 @@ def _probes(axis: Axis) -> pd.Series:
 def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, sparse.csr_array]:
     """The term's effect on each probe, and the matrix that makes it from the term's own effects.
 
-    A column of the term that `probes` lacks is a control, and is averaged over.
+    A column of the term that `probes` lacks is a control. The effect is then left to
+    `ControlAverage`, and the matrix, which gives the error, is that of the mean log.
     """
     if absent := [i for i, axis in enumerate(term.axes) if axis.column not in probes]:
         (control,), cells = absent, term.weights.reshape([len(axis.labels) for axis in term.axes])
@@ -116,7 +130,7 @@ def _loadings(term: Term, probes: pd.DataFrame) -> tuple[Floats, sparse.csr_arra
         picked = _picking(rated.codes(probes), len(rated.labels))
         pair = (picked, mix[None]) if control else (mix[None], picked)
         matrix = sparse.csr_array(sparse.kron(*pair))
-        return matrix @ term.effects, matrix
+        return np.zeros(len(probes)), matrix
     codes = term.codes(probes)
     matrix = _picking(codes, len(term.labels))
     if term.kind == "linear":
@@ -149,20 +163,31 @@ def _estimates(measure: str, effect: Floats, error: Floats) -> dict[str, Floats]
 
 
 def _one_way(
-    models: Mapping[str, GLM], term: Term, axis: Axis, shared: Sequence[str]
+    models: Mapping[str, GLM],
+    average: ControlAverage,
+    term: Term,
+    axis: Axis,
+    shared: Sequence[str],
 ) -> pd.DataFrame:
-    """Relativities to the frequency model's base level, with 95% limits and flags."""
+    """Relativities to the frequency model's base level, with 95% limits and flags.
+
+    `shared` names the factor's interactions with controls. A linear factor's table leaves them out.
+    """
     values, step = _probes(axis), 1.0
     if axis.kind == "linear":  # a slope is a difference between two probes
         step = (axis.maximum or 0.0) - (axis.minimum or 0.0) or 1.0
         values = pd.concat([values, values[:1]], ignore_index=True)
         values[0] += step
+        shared = ()
     probes = pd.DataFrame({term.name: values})
     base = len(values) - 1 if axis.kind == "linear" else term.flags.index(BASE)
     size, flags = axis.size - 1, []
     columns: dict[str, Floats] = {}
     for measure, model in models.items():
         effect, error = _effects(model, [term.name, *shared], probes, base=base)
+        if shared:
+            averaged = average.effect(measure, probes)
+            effect += averaged - averaged[base]
         effect[0], error[0] = effect[0] / step, error[0] / step
         own = next(other for other in model.terms_ if other.name == term.name)
         said = np.array([*own.flags, NO_DATA])[own.codes(probes)[:size]]
@@ -206,7 +231,8 @@ def _with_other(
 
 def _interaction(
     models: Mapping[str, GLM],
-    term: Term,
+    average: ControlAverage,
+    terms: Sequence[str],
     factors: Sequence[_Factor],
     policies: pd.DataFrame,
     rounding: float | None,
@@ -214,10 +240,11 @@ def _interaction(
     """The table of an interaction. A numeric factor comes in the bands that the GLMs gave it."""
     axes = []
     for factor in factors:
-        axis, side = factor.axis, term.columns.index(factor.column)
+        axis = factor.axis
         if axis.kind != "categorical":
-            twins = (t for model in models.values() for t in model.terms_ if t.name == term.name)
-            cuts = sorted({cut for twin in twins for cut in twin.axes[side].cuts or ()})
+            crossed = (t for m in models.values() for t in m.terms_ if t.kind == "interaction")
+            sides = (side for t in crossed for side in t.axes if side.column == factor.column)
+            cuts = sorted({cut for side in sides for cut in side.cuts or ()})
             axis = replace(axis, kind="banded", cuts=tuple(cuts), reference=None)
         axes.append(axis)
     shape = [axis.size - 1 for axis in axes]
@@ -234,7 +261,10 @@ def _interaction(
     columns: dict[str, Floats] = {"exposure": exposure.astype(float)}
     claims = np.ones([axis.size for axis in axes])
     for measure, model in models.items():
-        estimates = _estimates(measure, *_effects(model, [term.name], probes, base=None))
+        effect, error = np.zeros(len(probes)), np.full(len(probes), np.nan)
+        if terms:
+            effect, error = _effects(model, terms, probes, base=None)
+        estimates = _estimates(measure, effect + average.effect(measure, probes), error)
         for name, values in estimates.items():
             grid = np.pad(values.reshape(shape), (0, 1), constant_values=np.nan)
             columns[name] = grid.ravel()

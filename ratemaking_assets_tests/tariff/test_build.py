@@ -41,16 +41,51 @@ def test_the_tables_multiplied_by_hand_give_the_scores_and_the_total(
 def test_the_tables_are_the_glm_averaged_over_the_control_and_without_the_year(book, build):
     rows = book.policies.head(2000)
     mix = book.policies.groupby("use")["exposure"].sum() / book.policies["exposure"].sum()
-    costed = book.policies.groupby("use")["costed_claims"].sum()
     scored = score(build(areas=None, zones=None), book.quotes.head(2000))
-    claims, cost = scored["expected_claims"], scored["expected_cost"]
-    for model, shares, ours in (
-        (book.glm.frequency, mix, claims / rows["exposure"]),
-        (book.glm.severity, costed / costed.sum(), cost / claims),
-    ):
-        logs = [w * np.log(model.predict(rows.assign(use=u, year=2024))) for u, w in shares.items()]
-        ratio = ours / np.exp(np.sum(logs, axis=0))
+    claims = cost = 0
+    for use, share in mix.items():
+        as_if = rows.assign(use=use, year=2024)
+        expected = share * rows["exposure"] * book.glm.frequency.predict(as_if)
+        claims, cost = claims + expected, cost + expected * book.glm.severity.predict(as_if)
+    for ratio in (scored["expected_claims"] / claims, scored["expected_cost"] / cost):
         np.testing.assert_allclose(ratio, ratio.iloc[0], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("linear", "pairs", "tolerance"),
+    [
+        ((), [("car", "sex")], 1e-9),
+        ((), [("car", "sex"), ("sex", "age"), ("age", "born")], 1e-9),
+        (("age",), [("car", "sex"), ("sex", "age"), ("age", "born"), ("age", "car")], 1e-9),
+        ((), [("car", "sex"), ("sex", "age"), ("use", "sex")], 0.005),
+    ],
+)
+def test_controls_that_interact_strongly_are_averaged_arithmetically(linear, pairs, tolerance):
+    rng, size = np.random.default_rng(0), 6000
+    rows = pd.DataFrame({name: rng.choice(["a", "b"], size) for name in ("car", "use", "born")})
+    rows["sex"] = np.where(rng.random(size) < np.where(rows["born"] == "a", 0.2, 0.6), "m", "f")
+    rows["age"], rows["exposure"] = rng.integers(1, 4, size) * 20.0, rng.uniform(0.5, 1, size)
+    male, fast = rows["sex"] == "m", rows["car"] == "b"
+    mean = np.exp(male * (0.3 + 0.8 * fast + 0.6 * (rows["age"] < 30) + 0.3 * (rows["use"] == "b")))
+    rows["claim_count"] = rows["costed_claims"] = rng.poisson(0.5 * rows["exposure"] * mean)
+    rows["claim_amount"] = rng.gamma(2 * rows["claim_count"], np.where(male & fast, 800, 500))
+    factors = Factors(
+        categorical=("car", "use", "born", "sex"),
+        numeric=("age",),
+        bands={} if linear else {"age": (30, 50)},
+        linear=linear,
+        controls=("sex", "born"),
+        interactions=tuple(pairs),
+    )
+    glm = standardise(rows, factors, credibility=False)
+    scored = score(build_tariff(rows, glm), rows.drop(columns=["sex", "born"]))
+    claims = cost = 0
+    for (sex, born), exposure in rows.groupby(["sex", "born"])["exposure"].sum().items():
+        as_if = rows.assign(sex=sex, born=born)
+        expected = exposure * rows["exposure"] * glm.frequency.predict(as_if)
+        claims, cost = claims + expected, cost + expected * glm.severity.predict(as_if)
+    for ratio in (scored["expected_claims"] / claims, scored["expected_cost"] / cost):
+        np.testing.assert_allclose(ratio, ratio.mean(), rtol=tolerance)
 
 
 def test_no_file_mentions_the_control(folder):
