@@ -1,7 +1,7 @@
 """The levels, areas and years that the data has, against which a study's keys are checked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ratemaking_assets.columns import factor_column
@@ -21,6 +21,7 @@ class Vocabulary:
     levels: dict[str, list[str]]  # by categorical factor
     areas: list[str] | None  # None where they are the cells of a grid, which is yet to be drawn
     years: list[int]
+    regions: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, study: Study, inputs: "Inputs") -> "Vocabulary":
@@ -35,10 +36,13 @@ class Vocabulary:
         }
         on_grid = inputs.areas is None and "latitude" in rows
         years = sorted(int(year) for year in rows["year"].dropna().unique())
-        return cls(levels, None if on_grid else areas, years)
+        regions = []
+        if inputs.areas is not None and "region" in inputs.areas:
+            regions = sorted(inputs.areas["region"].dropna().unique())
+        return cls(levels, None if on_grid else areas, years, regions)
 
     def lacks(self, study: Study) -> Iterator[Problem]:
-        """A problem for each level, area or year that the study names and the data has not."""
+        """A problem for each level, area, region or year of the study that the data lacks."""
         find_area = finder(self.areas or ())
         for found in marked(study):
             value = found.value
@@ -46,6 +50,9 @@ class Vocabulary:
                 yield from self._lacks_level(found, study)
             elif found.mark is InData.AREA and self.areas is not None and not find_area(value):
                 yield self._no_area(found)
+            elif found.mark is InData.REGION and value not in self.regions:
+                remedy = nearest(value, self.regions) or "Set areas.region or areas.region_prefix."
+                yield Problem(f"there is no region {value!r}.", remedy, key=found.key)
             elif found.mark is InData.YEAR and value not in self.years:
                 remedy = f"The data has {', '.join(map(str, self.years)) or 'no years'}."
                 yield Problem(f"there are no policies in {value}.", remedy, key=found.key)

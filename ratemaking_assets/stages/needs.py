@@ -27,6 +27,14 @@ def _has_covariates(study: Study, facts: Facts) -> bool:
     return bool(facts.coordinates or listed or derived)
 
 
+def _defends_zones(study: Study, facts: Facts) -> bool:
+    zoning = study.territory
+    floors = zoning.min_exposure or zoning.min_exposure_share or zoning.min_exposure_per_year
+    rules = zoning.contiguous or floors or zoning.max_zones_in or study.tariff.territory_weight < 1
+    has_zones = facts.policies and facts.rated_areas and facts.coordinates
+    return has_zones and bool(rules or study.audit)
+
+
 POLICIES = Need(lambda study, _: study.policies is not None, "the study has no [policies]")
 EXPERIENCE = Need(
     lambda study, _: bool(study.policies or study.claims),
@@ -51,3 +59,5 @@ REGIONAL_LEVELS = Need(
 COVARIATES = Need(
     _has_covariates, "the areas have neither covariates nor coordinates for f-hat to learn from"
 )
+ZONES_TO_DEFEND = Need(_defends_zones)
+AUDIT_OR_RULES = Need(lambda study, facts: bool(study.audit) or _defends_zones(study, facts))

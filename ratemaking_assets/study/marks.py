@@ -43,6 +43,7 @@ class InData(Enum):
 
     LEVEL = "level"  # of the factor that is the key of an enclosing table
     AREA = "area"
+    REGION = "region"
     YEAR = "year"
 
 
@@ -116,6 +117,7 @@ RegionalCovariate = Annotated[
 ]
 Level = Annotated[int | float | str, InData.LEVEL]
 AreaCode = Annotated[str, InData.AREA]
+Region = Annotated[str, InData.REGION]
 Zone = Annotated[PositiveInt, ZoneNumber()]
 DataYear = Annotated[int, InData.YEAR]
 

@@ -40,6 +40,8 @@ class TariffSettings(Section):
     """The lowest territory relativity. The average is 1."""
     max_relativity: Annotated[float, Field(ge=1), Fraction(doubtful=20)] | None = None
     """The highest territory relativity. The average is 1."""
+    territory_weight: float = Field(default=1.0, ge=0, le=1)
+    """Before the other limits, territory becomes weight × indicated + (1 - weight) × 1."""
     rounding: Annotated[float, Field(ge=1e-8, le=0.25)] | None = None
     """Every relativity of territory, level or band is a multiple of this, such as 0.01."""
     overrides: dict[AreaCode, Relativity] = Field(default_factory=dict)

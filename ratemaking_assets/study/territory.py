@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
-from ratemaking_assets.study.marks import AreaNumber, AreaNumberOrDensity, Fraction
+from ratemaking_assets.study.marks import AreaNumber, AreaNumberOrDensity, Fraction, Region
 
 
 class CredibilitySettings(Section):
@@ -84,6 +84,12 @@ class TerritorySettings(Section):
     """The least training exposure of a zone, in years."""
     min_exposure_share: Annotated[float, Fraction()] = Field(default=0.0, ge=0, le=1)
     """The least share of the training exposure in a zone."""
+    min_exposure_per_year: NonNegativeFloat = 0.0
+    """The least exposure of a zone in each calendar year."""
+    max_zones_in: dict[Region, PositiveInt] = Field(default_factory=dict)
+    """The most zones that may reach into a region of [areas], as in `{ "Toronto" = 10 }`."""
+    enclaves: bool = True
+    """Whether a contiguous zone may lie wholly within another."""
     bridge_km: PositiveFloat | None = None
     """The longest link across water or between points. Default: 300, or five point spacings."""
     outline: InputPath | None = None
@@ -93,3 +99,9 @@ class TerritorySettings(Section):
     grid_min_km: PositiveFloat = 0.25
     """The narrowest grid cell."""
     credibility: CredibilitySettings = CredibilitySettings()
+
+    @model_validator(mode="after")
+    def _enclaves_are_contiguous(self) -> Self:
+        if not (self.enclaves or self.contiguous):
+            raise ValueError("enclaves = false is a rule for contiguous zones. Set contiguous too.")
+        return self

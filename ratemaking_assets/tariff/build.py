@@ -87,7 +87,7 @@ def build_tariff(
         if share is None and not all("severity_relativity" in table for table in (areas, zones)):
             share = getattr(glm, "frequency_share", 1.0)
         if glm.severity or share is None:
-            rated, rated_zones = _parted(rated, rated_zones, known, zones, share)
+            rated, rated_zones = _parted(rated, rated_zones, known, zones, share, constraints)
         territory = Territory(share, rated, rated_zones, _regions(rated), grid)
         severity = rated.filter([SEVERITY[by] for by in BASES]).to_numpy(float)
         applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
@@ -250,14 +250,16 @@ def _parted(
     indicated_areas: pd.DataFrame,
     indicated_zones: pd.DataFrame,
     share: float | None,
+    constraints: Constraints,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The published `areas` and `zones`, with each relativity parted into frequency and severity.
 
-    With two maps severity stays as indicated, so a constraint on cost acts through frequency.
+    With two maps severity stays as indicated, but for the weight on territory. So a limit on cost
+    acts through frequency.
     """
     if share is None:
-        of_zone = indicated_zones.set_index("zone")["severity_relativity"]
-        by_area = indicated_areas["severity_relativity"]
+        of_zone = constraints.weighted(indicated_zones.set_index("zone")["severity_relativity"])
+        by_area = constraints.weighted(indicated_areas["severity_relativity"])
         by_zone, in_zones = areas["zone"].map(of_zone), zones["zone"].map(of_zone)
     else:
         published = (areas["relativity"], areas["zone_relativity"], zones["relativity"])

@@ -54,9 +54,9 @@ def constrain(
         raise ConflictError("max_step needs to know which areas adjoin, and they have no location.")
     pairs = np.empty((0, 2), dtype=np.int64) if pairs is None else pairs
     weight = areas["weight"].to_numpy(float) / areas["weight"].sum()
-    indicated = areas["indicated"].to_numpy(float)
+    indicated = constraints.weighted(areas["indicated"]).to_numpy(float)
     member = pd.Index(zones["zone"]).get_indexer(areas["zone"])
-    zone_indicated = zones["indicated"].to_numpy(float)
+    zone_indicated = constraints.weighted(zones["indicated"]).to_numpy(float)
 
     optimum: list[tuple[Floats, float]] = []  # later rounds narrow the limits by a hair only
 

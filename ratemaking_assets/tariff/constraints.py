@@ -17,7 +17,8 @@ class Constraints:
 
     `max_increase` and `max_decrease` limit the change of an area's premium against the current
     tariff, with both tariffs balanced to the same total. `max_step` limits dearer / cheaper - 1
-    for adjoining areas. An area's own override goes before that of its zone.
+    for adjoining areas. An area's own override goes before that of its zone. `territory_weight`
+    draws the indicated relativities towards 1 before any limit applies.
     """
 
     max_increase: float | None = None
@@ -25,6 +26,7 @@ class Constraints:
     max_step: float | None = None
     min_relativity: float | None = None
     max_relativity: float | None = None
+    territory_weight: float | None = None
     rounding: float | None = None
     overrides: Mapping[str, float] = field(default_factory=dict)
     zone_overrides: Mapping[int, float] = field(default_factory=dict)
@@ -36,6 +38,11 @@ class Constraints:
     @property
     def caps_change(self) -> bool:
         return self.max_increase is not None or self.max_decrease is not None
+
+    def weighted(self, indicated: pd.Series) -> pd.Series:
+        """weight × `indicated` + (1 - weight) × 1."""
+        weight = self.territory_weight
+        return indicated if weight is None else weight * indicated + (1 - weight)
 
     def fixed(self, areas: pd.DataFrame) -> Floats:
         """The override of each row of `areas` (area, zone), or NaN."""

@@ -111,6 +111,7 @@ def constraints(tariff: Tariff) -> list[str]:
         "max_step": "No area is more than {percent} dearer than one that adjoins it.",
         "min_relativity": "No territory relativity is below {value}.",
         "max_relativity": "No territory relativity is above {value}.",
+        "territory_weight": "Territory has a weight of {percent}, and the rest is a flat 1.",
         "rounding": "Relativities are rounded to {value}.",
         "overrides": "Areas set by hand: {value}.",
         "zone_overrides": "Zones set by hand: {value}.",

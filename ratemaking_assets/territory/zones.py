@@ -14,6 +14,7 @@ from ratemaking_assets.territory.bands import Banding, band
 from ratemaking_assets.territory.contiguous import contiguous_zones, separate_parts
 from ratemaking_assets.territory.experience import Experience, divide, regress
 from ratemaking_assets.territory.residuals import Target
+from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
 
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
@@ -64,23 +65,37 @@ class Zones:
 
 
 @dataclass(frozen=True)
-class _Rules:
+class _Zoning:
     exposure: Floats
     banding: Banding
     graph: sparse.csr_array | None
     min_exposure: float
+    rules: ZoneRules | None = None
 
     def draw(self, effect: Floats, counts: Sequence[int], *, quick: bool = False) -> list[Ints]:
         """For each count, the zone of every area, from 0 by rising mean."""
-        floor = self.min_exposure
-        if self.graph is None:
-            return [
-                band(effect, self.exposure, count, method=self.banding, min_exposure=floor)
-                for count in counts
-            ]
-        drawn = contiguous_zones(
-            effect, self.exposure, self.graph, counts, min_exposure=floor, quick=quick
-        )
+
+        def cut(
+            values: Floats,
+            exposure: Floats,
+            graph: sparse.csr_array | None,
+            counts: Sequence[int],
+            floor: float,
+        ) -> list[Ints]:
+            if graph is None:
+                return [
+                    band(values, exposure, count, method=self.banding, min_exposure=floor)
+                    for count in counts
+                ]
+            return contiguous_zones(
+                values, exposure, graph, counts, min_exposure=floor, quick=quick
+            )
+
+        if self.rules is None:
+            drawn = cut(effect, self.exposure, self.graph, counts, self.min_exposure)
+        else:
+            ruled = RuledZoning(self.rules, effect, self.exposure, self.graph, self.min_exposure)
+            drawn = [ruled.zones(cut, count, quick=quick) for count in counts]
         return [np.argsort(np.argsort(self.means(effect, zone)))[zone] for zone in drawn]
 
     def means(self, effect: Floats, zone: Ints) -> Floats:
@@ -96,36 +111,39 @@ def draw_zones(
     banding: Banding = "equal_exposure",
     contiguous: sparse.csr_array | None = None,
     min_exposure: float = 0.0,
+    rules: ZoneRules | None = None,
 ) -> Zones:
     """Cut the smoothed relativities into zones. For contiguous ones, pass the areas' `adjacency`.
+
+    Contiguity, `min_exposure` and any further `rules` come before the number of `zones`.
 
     Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
     With two maps the zones are cut on cost, and that calibration is of their frequency.
     """
     table, residuals = smoothed.areas, smoothed.residuals
-    rules = _Rules(table["exposure"].to_numpy(float), banding, contiguous, min_exposure)
+    zoning = _Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
     counts = None
     if zones == "auto":
-        counts = _gain_by_count(rules, smoothed)
+        counts = _gain_by_count(zoning, smoothed)
         zones = int(counts.loc[counts["chosen"], "zones"].iloc[0])
 
     effect = np.log(table["relativity"].to_numpy(float))
-    zone = rules.draw(effect, [zones])[0]
+    zone = zoning.draw(effect, [zones])[0]
     size = int(zone.max()) + 1
     fresh = []
     for fold, values, cost in zip(
         residuals.rating, smoothed.held_out, _held_out(smoothed), strict=True
     ):
-        own = rules.draw(cost, [size], quick=True)[0] if residuals.cross_fitted else zone
-        fresh.append((fold.held_out.pooled(own), rules.means(values, own)))
+        own = zoning.draw(cost, [size], quick=True)[0] if residuals.cross_fitted else zone
+        fresh.append((fold.held_out.pooled(own), zoning.means(values, own)))
     same_zones = contiguous is None or not residuals.cross_fitted
     first = np.log(table.get("frequency_relativity", table["relativity"]).to_numpy(float))
-    severity = rules.means(effect, zone) - rules.means(first, zone)  # zero with one map
-    level, observed = _relativities(rules.means(first, zone), fresh, same_zones=same_zones)
+    severity = zoning.means(effect, zone) - zoning.means(first, zone)  # zero with one map
+    level, observed = _relativities(zoning.means(first, zone), fresh, same_zones=same_zones)
     level += severity
     if contiguous is None:
-        level = isotonic_regression(level, weights=np.bincount(zone, rules.exposure)).x
+        level = isotonic_regression(level, weights=np.bincount(zone, zoning.exposure)).x
     order = np.argsort(level, kind="stable")
     zone = np.argsort(order)[zone]
     level, observed, severity = level[order], observed[order], severity[order]
@@ -139,12 +157,12 @@ def draw_zones(
     if smoothed.severity is not None:
         own = smoothed.severity.areas
         margins = np.log(own["upper"] / own["relativity"]).to_numpy()
-        margin = np.hypot(margin, rules.means(margins, zone))
+        margin = np.hypot(margin, zoning.means(margins, zone))
     summary = pd.DataFrame(
         {
             "zone": np.arange(1, size + 1),
             "areas": np.bincount(zone),
-            "exposure": np.bincount(zone, rules.exposure),
+            "exposure": np.bincount(zone, zoning.exposure),
             "relativity": np.exp(level),
             "lower": np.exp(level - margin),
             "upper": np.exp(level + margin),
@@ -159,7 +177,8 @@ def draw_zones(
         summary["severity_relativity"], target = np.exp(severity), "pure_premium"
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    unmet = (*_unmet(rules, zones, size), *_stranded(rules, table["area"]))
+    unmet = (*_unmet(zoning, zones, size), *_stranded(zoning, table["area"]))
+    unmet += tuple(rules.unmet(zone)) if rules else ()
     doubts = _doubts(smoothed, rated, size)
     return Zones(rated, summary, target, contiguous is not None, counts, unmet, doubts)
 
@@ -217,21 +236,21 @@ def _relativities(
     return slope * means + departure, divide(actual, expected, otherwise=np.nan)
 
 
-def _gain_by_count(rules: _Rules, smoothed: Smoothed) -> pd.DataFrame:
-    exposed, total = int((rules.exposure > 0).sum()), rules.exposure.sum()
-    counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * rules.min_exposure <= total)]
-    if rules.graph is not None:  # each part of the map takes a zone
+def _gain_by_count(zoning: _Zoning, smoothed: Smoothed) -> pd.DataFrame:
+    exposed, total = int((zoning.exposure > 0).sum()), zoning.exposure.sum()
+    counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * zoning.min_exposure <= total)]
+    if zoning.graph is not None:  # each part of the map takes a zone
         fewest = max(
-            int(separate_parts(rules.exposure, rules.graph, rules.min_exposure)[1].sum()), 1
+            int(separate_parts(zoning.exposure, zoning.graph, zoning.min_exposure)[1].sum()), 1
         )
         counts = sorted({max(count, fewest) for count in counts})
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
     maps = [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]
     for number, cost in enumerate(_held_out(smoothed)):
-        for at, zone in enumerate(rules.draw(cost, counts, quick=True)):
+        for at, zone in enumerate(zoning.draw(cost, counts, quick=True)):
             for one in maps:
                 fold = one.residuals.rating[number]
-                zoned = rules.means(one.held_out[number], zone)[zone]
+                zoned = zoning.means(one.held_out[number], zone)[zone]
                 gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
             possible[at] &= zone.max() + 1 == counts[at]
     table = pd.DataFrame({"zones": counts, "gain": gain.round(9)})[possible]
@@ -240,9 +259,9 @@ def _gain_by_count(rules: _Rules, smoothed: Smoothed) -> pd.DataFrame:
     return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
 
 
-def _unmet(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
-    floor, total = rules.min_exposure, float(rules.exposure.sum())
-    exposed = int((rules.exposure > 0).sum())
+def _unmet(zoning: _Zoning, wanted: int, drawn: int) -> tuple[str, ...]:
+    floor, total = zoning.min_exposure, float(zoning.exposure.sum())
+    exposed = int((zoning.exposure > 0).sum())
     if total < floor * (1 - 1e-9):
         return (
             f"The minimum exposure of {floor:,.6g} cannot hold: all areas together have "
@@ -258,20 +277,23 @@ def _unmet(rules: _Rules, wanted: int, drawn: int) -> tuple[str, ...]:
         reason = f"they need {floor:,.6g} of exposure each, and there is {total:,.6g} in all"
     elif wanted > exposed:
         reason, remedy = f"only {exposed:,} area(s) have exposure", "Lower territory.zones."
+    elif zoning.rules is not None:
+        reason = "no cut into so many was found that meets the rules"
+        remedy = "Lower territory.zones, or relax a minimum, max_zones_in or enclaves."
     elif floor > 0:
-        shape = "bands" if rules.graph is None else "contiguous zones"
+        shape = "bands" if zoning.graph is None else "contiguous zones"
         reason = f"no cut into so many {shape}, each with an exposure of {floor:,.6g}, was found"
     else:
         reason, remedy = "the areas have too few distinct relativities", "Lower territory.zones."
     return (f"The count of {wanted} zones cannot hold, and {drawn} were drawn: {reason}. {remedy}",)
 
 
-def _stranded(rules: _Rules, areas: pd.Series) -> tuple[str, ...]:
+def _stranded(zoning: _Zoning, areas: pd.Series) -> tuple[str, ...]:
     """A warning of the areas with exposure that are not connected to the rest of their zone."""
-    if rules.graph is None:
+    if zoning.graph is None:
         return ()
-    part, alone = separate_parts(rules.exposure, rules.graph, rules.min_exposure)
-    stranded = areas[~alone[part] & (rules.exposure > 0)].tolist()
+    part, alone = separate_parts(zoning.exposure, zoning.graph, zoning.min_exposure)
+    stranded = areas[~alone[part] & (zoning.exposure > 0)].tolist()
     if not stranded:
         return ()
     return (

@@ -140,7 +140,7 @@ def test_the_chapter_passes_no_judgement(audited):
     assert table(audited, "attribute")["proxy_discrimination"].max() < 0.01
     project = Project(Workspace(audited))
     section = project.store.load(project.units(["audit_section"]))
-    assert len(section.findings) == 4
+    assert len(section.findings) == 5
     page = render([section], cover=Cover("Audit", {}, "", "", ()))
     assert not re.search(r"\b((un)?fair(ly)?|complian\w+)\b", page, re.IGNORECASE)
 
@@ -169,3 +169,24 @@ def test_a_rated_attribute_and_an_empty_group_fail_their_checks(book, tmp_path):
 def test_what_cannot_be_audited_is_refused(book, tmp_path, audit, message):
     with pytest.raises(InputError, match=message):
         read_inputs(load_study(write(tmp_path, book, f"{STUDY}[audit]\n{audit}")))
+
+
+def test_the_exhibit_of_rules_needs_no_audit_and_shows_what_is_not_met(book, tmp_path):
+    rules = "zones = 5\nmin_exposure_per_year = 4000\n"  # five zones have 5,000 each in two years
+    text = STUDY.replace("zones = 5\n", rules) + "territory_weight = 0.75\n"
+    study = write(tmp_path, book, text)
+    assert not verdict(run_files(study, "audit"), "territory_rules_hold").passed
+    exhibit = table(study, "rules").set_index("key")
+    assert exhibit.loc["territory.zones", ["measured", "verdict"]].tolist() == [3, "not met"]
+    assert exhibit.loc["territory.min_exposure_per_year", "verdict"] == "met"
+    assert exhibit.loc["tariff.territory_weight", "measured"] == pytest.approx(0.75)
+    for name in ("zones", "areas"):
+        rated = pd.read_csv(tmp_path / f"results/tariff/{name}.csv")
+        np.testing.assert_allclose(rated["relativity"], 0.75 * rated["indicated"] + 0.25)
+
+
+def test_a_misspelt_region_is_refused(book, tmp_path):
+    text = STUDY.replace("[factors]", "region_prefix = 1\n[factors]")
+    text = text.replace("zones = 5", 'max_zones_in = { "66" = 2 }')
+    with pytest.raises(InputError, match=r"max_zones_in.*no region '66'"):
+        run_files(write(tmp_path, book, text), "tariff")

@@ -1,6 +1,7 @@
 """The audit's chapter. It reports measurements and their limits, and passes no judgement."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Tabl
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.audit import charts
 from ratemaking_assets.stages.audit.exhibits import BY_ATTRIBUTE, BY_SHARE
+from ratemaking_assets.stages.audit.rules import MET, UNMET
 from ratemaking_assets.stages.tariff.steps import Published
 
 _TITLE, _ORDER = "Audit", 95
@@ -31,6 +33,14 @@ _HEADERS = {
     "measure": "Measure",
     "correlation": "Rank correlation",
     "gini": "Gini",
+    "rule": "Rule",
+    "limit": "Limit",
+    "measured": "Measured",
+    "where": "Where",
+    "verdict": "Verdict",
+    "zone": "Zone",
+    "area": "From area",
+    "to": "To area",
     "difference": "Change in deviance",
     "difference_limits": "Its 95% limits",
     "proxy_discrimination": "Proxy discrimination",
@@ -52,7 +62,7 @@ _LIMITS = (
 Tables = Mapping[str, pd.DataFrame]
 
 
-@step(stage="audit", scope=Scope.STUDY, reads=["audit"], needs=[needs.asked("audit")])
+@step(stage="audit", scope=Scope.STUDY, reads=["audit"], needs=[needs.AUDIT_OR_RULES])
 def audit_section(run: Run, tariff: Published) -> Result:
     """The report's chapter on the proxy audit and the rules for territory."""
     settings = run.study.audit
@@ -78,6 +88,9 @@ def chapter(tables: Tables, *, attribute: str | None) -> Section:
         blocks += _by_attribute(tables, attribute or "attribute")
     if "without" in tables:
         blocks += _without(tables["without"])
+    if "rules" in tables:
+        blocks += _rules(tables)
+        findings.append(_rules_finding(tables["rules"]))
     if not blocks:
         blocks.append(Text("The audit could not be made. The checks say why.", warning=True))
     method = _METHOD if "summary" in tables else ""
@@ -202,3 +215,33 @@ def _without(table: pd.DataFrame) -> list[Block]:
     )
     formats |= {"difference": "+.3g", "difference_limits": ""}
     return [Heading("Without the optional inputs"), _table(caption, shown, formats)]
+
+
+def _rules(tables: Tables) -> list[Block]:
+    rules = tables["rules"]
+
+    def figure(value: float, key: str) -> str:
+        if key.endswith(("step", "crease", "weight")):
+            return f"{value:.1%}"
+        return f"{value:.3f}" if key.endswith("relativity") else f"{value:,.0f}"
+
+    rows = list(rules.itertuples())
+    shown = rules.assign(
+        limit=["" if pd.isna(r.limit) else f"{r.bound} {figure(r.limit, r.key)}" for r in rows],
+        measured=[figure(row.measured, row.key) for row in rows],
+    )
+    caption = "The study's rules, measured on the published zones. No law is built in."
+    columns = dict.fromkeys(["rule", "limit", "measured", "where", "verdict"], "")
+    exhibit = replace(_table(caption, shown, columns), flagged=list(rules["verdict"] == UNMET))
+    blocks: list[Block] = [Heading("Rules for territory"), exhibit]
+    if "bridged_zones" in tables:
+        caption = "These zones are in one piece only by a link across water or a gap in the map."
+        blocks.append(_table(caption, tables["bridged_zones"], {"zone": "d", "area": "", "to": ""}))
+    return blocks
+
+
+def _rules_finding(rules: pd.DataFrame) -> str:
+    if unmet := rules.loc[rules["verdict"] == UNMET, "rule"].tolist():
+        named = "; ".join(rule[0].lower() + rule[1:] for rule in unmet)
+        return f"The zones do not meet {len(unmet)} of the study's rules: {named}."
+    return f"The zones meet the study's {(rules['verdict'] == MET).sum()} rule(s) for territory."

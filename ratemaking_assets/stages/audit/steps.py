@@ -89,7 +89,9 @@ def audit_variants(
         smoothed = territory_stage.smoothed_residuals.compute(
             varied, glm_residuals, **the_map, subregion_predictions=subregion_predictions
         ).value
-        zones = territory_stage.zones.compute(varied, smoothed, **the_map).value
+        zones = territory_stage.zones.compute(
+            varied, smoothed, **the_map, rating_policies=rating_policies
+        ).value
         draft = tariff_stage.rate_tables.compute(
             varied, rating_policies, territory_glm, **the_map, zones=zones
         ).value

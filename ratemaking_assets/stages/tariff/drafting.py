@@ -120,6 +120,7 @@ def constraints_of(settings: TariffSettings) -> Constraints:
         max_step=settings.max_step,
         min_relativity=settings.min_relativity,
         max_relativity=settings.max_relativity,
+        territory_weight=settings.territory_weight if settings.territory_weight < 1 else None,
         rounding=settings.rounding,
         overrides=settings.overrides,
         zone_overrides=settings.zone_overrides,

@@ -102,7 +102,7 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
     final_only=["rate_tables", "rating_policies"],
     after=["evaluation"],
-    spare=["evaluation", "tariff_accuracy", "proxy_audit"],
+    spare=["evaluation", "tariff_accuracy", "proxy_audit", "territory_rules"],
     publishes=True,
 )
 def tariff(
@@ -112,6 +112,7 @@ def tariff(
     geography: pd.DataFrame | None = None,
     tariff_accuracy: Mapping[str, Accuracy | None] | None = None,
     proxy_audit: Mapping[str, pd.DataFrame] | None = None,
+    territory_rules: Mapping[str, pd.DataFrame] | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
@@ -130,7 +131,9 @@ def tariff(
         return Result(None, verdicts=verdicts)
     effect = impact(new, made.current, book) if made.current else None
     tests = {split: found for split, found in (tariff_accuracy or {}).items() if found}
-    value = Published(new, totals, effect, tests, proxy_audit or {})
+    value = Published(
+        new, totals, effect, tests, {**(proxy_audit or {}), **(territory_rules or {})}
+    )
     return Result(
         value,
         figures=_figures(new),

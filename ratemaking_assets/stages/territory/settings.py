@@ -10,8 +10,10 @@ from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
+from ratemaking_assets.territory.enclaves import on_the_edge
 from ratemaking_assets.territory.priors import Complement
 from ratemaking_assets.territory.residuals import Residuals, Target
+from ratemaking_assets.territory.rules import ZoneRules, whole_years
 from ratemaking_assets.territory.smoothing import Smoothed, smooth
 
 _NOT_COVARIATES = ("area", "region", "geometry")
@@ -116,4 +118,27 @@ def smooth_as_set(
         graph=graph,
         knots=3000 if thorough else 1200,
         reach_km=settings.reach_km,
+    )
+
+
+def zone_rules(
+    settings: TerritorySettings,
+    areas: pd.DataFrame,
+    policies: pd.DataFrame | None,
+    *,
+    sampled: float = 1.0,
+) -> ZoneRules | None:
+    """The study's rules for zones, if it has any. The `policies` are `sampled` of each year's."""
+    floor, yearly = settings.min_exposure_per_year, None
+    if not floor and not settings.max_zones_in and settings.enclaves:
+        return None
+    if floor and policies is not None:
+        cells = policies.groupby(["area", "year"], observed=True)["exposure"].sum()
+        yearly = whole_years(cells.unstack(fill_value=0.0).reindex(areas["area"], fill_value=0.0))
+    return ZoneRules(
+        yearly=yearly,
+        min_exposure_per_year=floor * sampled,
+        region=areas.get("region"),
+        max_zones_in=settings.max_zones_in,
+        edge=None if settings.enclaves else on_the_edge(areas),
     )

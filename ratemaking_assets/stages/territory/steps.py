@@ -5,11 +5,15 @@ from itertools import pairwise
 import pandas as pd
 
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
-from ratemaking_assets.stages.territory.settings import smooth_as_set, subregion_complement
+from ratemaking_assets.stages.territory.settings import (
+    smooth_as_set,
+    subregion_complement,
+    zone_rules,
+)
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.territory.events import describe_events
 from ratemaking_assets.territory.joint import fit_jointly
@@ -22,13 +26,16 @@ from ratemaking_assets.territory.zones import Zones, draw_zones, stability
 ONE_ZONE = Check("every_area_has_one_zone", "Every area has exactly one zone, with a relativity.")
 CONSTRAINTS = Check(
     "zones_meet_constraints",
-    "The zones are as many as asked for, and each holds the minimum exposure.",
+    "The zones are as many as asked for, and meet the minimum exposure and the other rules.",
     error=False,
 )
 
 _MAP = [needs.POLICIES_BY_AREA, needs.COORDINATES]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
-ZONE_KEYS = ("zones", "banding", "contiguous", "min_exposure", "min_exposure_share")
+ZONE_KEYS = (
+    *("zones", "banding", "contiguous", "min_exposure", "min_exposure_share"),
+    *("min_exposure_per_year", "max_zones_in", "enclaves"),
+)
 JOINT_KEYS = ("target", "events", "half_life")
 MAP_KEYS = ("bridge_km", "outline", "grid_exposure", "grid_min_km")
 SMOOTHING_KEYS = tuple(
@@ -170,21 +177,29 @@ def smoothed_residuals(
 @step(
     stage="territory",
     scope=Scope.SPLIT,
-    reads=keys(ZONE_KEYS),
+    reads=[*keys(ZONE_KEYS), "split.test_column", "split.holdout_share"],
+    only_if={"rating_policies": needs.asked("territory.min_exposure_per_year")},
     checks=(ONE_ZONE, CONSTRAINTS),
     ends_main_chain=True,
 )
 def zones(
-    run: Run, smoothed_residuals: Smoothed, geography: pd.DataFrame, area_neighbours: Graph
+    run: Run,
+    smoothed_residuals: Smoothed,
+    geography: pd.DataFrame,
+    area_neighbours: Graph,
+    rating_policies: pd.DataFrame | None = None,
 ) -> Result:
     """Zones, with relativities and intervals from claims that did not draw them."""
     settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
+    at_random = run.partition == HOLDOUT and not run.study.split.test_column
+    sampled = 1 - run.study.split.holdout_share if at_random else 1.0
     found = draw_zones(
         smoothed_residuals,
         zones=settings.zones,
         banding=settings.banding,
         contiguous=area_neighbours.matrix if settings.contiguous else None,
         min_exposure=max(settings.min_exposure, settings.min_exposure_share * total),
+        rules=zone_rules(settings, geography, rating_policies, sampled=sampled),
     )
     count, (low, high) = len(found.zones), found.zones["relativity"].agg(["min", "max"])
     tables = {"areas": found.areas, "zones": found.zones}
