@@ -1,4 +1,4 @@
-"""What a pricing committee may ask of territory relativities, and an audit of the result."""
+"""What a pricing committee may ask of territory relativities, and a check of the result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -51,7 +51,7 @@ def chapter(
     controls: Sequence[str] = (),
     large_claims: pd.DataFrame | None = None,
 ) -> Section:
-    """The chapter, from the tariff, its `audit.totals` and its accuracy on each test split."""
+    """The chapter, from the tariff, its `checks.totals` and its accuracy on each test split."""
     level = wording.level(tariff)
     if controls:
         level.append(f"Used to standardise, but not charged: {', '.join(controls)}.")

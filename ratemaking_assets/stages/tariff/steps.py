@@ -20,7 +20,7 @@ from ratemaking_assets.pipeline.step import (
 )
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
-from ratemaking_assets.tariff import audit, wording
+from ratemaking_assets.tariff import checks, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
 from ratemaking_assets.tariff.build import balance_book
 from ratemaking_assets.tariff.impact import Impact, impact
@@ -124,7 +124,7 @@ def tariff(
         return Result(
             None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked), complete]
         )
-    totals = audit.totals(new, book)
+    totals = checks.totals(new, book)
     verdicts = _verdicts(made, new, totals, [] if geography is None else geography["area"].tolist())
     verdicts.append(complete)
     if not all(verdict.passed for verdict in verdicts):
@@ -151,13 +151,13 @@ def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) 
     met = " and ".join(f"{row.target:,.2f} in {row.measure}" for row in targets.itertuples())
     rated = f"All {len(new.territory.areas):,} areas have a rate." if new.territory else ""
     findings = (
-        (BALANCED, audit.imbalances(totals), f"Scores add up to {met}, by zone and by area."),
+        (BALANCED, checks.imbalances(totals), f"Scores add up to {met}, by zone and by area."),
         (
             CONSTRAINED,
-            audit.broken_constraints(new, current=current, pairs=made.pairs),
+            checks.broken_constraints(new, current=current, pairs=made.pairs),
             " ".join(wording.constraints(new)) or "The study sets no constraints.",
         ),
-        (COVERED, audit.gaps(new, areas), rated or "The tariff has no territory."),
+        (COVERED, checks.gaps(new, areas), rated or "The tariff has no territory."),
     )
     return [
         check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
