@@ -80,6 +80,11 @@ def disk_is_full(error: BaseException) -> bool:
 
 def system_fault(error: BaseException) -> str | None:
     """A message if the cause of `error` is the machine's, such as a full disk, and not a bug."""
+    return writing_fault(error) or (str(error) if isinstance(error, OSError) else None)
+
+
+def writing_fault(error: BaseException) -> str | None:
+    """A message with the remedy, if the cause of `error` is a full disk or a file held open."""
     if disk_is_full(error):
         return (
             f"The results cannot be written ({[*_causes(error)][-1]}). Free some space and run "
@@ -88,7 +93,7 @@ def system_fault(error: BaseException) -> str | None:
     for cause in _causes(error):
         if isinstance(cause, OSError) and cause.errno in _REFUSED and cause.filename:
             return _cannot_be_written(cause)
-    return str(error) if isinstance(error, OSError) else None
+    return None
 
 
 def _cannot_be_written(error: OSError) -> str:

@@ -11,6 +11,7 @@ from ratemaking_assets.pipeline.builder import Builder
 from ratemaking_assets.pipeline.naming import Names
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import SCHEMA, Scope, Step
+from ratemaking_assets.pipeline.store import Unit
 from ratemaking_assets.pipeline.ui import REPORT_URL
 
 
@@ -35,7 +36,9 @@ def _asset(project: Project, names: Names, step: Step) -> dg.AssetsDefinition:
 
     def body(context: dg.AssetExecutionContext) -> Iterator[Any]:
         builder: Builder = getattr(context.resources, names.builder)
-        unit = builder.project.unit(step.name, context.partition_key if partitions else "")
+        unit = _present_unit(
+            builder.project, step.name, context.partition_key if partitions else ""
+        )
         with events.progress_in(context.log):
             attempt = builder.build(unit)
         if attempt.record:
@@ -84,6 +87,16 @@ def _asset(project: Project, names: Names, step: Step) -> dg.AssetsDefinition:
         io_manager_key=names.store,
         dagster_type=dg.Any,
     )(body)
+
+
+def _present_unit(project: Project, name: str, partition: str) -> Unit:
+    """The unit as the study is now, which may not be as it was when the definitions loaded."""
+    for unit in project.units([name]) if name in project.graph.steps else ():
+        if unit.partition == partition:
+            return unit
+    wanted = f"{name} [{partition}]" if partition else name
+    message = project.catalogue.error or f"The study no longer has {wanted}. Reload definitions."
+    raise dg.Failure(str(message), allow_retries=False)
 
 
 def _mapping(project: Project, step: Step, parent: str) -> dg.PartitionMapping | None:

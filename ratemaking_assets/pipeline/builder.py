@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from ratemaking_assets.core.parallel import cluster
-from ratemaking_assets.errors import InputError, disk_is_full, system_fault
+from ratemaking_assets.errors import InputError, disk_is_full, writing_fault
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import SCHEMA, Result
 from ratemaking_assets.pipeline.store import OutOfDateError, Record, Unit
@@ -59,6 +59,10 @@ class Builder:
     def failures(self) -> list[Attempt]:
         return [attempt for attempt in self.attempts.values() if attempt.status is Status.FAILED]
 
+    @property
+    def has_published(self) -> bool:
+        return any(a.status in (Status.COMPUTED, Status.RESTORED) for a in self.attempts.values())
+
     def is_due(self, name: str) -> bool:
         """Whether any partition of the step has yet to be computed or published."""
         untried = [u for u in self.project.units([name]) if u.fingerprint not in self.attempts]
@@ -104,7 +108,10 @@ class Builder:
         if failed := [v for v in result.verdicts if v.error and not v.passed]:
             # Dagster blocks only the steps of the same run. Writing nothing stops a backfill too.
             lines = [f"{unit} failed the check {v.check}: {v.message}" for v in failed]
-            lines += [f"See {path}" for path in store.keep_evidence(unit, tables=result.tables)]
+            try:
+                lines += [f"See {path}" for path in store.keep_evidence(unit, tables=result.tables)]
+            except OSError as error:  # the check has failed all the same
+                lines.append(writing_fault(error) or str(error))
             failure = Attempt(unit, Status.FAILED, None, unit.outcome(result), "\n".join(lines))
             return self._note(failure, stop=unit.fingerprint in project.vouching)
         twin = project.unit(result.same_as, unit.partition) if result.same_as else None
@@ -126,7 +133,7 @@ class Builder:
     def _failed_with(self, unit: Unit, error: Exception) -> Attempt:
         bad_input = error if isinstance(error, InputError) else None
         cause = (
-            str(error) if isinstance(error, InputError | OutOfDateError) else system_fault(error)
+            str(error) if isinstance(error, InputError | OutOfDateError) else writing_fault(error)
         )
         evidence = []
         if cause is None:
@@ -187,11 +194,13 @@ def open_builder(project: Project, *, force: bool = False) -> Iterator[Builder]:
     """
     sweep(project)
     with ExitStack() as stack:
-        builder = Builder(project, stack, force=force)
-        yield builder
-    changed = any(a.status in (Status.COMPUTED, Status.RESTORED) for a in builder.attempts.values())
-    if not builder.failures:
-        builder.project.write_manifest()
-    elif changed:
-        with suppress(OSError):  # the first failure says why, such as a full disk
-            builder.project.write_manifest()
+        builder, succeeded = Builder(project, stack, force=force), False
+        try:
+            yield builder
+            succeeded = not builder.failures
+        finally:
+            if succeeded:
+                project.write_manifest()
+            elif builder.has_published:  # after Ctrl-C too, the old manifest is no longer true
+                with suppress(OSError):  # the first failure says why, such as a full disk
+                    project.write_manifest()

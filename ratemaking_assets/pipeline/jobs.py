@@ -19,6 +19,7 @@ from ratemaking_assets.pipeline.resources import NO_IO
 
 _UPSTREAM = "upstream"
 _COLUMNS = 3
+_INTERRUPTS = (KeyboardInterrupt.__name__, dg.DagsterExecutionInterruptedError.__name__)
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _NOTHING: dict[str, Any] = {"out": dg.Out(dg.Nothing), "config_schema": {}}
 
@@ -150,6 +151,8 @@ def run_jobs(reporter: Reporter, stages: Collection[str]) -> None:
             raise_on_error=False,
             tags={COMMAND_TAG: str(reporter.project.workspace.root)},
         )
+        if _was_interrupted(result):
+            raise KeyboardInterrupt
         if not result.success and not builder.failures:
             raise RuntimeError(_engine_fault(result))
         # An op that Dagster skipped after a failure may have partitions that can still be made.
@@ -158,6 +161,13 @@ def run_jobs(reporter: Reporter, stages: Collection[str]) -> None:
         builder.build(unit)
 
 
+def _was_interrupted(result: dg.ExecuteInProcessResult) -> bool:
+    """A run that is told not to raise takes Ctrl-C for one more failure."""
+    faults = [event.job_failure_data.error for event in result.all_events if event.is_job_failure]
+    return any(fault.cls_name in _INTERRUPTS for fault in faults if fault)
+
+
 def _engine_fault(result: dg.ExecuteInProcessResult) -> str:
     faults = [event.step_failure_data.error for event in result.get_step_failure_events()]
+    faults += [event.job_failure_data.error for event in result.all_events if event.is_job_failure]
     return "\n".join(["Dagster's run failed.", *(fault.to_string() for fault in faults if fault)])

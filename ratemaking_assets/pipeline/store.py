@@ -9,7 +9,7 @@ import json
 import os
 import pickle
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -142,6 +142,7 @@ class Store:
             tables = {unit.table_path(name): table for name, table in result.tables.items()}
             for name, table in tables.items():
                 write_csv(table, partial / _TABLES / name)
+            self._note_tables(unit, tables)
             stored = [path for path in partial.rglob("*") if path.is_file()]
             files = result.publish(self.out) if result.publish else ()
             record = Record(
@@ -168,33 +169,47 @@ class Store:
         for name in due:
             with atomic(self.out / name) as partial:
                 shutil.copyfile(folder / _TABLES / name, partial)
-        for other in filter(None, map(_read_record, folder.parent.iterdir())):
-            for name in other.tables.keys() - record.tables.keys():
-                (self.out / name).unlink(missing_ok=True)  # a table that no longer applies
+        for name in _read_names(self._table_list(unit)) - record.tables.keys():
+            (self.out / name).unlink(missing_ok=True)  # a table that no longer applies
         return bool(due)
+
+    def _table_list(self, unit: Unit) -> Path:
+        """Names every table that the step has made for this partition, and outlasts the sweep."""
+        results = self.folder(unit).parent
+        return results.with_name(f"{results.name}-tables.json")
+
+    def _note_tables(self, unit: Unit, names: Collection[str]) -> None:
+        known = _read_names(self._table_list(unit))
+        if not known.issuperset(names):
+            _write_names(self._table_list(unit), known.union(names))
 
     def keep_evidence(
         self, unit: Unit, *, tables: Mapping[str, pd.DataFrame] = {}, traceback: str = ""
     ) -> list[Path]:
         """Write what explains a step's failure under `failed/`, apart from the results."""
         paths = [self.out / "failed" / unit.table_path(name) for name in tables]
+        trace = (self.out / "failed" / unit.table_path(unit.step.name)).with_suffix(".txt")
+        evidence = [*paths, trace] if traceback else paths
+        if names := {path.relative_to(self.out).as_posix() for path in evidence}:
+            _write_names(self._evidence_list, names | _read_names(self._evidence_list))
         for path, table in zip(paths, tables.values(), strict=True):
             write_csv(table, path)
         if traceback:
-            path = (self.out / "failed" / unit.table_path(unit.step.name)).with_suffix(".txt")
-            write_text(path, traceback)
-            paths.append(path)
-        if paths:
-            listed = [*self._evidence(), *(str(path.relative_to(self.out)) for path in paths)]
-            write_text(self._evidence_list, json.dumps(listed))
-        return paths
+            write_text(trace, traceback)
+        return evidence
 
     def clear_evidence(self) -> None:
         """Remove the files that `keep_evidence` wrote, and no others."""
-        for name in self._evidence():
+        first_release = self.out / "store" / "evidence.json"
+        names = _read_names(self._evidence_list) | _read_names(first_release)
+        for name in names:
             with suppress(OSError):  # it may be open, and its folders may hold more
                 (self.out / name).unlink(missing_ok=True)
                 os.removedirs((self.out / name).parent)
+        first_release.unlink(missing_ok=True)
+        if held_open := [name for name in names if (self.out / name).is_file()]:
+            _write_names(self._evidence_list, held_open)
+            return
         self._evidence_list.unlink(missing_ok=True)
         with suppress(OSError):
             self._evidence_list.parent.rmdir()
@@ -203,9 +218,13 @@ class Store:
     def _evidence_list(self) -> Path:
         return self.out / "failed" / ".files.json"
 
-    def _evidence(self) -> list[str]:
-        listed = self._evidence_list
-        return list(json.loads(listed.read_text(encoding="utf-8"))) if listed.exists() else []
+
+def _read_names(path: Path) -> set[str]:
+    return set(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else set()
+
+
+def _write_names(path: Path, names: Iterable[str]) -> None:
+    write_text(path, json.dumps(sorted(names)))
 
 
 def _read_record(folder: Path) -> Record | None:

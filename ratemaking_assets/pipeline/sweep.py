@@ -5,6 +5,7 @@ rest, the ones used last are spared, so that changing a setting and changing it 
 """
 
 import json
+import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -20,6 +21,9 @@ from ratemaking_assets.pipeline.workspace import CHAINS, INPUTS, Workspace
 SPARES = 2  # unclaimed results of one partition of one step
 SPARE_BYTES = 2e9  # of all unclaimed results together
 _CLAIM = "claim.json"
+# With `--out .`, a folder called `store` may hold the user's files too. Only these names are the
+# store's: a fingerprint, the first release's record beside it, and either while it is replaced.
+_OWN_NAME = re.compile(r"(\.partial-\d+-|\.previous-)?([0-9a-f]{20}|record\.json(\.tmp)?)")
 
 
 def sweep(project: Project) -> None:
@@ -36,8 +40,11 @@ def sweep(project: Project) -> None:
     for path in _surplus(workspace.store, claimed):
         _remove(path)
     with FileLock(workspace.store / INPUTS / "lock"):
+        for pattern in ("*/", f"{CHAINS}/*/"):
+            for path in list(workspace.store.glob(f"{pattern}{TEMPORARY_PREFIX}*")):
+                _remove(path)
         for copy in (workspace.store / INPUTS).iterdir():
-            if copy.is_dir() and copy not in claimed:
+            if _OWN_NAME.fullmatch(copy.name) and copy not in claimed:
                 _remove(copy)
 
 
@@ -53,12 +60,12 @@ def _claim(project: Project) -> None:
 def _claimed(workspace: Workspace) -> set[Path]:
     """The folders that the study and its scenarios claim. A removed scenario's claim lapses."""
     claimed = set()
-    for notes in (workspace.store / CHAINS).iterdir():
-        if notes.name not in workspace.chains:
-            _remove(notes)
-        elif (notes / _CLAIM).exists():
-            names = json.loads((notes / _CLAIM).read_text(encoding="utf-8"))
+    for claim in list((workspace.store / CHAINS).glob(f"*/{_CLAIM}")):
+        if claim.parent.name in workspace.chains:
+            names = json.loads(claim.read_text(encoding="utf-8"))
             claimed |= {workspace.store / name for name in names}
+        else:
+            _remove(claim.parent)
     return claimed
 
 
@@ -66,6 +73,8 @@ def _surplus(store: Path, claimed: set[Path]) -> Iterator[Path]:
     entries = [e for e in store.glob("*/*/*") if e.parts[-3] not in (INPUTS, CHAINS)]
     unclaimed = []
     for entry in entries:
+        if not _OWN_NAME.fullmatch(entry.name):
+            continue
         if entry.name.startswith(".") or not (entry / RECORD).exists():
             yield entry  # half written, or of an earlier release
         elif entry not in claimed:

@@ -178,3 +178,11 @@ def test_output_in_a_legacy_code_page_loses_only_the_characters_that_it_lacks(tm
     )
     assert done.returncode == 2
     assert b"?\xe9.toml: there is no such study file" in done.stderr
+
+
+def test_a_partition_that_the_study_no_longer_has_asks_for_a_reload(toy_study):
+    definitions = build_definitions(toy_study)
+    edit(toy_study.parent / "claims.csv", "2024,40", "2025,40")
+    for asset in ("raw_claims", "zones"):
+        (failure,) = materialise(definitions, asset, "2024").get_step_failure_events()
+        assert "Reload definitions" in failure.step_failure_data.error.message

@@ -71,7 +71,7 @@ def test_the_sweep_keeps_a_bounded_number_and_size_of_unused_results(toy_study, 
 
 def test_a_store_of_the_first_release_is_replaced(toy_study):
     old = toy_study.parent / "results/store/zones/final"
-    (old / "0123456789").mkdir(parents=True)
+    (old / "0123456789abcdef0123").mkdir(parents=True)
     (old / "record.json").write_text("{}")
     steps_computed(toy_study)
     assert len(stored(toy_study)) == 1
