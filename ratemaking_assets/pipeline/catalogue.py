@@ -24,6 +24,7 @@ from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
 
 log = logging.getLogger("ratemaking.progress")
+# The sections that decide what is read. The reader is shown no others.
 _READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split", "audit")
 _VOCABULARY = "vocabulary.json"
 
@@ -120,7 +121,8 @@ def _whole(folder: Path) -> bool:
 
 def _stage(workspace: Workspace, folder: Path) -> None:
     log.info("Reading the inputs")
-    read = inputs.read_inputs(workspace.study)
+    study = identity.restricted(workspace.study, _READ)
+    read = inputs.read_inputs(study)
     hashes: dict[str, dict[str, str]] = {}
     years = []
     with atomic_folder(folder) as partial:
@@ -138,10 +140,10 @@ def _stage(workspace: Workspace, folder: Path) -> None:
             keep("claims", year, claims)
         if identity.hash_inputs(workspace.study, workspace.folder) != workspace.inputs:
             raise InputError(Problem("An input changed while it was read.", "Run again."))
-        facts = asdict(Facts(**inputs.facts_of(workspace.study, read)))
+        facts = asdict(Facts(**inputs.facts_of(study, read)))
         notices = [str(notice) for notice in read.notices]
         index = json.dumps({"facts": facts, "years": years, "hashes": hashes, "notices": notices})
         (partial / "catalogue.json").write_text(index, encoding="utf-8")
-        words = json.dumps(asdict(Vocabulary.of(workspace.study, read)))
+        words = json.dumps(asdict(Vocabulary.of(study, read)))
         (partial / _VOCABULARY).write_text(words, encoding="utf-8")
     write_text(folder.parent / "latest.json", index)

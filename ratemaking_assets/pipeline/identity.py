@@ -5,11 +5,12 @@ import hashlib
 import json
 import os
 import platform
+from collections.abc import Iterable
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
@@ -30,6 +31,7 @@ _PRESENTATION = (
 )
 
 InputHashes = dict[str, dict[str, str]]  # study key -> file -> SHA-256
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def digest(*parts: object) -> str:
@@ -106,3 +108,18 @@ def settings(value: object, folder: Path) -> Any:
     if isinstance(value, list | tuple):
         return [settings(item, folder) for item in value]
     return _relative(value, folder) if isinstance(value, Path) else value
+
+
+def restricted(model: Model, keys: Iterable[str]) -> Model:
+    """`model` with only these dotted `keys`, so that nothing rests on a key left unhashed."""
+    wanted: dict[str, list[str]] = {}
+    for key in keys:
+        head, _, rest = key.partition(".")
+        wanted.setdefault(head, []).append(rest)
+    view = model.model_copy()
+    for name, value in model:
+        if name not in wanted:
+            del view.__dict__[name]
+        elif all(wanted[name]) and isinstance(value, BaseModel):
+            view.__dict__[name] = restricted(value, wanted[name])
+    return view

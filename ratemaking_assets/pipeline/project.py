@@ -4,9 +4,7 @@ import functools
 import json
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict
-from typing import Any, TypeVar
-
-from pydantic import BaseModel
+from typing import Any
 
 from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline import identity
@@ -22,7 +20,6 @@ from ratemaking_assets.study import Study
 from ratemaking_assets.study.model import SplitSettings
 
 MANIFEST_VERSION = 1
-Model = TypeVar("Model", bound=BaseModel)
 
 
 class Project:
@@ -210,18 +207,4 @@ def _keys_read(step: Step) -> tuple[str, ...]:
 
 def study_for(step: Step, study: Study) -> Study:
     """What `step` sees of the study. It cannot read a setting that its fingerprint omits."""
-    return study if step.is_report else _restricted(study, _keys_read(step))
-
-
-def _restricted(model: Model, keys: Iterable[str]) -> Model:
-    wanted: dict[str, list[str]] = {}
-    for key in keys:
-        head, _, rest = key.partition(".")
-        wanted.setdefault(head, []).append(rest)
-    view = model.model_copy()
-    for name, value in model:
-        if name not in wanted:
-            del view.__dict__[name]
-        elif all(wanted[name]) and isinstance(value, BaseModel):
-            view.__dict__[name] = _restricted(value, wanted[name])
-    return view
+    return study if step.is_report else identity.restricted(study, _keys_read(step))

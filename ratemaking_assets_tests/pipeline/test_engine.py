@@ -222,3 +222,9 @@ def test_a_new_folder_is_a_new_stage(tmp_path):
     assert (tmp_path / "results/final/largest_claims.csv").read_text().splitlines()[
         1
     ] == "2024,40.0"
+
+
+def test_the_reader_cannot_read_a_setting_whose_change_would_not_reread(toy_study, monkeypatch):
+    monkeypatch.setattr("ratemaking_assets.inputs.read_inputs", lambda study: study.territory)
+    with pytest.raises(AttributeError, match="territory"):
+        run_files(toy_study)
