@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -195,6 +196,16 @@ def test_no_models_step_stands_in_a_file_that_only_shows_results():
     for step in declared_steps().values():
         file = Path(step.compute.__code__.co_filename).relative_to(root).as_posix()
         assert step.is_section or step.publishes or not identity.is_presentation(file), step.name
+
+
+def test_no_models_step_takes_a_constant_from_a_file_that_only_shows_results():
+    root = Path(ratemaking_assets.__file__).parent
+    for file in root.glob("stages/*/*.py"):
+        if not identity.is_presentation(file.relative_to(root).as_posix()):
+            code = file.read_text(encoding="utf-8")
+            assert not re.findall(r"(?:charts|chapter)\w*(?:\.| import .*\b)[A-Z_]{2,}\b", code), (
+                file
+            )
 
 
 def test_a_jobs_graph_has_the_fewest_links_that_keep_its_order(toy_study):

@@ -13,7 +13,7 @@ from ratemaking_assets.frequency.interactions import MissingInteractions, gap_cl
 from ratemaking_assets.frequency.on_level import OnLevelModel, on_level_exposure
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages.frequency import charts
-from ratemaking_assets.stages.frequency.charts import MODELS
+from ratemaking_assets.stages.frequency.settings import MODELS
 from ratemaking_assets.stages.frequency.steps import Training
 
 POSITIVE = Check(

@@ -7,6 +7,8 @@ from ratemaking_assets.frequency.forest import PoissonForest
 from ratemaking_assets.frequency.tree import CP_PATH, PoissonTree
 from ratemaking_assets.study.frequency import FrequencySettings
 
+MODELS = ("glm", "gam", "tree", "forest", "gbm")  # as the tables name them, in their order
+
 
 def tree(factors: Factors, settings: FrequencySettings, *, seed: int) -> PoissonTree:
     cp = CP_PATH if settings.cp is None else settings.cp

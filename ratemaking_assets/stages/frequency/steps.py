@@ -195,7 +195,7 @@ def frequency_explanation(
 ) -> Result:
     """Importance, partial dependence, and pairs of factors ranked by Friedman's H."""
     fits = (frequency_glm, frequency_gam, frequency_tree, frequency_forest, frequency_boosting)
-    models = dict(zip(charts.MODELS, fits, strict=True))
+    models = dict(zip(configured.MODELS, fits, strict=True))
     explanation = explain(models, frequency_training.rows, seed=run.study.seed)
     tables = {
         "frequency_importance": explanation.importance,
