@@ -33,7 +33,7 @@ class FactorsSettings(Section):
     """Numeric factors that the GLM takes unbanded."""
     controls: list[Factor] = Field(default_factory=list)
     """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
-    interactions: list[tuple[str, str]] | Literal["auto"] = Field(default_factory=list)
+    interactions: list[tuple[Factor, Factor]] | Literal["auto"] = Field(default_factory=list)
     """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
     that boosting finds and held-out claims confirm."""
 
