@@ -13,13 +13,14 @@ Policies, a row per policy and calendar year (or per aggregated cell), by `year`
     claim_amount   total of the usable (settled, positive) amounts, if the study has amounts
     costed_claims  number of claims behind `claim_amount`
     latitude, longitude   the policy's own coordinates, if given
+    charged_premium   what the row earned, if the study names a premium; it may be missing
     is_test        the user's holdout flag, if given
     ...            a column per rating factor: categorical text, or float
 
 Claims, a row per claim with a usable amount (or per policy row with one, where the study has no
-claims table): the columns of its policy row, with `claim_amount` and `costed_claims` its own, so
-that severity is `claim_amount / costed_claims` at weight `costed_claims`. Without policies there
-is no `exposure`.
+claims table): the columns of its policy row but the premium, with `claim_amount` and
+`costed_claims` its own, so that severity is `claim_amount / costed_claims` at weight
+`costed_claims`. Without policies there is no `exposure`.
 
 Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
 `region` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame; missing for an
@@ -29,11 +30,14 @@ area that is only a point), `area_km2`, and a float column per covariate.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+# Not "premium" or "earned_premium", which a user's factor may well be called.
+PREMIUM = "charged_premium"
+UNEARNED = "charged_premium_unearned"  # in raw rows: the part that lies past the valuation date
 RESERVED = frozenset(
     {
         *("record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"),
         *("costed_claims", "excess_amount", "latitude", "longitude", "is_test"),
-        *("source_file", "source_row", "customer_key"),
+        *("source_file", "source_row", "customer_key", PREMIUM, UNEARNED),
     }
 )
 # The columns that territory adds to the areas, which a study may name like covariates.

@@ -16,6 +16,22 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.core.arrays import Floats, Ints
 
+CHANGE_BANDS = (
+    *("below −30%", "−30% to −20%", "−20% to −10%", "−10% to −5%", "−5% to −1%", "within 1%"),
+    *("+1% to +5%", "+5% to +10%", "+10% to +20%", "+20% to +30%", "above +30%"),
+)
+_CHANGE_SIZES = np.array([0.01, 0.05, 0.1, 0.2, 0.3])
+
+
+def change_band(changes: Floats) -> Ints:
+    """Each change's position in `CHANGE_BANDS`. One on an edge, as at a cap, takes the milder.
+
+    >>> [CHANGE_BANDS[band] for band in change_band(np.array([0.2, -0.15]))]
+    ['+10% to +20%', '−20% to −10%']
+    """
+    size = np.searchsorted(_CHANGE_SIZES, np.abs(changes) - 1e-9)
+    return np.asarray(len(_CHANGE_SIZES) + np.sign(changes).astype(int) * size)
+
 
 def band_labels(cuts: Sequence[float]) -> tuple[str, ...]:
     """Names for the bands that upper-inclusive `cuts` make.

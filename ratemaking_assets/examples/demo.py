@@ -3,13 +3,19 @@
 import logging
 from pathlib import Path
 
+import pandas as pd
 from filelock import FileLock
 
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.examples.premiums import earned_premium
 from ratemaking_assets.examples.simulator import demo_study, simulate
-from ratemaking_assets.files import write_text
+from ratemaking_assets.files import atomic, write_text
 
 log = logging.getLogger("ratemaking.progress")
+_PREMIUM_KEY = b'premium = "premium"'
+_HEADER_WITHOUT_PREMIUM = (
+    b"policy_id,year,exposure,postcode,cover,fuel,use,driver_age,vehicle_age,power,bonus"
+)
 
 
 def _is_demo(study: Path) -> bool:
@@ -39,4 +45,19 @@ def prepare_demo(folder: Path) -> Path:
             simulate().write_data(folder)
         if not study.exists():
             write_text(study, demo_study())
+        if _PREMIUM_KEY in study.read_bytes():
+            _add_premiums(folder / "simulated")
     return study
+
+
+def _add_premiums(simulated: Path) -> None:
+    """Give a premium to the policies that an earlier release simulated without one."""
+    for file in sorted((simulated / "policies").glob("*.csv")):
+        with file.open("rb") as opened:
+            if opened.readline().rstrip() != _HEADER_WITHOUT_PREMIUM:
+                continue
+        current = pd.read_csv(simulated / "current_tariff.csv", dtype={"area": str})
+        premium = earned_premium(pd.read_csv(file, dtype={"postcode": str}), current)
+        as_written = pd.read_csv(file, dtype=str, keep_default_na=False)
+        with atomic(file) as path:
+            as_written.assign(premium=premium).to_csv(path, index=False)

@@ -15,6 +15,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples.country import COVARIATES, draw_country
+from ratemaking_assets.examples.premiums import earned_premium
 from ratemaking_assets.files import atomic, write_text
 
 LAST_YEAR = 2025
@@ -53,11 +54,16 @@ class Portfolio:
 
     def write_data(self, folder: Path, *, file_type: Literal["csv", "parquet"] = "csv") -> None:
         """Write files as an insurer would, one per year, under `folder`/simulated."""
+        # The tariff in force is crude: one rate a region, in steps of a tenth, and too flat.
+        regional = self.truth["relativity"].groupby(self.areas["region"]).transform("mean")
+        current = self.truth[["area"]].assign(relativity=np.sqrt(regional).round(1))
+        names = {"id": "policy_id", "area": "postcode", "claim_amount": "paid"}
+        premium = earned_premium(self.policies.rename(columns=names), current)
+        policies = self.policies[["id", "year", "exposure", "area", *self.factors.names]]
         tables = {
-            "policies": self.policies[["id", "year", "exposure", "area", *self.factors.names]],
+            "policies": policies.assign(premium=premium),
             "claims": self.claims[["id", "year", "claim_amount"]],
         }
-        names = {"id": "policy_id", "area": "postcode", "claim_amount": "paid"}
         for name, table in tables.items():
             for year, rows in table.rename(columns=names).groupby("year"):
                 with atomic(folder / "simulated" / name / f"{year}.{file_type}") as path:
@@ -66,9 +72,6 @@ class Portfolio:
             self.areas[["area", "region", *self.covariates, "geometry"]].rename(
                 columns=names
             ).to_parquet(path, index=False)
-        # The tariff in force is crude: one rate a region, in steps of a tenth, and too flat.
-        regional = self.truth["relativity"].groupby(self.areas["region"]).transform("mean")
-        current = self.truth[["area"]].assign(relativity=np.sqrt(regional).round(1))
         with atomic(folder / "simulated" / "current_tariff.csv") as path:
             current.to_csv(path, index=False)
         with atomic(folder / "simulated" / "truth.csv") as path:

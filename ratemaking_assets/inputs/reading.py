@@ -12,7 +12,7 @@ from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps import placing
 from ratemaking_assets.inputs.maps.areas import read_areas, read_recode
 from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
-from ratemaking_assets.inputs.portfolio import casting, plausibility
+from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
 from ratemaking_assets.inputs.portfolio.linking import link
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
 from ratemaking_assets.inputs.portfolio.stray_years import set_aside_stray_years
@@ -89,11 +89,15 @@ def read_inputs(study: Study) -> Inputs:
         claims = policies[(outcomes.fillna(0) != 0).any(axis=1)].reset_index(drop=True)
     if claims is not None:
         found.problems += _claim_problems(claims, study)
+    if study.policies and study.policies.premium and policies is not None:
+        found.problems += premiums.premium_faults(policies, study.policies)
     found.stop_if_any()
 
     if study.policies and policies is not None and claims is not None:
         notices += plausibility.of_policies(policies, study.policies)
         notices += plausibility.of_years(policies, claims)
+        if study.policies.premium:
+            notices += premiums.premium_doubts(policies, claims, study.policies)
     if main is not None:
         notices += casting.miscast(study, main, claims, areas, linked)
     pa.default_memory_pool().release_unused()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ratemaking_assets.report.premium_sheet import premium_sheet
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.sheets import Book, sheets_for, workbook
@@ -15,11 +16,15 @@ _CHANGE = "+0.0%;-0.0%;0.0%"
 _FORMATS = {
     **dict.fromkeys(["above", "up_to", "above_2", "up_to_2", "zone"], "General"),
     **dict.fromkeys(["reference", "minimum", "maximum"], "General"),
-    **dict.fromkeys(["areas", "policies"], "#,##0"),
-    **dict.fromkeys(["change_by_zone", "change_by_area"], _CHANGE),
+    **dict.fromkeys(["areas", "policies", "policies_unbounded"], "#,##0"),
+    **dict.fromkeys(
+        ["change_by_zone", "change_by_area", "change", "net", "rises", "falls"], _CHANGE
+    ),
+    **dict.fromkeys(["current_premium", "uncapped_premium", "new_premium", "amount"], "#,##0.00"),
     **dict.fromkeys(["deviance", "difference"], "0.000000"),
     "exposure": "#,##0.0",
     "weight": "0.000%",
+    **dict.fromkeys(["capped", "share"], "0.0%"),
 }
 
 
@@ -31,6 +36,8 @@ def write_workbook(
         _about(book, tariff, identity)
         money = dict.fromkeys(["severity", "cost"], "#,##0.00")
         _table(book, "Base rates", tariff.base, frequency="0.000000", **money)
+        if tariff.premium:
+            premium_sheet(book, tariff, tariff.premium)
         if territory := tariff.territory:
             _table(book, "Zones", territory.zones)
             _table(book, "Areas", territory.areas)
@@ -57,12 +64,14 @@ def _about(book: Book, tariff: Tariff, identity: str) -> None:
     sheet.set_column(0, 0, _TEXT_WIDTH)
     sheet.write_string(0, 0, tariff.name, book.style(bold=True, font_size=16))
     sheet.write_string(1, 0, f"Tariff {identity}, format version {FORMAT_VERSION}")
+    no_loads = [] if tariff.premium else ["There is no load for expenses or profit."]
     parts = {
         "Formula": [
             *wording.formula(tariff),
             "A band holds values over `above` and through `up_to`. Cells keep all their decimals.",
         ],
-        "Level": [*wording.level(tariff), "There is no load for expenses or profit."],
+        "Level": [*wording.level(tariff), *no_loads],
+        "Premium": wording.premium(tariff.premium) if tariff.premium else [],
         "Constraints": wording.constraints(tariff) or ["None."],
         "What the data did not have": wording.rules(tariff),
     }

@@ -41,6 +41,7 @@ EXPERIENCE = Need(
     "the study has no [policies] or [claims]",
 )
 AMOUNTS = Need(lambda _, facts: facts.amounts, "the study has no claim amounts")
+CHARGED_PREMIUM = Need(lambda study, _: bool(study.policies and study.policies.premium))
 GEOGRAPHY = Need(lambda _, facts: facts.geography, "the study has no [areas]")
 POLICIES_BY_AREA = Need(
     lambda _, facts: facts.policies and facts.rated_areas,

@@ -137,6 +137,23 @@ class PoliciesSettings(Located):
     """The column with the total cost of the row's claims."""
     claim_date: str | None = None
     """The column that dates the claims of a row which is earned across calendar years."""
+    premium: Names | None = None
+    """The column of premiums, or a list of columns that add up to it. It gives loss ratios."""
+    premium_basis: Literal["earned", "annual"] = "earned"
+    """Whether `premium` is for the row's `exposure` (or, without one, its term), or for a year."""
+
+    @property
+    def premium_columns(self) -> tuple[str, ...]:
+        """The columns that add up to the premium; none if the study has no premium."""
+        return (self.premium,) if isinstance(self.premium, str) else tuple(self.premium or ())
+
+    @model_validator(mode="after")
+    def _premium_is_named_once(self) -> Self:
+        if len(set(self.premium_columns)) < len(self.premium_columns):
+            raise ValueError("`premium` lists a column twice. Keep one.")
+        if self.premium is None and self.premium_basis != "earned":
+            raise ValueError("`premium_basis` needs `premium`. Add it or remove it.")
+        return self
 
     @model_validator(mode="after")
     def _has_exposure(self) -> Self:

@@ -26,6 +26,7 @@ from ratemaking_assets.study.model import (
     SplitSettings,
 )
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
+from ratemaking_assets.study.premium import AGAINST_CURRENT, PremiumSettings
 from ratemaking_assets.study.report import ReportSettings
 from ratemaking_assets.study.severity import SeveritySettings
 from ratemaking_assets.study.subregions import SubregionsSettings
@@ -62,6 +63,7 @@ class Study(Section):
     prediction_regions: PredictionRegionsSettings = PredictionRegionsSettings()
     tariff: TariffSettings = TariffSettings()
     audit: AuditSettings | None = None
+    premium: PremiumSettings | None = None
     report: ReportSettings = ReportSettings()
     run: RunSettings = RunSettings()
     scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -127,6 +129,25 @@ class Study(Section):
                 "audit.share is a column of [areas], in which the policies must lie. "
                 "Give [areas] and policies.area."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _premium_has_its_data(self) -> Self:
+        if self.premium is None:
+            return self
+        if not (
+            self.policies and (self.policies.claim_amount or (self.claims and self.claims.amount))
+        ):
+            raise ValueError(
+                "[premium] loads the tariff's cost, which needs [policies] and claim amounts. "
+                "Add them, or remove it."
+            )
+        for key in AGAINST_CURRENT:
+            if getattr(self.premium, key) not in (None, {}) and not self.policies.premium:
+                raise ValueError(
+                    f"premium.{key} needs the premium that is charged today. Name its column in "
+                    "policies.premium."
+                )
         return self
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.banding import CHANGE_BANDS, change_band
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import change, rebased
@@ -16,11 +17,6 @@ from ratemaking_assets.tariff.placing import match_areas
 from ratemaking_assets.tariff.rating import Rated, rate
 
 CURRENT: dict[Basis, str] = {"zone": "zone_current", "area": "current"}
-_SIZES = np.array([0.01, 0.05, 0.1, 0.2, 0.3])
-_BANDS = (
-    *("below −30%", "−30% to −20%", "−20% to −10%", "−10% to −5%", "−5% to −1%", "within 1%"),
-    *("+1% to +5%", "+5% to +10%", "+10% to +20%", "+20% to +30%", "above +30%"),
-)
 _MOVERS = 10
 
 
@@ -148,15 +144,14 @@ def _migration(areas: pd.DataFrame) -> pd.DataFrame:
 
 
 def _counts(changes: Floats, weight: Floats | None = None) -> Floats:
-    """Totals by band. A change on the edge of a band, as at a cap, counts in the milder one."""
+    """Totals by band."""
     known = ~np.isnan(changes)
-    size = np.searchsorted(_SIZES, np.abs(changes[known]) - 1e-9)
-    band = len(_SIZES) + np.sign(changes[known]).astype(int) * size
-    return np.asarray(np.bincount(band, None if weight is None else weight[known], len(_BANDS)))
+    counted = None if weight is None else weight[known]
+    return np.asarray(np.bincount(change_band(changes[known]), counted, len(CHANGE_BANDS)))
 
 
 def _distribution(by: str, changes: Floats, exposure: Floats, areas: pd.DataFrame) -> pd.DataFrame:
-    table = pd.DataFrame({"by": by, "change": _BANDS, "policies": _counts(changes)})
+    table = pd.DataFrame({"by": by, "change": CHANGE_BANDS, "policies": _counts(changes)})
     table["exposure"] = _counts(changes, exposure)
     return (
         table if areas.empty else table.assign(areas=_counts(areas[f"change_by_{by}"].to_numpy()))

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import factor_column
+from ratemaking_assets.columns import PREMIUM, factor_column
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
+from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
 from ratemaking_assets.inputs.tables import Column, Table, read_table
 from ratemaking_assets.inputs.values.codes import Width, relabel, usual_width
 from ratemaking_assets.study import Study
@@ -24,6 +25,7 @@ from ratemaking_assets.tariff.placing import REGION
 
 _USUAL_NAMES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long")}
 _NEVER = 2200  # systems write a date from this year on for cover that has no end
+_OWN = " own:"  # before the labels of the study's exposure, which a caller may replace
 _NO_EXPOSURE = "Or give --exposure, with another column or a number."
 
 
@@ -87,6 +89,7 @@ def read_policies(
     if dialect.missing is None and layout.missing is not None:
         dialect = dialect.model_copy(update={"missing": list(layout.missing)})
     columns = _exposure_columns(layout) | _place_columns(tariff)
+    columns |= _current_premium_columns(tariff, replaced=exposure is not None)
     for name, axis in tariff.axes.items():
         columns[factor_column(name)] = Column(
             name, "level" if axis.kind == "categorical" else "number"
@@ -98,6 +101,7 @@ def read_policies(
         raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None
     rows = table.values
     rows["exposure"] = _years(rows, layout)
+    _settle_current_premium(rows, tariff, source)
     if "latitude" in rows and ("longitude" in rows or rows["latitude"].dtype.kind == "c"):
         to_degrees(rows, crs=layout.crs)
     else:
@@ -162,6 +166,38 @@ def _exposure_columns(layout: Layout) -> dict[str, Column]:
     if layout.exposure_unit == "days" and isinstance(layout.year, str):
         columns["year"] = Column(layout.year, "year", required=False)
     return columns
+
+
+def _current_premium_columns(tariff: Tariff, *, replaced: bool) -> dict[str, Column]:
+    """What the caps need. None of it is required, as new business has no current premium."""
+    pricing = tariff.premium
+    if pricing is None or not pricing.bounds.has_caps:
+        return {}
+    timing = _exposure_columns(tariff.layout) if replaced and not pricing.annual else {}
+    own = {_OWN + label: replace(column, required=False) for label, column in timing.items()}
+    return premium_columns(pricing.columns, required=False) | own
+
+
+def _settle_current_premium(rows: pd.DataFrame, tariff: Tariff, source: object) -> None:
+    """Give `rows` the premium that they now pay for the exposure that is scored, if they tell."""
+    pricing = tariff.premium
+    parts = premium_columns(pricing.columns) if pricing else {}
+    absent = [column.name for label, column in parts.items() if label not in rows]
+    if pricing is None or len(absent) == len(parts):
+        return
+    if absent:
+        message = "no such column, though the other parts of the current premium are there."
+        file = source.name if isinstance(source, Path) else ""
+        raise InputError(Problem(message, "Add it, with 0 for no such cover.", file, absent[0]))
+    add_up_premium(rows)
+    # The premium is for the study's own exposure, which need not be the one that is scored.
+    own = rows.filter(like=_OWN).rename(columns=lambda label: label.removeprefix(_OWN))
+    needed = [label for label, c in _exposure_columns(tariff.layout).items() if c.required]
+    if pricing.annual:
+        rows[PREMIUM] *= rows["exposure"]
+    elif set(needed) <= set(own):
+        paid_for = pd.Series(_years(own, tariff.layout), rows.index)
+        rows[PREMIUM] *= rows["exposure"] / paid_for.where(paid_for > 0)
 
 
 def _place_columns(tariff: Tariff) -> dict[str, Column]:

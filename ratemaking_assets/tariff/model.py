@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.premium.formula import Pricing
 
 Basis = Literal["zone", "area"]
 BASES: tuple[Basis, ...] = ("zone", "area")
@@ -131,6 +132,7 @@ class Tariff:
 
     Expected cost is the same product of `cost`. `base` has a row for rating by zone and one for
     rating by area. `balance` says what the totals were set to, `constraints` what was imposed.
+    `premium`, if the study has one, takes the expected cost to what a customer pays.
     """
 
     name: str
@@ -141,6 +143,7 @@ class Tariff:
     rules: Rules
     balance: Mapping[str, Any]
     constraints: Mapping[str, Any]
+    premium: Pricing | None = None
 
     @property
     def has_cost(self) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets import files
+from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.layout import read_policies
@@ -34,11 +35,16 @@ class Summary:
     noted_rows: int
     notes: dict[str, int]
     warnings: tuple[str, ...]
+    new_premium: float | None = None
+    capped_rows: int = 0
 
     def __str__(self) -> str:
         cost = "" if self.expected_cost is None else f", costing {self.expected_cost:,.2f}"
         rows = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
         lines = [f"Scored {rows} by {self.by}: {self.expected_claims:,.4f} expected claims{cost}."]
+        if self.new_premium is not None:
+            capped = f"; rows that a cap holds: {self.capped_rows:,}" if self.capped_rows else ""
+            lines.append(f"New premium: {self.new_premium:,.2f}{capped}")
         lines.append(f"Rows with a note: {self.noted_rows:,}")
         lines += [f"{count:>11,}  {note}" for note, count in self.notes.items()]
         return "\n".join([*lines, *self.warnings, f"Written to {self.out}"])
@@ -75,7 +81,7 @@ def score_file(
         raise InputError(Problem(message, file=str(out))) from None
     table = result.table
     kept = [f"The file's own column {old!r} is now {new!r}." for old, new in result.renamed.items()]
-    return Summary(
+    summary = Summary(
         out=out,
         by=by,
         rows=len(table),
@@ -84,6 +90,15 @@ def score_file(
         noted_rows=int((table["note"] != "").sum()),
         notes=result.notes,
         warnings=(*map(str, read.notices), *kept),
+    )
+    if (pricing := tariff.premium) is None:
+        return summary
+    if pricing.bounds.has_caps and PREMIUM not in read.values:
+        uncapped = f"The file has no column {pricing.columns[0]!r}, so no premium is capped."
+        summary = replace(summary, warnings=(*summary.warnings, uncapped))
+    held = (table["new_premium"] - table["uncapped_premium"]).abs() > 0
+    return replace(
+        summary, new_premium=float(table["new_premium"].sum()), capped_rows=int(held.sum())
     )
 
 
@@ -129,4 +144,5 @@ def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff) -> None:
         if filled.notna().any() and filled.dropna().str.fullmatch(_PLAIN_NUMBER).all():
             table = table.assign(**{name: filled.astype(float)})
     with workbook(path) as book:
-        book.table("Scores", table, {"expected_claims": "0.00000", "expected_cost": "#,##0.00"})
+        money = dict.fromkeys(["expected_cost", "uncapped_premium", "new_premium"], "#,##0.00")
+        book.table("Scores", table, {"expected_claims": "0.00000", **money})

@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import PREMIUM
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.lookup import Notes
 from ratemaking_assets.tariff.model import BASES, Basis, Tariff
-from ratemaking_assets.tariff.rating import rate
+from ratemaking_assets.tariff.rating import Rated, rate
 from ratemaking_assets.tariff.storage import load_tariff
 
 KEPT_SUFFIX = "_input"
@@ -32,6 +35,9 @@ def score(
 ) -> pd.DataFrame:
     """`policies` with `zone`, `expected_claims`, `expected_cost` (given amounts) and `note`.
 
+    A tariff with a premium adds `uncapped_premium` and `new_premium`, which is capped against the
+    study's premium column where `policies` have it.
+
     `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
     column or a number in the study's unit, replaces the study's. A column of `policies` that has
     the name of a result is kept with "_input" after its name.
@@ -48,20 +54,36 @@ def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: 
     if by not in BASES:
         raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
     rated = rate(tariff, values, layout=tariff.layout)
+    premiums, premium_notes = _premiums(rated, values, by)
+    notes = rated.notes | premium_notes
     zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
     results = {
         "zone": pd.arrays.IntegerArray(zone, zone == 0),
         "expected_claims": rated.expected("frequency", by),
         **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
-        "note": _joined(rated.notes, len(values)),
+        **premiums,
+        "note": _joined(notes, len(values)),
     }
     renamed = {}
     for name in [name for name in results if name in original]:
         renamed[name] = name + KEPT_SUFFIX
         while renamed[name] in original:
             renamed[name] += KEPT_SUFFIX
-    counts = {note: int(rows.sum()) for note, rows in rated.notes.items()}
+    counts = {note: int(rows.sum()) for note, rows in notes.items()}
     return Scored(original.rename(columns=renamed).assign(**results), counts, renamed)
+
+
+def _premiums(rated: Rated, values: pd.DataFrame, by: Basis) -> tuple[dict[str, Floats], Notes]:
+    """The columns of premium, if the tariff has one, and the rows that could not be capped."""
+    if (pricing := rated.tariff.premium) is None:
+        return {}, {}
+    exposure = numbers(values, "exposure")
+    current = numbers(values, PREMIUM) if PREMIUM in values else None
+    uncapped, new = pricing.premiums(rated.expected("cost", by), exposure, current, by=by)
+    notes = {}
+    if current is not None and (unpaid := ~(current > 0) & (exposure > 0)).any():
+        notes["no current premium above zero: not capped"] = unpaid
+    return {"uncapped_premium": uncapped, "new_premium": new}, notes
 
 
 def _joined(notes: Notes, rows: int) -> "pd.api.extensions.ExtensionArray":

@@ -16,7 +16,7 @@ import xlsxwriter
 from ratemaking_assets.errors import InputError, Problem
 
 MOST_ROWS = 1_048_575
-_HEADER = {"bold": True, "font_color": "white", "bg_color": "#1f3b57", "text_wrap": True}
+HEADER = {"bold": True, "font_color": "white", "bg_color": "#1f3b57", "text_wrap": True}
 
 
 def sheets_for(table: pd.DataFrame) -> int:
@@ -73,7 +73,7 @@ class Book:
                 width = min(int(np.max(cells.str.len().to_numpy(), initial=6)) + 2, 60)
             style = self.style(num_format=code, **({"indent": 1} if code == "@" else {}))
             sheet.set_column(at, at, max(width, min(len(str(name)) + 4, 24)), style)
-            sheet.write_string(0, at, str(name), self.style(**_HEADER, valign="top"))
+            sheet.write_string(0, at, str(name), self.style(**HEADER, valign="top"))
             for row, value in zip(cells.index.tolist(), cells.tolist(), strict=True):
                 if write(row + 1, at, value, style):  # XlsxWriter reports a loss, and carries on
                     message = "does not fit in a sheet: Excel has no such column or so long a cell."

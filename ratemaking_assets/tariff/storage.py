@@ -15,9 +15,10 @@ import pandas as pd
 
 from ratemaking_assets import files
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.premium.formula import Bounds, Loads, Pricing
 from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
 
-Part = TypeVar("Part", Axis, Layout, Rules)
+Part = TypeVar("Part", Axis, Layout, Rules, Loads, Bounds, Pricing)
 
 FORMAT_VERSION = 2
 # A later release may add keys, which this one passes over. It lists under "requires" those of its
@@ -36,6 +37,8 @@ def csv_tables(tariff: Tariff) -> dict[str, pd.DataFrame]:
         tables |= {"zones.csv": territory.zones, "areas.csv": territory.areas}
         if len(territory.regions):
             tables["regions.csv"] = territory.regions
+    if tariff.premium:
+        tables["premium.csv"] = tariff.premium.table()
     return tables
 
 
@@ -82,6 +85,8 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         "layout": asdict(tariff.layout),
         "factors": factors,
     }
+    if tariff.premium:
+        described["premium"] = asdict(tariff.premium)
     plain: dict[str, Any] = json.loads(json.dumps(described))  # tuples as lists, keys as text
     return plain | {"base": _listed(tariff.base), "territory": territory}
 
@@ -106,7 +111,13 @@ def from_document(document: dict[str, Any]) -> Tariff:
         rules=_built(Rules, document["rules"]),
         balance=document["balance"],
         constraints=document["constraints"],
+        premium=_pricing(document["premium"]) if "premium" in document else None,
     )
+
+
+def _pricing(stored: dict[str, Any]) -> Pricing:
+    parts = {"loads": _built(Loads, stored["loads"]), "bounds": _built(Bounds, stored["bounds"])}
+    return _built(Pricing, stored | parts)
 
 
 def _built(kind: type[Part], stored: dict[str, Any]) -> Part:

@@ -1,5 +1,6 @@
 """A tariff's level, formula, constraints and rules in words, for the workbook and the report."""
 
+from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
 
 _UNSEEN = {
@@ -100,6 +101,28 @@ def formula(tariff: Tariff) -> list[str]:
         )
     if any(axis.kind == "linear" for axis in tariff.axes.values()):
         lines.append("A relativity per unit is raised to the power of value − reference.")
+    return lines
+
+
+def premium(pricing: Pricing) -> list[str]:
+    """How the expected cost becomes a premium."""
+    loads, bounds, scale = pricing.loads, pricing.bounds, pricing.scale
+    lines = [
+        f"Technical premium = (expected cost × {1 + loads.claims_expense:g} + "
+        f"{loads.fixed_expense:,.2f} × years of exposure) / {loads.permissible_ratio:g}, which "
+        f"leaves {100 * loads.variable_expense:g}% for variable expenses and "
+        f"{100 * loads.profit:g}% for profit."
+    ]
+    if pricing.change is not None:
+        lines.append(
+            f"It is multiplied by a base of {scale['zone']:.4f} by zone or {scale['area']:.4f} by "
+            f"area, so that the policies in force pay {pricing.change:+.1%} on today's rates."
+        )
+    if bounds.minimum:
+        lines.append(f"It is raised to at least {bounds.minimum:,.2f} for a year.")
+    caps = {"rises": bounds.max_increase, "falls": bounds.max_decrease}
+    if said := [f"{way} by at most {100 * cap:g}%" for way, cap in caps.items() if cap is not None]:
+        lines.append(f"Last, the premium of a policy that renews {' and '.join(said)}.")
     return lines
 
 

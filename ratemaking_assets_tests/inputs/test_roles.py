@@ -111,7 +111,11 @@ def test_cells_without_counts_are_not_claims_or_whole_years(folder, rng):
     cells = pd.DataFrame({"acres": size, "prem_amt": (size * 9).round(), "crop": ["a", "b"] * 250})
     cells["indem_amt"] = (size * rng.gamma(1, 8, 500)).round()
     keys, todos = draft(folder, cells)
-    assert keys["policies"] == {"path": "book.csv", "claim_amount": "indem_amt"}
+    assert keys["policies"] == {
+        "path": "book.csv",
+        "claim_amount": "indem_amt",
+        "premium": "prem_amt",
+    }
     assert keys["factors"] == {"categorical": ["crop"]}
     assert (candidates(todos["exposure"]), "claim_count" in todos) == (["acres"], True)
 
@@ -315,7 +319,8 @@ def test_france_2004_has_premiums_and_guarantees(folder, public_data):
     assert keys["factors"]["numeric"] == ["DrivAge", "BonusMalus", "VehAge"]
     assert [keys["claims"][key] for key in ("amount", "year")] == ["Payment", "OccurDate"]
     (premiums,) = (line for line in text.splitlines() if "Premiums" in line)
-    assert premiums.count('"Prem') == 11
+    assert premiums.count('"Prem') == 10
+    assert keys["policies"]["premium"] == "PremTot"
     assert 'TODO: these perils in "Guarantee"' in text
 
 

@@ -43,7 +43,7 @@ def small_study(folder, *, extra="", years=3):
     """The study of a small simulated book. Its results go to `results`."""
     book = simulate(areas=60, regions=15, years=years, policies=4000 * years, territory_strength=2)
     study = book.write(folder)
-    text = study.read_text().partition("[severity]")[0]
+    text = study.read_text().partition("[severity]")[0].replace('premium = "premium"\n', "")
     study.write_text(f"{text}{QUICK}[territory]\nzones = 5\n{extra}")
     return study
 

@@ -12,6 +12,7 @@ from ratemaking_assets.inputs.drafting.factors import factor_sections
 from ratemaking_assets.inputs.drafting.geography import add_place
 from ratemaking_assets.inputs.drafting.guessing import Choice, Roles
 from ratemaking_assets.inputs.drafting.outcomes import Outcomes, find_outcomes
+from ratemaking_assets.inputs.drafting.premium import find_premium, is_annual
 from ratemaking_assets.inputs.drafting.profiles import Inspected, inspect
 from ratemaking_assets.inputs.drafting.sections import Section, toml
 from ratemaking_assets.inputs.files import paths
@@ -126,7 +127,7 @@ def _policy_sections(
         rows.todo("claim_count", "claims", "no claims found; name the column, or add [claims]")
     rows.choose("claim_amount", outcomes.cost)
     _add_perils(rows, outcomes)
-    _add_premiums(rows, roles)
+    _add_premiums(rows, roles, book)
     return sections, book
 
 
@@ -190,9 +191,14 @@ def _add_perils(section: Section, outcomes: Outcomes) -> None:
         )
 
 
-def _add_premiums(section: Section, roles: Roles) -> None:
-    if premiums := [roles.claim(column) for column in roles.free if is_premium(column)]:
-        section.comment(f"Not used: {toml(premiums)}. Premiums are no rating factors.")
+def _add_premiums(section: Section, roles: Roles, book: Book) -> None:
+    premiums = [roles.claim(column) for column in roles.free if is_premium(column)]
+    choice = find_premium(premiums)
+    section.choose("premium", choice)
+    if choice.column and is_annual(choice.column, book.exposure):
+        section.guess("premium_basis", "annual", "it seems to be for a year, whatever the exposure")
+    if others := [column for column in premiums if column not in choice.columns]:
+        section.comment(f"Not used: {toml(others)}. Premiums are no rating factors.")
 
 
 def _joined_claims(

@@ -21,7 +21,7 @@ from ratemaking_assets.study.loading import study_text
 
 _COLUMN_KEYS = (
     *("id", "policy", "customer", "year", "exposure", "start", "end", "area", "status", "count"),
-    *("amount", "claim_count", "claim_amount", "claim_date", "latitude", "longitude"),
+    *("amount", "claim_count", "claim_amount", "claim_date", "latitude", "longitude", "premium"),
 )
 
 

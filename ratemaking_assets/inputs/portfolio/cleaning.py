@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, UNEARNED, factor_column
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.inputs.portfolio.hashing import Hashes, hash_rows, mix, occurrence
 from ratemaking_assets.inputs.portfolio.ledger import (
@@ -19,6 +19,7 @@ from ratemaking_assets.inputs.portfolio.ledger import (
 from ratemaking_assets.inputs.portfolio.reconcile import (
     BLANK_CELL,
     NEGATIVE,
+    NOT_EARNED,
     OPEN,
     STRAY_YEAR,
     ZERO,
@@ -48,7 +49,7 @@ class Cleaned:
     policies: pd.DataFrame | None
     claims: pd.DataFrame | None
     set_aside: pd.DataFrame  # table, source_file, source_row, id, year, reason, and its totals
-    reconciliation: pd.DataFrame  # year, table, item, rows, exposure, claims, amount
+    reconciliation: pd.DataFrame  # year, table, item, rows, exposure, claims, amount, premium
 
 
 def clean(
@@ -169,7 +170,7 @@ def _keys(
     policy = hash_rows(table, ["id"] if identified else content)
     year = numbers(table, "year").astype(np.int64)
     ordering = table.assign(**{name: outcome[name].to_numpy() for name in outcome})
-    number = occurrence(mix(policy, year), ordering, [*content, "exposure"], _OUTCOME)
+    number = occurrence(mix(policy, year), ordering, [*content, "exposure"], _OUTCOME, [PREMIUM])
     if not identified:
         policy = mix(policy, number)
     return mix(mix(policy, year), number), policy
@@ -178,7 +179,7 @@ def _keys(
 def _canonical(table: pd.DataFrame, rows: Ints, study: Study, **made: np.ndarray) -> pd.DataFrame:
     """The canonical columns at `rows`, taken from `made` where they are there."""
     order = ["record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"]
-    order += ["costed_claims", "latitude", "longitude", "is_test", "customer_key"]
+    order += ["costed_claims", "latitude", "longitude", "is_test", "customer_key", PREMIUM]
     order += [*_factors(study), ATTRIBUTE]
     types = {"year": "int64", "claim_count": "int64", "costed_claims": "int64", "is_test": "bool"}
     columns = {}
@@ -210,6 +211,7 @@ def _clean_policies(
     kept = np.asarray(reason.isna())
     if claims is None:
         claims = policies[(numbers(policies, "claim_count") != 0)]
+    claims = claims.drop(columns=PREMIUM, errors="ignore")  # it belongs to the policies' ledger
     parent = _parents(policies, claims)
     separate = "policy_row" in claims
     claim_reason = _first_reason(
@@ -253,7 +255,7 @@ def _clean_policies(
         own = np.flatnonzero(usable)
         own = own[np.lexsort([count[own], amount[own], record[parent[own]]])]
         costed = output.take(np.searchsorted(record[rows], record[parent[own]]))
-        costed = costed.reset_index(drop=True)
+        costed = costed.reset_index(drop=True).drop(columns=PREMIUM, errors="ignore")
         costed = costed.assign(claim_amount=amount[own], costed_claims=count[own].astype(np.int64))
 
     aside = aside_rows(
@@ -272,19 +274,24 @@ def _clean_policies(
     raised = np.flatnonzero(kept & own_counts & (made["claim_count"] > stated))
     added = entries(policies.iloc[raised], first_year).assign(rows=0, exposure=0.0)
     added = added.assign(reason=COUNT_RAISED, claims=stated[raised] - made["claim_count"][raised])
+    removed = [aside, taken, added.drop(columns="premium", errors="ignore")]
+    if UNEARNED in policies:
+        unearned = entries(policies, first_year)
+        unearned = unearned.assign(rows=0, exposure=0.0, premium=numbers(policies, UNEARNED))
+        came.append(unearned)
+        removed.append(unearned.assign(reason=NOT_EARNED))
     went = entries(output, first_year, claims="claim_count", amount="claim_amount")
-    ledgers = [ledger_of("policies", came, [aside, taken, added], went)]
+    ledgers = [ledger_of("policies", came, removed, went)]
     if separate or costed is not None:
         left = claims[usable] if costed is None else costed
         ledgers.append(claims_ledger(claims, claims_aside, left, first_year))
     if not separate:  # these are the very rows that are listed as policies
         claims_aside = claims_aside[~claims_aside["reason"].isin(_WITH_POLICY)]
-    return Cleaned(
-        output,
-        costed,
-        pd.concat([aside, claims_aside], ignore_index=True).drop(columns="rows"),
-        pd.concat(ledgers, ignore_index=True).sort_values("year", kind="stable", ignore_index=True),
-    )
+    no_premium = {"premium": 0.0}  # what the claims' rows have of it
+    set_aside = pd.concat([aside, claims_aside], ignore_index=True).fillna(no_premium)
+    ledger = pd.concat(ledgers, ignore_index=True).fillna(no_premium)
+    ledger = ledger.sort_values("year", kind="stable", ignore_index=True)
+    return Cleaned(output, costed, set_aside.drop(columns="rows"), ledger)
 
 
 def _clean_claims_alone(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ratemaking_assets.columns import PREMIUM, UNEARNED
 from ratemaking_assets.core.arrays import Floats, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import limits
@@ -64,8 +65,10 @@ def end_is_inclusive(start: ArrayLike, end: ArrayLike) -> bool:
     return bool(covered >= (day_of_month(last) == day_of_month(first)).sum())
 
 
-def _last_days(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) -> np.ndarray:
-    """The last day on which each row earns."""
+def _last_days(
+    table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The last day on which each row earns, and the last of its term, which may be later."""
     start, last = _days(table["cover_start"]), _days(table["cover_end"])
     for file, rows in table.groupby("source_file").indices.items():
         inclusive = source.end_inclusive
@@ -76,6 +79,7 @@ def _last_days(table: pd.DataFrame, source: PoliciesSettings, notices: list[Prob
             column, key = source.end or "", "policies.end_inclusive"
             notices.append(Problem(f"was taken as {meaning}.", remedy, file, column, key))
         last[rows] -= int(not inclusive) * _DAY
+    expiry = last
     remedy = "Set `valuation_date`, the last day on which exposure is earned."
     where = {"column": source.end or "", "key": "policies.valuation_date"}
     if source.valuation_date is not None:
@@ -88,17 +92,48 @@ def _last_days(table: pd.DataFrame, source: PoliciesSettings, notices: list[Prob
     if (long := (_year(last) - _year(start) > limits.MAX_TERM_YEARS) | (start >= _NEVER)).any():
         message = f"the term is past the limit of {limits.MAX_TERM_YEARS} years."
         raise InputError(*at_rows(table, long, message, "Correct the dates.", column=source.start))
-    return last
+    return last, expiry
+
+
+def _hold_back_unearned(
+    table: pd.DataFrame,
+    earned_term: Floats,
+    expiry: np.ndarray,
+    source: PoliciesSettings,
+    notices: list[Problem],
+) -> None:
+    """Cut the premium of a term at the valuation date, in place, as its exposure is cut."""
+    has_end = expiry < _NEVER - _DAY
+    whole_term = term_years(table["cover_start"], expiry)
+    is_cut = has_end & (whole_term > earned_term)
+    share = np.divide(earned_term, whole_term, out=np.ones(len(table)), where=is_cut)
+    table[UNEARNED] = table[PREMIUM] * (1 - share)
+    table[PREMIUM] *= share
+    remedy = 'If the premium is for a year, set premium_basis = "annual".'
+    message = "the cover has no end, so its premium is taken as earned by the valuation date."
+    notices += at_rows(table, ~has_end, message, remedy, key="policies.premium")
+    if is_cut.any():
+        message = (
+            f"is taken to be for the whole term, so {table[UNEARNED].sum():,.0f} of it is not yet "
+            "earned at the valuation date."
+        )
+        remedy = "If it is the part that is earned, also name the `exposure` that goes with it."
+        notices.append(Problem(message, remedy, files_of(table), key="policies.premium"))
 
 
 def earn(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) -> pd.DataFrame:
     """`table` with exposure from its dates, and without a `year`, a row per calendar year.
 
-    `cover_end` becomes the last day covered. A given exposure is spread over the years.
+    `cover_end` becomes the last day covered. A given exposure is spread over the years, and so is
+    a premium that is not annual.
     """
-    start, last = _days(table["cover_start"]), _last_days(table, source, notices)
+    start = _days(table["cover_start"])
+    last, expiry = _last_days(table, source, notices)
     table["cover_end"] = last.astype("datetime64[s]")
     term = term_years(start, last)
+    earns_premium = PREMIUM in table and source.premium_basis == "earned"
+    if earns_premium and source.valuation_date is not None and "exposure" not in table:
+        _hold_back_unearned(table, term, expiry, source, notices)
     if source.year is not None:
         return table if "exposure" in table else table.assign(exposure=term)
     spans = np.where(term > 0, _year(last) - _year(start) + 1, 1).astype(np.int64)
@@ -115,6 +150,8 @@ def earn(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) 
     if "exposure" in table:
         exposure = np.where(term[row] < 0, term[row], earned["exposure"] * share)
     earned["exposure"] = exposure
+    for name in earned.columns.intersection([PREMIUM, UNEARNED]) if earns_premium else ():
+        earned[name] *= share
     if outcomes := [name for name in ("claim_count", "claim_amount") if name in table]:
         chosen = _claim_years(table, earned, row, share, source, notices)[row]
         for name in outcomes:
@@ -139,6 +176,7 @@ def _claim_years(
     """
     outcomes = ["claim_count", "claim_amount", "claim_date"]
     unrelated = ["source_file", "source_row", *outcomes, *([] if source.id else ["id"])]
+    unrelated += [PREMIUM, UNEARNED]  # naming a premium must not move the tariff's cost
     keys = hash_rows(table, sorted(table.columns.difference(unrelated)))
     draw = uniform(mix(keys, occurrence(keys, table, outcomes)))
     passed = pd.Series(share).groupby(row).cumsum().to_numpy() <= draw[row]

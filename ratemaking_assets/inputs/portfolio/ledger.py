@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.inputs.portfolio.reconcile import INPUT, MEASURES, OUTPUT
+from ratemaking_assets.inputs.portfolio.reconcile import INPUT, OUTPUT, measures_in
 
 
 def numbers(table: pd.DataFrame, name: str) -> Floats:
@@ -12,6 +13,10 @@ def numbers(table: pd.DataFrame, name: str) -> Floats:
     if name not in table:
         return np.zeros(len(table))
     return np.asarray(table[name].to_numpy(float, na_value=0.0))
+
+
+def _premium(table: pd.DataFrame) -> dict[str, Floats]:
+    return {"premium": numbers(table, PREMIUM)} if PREMIUM in table else {}
 
 
 def aside_rows(
@@ -36,6 +41,7 @@ def aside_rows(
             "exposure": numbers(rows, "exposure"),
             "claims": claims[at],
             "amount": amount[at],
+            **_premium(rows),
         }
     )
 
@@ -51,6 +57,7 @@ def entries(
             "exposure": numbers(table, "exposure"),
             "claims": numbers(table, claims),
             "amount": numbers(table, amount),
+            **_premium(table),
         },
         copy=False,
     )
@@ -73,14 +80,21 @@ def _total(values: pd.Series) -> float:
 def ledger_of(
     name: str, came: list[pd.DataFrame], removed: list[pd.DataFrame], went: pd.DataFrame
 ) -> pd.DataFrame:
-    inputs = pd.concat([part.groupby("year")[MEASURES].agg(_total) for part in came])
+    measures = measures_in(came[0])
+
+    def by_year(part: pd.DataFrame) -> pd.DataFrame:
+        return part.reindex(columns=["year", *measures], fill_value=0.0).groupby("year").agg(_total)
+
+    inputs = pd.concat([by_year(part) for part in came])
     inputs = inputs.groupby("year").sum()
-    reasons = pd.concat([part[["year", "reason", *MEASURES]] for part in removed])
+    reasons = pd.concat(
+        [part.reindex(columns=["year", "reason", *measures], fill_value=0.0) for part in removed]
+    )
     reasons = reasons.groupby(["year", "reason"]).agg(_total)
     reasons = reasons[(reasons != 0).any(axis=1)].reset_index("reason")
-    outputs = went.groupby("year")[MEASURES].agg(_total)
+    outputs = by_year(went)
     outputs = outputs.reindex(inputs.index.union(outputs.index), fill_value=0)
     items = [inputs.assign(reason=INPUT), reasons, outputs.assign(reason=OUTPUT)]
     ledger = pd.concat(items).rename(columns={"reason": "item"}).assign(table=name)
     ledger = ledger.sort_index(kind="stable").rename_axis("year").reset_index()
-    return ledger[["year", "table", "item", *MEASURES]].astype({"rows": "int64", "item": "str"})
+    return ledger[["year", "table", "item", *measures]].astype({"rows": "int64", "item": "str"})

@@ -10,6 +10,7 @@ from ratemaking_assets.inputs.raw import counted
 
 MEASURES = ["rows", "exposure", "claims", "amount"]
 INPUT, OUTPUT = "input", "output"
+NOT_EARNED = "premium not yet earned"
 
 # A claim with one of these reasons is no fault of the data: it merely has no cost to model.
 OPEN, ZERO, NEGATIVE = "open claim", "zero amount", "negative amount"
@@ -18,12 +19,17 @@ ZERO_EXPOSURE, BLANK_CELL = "zero exposure", "no exposure or claims given"
 STRAY_YEAR = "stray year"
 
 
+def measures_in(table: pd.DataFrame) -> list[str]:
+    """The measures of a ledger, which has `premium` only if the study names one."""
+    return [*MEASURES, "premium"] if "premium" in table else MEASURES
+
+
 def discrepancies(reconciliation: pd.DataFrame) -> list[str]:
     """A sentence for each total that does not carry from input to output; none if all do."""
     found = []
     for (year, table), ledger in reconciliation.groupby(["year", "table"], dropna=False):
         is_input = ledger["item"] == INPUT
-        for measure in MEASURES:
+        for measure in measures_in(ledger):
             values = ledger[measure].to_numpy(float)
             came, went = values[is_input].sum(), values[~is_input].sum()
             slack = 0 if measure == "rows" else 1e-9 * np.abs(values).sum()

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, earn
+from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
 from ratemaking_assets.inputs.protected import settle_attribute
 from ratemaking_assets.inputs.raw import listed
 from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
@@ -143,11 +144,13 @@ def read_policies(
     if attribute := study.audit and study.audit.attribute:
         columns[ATTRIBUTE] = Column(attribute, "level", "audit.attribute")
     columns |= coordinate_columns(source.latitude, source.longitude, section="policies")
+    columns |= premium_columns(source.premium_columns)
     read = read_table(source, columns | _factor_columns(study), section="policies", opener=opener)
     found.notices.extend(read.notices)
     table = read.values
     _join_ids(table, "id")
     _join_ids(table, "customer_key")
+    add_up_premium(table)
     if not source.id:
         _number_rows(table, source)
     if source.latitude:
@@ -172,6 +175,8 @@ def read_policies(
         table["exposure"] /= 12
     if source.exposure is not None and source.exposure_unit == "days":
         table["exposure"] /= days_in_year(table["year"].to_numpy(float, na_value=np.nan))
+    if source.premium_basis == "annual":
+        table[PREMIUM] *= table["exposure"]
     _merge_levels(table, study, found)
     if attribute:
         with found.gathered():

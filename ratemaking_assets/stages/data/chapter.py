@@ -17,7 +17,7 @@ from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.data.charts import ENDS, experience_chart, ledgers_of
 
 _EXAMPLES = 3  # rows shown for each reason
-_WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Average claim"], ",.0f")
+_WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Premium", "Average claim"], ",.0f")
 
 
 @step(stage="report", scope=Scope.STUDY)
@@ -50,7 +50,8 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
     for name, ledger in ledgers.items():
         caption = f"{name.capitalize()}, from the input to the models, over all years."
         if (ledger["rows"].iloc[1:-1] == 0).any():
-            caption += " A line without rows is a change to the claims of policies that stay."
+            what = "claims or premium" if "premium" in ledger else "claims"
+            caption += f" A line without rows is a change to the {what} of policies that stay."
         blocks.append(Table(caption, _statement(ledger), {**_WHOLE, "Share of rows": ".2%"}))
     if len(set_aside):
         caption = f"The first {_EXAMPLES} rows for each reason. The file set_aside.csv has all."

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ratemaking_assets.inputs.portfolio.reconcile import (
     INPUT,
-    MEASURES,
     OUTPUT,
+    measures_in,
 )
 from ratemaking_assets.report import drawing
 
@@ -43,7 +43,7 @@ def ledgers_of(reconciliation: pd.DataFrame) -> dict[str, pd.DataFrame]:
     for name in ("policies", "claims"):
         own = reconciliation[reconciliation["table"] == name]
         if len(own):
-            totals = own.groupby("item")[MEASURES].sum()
+            totals = own.groupby("item")[measures_in(own)].sum()
             reasons = totals.drop(index=[INPUT, OUTPUT], errors="ignore")
             order = reasons.sort_values("rows", ascending=False, kind="stable").index
             ledgers[name] = totals.reindex([INPUT, *order, OUTPUT], fill_value=0)

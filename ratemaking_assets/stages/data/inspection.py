@@ -24,6 +24,7 @@ from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.data.mapping import grid_over, neighbours_of, with_cells
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.stages.needs import on_a_grid
+from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
 
 
@@ -91,6 +92,9 @@ def inspect_study(path: Path) -> Inspection:
                 adjust_losses(cleaned.policies, cleaned.claims, losses)
         years.append(year)
         set_aside.append(cleaned.set_aside)
+    if study.premium and study.policies and study.policies.premium:
+        with noting():
+            review_premium(study, cleaned.policies, [int(year) for year in years])
     if set_aside:
         groups = pd.concat(set_aside).groupby(["source_file", "reason"], observed=True)
         for (file, reason), rows in groups["source_row"]:

@@ -97,7 +97,7 @@ def chapter(
         layers=layers,
         highlights={f"Base {measure} a year": base},
         limits=[
-            "The tariff gives expected claims and their cost, with nothing for expenses, "
+            "The rate tables give expected claims and their cost, with nothing for expenses, "
             "reinsurance or profit, and no development or trend beyond what the study supplies."
         ],
         method="The factor tables are those of the final GLMs, without the calendar year and the "

@@ -1,7 +1,7 @@
 """The tariff: built for each split, judged on the test rows, and published from the final one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from ratemaking_assets.pipeline.step import (
     Verdict,
     step,
 )
+from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
 from ratemaking_assets.tariff import checks, wording
@@ -44,6 +45,7 @@ class Published:
     impact: Impact | None
     accuracy: Mapping[str, Accuracy]  # by test split
     audit: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # the tables of `audit/`
+    premium_sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 @step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
@@ -113,6 +115,7 @@ def tariff(
     tariff_accuracy: Mapping[str, Accuracy | None] | None = None,
     proxy_audit: Mapping[str, pd.DataFrame] | None = None,
     territory_rules: Mapping[str, pd.DataFrame] | None = None,
+    premium_rates: Priced | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
@@ -134,6 +137,9 @@ def tariff(
     value = Published(
         new, totals, effect, tests, {**(proxy_audit or {}), **(territory_rules or {})}
     )
+    if premium_rates:
+        priced = replace(new, premium=premium_rates.pricing)
+        value = replace(value, tariff=priced, premium_sheets=premium_rates.exhibits())
     return Result(
         value,
         figures=_figures(new),
@@ -199,7 +205,8 @@ def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path
         for title, table in sheets.items():
             files.write_csv(table, folder / f"{title.lower().replace(' ', '/')}.csv")
         tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
-        write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=sheets | tests)
+        more = {**value.premium_sheets, **sheets, **tests}
+        write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=more)
         keep(folder, identity, out / "tariffs", manifest)
 
     save_tariff(value.tariff, out / "tariff", also=complete)

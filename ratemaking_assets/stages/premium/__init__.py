@@ -1,0 +1,3 @@
+"""Loss ratios, the rate indication, the premium under its caps, and dislocation."""
+
+ORDER = 85

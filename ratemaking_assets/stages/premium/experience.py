@@ -1,0 +1,189 @@
+"""The steps that judge today's premium: loss ratios, double lift and the indication."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from ratemaking_assets.columns import PREMIUM
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.evaluation.comparison import Scorecard
+from ratemaking_assets.glm import Standardised
+from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.premium import loss_ratios as ratios
+from ratemaking_assets.premium.groups import Grouping
+from ratemaking_assets.premium.indication import Totals, indicate
+from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.premium import charts
+from ratemaking_assets.stages.premium.book import (
+    ON_LEVEL_KEYS,
+    experience_of,
+    groupings_of,
+    loads_of,
+    with_premium,
+)
+from ratemaking_assets.stages.tariff.drafting import Draft
+from ratemaking_assets.tariff.build import balance_book
+from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.rating import rate
+
+NEW, CHARGED = "new tariff", "premium charged"
+_HAS_PREMIUM = [needs.CHARGED_PREMIUM, needs.AMOUNTS]
+_READS = [
+    *ON_LEVEL_KEYS,
+    *(
+        f"premium.{key}"
+        for key in ("claims_expense", "fixed_expense", "variable_expense", "profit")
+    ),
+    "tariff.balance_years",
+]
+
+
+@dataclass(frozen=True)
+class DoubleLift:
+    """The new tariff's cost against the premium charged, on test rows.
+
+    Attributes:
+        bands: The `double_lift_table`, with each band's `on_level_premium` and `loss_ratio`.
+        models: `model, deviance, gini`, and the premium's difference from the new tariff.
+    """
+
+    bands: pd.DataFrame
+    models: pd.DataFrame
+
+
+def _level_years(policies: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """The rows with a premium in the years that set the tariff's level."""
+    years = balance_book(policies[["year"]], run.study.tariff.balance_years)["year"].unique()
+    rows = with_premium(policies[policies["year"].isin(years)])
+    if not (rows[PREMIUM].sum() > 0 and rows["claim_amount"].sum() > 0):
+        message = "the years that set the level have no rows with both premium and losses."
+        remedy = "Fill in their premiums, or change tariff.balance_years."
+        raise InputError(Problem(message, remedy, key="policies.premium"))
+    return rows
+
+
+def _uncosted_load(tariff: Tariff | None) -> float:
+    return float(tariff.balance["uncosted_load"]) if tariff else 1.0
+
+
+@step(
+    stage="premium",
+    scope=Scope.STUDY,
+    reads=[*_READS, "factors"],
+    needs=_HAS_PREMIUM,
+    final_only=["rating_policies", "rate_tables"],
+    spare=["rate_tables"],
+)
+def loss_ratios(
+    run: Run, rating_policies: pd.DataFrame, rate_tables: Draft | None = None
+) -> Result:
+    """Premium, losses and their ratio with its limits: by year, zone, area and factor level."""
+    tariff = rate_tables.tariff if rate_tables else None
+    loads = loads_of(run.study.premium)
+
+    def table_of(rows: pd.DataFrame, *, by_year: bool) -> pd.DataFrame:
+        experience = experience_of(rows, run.study)
+        rated = rate(tariff, rows) if tariff else None
+        experience["losses"] *= _uncosted_load(tariff)
+        if rated:
+            experience["expected_cost"] = rated.expected("cost", "zone")
+        if by_year:
+            groupings = [Grouping.of("year", rows["year"])]
+        else:
+            groupings = [Grouping.whole(len(rows)), *groupings_of(rows, run.study, rated)]
+        return ratios.loss_ratios(experience, groupings, loads=loads)
+
+    # A year that is left out of the level, such as an immature one, is shown but judges nothing.
+    by_group = table_of(_level_years(rating_policies, run), by_year=False)
+    by_year = table_of(with_premium(rating_policies), by_year=True).drop(columns=["par", "verdict"])
+    table = pd.concat([by_group.head(1), by_year, by_group.iloc[1:]], ignore_index=True)
+    table = table.fillna({"verdict": ""})
+    book, warnings = table.iloc[0], []
+    if lacking := int(rating_policies[PREMIUM].isna().sum()):
+        warnings.append(f"{lacking:,} rows have no premium, and are left out with their claims.")
+    return Result(
+        table,
+        tables={"loss_ratios": table},
+        figures={"on-level premium": book["on_level_premium"], "loss ratio": book["loss_ratio"]},
+        headline=f"the loss ratio is {book['loss_ratio']:.1%} "
+        f"({book['lower']:.1%} to {book['upper']:.1%})",
+        warnings=warnings,
+    )
+
+
+@step(stage="premium", scope=Scope.TEST, reads=ON_LEVEL_KEYS, needs=_HAS_PREMIUM)
+def premium_double_lift(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
+    """The new tariff against the premium that was charged, on rows that it has not seen."""
+    rows = test_policies[test_policies[PREMIUM] > 0]
+    if rate_tables.tariff is None or not rows["claim_amount"].sum() > 0:
+        why = "it has no tariff" if rate_tables.tariff is None else "no row with one has a loss"
+        return Result(None, warnings=[f"The premium was not tested on {run.partition}: {why}."])
+    experience = experience_of(rows, run.study)
+    losses, premium = experience["losses"].to_numpy(), experience["on_level_premium"].to_numpy()
+    cost = rate(rate_tables.tariff, rows).expected("cost", "zone")
+    loss_ratio = losses.sum() / premium.sum()
+    # Both are scaled to the losses, so that only the way in which they share them out is judged.
+    models = {NEW: cost * losses.sum() / cost.sum(), CHARGED: premium * loss_ratio}
+    scores = Scorecard(
+        losses, models, exposure=rows["exposure"], family="tweedie", policy=rows["policy"]
+    )
+    bands = scores.double_lift(NEW, CHARGED)
+    bands["on_level_premium"] = bands["other"] / loss_ratio
+    bands["loss_ratio"] = bands["actual"] / bands["on_level_premium"]
+    models_table = scores.summary(NEW)
+    return Result(
+        DoubleLift(bands, models_table),
+        tables={"premium_double_lift": bands, "premium_accuracy": models_table},
+        figures={f"deviance, {row.model}": row.deviance for row in models_table.itertuples()},
+        chart=charts.double_lift(bands),
+    )
+
+
+@step(
+    stage="premium",
+    scope=Scope.STUDY,
+    reads=[*_READS, "premium.change"],
+    needs=[needs.asked("premium"), *_HAS_PREMIUM],
+    final_only=["training_policies", "rating_policies", "rate_tables", "territory_glm"],
+)
+def rate_indication(
+    run: Run,
+    training_policies: pd.DataFrame,
+    rating_policies: pd.DataFrame,
+    rate_tables: Draft,
+    territory_glm: Standardised | None = None,
+) -> Result:
+    """The overall change that the experience calls for, line by line, and the selected one."""
+    settings = run.study.premium
+    assert settings is not None
+    rows = _level_years(rating_policies, run)
+    experience, uncosted = experience_of(rows, run.study), _uncosted_load(rate_tables.tariff)
+    sums = experience.drop(columns="risk").sum()
+    totals = Totals(
+        exposure=sums["exposure"],
+        premium=sums["premium"],
+        on_level_premium=sums["on_level_premium"],
+        recorded_losses=_level_years(training_policies, run)["claim_amount"].sum(),
+        losses=sums["losses"],
+        large_losses=rows["excess_amount"].sum() if "excess_amount" in rows else 0.0,
+        uncosted_losses=sums["losses"] * (uncosted - 1),
+        loss_variance=ratios.loss_variance(experience) * uncosted**2,
+    )
+    if territory_glm is not None:
+        in_event = territory_glm.weights.in_event(rows)
+        totals = replace(totals, event_losses=rows["claim_amount"][in_event].sum())
+    indication = indicate(totals, loads_of(settings), selected=settings.change)
+    limits = f"{indication.lower:+.1%} to {indication.upper:+.1%}"
+    warnings = []
+    if settings.change is None and indication.credibility < 1:
+        warnings.append(
+            f"The premiums follow the indicated change in full, though its credibility is only "
+            f"{indication.credibility:.0%} ({limits}). To temper it, select premium.change."
+        )
+    return Result(
+        indication,
+        tables={"rate_indication": indication.exhibit.drop(columns="kind")},
+        figures={"indicated": indication.indicated, "credibility": indication.credibility},
+        headline=f"the indicated change is {indication.indicated:+.1%} ({limits})",
+        warnings=warnings,
+    )
