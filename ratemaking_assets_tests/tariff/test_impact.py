@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
+from sklearn.metrics import mean_tweedie_deviance
 
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff import Constraints, score
@@ -125,14 +125,15 @@ def test_tight_constraints_cost_accuracy_where_the_zones_are_true(
     book, build, tariff, current, old
 ):
     tight = build(constraints=Constraints(min_relativity=0.98, max_relativity=1.02))
-    truth = score(tariff, book.quotes)["expected_claims"]
-    test = book.policies.assign(claim_count=truth)  # no noise, so the order is certain
+    truth = score(tariff, book.quotes)["expected_cost"]
+    test = book.policies.assign(claim_amount=truth, year=2025)  # no noise: the order is certain
     found = accuracy(tight, test, unconstrained=tariff, current=current(old))
     deviance = found.models.query("by == 'zone'").set_index("tariff")["deviance"]
     assert list(deviance.sort_values().index) == [
         *("unconstrained", "published", "no territory", "current")
     ]
-    expected = mean_poisson_deviance(truth, score(tight, book.quotes)["expected_claims"])
+    years, charged = test["exposure"], score(tight, book.quotes)["expected_cost"]
+    expected = mean_tweedie_deviance(truth / years, charged / years, sample_weight=years, power=1.5)
     assert deviance["published"] == pytest.approx(expected)
     assert found.gain_kept("zone") == pytest.approx(1 - expected / deviance["no territory"])
     lift = found.double_lift
@@ -144,5 +145,7 @@ def test_territory_that_acts_on_severity_is_judged_on_cost(book, tariff):
     cost = score(tariff, book.quotes)["expected_cost"]
     amount, years = (book.policies[name].to_numpy() for name in ("claim_amount", "exposure"))
     expected = mean_tweedie_deviance(amount / years, cost / years, sample_weight=years, power=1.5)
-    assert accuracy(tariff, book.policies).models.loc[0, "deviance"] == pytest.approx(expected)
+    assert accuracy(tariff, book.policies.assign(year=2025)).models.loc[
+        0, "deviance"
+    ] == pytest.approx(expected)
     assert accuracy(tariff, book.policies.assign(claim_amount=0.0)) is None

@@ -36,6 +36,7 @@ class Draft:
     current: Current | None = None
     pairs: Ints | None = None
     warnings: tuple[str, ...] = ()
+    without_territory: Tariff | None = None  # a trial's twin, with factors fitted on their own
 
 
 def draft(

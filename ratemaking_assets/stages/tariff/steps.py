@@ -23,7 +23,7 @@ from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
 from ratemaking_assets.tariff import checks, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
-from ratemaking_assets.tariff.build import balance_book
+from ratemaking_assets.tariff.build import balance_book, build_tariff
 from ratemaking_assets.tariff.impact import Impact, impact
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.storage import keep, save_tariff
@@ -69,21 +69,29 @@ def rate_tables(
         trial=run.partition != FINAL,
         published=run.out / "tariff",
     )
+    if run.partition != FINAL and drafted.tariff and drafted.tariff.territory:
+        flat = build_tariff(rating_policies, standardising_glm, layout=drafted.tariff.layout)
+        drafted = replace(drafted, without_territory=flat)
     figures = _figures(drafted.tariff) if drafted.tariff else {"conflict": drafted.conflict}
     return Result(drafted, figures=figures)
 
 
-@step(stage="tariff", scope=Scope.TEST)
+@step(stage="tariff", scope=Scope.TEST, reads=["tariff.uncosted_claims"])
 def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
     """Deviance, Gini and double lift on the test rows: what the constraints cost, and the gain."""
     made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"
     if made.tariff is None:
         return Result(None, warnings=[f"{skipped}, as on its training rows {made.conflict}"])
     found = accuracy(
-        made.tariff, test_policies, unconstrained=made.unconstrained, current=made.current
+        made.tariff,
+        test_policies,
+        unconstrained=made.unconstrained,
+        current=made.current,
+        without_territory=made.without_territory,
+        uncosted_claims=run.study.tariff.uncosted_claims,
     )
     if found is None:
-        return Result(None, warnings=[f"{skipped}, which has no claims."])
+        return Result(None, warnings=[f"{skipped}, which has no claims, or none with a cost."])
     tables = {"tariff_accuracy": found.models}
     if found.double_lift is not None:
         tables["tariff_double_lift"] = found.double_lift
