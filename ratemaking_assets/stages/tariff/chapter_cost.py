@@ -89,7 +89,7 @@ def _models_table(models: pd.DataFrame, split: str) -> Table:
     table = models.assign(model=models["model"].str.capitalize()).rename(columns=str.capitalize)
     # As many decimals as show the smallest margin to two figures, in any currency.
     margins = (models["upper"] - models["lower"]).where(lambda width: width > 1e-9).dropna()
-    decimals = int(np.clip(2 - np.floor(np.log10(margins.min())), 0, 8)) if len(margins) else 3
+    decimals = int(np.clip(1 - np.floor(np.log10(margins.min())), 0, 8)) if len(margins) else 3
     formats = {"Deviance": f",.{decimals}f", "Gini": ".3f"}
     formats |= dict.fromkeys(["Difference", "Lower", "Upper"], f"+,.{decimals}f")
     caption = (

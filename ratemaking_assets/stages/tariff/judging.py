@@ -202,12 +202,14 @@ def tariff_influence(run: Run, large_claims: pd.DataFrame) -> Result:
         return Result(0.0, figures={"largest move": 0.0}, verdicts=[verdict])
     claim = large_claims.loc[large_claims["move"].idxmax()]
     move = float(claim["move"])
+    # The move is a first-order estimate, which says little once it is that large.
+    amount = "over 100%" if move > 1 else f"{move:.1%}"
     said = (
-        f"The most is {move:.1%}, on {claim['factor']} {claim['level']}, by a claim of "
+        f"The most is {amount}, on {claim['factor']} {claim['level']}, by a claim of "
         f"{claim['amount']:,.0f} on policy {claim['id']} in {claim['year']}, rated at "
         f"{claim['rated_amount']:,.0f}."
     )
     if move > MOST_MOVE:
-        said += " Check its amount. Then lower losses.cap, or group that level with others."
+        said += " Check its amount. Then lower losses.cap, or group that level or band with others."
     verdict = NO_CLAIM_RULES(move <= MOST_MOVE, said)
     return Result(move, figures={"largest move": move}, verdicts=[verdict])
