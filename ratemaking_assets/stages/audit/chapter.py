@@ -25,7 +25,7 @@ _HEADERS = {
     "ratio": "At equal risk",
     "limits": "95% limits",
     "uncapped_ratio": "With no claim capped",
-    "band": "Band",
+    "band": "Group",
     "exposure": "Exposure",
     "premium": "Premium",
     "cost": "Cost",
@@ -154,23 +154,23 @@ def _gaps(summary: pd.DataFrame) -> list[Block]:
     ]
 
 
-def _experience(tables: Tables, by: str, label: str) -> list[Block]:
+def _experience(tables: Tables, by: str) -> list[Block]:
     if "bands" not in tables:
         return []
     bands = tables["bands"][tables["bands"]["by"] == by]
     formats = {"tariff": "", "band": "", "exposure": ",.0f", "premium": "", "cost": ""}
-    return [
-        Chart(
-            "Held-out claims are scaled to the new tariff's expected cost in each year, so only "
-            "the differences between loss ratios count.",
-            charts.experience(bands, xlabel=label, ordered=by == BY_SHARE),
-        ),
-        _table("The same in figures.", bands, formats | {"loss_ratio": ".1%"}),
-    ]
+    caption = (
+        "Premium and held-out cost for a year, on the rows that each tariff is judged by. Claims "
+        "are scaled to the new tariff's expected cost, so only differences in loss ratio count."
+    )
+    table = _table(caption, bands, formats | {"loss_ratio": ".1%"})
+    if by == BY_ATTRIBUTE:
+        return [table]
+    return [Chart("Premium against held-out cost, by share.", charts.experience(bands)), table]
 
 
 def _by_share(tables: Tables) -> list[Block]:
-    blocks = [Heading("By the group's share of an area"), *_experience(tables, BY_SHARE, "Share")]
+    blocks = [Heading("By the group's share of an area"), *_experience(tables, BY_SHARE)]
     blocks.append(Heading("What follows the share"))
     if len(tables["followers"]):
         caption = "Correlation with the share across areas, weighted by exposure; closest first."
@@ -188,7 +188,7 @@ def _by_attribute(tables: Tables, name: str) -> list[Block]:
     formats = {"tariff": "", "proxy_discrimination": ".4f", "demographic_unfairness": ".4f"}
     return [
         Heading(f"By {name}"),
-        *_experience(tables, BY_ATTRIBUTE, name),
+        *_experience(tables, BY_ATTRIBUTE),
         Text(
             "Both measures are shares of the variance of expected cost, from 0 to 1. Proxy "
             f"discrimination is the part that comes from using {name}, or inferring it from other "
