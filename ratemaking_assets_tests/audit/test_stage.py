@@ -190,3 +190,20 @@ def test_a_misspelt_region_is_refused(book, tmp_path):
     text = text.replace("zones = 5", 'max_zones_in = { "66" = 2 }')
     with pytest.raises(InputError, match=r"max_zones_in.*no region '66'"):
         run_files(write(tmp_path, book, text), "tariff")
+
+
+def test_the_premium_is_audited_with_its_loads_and_against_what_was_paid(audited, book, tmp_path):
+    policies = book["policies"].assign(paid=300 * book["policies"]["exposure"])
+    text = STUDY.replace("[areas]", 'premium = "paid"\n[areas]') + AUDIT
+    text += "[premium]\nfixed_expense = 150\nvariable_expense = 0.2\n"
+    study = write(tmp_path, book, text, policies=policies)
+    assert not run_files(study, "tariff").failure
+    (new, current), of_cost = (
+        table(study, "summary").iloc[:2].itertuples(),
+        table(audited, "summary"),
+    )
+    # The fixed expense narrows the difference in premium, and draws the gap towards none.
+    assert 1 < new.premium_ratio < 0.9 * of_cost["premium_ratio"][0]
+    assert 0.4 < np.log(new.ratio) / np.log(of_cost["ratio"][0]) < 0.9
+    assert current.premium_ratio == pytest.approx(1)
+    assert current.upper < 1

@@ -6,7 +6,7 @@ from ratemaking_assets.report import drawing
 
 
 def experience(bands: pd.DataFrame) -> bytes:
-    """Premium and cost by band of share, and beside them the loss ratio, for each tariff in `bands`."""
+    """Premium and cost by band of share, and beside them the loss ratio, for each tariff."""
     drawn, (amounts, ratios) = drawing.panels(2, height=3.1)
     labels = list(dict.fromkeys(bands["band"]))
     for ax, title in ((amounts, "Premium and cost, for a year"), (ratios, "Loss ratio")):

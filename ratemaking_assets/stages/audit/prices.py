@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.audit.gap import capped
-from ratemaking_assets.columns import ATTRIBUTE
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.tariff.impact import comparable, current_expected
 from ratemaking_assets.tariff.model import Tariff
@@ -54,7 +55,10 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
     or zero if those did not make that part of the tariff. None if there is no such tariff, or
     there are no losses.
     """
-    tariff, expected = draft.tariff, expected_by(which, draft, rows)
+    # What policies really paid is the best account of the current tariff: see `with_premium`.
+    paid = which == CURRENT and PREMIUM in rows
+    rows = rows[rows[PREMIUM] > 0] if paid else rows
+    tariff, expected = draft.tariff, expected_by(NEW if paid else which, draft, rows)
     if tariff is None or expected is None or not losses_of(tariff, rows).any():
         return None
     rated = rate(tariff, rows)
@@ -64,8 +68,8 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
         size = level / rated.expected("frequency", "zone")
         losses = capped(whole, rows["costed_claims"].to_numpy(float), size)
     fitted = rows["exposure"] / tariff.balance["exposure"]
-    borrows_factors = draft.current is not None and draft.current.tariff is None
-    table = rows.filter(["year", "area", "exposure", ATTRIBUTE]).assign(
+    borrows_factors = not paid and draft.current is not None and draft.current.tariff is None
+    table = rows.filter(["year", "area", "exposure", ATTRIBUTE, PREMIUM]).assign(
         customer=rows["customer_key" if "customer_key" in rows else "policy"],
         expected=levelled(expected, level, rows),
         losses=levelled(losses, level, rows),
@@ -76,6 +80,18 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
     return table.dropna(subset="losses")
 
 
-def with_premium(rows: pd.DataFrame) -> pd.DataFrame:
-    """`rows` from `held_out`, with the `premium` and the part of it that is `fixed`."""
-    return rows.assign(premium=rows["expected"], fixed=0.0)
+def with_premium(which: str, rows: pd.DataFrame, pricing: Pricing | None) -> pd.DataFrame:
+    """`rows` from `held_out`, with the `premium` and the part of it that is `fixed`.
+
+    Without `pricing`, the premium is the expected cost. If the rows have what they paid, that caps
+    the new premium, and is the current one, scaled to the same total.
+    """
+    premium, exposure = (rows[name].to_numpy(float) for name in ("expected", "exposure"))
+    paid = rows[PREMIUM].to_numpy(float) if PREMIUM in rows else None
+    fixed = np.zeros(len(rows))
+    if pricing is not None:
+        fixed = pricing.scale["zone"] * pricing.loads.technical_premium(fixed, exposure)
+        premium = pricing.premiums(premium, exposure, paid)[1]
+    if which == CURRENT and paid is not None:
+        premium = levelled(paid, premium, rows)
+    return rows.assign(premium=premium, fixed=fixed)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, SHARE
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, SHARE
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
@@ -14,6 +14,7 @@ from ratemaking_assets.stages.audit import exhibits, prices
 from ratemaking_assets.stages.audit.exhibits import PUBLISHED, Groups
 from ratemaking_assets.stages.audit.prices import CURRENT, NEW
 from ratemaking_assets.stages.audit.variants import simpler
+from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import steps as tariff_stage
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.territory import steps as territory_stage
@@ -49,7 +50,11 @@ def audit_prices(
     priced = {which: prices.held_out(which, rate_tables, rows) for which, rows in faced.items()}
     warnings = []
     old = rate_tables.current and rate_tables.current.tariff
-    if old and (seen := sorted(set(old.balance["years"]) & set(test_policies["year"].unique()))):
+    if (
+        old
+        and PREMIUM not in test_policies
+        and (seen := sorted(set(old.balance["years"]) & set(test_policies["year"].unique())))
+    ):
         warnings.append(
             f"The current tariff was made from the claims of {', '.join(map(str, seen))}, by which "
             "the audit judges it. That hides any gap which came from their chance."
@@ -129,6 +134,7 @@ def proxy_audit(
     geography: pd.DataFrame | None = None,
     area_neighbours: Graph | None = None,
     glm_residuals: Residuals | None = None,
+    premium_rates: Priced | None = None,
 ) -> Result:
     """Premium at equal risk for the protected group, and what in the tariff follows that group."""
     settings, tariff = run.study.audit, rate_tables.tariff
@@ -144,12 +150,18 @@ def proxy_audit(
     groups = Groups(share, settings.above, levels)
 
     tables: dict[str, pd.DataFrame] = {}
-    pooled = _pooled(audit_prices)
-    priced = {key: prices.with_premium(pooled[key]) for key in (NEW, CURRENT) if key in pooled}
+    pooled, pricing = _pooled(audit_prices), premium_rates.pricing if premium_rates else None
+    priced = {
+        key: prices.with_premium(key, pooled[key], pricing)
+        for key in (NEW, CURRENT)
+        if key in pooled
+    }
     if NEW in priced and any(groups.contrasts(priced[NEW])):
         tables = {"summary": groups.summary(priced), "bands": groups.bands(priced)}
         if variants := _pooled(_varied(audit_prices, audit_variants or {})):
-            variants = {name: prices.with_premium(rows) for name, rows in variants.items()}
+            variants = {
+                name: prices.with_premium(NEW, rows, pricing) for name, rows in variants.items()
+            }
             tables["without"] = groups.without(
                 variants, "tweedie" if tariff.has_cost else "poisson"
             )
