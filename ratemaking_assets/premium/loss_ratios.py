@@ -7,6 +7,7 @@ An `experience` table has a row for each policy row that has a premium:
     on_level_premium   at today's rates
     losses             developed and trended
     risk               rows with one value share their luck, such as a customer's in one year
+    year               optional: shows whether whole years are good or bad together
     expected_cost      optional: what the new tariff expects of the row
 """
 
@@ -23,6 +24,7 @@ from ratemaking_assets.premium.groups import Grouping
 
 TOO_CHEAP, TOO_DEAR = "too cheap", "too dear"
 _TAIL = 0.025
+_SURELY_SHARED = 0.99  # the level from which the years' spread is more than their risks explain
 
 
 def loss_ratios(
@@ -48,7 +50,8 @@ def loss_ratios(
     book_fixed_ratio = fixed_expense * book["exposure"] / book["on_level_premium"]
     risk = pd.factorize(experience["risk"])[0]
     # What one more loss would add: the size at which a Poisson count has the book's variance.
-    typical_loss = loss_variance(experience) / book["losses"] if book["losses"] > 0 else np.nan
+    independent, _ = _spread(experience, Grouping.whole(len(experience)), risk)
+    typical_loss = independent[0] / book["losses"] if book["losses"] > 0 else np.nan
 
     tables = []
     for grouping in groupings:
@@ -81,16 +84,28 @@ def loss_variance(experience: pd.DataFrame) -> float:
 
 
 def _variances(experience: pd.DataFrame, grouping: Grouping, risk: Ints) -> Floats:
-    """The variance of each group's losses, from its risks' spread about its loss ratio."""
+    """The variance of each group's losses: by its risks or, if they move together, by its years."""
+    by_risk, _ = _spread(experience, grouping, risk)
+    if "year" not in experience:
+        return by_risk
+    by_year, years = _spread(experience, grouping, pd.factorize(experience["year"])[0])
+    # A few years give a noisy variance, so it counts only where a chi-square test says it must.
+    half_freedom = np.maximum(years - 1, 1) / 2
+    by_chance = by_risk * gammaincinv(half_freedom, _SURELY_SHARED) / half_freedom
+    return np.where(by_year > by_chance, by_year, by_risk)
+
+
+def _spread(experience: pd.DataFrame, grouping: Grouping, unit: Ints) -> tuple[Floats, Ints]:
+    """Each group's variance of losses if its units are independent, and its number of units."""
     premium, losses = numbers(experience, "on_level_premium"), numbers(experience, "losses")
     groups, earned = len(grouping.labels), grouping.total(premium)
     ratio = np.divide(grouping.total(losses), earned, out=np.zeros(groups), where=earned > 0)
-    cell, cells = pd.factorize(risk * groups + grouping.codes)
+    cell, cells = pd.factorize(unit * groups + grouping.codes)
     surprise = totals(cell, losses - ratio[grouping.codes] * premium)
     group = cells % groups
-    risks = np.bincount(group, minlength=groups)
-    unbiased = np.divide(risks, risks - 1, out=np.zeros(groups), where=risks > 1)
-    return totals(group, surprise**2, groups) * unbiased
+    units = np.bincount(group, minlength=groups)
+    unbiased = np.divide(units, units - 1, out=np.zeros(groups), where=units > 1)
+    return totals(group, surprise**2, groups) * unbiased, units
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:

@@ -131,6 +131,18 @@ def test_limits_cover_the_true_ratio_under_a_heavy_tail_and_shared_luck(rows_a_r
     assert 0.94 <= ((table["lower"] < 0.7) & (table["upper"] > 0.7)).mean() < 0.995
 
 
+@pytest.mark.parametrize("weather", [0, 0.5])
+def test_limits_widen_only_where_whole_years_move_together(weather):
+    rng, (groups, years, risks) = np.random.default_rng(0), (300, 20, 30)
+    season = rng.lognormal(-(weather**2) / 2, weather, groups * years).repeat(risks)
+    row = np.arange(len(season))
+    rows = experience(season * rng.gamma(2, 0.35, len(row)), year=row // risks % years)
+    grouping = [Grouping.of("zone", pd.Series(row // (years * risks)))]
+    table, blind = (loss_ratios(t, grouping) for t in (rows, rows.drop(columns="year")))
+    assert ((table["lower"] < 0.7) & (table["upper"] > 0.7)).mean() > 0.9
+    assert (table["lower"] < blind["lower"]).mean() == pytest.approx(float(weather > 0), abs=0.03)
+
+
 def test_a_fixed_expense_alone_makes_no_group_too_cheap():
     cost = np.repeat([50.0, 500.0], 1000)
     loads = Loads(fixed_expense=40, variable_expense=0.2, claims_expense=0.1)

@@ -84,6 +84,7 @@ def experience_of(policies: pd.DataFrame, study: Study) -> pd.DataFrame:
             "premium": numbers(policies, PREMIUM),
             "on_level_premium": numbers(policies, PREMIUM) * factor.to_numpy(float),
             "losses": policies.filter(["claim_amount", "excess_amount"]).sum(axis=1).to_numpy(),
+            "year": policies["year"].to_numpy(),
             "risk": mix(customer.to_numpy(np.uint64), policies["year"].to_numpy()),
         }
     )

@@ -32,12 +32,13 @@ _FORMATS = {
 _METHOD = (
     "Premium is brought to today's rates by the parallelogram method. A group's limits are those "
     "of a gamma distribution with the variance that its customers' yearly results show, and the "
-    "upper one allows for one more loss, after Fay and Feuer."
+    "upper one allows for one more loss, after Fay and Feuer. Where whole years differ by more "
+    "than that explains, the variance is that between the years."
 )
 _LIMITS = (
     "One on-level factor serves a whole year, which misstates groups whose past changes differed.",
-    "The limits take customers and years as independent, so they are too narrow where weather or "
-    "prices move all together.",
+    "Where weather or prices move all customers together, only several years can show it: a single "
+    "year's limits are then too narrow.",
     "The premium charged includes fixed expenses, which count against it in the double lift.",
 )
 

@@ -158,7 +158,7 @@ def rate_indication(
     assert settings is not None
     rows = _level_years(rating_policies, run)
     experience, uncosted = experience_of(rows, run.study), _uncosted_load(rate_tables.tariff)
-    sums = experience.drop(columns="risk").sum()
+    sums = experience[["exposure", "premium", "on_level_premium", "losses"]].sum()
     totals = Totals(
         exposure=sums["exposure"],
         premium=sums["premium"],
