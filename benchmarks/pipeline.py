@@ -37,6 +37,10 @@ def scale(folder: Path) -> None:
         book = simulate(areas=36_500, regions=400, policies=rows)
         study = book.write(folder / str(rows), file_type="parquet")
         del book
+        # The figure is for a tariff of cost, and the demo's study also prices it.
+        text = study.read_text(encoding="utf-8").replace('premium = "premium"\n', "")
+        cost_only = text.partition("[premium]")[0] + "".join(text.partition("[run]")[1:])
+        study.write_text(cost_only, encoding="utf-8")
         read = f"{IMPORTS}; pandas.read_parquet({str(study.parent / 'simulated/policies')!r})"
         seconds, memory = process(sys.executable, "-c", read)
         show(f"Baseline: reading {rows:,} rows", seconds, unit="s")

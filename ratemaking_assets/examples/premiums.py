@@ -11,7 +11,7 @@ from ratemaking_assets.premium.on_level import on_level_factors
 # The demo's study states the same changes and loads.
 RATE_CHANGES = {date(2022, 7, 1): 0.03, date(2023, 7, 1): 0.04}
 _LOADS = Loads(fixed_expense=25, variable_expense=0.15, profit=0.05)
-_BASE_COST = 215.0
+_BASE_COST = 194.0
 
 
 def earned_premium(rows: pd.DataFrame, current: pd.DataFrame) -> pd.Series:
