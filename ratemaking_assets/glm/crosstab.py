@@ -11,6 +11,8 @@ from scipy import sparse
 from ratemaking_assets.core.arrays import Floats, Ints
 
 _DENSE_TABLE = 4_000_000  # cells of a two-way table above which only the filled ones are kept
+_LARGEST_BUNDLE = 1200  # codes: a table of two such still fits the processor's cache
+_GLANCE = 10_000  # rows that mostly suffice to show that one term does not settle another
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class _Bundle:
     def scaled(self, by_row: Floats) -> Floats:
         return by_row if self.values is None else by_row * self.values
 
+    def implied(self, term: Coded) -> Ints | None:
+        """The level of `term` for each code, if the code settles it, as a place does its region."""
+        level = np.zeros(self.size, dtype=np.int64)
+        for rows in (slice(_GLANCE), slice(None)):
+            level[self.codes[rows]] = term.codes[rows]
+            if not np.array_equal(level[self.codes[rows]], term.codes[rows]):
+                return None
+        return level
+
     def totals(self, by_row: Floats) -> Floats:
         return np.asarray(np.bincount(self.codes, self.scaled(by_row), self.size), dtype=float)
 
@@ -56,7 +67,7 @@ class Design:
         self.size = 0
         self._bundles: list[_Bundle] = []
         # A two-way table of bundles should have fewer cells than there are rows to count.
-        largest = min(np.sqrt(rows), np.sqrt(_DENSE_TABLE))
+        largest = min(np.sqrt(rows), _LARGEST_BUNDLE)
         for term in terms:
             self._add(term, largest)
             self.size += term.size
@@ -65,9 +76,13 @@ class Design:
 
     def _add(self, term: Coded, largest: float) -> None:
         own = self.size + np.arange(term.size)
-        for bundle in self._bundles:
-            plain = term.values is None and bundle.values is None
-            if plain and bundle.size * term.size <= largest:
+        plain = [b for b in self._bundles if term.values is None and b.values is None]
+        for bundle in plain:
+            if (implied := bundle.implied(term)) is not None:
+                bundle.columns.append(own[implied])
+                return
+        for bundle in plain:
+            if bundle.size * term.size <= largest:
                 repeated = [np.repeat(column, term.size) for column in bundle.columns]
                 bundle.columns = [*repeated, np.tile(own, bundle.size)]
                 bundle.codes = bundle.codes * np.int32(term.size) + term.codes.astype(np.int32)

@@ -38,6 +38,8 @@ class Likelihood:
 
     def information(self, mean: Floats, *, observed: bool) -> Floats:
         """Each row's expected curvature, or the `observed` one, with which steps end sooner."""
+        if self.power == 1:
+            return self.weight * mean
         expected = self.weight * mean ** (2 - self.power)
         if not observed:
             return expected
@@ -87,11 +89,11 @@ def fit_penalised(
     counted, moved = sparse.csr_array((0, 0)), np.inf
     for _ in range(solver.MAX_ITERATIONS):
         mean = np.exp(predictor)
-        if moved > _STALE or likelihood.power > 1:
+        if fresh := moved > _STALE or likelihood.power > 1:
             counted = design.gram(likelihood.information(mean, observed=not tuning_left))
             moved = 0.0
         tuning = near and tuning_left > 0  # far from the peak the likelihood is not quadratic
-        if tuning:
+        if tuning and (fresh or tuning_left == _TUNING_STEPS):
             freedom = Equations(counted / dispersion, priors).freedom()
             dispersion = likelihood.dispersion(mean, freedom.sum())
         gram = counted / dispersion
@@ -101,11 +103,13 @@ def fit_penalised(
         equations = Equations(gram, priors)
         step = equations.solve(pull) - coefficients
         change, gain = design.predictor(step), float(step @ (gram @ step))
-        share = min(1.0, _LONGEST_STEP / max(float(np.abs(change).max()), 1e-12))
-        coefficients, predictor = coefficients + share * step, predictor + share * change
+        sizes = np.abs(change)
+        share, typical = min(1.0, _LONGEST_STEP / max(sizes.max(), 1e-12)), float(sizes.mean())
+        coefficients = coefficients + share * step
+        predictor += change if share == 1 else share * change
         # A thin level can be far from its peak while the portfolio as a whole is at its own.
-        moved += share * max(float(np.abs(change).mean()), float(np.abs(step).max()) / 20)
-        near = near or (share == 1 and (gain < _NEAR or np.abs(change).mean() < 0.1))
+        moved += share * max(typical, float(np.abs(step).max()) / 20)
+        near = near or (share == 1 and (gain < _NEAR or typical < 0.1))
         if tuning:
             tuning_left = 0 if gain < _SETTLED else tuning_left - 1
         elif not tuning_left and gain < _CONVERGED:

@@ -10,6 +10,8 @@ from ratemaking_assets.core.arrays import Bools, Floats, totals
 from ratemaking_assets.core.levels import level_codes, positions_in
 from ratemaking_assets.glm.evidence import SDS, weigh_variances
 
+_LARGE = 5.0  # expected claims up to which a customer is left alone, as a private one is
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -55,15 +57,14 @@ def weigh_customers(policies: pd.DataFrame, expected: Floats) -> Weights:
     """Weights for the customers whose rows share their luck, from each row's `expected` claims.
 
     With luck of variance k, a customer that expects E claims says no more about anyone else than
-    E / (1 + k·E) independent claims would. Its first expected claim counts in full, so that a
-    private customer is left alone.
+    E / (1 + k·E) independent claims would. Its first expected claim counts in full.
     """
     if "policy" not in policies and "customer_key" not in policies:
         return Weights()
     customer, keys = pd.factorize(customer_keys(policies))
     claims = policies["claim_count"].to_numpy(float)
     due, rows = totals(customer, expected), np.bincount(customer)
-    large = (due > 1) & (rows > 1)
+    large = (due > _LARGE) & (rows > 1)
     if not large.any():
         return Weights()
     theirs = large[customer]

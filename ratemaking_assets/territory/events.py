@@ -14,7 +14,7 @@ _TIMES_NEXT = 1.25  # likewise over the years on either side, and over the portf
 _FRINGE = 1.5  # standard errors by which a further ring must be raised to join the event
 _MOST_EVENTS = 10
 _NAMED = 12  # areas in a sentence
-_HALF_NORMAL_MEDIAN = 0.6745
+_STEADY = 30  # claims a year with which a disc's level can be told
 
 
 def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion: float) -> Ints:
@@ -43,9 +43,10 @@ def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion
             np.where(events > 0, 0.0, table)[nearest].cumsum(axis=1)[:, sizes - 1]
             for table in (claims, expected)
         )
+        due = due * _usual_levels(seen, due)
         excess = _excess(seen, due)
         # Where weather moves every year's claims, only what stands out from that is an event.
-        usual = np.median(np.abs(excess), axis=(0, 2), keepdims=True) / _HALF_NORMAL_MEDIAN
+        usual = np.quantile(np.abs(excess), 1 / 3, axis=(0, 2), keepdims=True) / ndtri(2 / 3)
         score = np.where(_sudden(seen, due), excess / np.maximum(usual, np.sqrt(dispersion)), 0)
         centre, size, year = map(int, np.unravel_index(score.argmax(), score.shape))
         if score[centre, size, year] < threshold:
@@ -99,6 +100,16 @@ def describe_events(events: pd.DataFrame) -> list[str]:
             'evenly: see events.csv. To rate it, set territory.events = "keep" and split = "time".'
         )
     return sentences
+
+
+def _usual_levels(seen: Floats, due: Floats) -> Floats:
+    """Each year's level in the median disc. The portfolio's own is raised by a large event."""
+    steady = np.flatnonzero(np.median(due, axis=0).min(axis=-1) >= _STEADY)
+    if not len(steady):
+        return np.ones(due.shape[-1])
+    seen, due = seen[:, steady[0]], due[:, steady[0]]
+    fair = due * divide(seen.sum(axis=1), due.sum(axis=1))[:, None]
+    return np.asarray(np.median(divide(seen, fair, otherwise=1.0), axis=0))
 
 
 def _excess(seen: Floats, due: Floats) -> Floats:

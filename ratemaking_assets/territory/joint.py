@@ -19,7 +19,7 @@ from ratemaking_assets.territory.neighbours import located, points_km
 from ratemaking_assets.territory.pools import Pools
 from ratemaking_assets.territory.residuals import Target
 
-_PLACES = 2000  # pools of areas, each with an effect of its own
+_PLACES = 1000  # pools of areas, each with an effect of its own
 _KNOTS = 100  # pools of places, which carry the smooth field
 _REACHES = (0.25, 0.7)  # of the field's two ranges: see `Pools.correlation`
 
@@ -118,7 +118,7 @@ def _field(place: Ints, knot_of_place: Ints, knots: Pools, mix: pd.DataFrame) ->
         roots.append(np.pad(patterns * np.sqrt(np.maximum(variances, 0)), ((0, 1), (0, 0))))
     one_slope = np.broadcast_to(np.int64(0), len(place))
     return [
-        Nuisance(knot_of_place[place], Shaped(len(knots.weight) + 1, roots)),
         Nuisance(place, Scattered(len(knot_of_place))),
+        Nuisance(knot_of_place[place], Shaped(len(knots.weight) + 1, roots)),
         *(Nuisance(one_slope, Shaped(1, [np.ones((1, 1))]), x[place]) for x in mix.to_numpy().T),
     ]

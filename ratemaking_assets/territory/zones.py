@@ -119,7 +119,8 @@ def draw_zones(
 
     Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
-    With two maps the zones are cut on cost, and that calibration is of their frequency.
+    With two maps the zones are cut on cost, frequency alone is stretched, and no zone departs:
+    the folds' zones of cost hold different areas, so a departure would be mostly chance.
     """
     table, residuals = smoothed.areas, smoothed.residuals
     zoning = _Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
@@ -140,7 +141,12 @@ def draw_zones(
     same_zones = contiguous is None or not residuals.cross_fitted
     first = np.log(table.get("frequency_relativity", table["relativity"]).to_numpy(float))
     severity = zoning.means(effect, zone) - zoning.means(first, zone)  # zero with one map
-    level, observed = _relativities(zoning.means(first, zone), fresh, same_zones=same_zones)
+    level, observed = _relativities(
+        zoning.means(first, zone),
+        fresh,
+        same_zones=same_zones,
+        departures=smoothed.severity is None,
+    )
     level += severity
     if contiguous is None:
         level = isotonic_regression(level, weights=np.bincount(zone, zoning.exposure)).x
@@ -213,7 +219,7 @@ def _doubts(smoothed: Smoothed, areas: pd.DataFrame, zones: int) -> tuple[str, .
 
 
 def _relativities(
-    means: Floats, fresh: Sequence[tuple[Experience, Floats]], *, same_zones: bool
+    means: Floats, fresh: Sequence[tuple[Experience, Floats]], *, same_zones: bool, departures: bool
 ) -> tuple[Floats, Floats]:
     """The zones' log relativities, and their held-out A/E where the folds' zones correspond."""
     parts = [(experience, values[:, None]) for experience, values in fresh]
@@ -224,6 +230,9 @@ def _relativities(
     actual, expected = (
         np.sum([getattr(e, x) for e, _ in alike], 0) for x in ("actual", "expected")
     )
+    observed = divide(actual, expected, otherwise=np.nan)
+    if not departures:
+        return slope * means, observed
     lined = [experience.given(slope * values) for experience, values in alike]
     seen = np.sum([experience.evidence for experience in lined], axis=0)
     due = np.sum([experience.information for experience in lined], axis=0)
@@ -233,7 +242,7 @@ def _relativities(
     excess = divide((seen - due) ** 2, due).sum() - freedom - np.sqrt(2 * freedom)
     between = excess / due.sum() if excess > 0 else 0.0
     departure = np.log((1 + between * seen) / (1 + between * due))
-    return slope * means + departure, divide(actual, expected, otherwise=np.nan)
+    return slope * means + departure, observed
 
 
 def _gain_by_count(zoning: _Zoning, smoothed: Smoothed) -> pd.DataFrame:

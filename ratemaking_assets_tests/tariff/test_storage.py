@@ -9,7 +9,7 @@ import pytest
 
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff import load_tariff, save_tariff, score
-from ratemaking_assets.tariff.storage import keep, table_files
+from ratemaking_assets.tariff.storage import from_document, keep, table_files, to_document
 
 VERSION_1 = Path(__file__).parent / "format_1"
 
@@ -35,6 +35,15 @@ def test_a_tariff_of_format_version_1_still_scores_as_its_tables_say(by_hand):
 def test_a_loaded_tariff_is_saved_byte_for_byte_as_it_was(folder, tmp_path):
     save_tariff(load_tariff(folder), tmp_path / "again")
     assert contents(tmp_path / "again") == contents(folder)
+
+
+def test_a_later_addition_is_passed_over_unless_the_scores_need_it(tariff, copy):
+    document = to_document(tariff)
+    document["layout"]["later"] = document["later"] = True
+    assert from_document(document).layout == tariff.layout
+    (copy / "tariff.json").write_text(json.dumps(document | {"requires": ["later"]}))
+    with pytest.raises(InputError, match=r"uses later, which this release cannot score. Upgrade"):
+        load_tariff(copy)
 
 
 def test_a_newer_format_is_refused(copy):
