@@ -97,10 +97,13 @@ class CredibleGLM(GLM):
             self._plan_ = plan_terms(data, self.factors_, volume, year_control=self.year_control)
         else:
             self.factors_, self._plan_ = levels_of.factors_, levels_of._plan_
-        self._priors = deepcopy(self._plan_.priors)
+        plan = self._plan_
+        self._drafts = tuple(_draft(term, data, volume, claims) for term in plan.terms)
+        self._priors = (
+            deepcopy(plan.priors) if self._counts else plan.priors_for_sizes(self._drafts)
+        )
         self._coefficients = np.zeros(sum(prior.size for prior in self._priors))
         self._dispersion, self._level = 1.0, 0.0
-        self._drafts = tuple(_draft(term, data, volume, claims) for term in self._plan_.terms)
         self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
         return self
 

@@ -1,6 +1,7 @@
 """The terms of a GLM with credibility, each with its prior, before any claim is seen."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ratemaking_assets.glm.terms import Term, draft_terms
 
 # Variances that leave a log level free, yet keep one without claims from running off.
 _INTERCEPT, _YEAR = 100.0, 1.0
+_LEVEL_TAIL = 100.0  # claims at either end of a scale over which the curve of severity is level
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,33 @@ class Plan:
     """`priors` has the intercept's, then one for each of `terms`.
 
     A linear term is fitted per standard deviation of its values, which `scales` holds.
+    `typical` has the mean value in each band of a banded term.
     """
 
     terms: tuple[Term, ...]
     priors: list[Prior]
     scales: Mapping[str, float]
+    typical: Mapping[str, Floats]
+
+    def priors_for_sizes(self, terms: Sequence[Term]) -> list[Prior]:
+        """Fresh priors for a model of amounts, whose `terms` are weighted by their claims.
+
+        A curve would bend to reach one large claim at the end of a scale. So it stays level over
+        the last claims at either end, and only a proven step can part them from the rest.
+        """
+        priors = deepcopy(self.priors)
+        for at, (planned, term) in enumerate(zip(self.terms, terms, strict=True), start=1):
+            if (values := self.typical.get(term.name)) is None:
+                continue
+            claims = term.weights[: len(values)]
+            tail = min(_LEVEL_TAIL, claims.sum() / 10)
+            first = np.searchsorted(claims.cumsum(), tail)
+            last = len(values) - 1 - np.searchsorted(claims[::-1].cumsum(), tail)
+            if values[first] < values[last]:
+                held = np.clip(values, values[first], values[last])
+                weight, missing = planned.weights[: len(values)], term.axes[0].has_missing
+                priors[at] = bands_prior(held, weight, has_missing=missing)
+        return priors
 
     def coded(self, data: pd.DataFrame) -> Iterator[Coded]:
         """The intercept and each term on `data`, one at a time to save memory."""
@@ -49,19 +73,24 @@ class Plan:
 
 def plan_terms(data: pd.DataFrame, factors: Factors, volume: Floats, *, year_control: bool) -> Plan:
     """The plan for `factors`, whose cuts are settled, on rows that weigh `volume`."""
-    terms, scales = [], {}
+    terms, scales, typical = [], {}, {}
     priors: list[Prior] = [Shaped(1, known=_INTERCEPT)]
     for draft in draft_terms(data, factors, volume, year_control=year_control):
         term = replace(draft, weights=totals(draft.codes(data), volume, len(draft.labels)))
         terms.append(term)
-        priors.append(_prior(term, data, volume))
+        if term.kind == "banded":
+            typical[term.name] = values = _typical(term, data, volume)
+            weight, missing = term.weights[: len(values)], term.axes[0].has_missing
+            priors.append(bands_prior(values, weight, has_missing=missing))
+        else:
+            priors.append(_prior(term))
         if term.kind == "linear":
             spread = np.sqrt(np.average(term.shifted(data) ** 2, weights=volume))
             scales[term.name] = float(spread) or 1.0
-    return Plan(tuple(terms), priors, scales)
+    return Plan(tuple(terms), priors, scales, typical)
 
 
-def _prior(term: Term, data: pd.DataFrame, volume: Floats) -> Prior:
+def _prior(term: Term) -> Prior:
     size = len(term.labels)
     if term.kind == "year":
         return Shaped(size, known=_YEAR)
@@ -69,19 +98,18 @@ def _prior(term: Term, data: pd.DataFrame, volume: Floats) -> Prior:
         return levels_prior(size)
     if term.kind == "linear":  # the slope, and the missing values if there are any
         return Shaped(size, np.hsplit(np.eye(size), size))
-    if term.kind == "interaction":
-        cells = term.weights.reshape([len(axis.labels) for axis in term.axes])
-        ordered = [0 if axis.cuts is None else len(axis.cuts) + 1 for axis in term.axes]
-        return pair_prior([(cells.sum(axis=1), ordered[0]), (cells.sum(axis=0), ordered[1])])
+    cells = term.weights.reshape([len(axis.labels) for axis in term.axes])
+    ordered = [0 if axis.cuts is None else len(axis.cuts) + 1 for axis in term.axes]
+    return pair_prior([(cells.sum(axis=1), ordered[0]), (cells.sum(axis=0), ordered[1])])
 
-    (axis,) = term.axes
-    cuts = np.array(axis.cuts)
+
+def _typical(term: Term, data: pd.DataFrame, volume: Floats) -> Floats:
+    """Where each band stands: at the mean of its values or, without any, between its cuts."""
+    cuts = np.array(term.axes[0].cuts)
     weight = term.weights[: len(cuts) + 1]
-    # A band stands at the mean of its values or, without any, between its cuts.
     gap = np.ptp(cuts) / len(cuts) if len(cuts) > 1 else 1.0
     edges = np.concatenate([cuts[:1] - gap, cuts, cuts[-1:] + gap]) if len(cuts) else np.zeros(2)
     middles = (edges[1:] + edges[:-1]) / 2
     values = np.nan_to_num(finite(data[term.name]))
-    sums = totals(term.codes(data), volume * values, size)[: len(weight)]
-    typical = np.maximum.accumulate(np.divide(sums, weight, out=middles, where=weight > 0))
-    return bands_prior(typical, weight, has_missing=axis.has_missing)
+    sums = totals(term.codes(data), volume * values, len(term.labels))[: len(weight)]
+    return np.maximum.accumulate(np.divide(sums, weight, out=middles, where=weight > 0))

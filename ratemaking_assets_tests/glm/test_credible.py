@@ -173,6 +173,16 @@ def test_a_large_claim_sets_no_relativity_and_is_named_and_loaded_back(rng):
     assert named["move"] < 0.02
 
 
+def test_a_large_claim_at_the_end_of_a_scale_does_not_bend_severity(rng):
+    rows = pd.DataFrame({"age": np.append(np.floor(rng.exponential(5, 50_000)), 70)})
+    rows = with_claims(rng, rows, 0.2, 1000 * (1 + np.exp(-rows["age"] / 2)))
+    rows.loc[50_000, ["claim_count", "costed_claims", "claim_amount"]] = 1, 1, 25_000.0
+    factors, claims = Factors(numeric=("age",)), rows[rows["claim_count"] > 0]
+    capped, _ = adjust_losses(rows, claims, LossesSettings(), factors)
+    oldest = standardise(capped, factors).severity.predict(rows.tail(1))
+    assert oldest == pytest.approx(1000, rel=0.15)
+
+
 def test_the_automatic_cap_spares_a_level_whose_claims_are_all_dear(rng):
     rows = pd.DataFrame({"kind": rng.choice(["car", "lorry"], 60_000, p=[0.97, 0.03])})
     rows = with_claims(rng, rows, 0.1, np.where(rows["kind"] == "lorry", 15_000, 1000))
