@@ -112,3 +112,43 @@ def test_a_span_is_its_first_year_and_says_so(folder, refusal):
     assert table.values["year"].tolist() == [1999, 2011, 2012]
     assert "'1999/00' was read as its first year, 1999" in str(*table.notices)
     assert "neither a year" in refusal(folder.column, ["2021/23"], "year").message
+
+
+def test_plain_dates_among_another_systems_midnights_stay_on_their_day(folder):
+    times = ["2021-01-01 05:00", "2021-07-01 04:00", "2021-12-31 00:00"]
+    write(folder, "t.csv", pd.to_datetime(times, utc=True))
+    table = folder.table("t.csv", at="date")
+    assert (days(table), table.notices) == (DAYS, ())
+
+
+@pytest.mark.parametrize(
+    ("cells", "zone"),
+    [
+        (["2020-12-31 19:00-05", "2021-06-30 20:00-04", "2021-12-30 19:00-05"], "UTC"),
+        (["2021-01-01T00:00Z", "2021-06-30T22:00Z", "2021-12-31T00:00Z"], "Europe/Paris"),
+        (["2020-12-31T23:00Z", "2021-07-01T00:00+02", "2021-12-31T00:00+01"], "Europe/Paris"),
+    ],
+)
+def test_a_midnight_on_another_clock_is_pointed_out(folder, cells, zone):
+    folder.write("t.csv", pd.DataFrame({"at": cells, "other": 1}))
+    assert "a day off" in str(*folder.table("t.csv", at="date").notices)
+    table = folder.table("t.csv", {"time_zone": zone}, at="date")
+    assert (days(table), table.notices) == (DAYS, ())
+
+
+def test_cover_from_local_noon_raises_no_question(folder):
+    noon = pd.to_datetime([f"{day} 12:00" for day in DAYS]).tz_localize("America/New_York")
+    write(folder, "t.csv", noon)
+    table = folder.table("t.csv", at="date")
+    assert (days(table), table.notices) == (DAYS, ())
+
+
+def test_the_year_of_a_time_with_an_offset_needs_no_date_order(folder):
+    cells = ["01/02/2021 10:00 +01:00", "01/01/2022 00:30 +02:00"]
+    assert folder.column(cells, "year").tolist() == [2021, 2022]
+    assert folder.column(cells, "year", time_zone="UTC").tolist() == [2021, 2021]
+
+
+def test_a_financial_year_says_that_dates_do_not_match_it(folder):
+    folder.write("t.csv", "year,n\nFY2021,1\nFY2022,1\n")
+    assert "same labels, not dates" in str(*folder.table("t.csv", year="year").notices)

@@ -202,6 +202,9 @@ class Parser:
         days, among = _labelled(pc.replace_substring_regex(texts, times.TIME_OF_DAY, ""))
         if not times.any_zoned(texts):
             return days, among[positions]
+        if unit == "Y":
+            # A zone moves the year only at 1 January and 31 December, which read one way alone.
+            days = [dates.in_either_order(day, self._table.epoch) for day in days]
         shown = self._parsed_days(days, among[positions])
         return self._local_days(times.written_times(texts, positions, shown), unit)
 

@@ -88,6 +88,12 @@ def readings(text: str, epoch: date = EXCEL_EPOCH) -> tuple[date | None, date | 
     return day, day
 
 
+def in_either_order(text: str | None, epoch: date) -> str | None:
+    """`text` as 2015-12-31 if it is a date, for a caller to whom day and month are no matter."""
+    day = next(filter(None, readings(text or "", epoch)), None)
+    return day.isoformat() if day else text
+
+
 def date_orders(texts: Iterable[str]) -> set[str]:
     """The orders that some of `texts` can only be read in."""
     found = [readings(text) for text in texts if _NUMERIC.fullmatch(text)]

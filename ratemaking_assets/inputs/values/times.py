@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.errors import InputError, Problem
 
 TIME_OF_DAY = (
@@ -30,6 +30,11 @@ _FAR_WEST, _FAR_EAST = -10 * _HOUR, 12 * _HOUR
 # Outside these, a time stands for "always" or "never", and is not moved.
 _FIRST, _LAST = np.datetime64("1800-01-01"), np.datetime64("2199-12-31")
 _REMEDY = 'To settle it, set `time_zone` to the zone of the book, as "Europe/Paris" or "UTC".'
+_READ_IN_UTC = Problem(
+    "has times that were given their dates in UTC, which may be a day off local dates.",
+    _REMEDY,
+    key="time_zone",
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,8 @@ def local_days(times: Times, zone: str | None, *, unit: str) -> tuple[np.ndarray
         clock[zoned] = _on_clock(clock[zoned] - _seconds(times.offset[zoned]), zone)
     elif zoned.any() and not times.offset[zoned].any():
         clock[zoned], notices = _from_utc(clock[zoned], unit, zone_known=times.zone_known)
+    elif zoned.any():
+        notices = _shown_elsewhere(clock[zoned], times.offset[zoned], unit)
     return clock.astype("datetime64[D]"), notices
 
 
@@ -103,45 +110,80 @@ def _on_clock(instants: np.ndarray, zone: str) -> np.ndarray:
     return clock
 
 
+def _differ(first: np.ndarray, second: np.ndarray, unit: str) -> Bools:
+    return np.asarray(first.astype(f"M8[{unit}]") != second.astype(f"M8[{unit}]"))
+
+
+def _depends_on_zone(instants: np.ndarray, unit: str) -> bool:
+    west, east = (instants + _seconds(np.array(end)) for end in (_OFFSETS.min(), _OFFSETS.max()))
+    return bool(_differ(west, east, unit).any())
+
+
+def _shown_elsewhere(clock: np.ndarray, offset: Floats, unit: str) -> list[Problem]:
+    """A notice of midnights that are shown on another zone's clock, and on another date.
+
+    A database in New York shows dates that were stored in UTC so. They keep the date shown.
+    """
+    instants = clock - _seconds(offset)
+    midnights = _midnight_offsets(instants)
+    if midnights is None:
+        return []
+    # Any constant hour is midnight somewhere, so only a mix-up with UTC is suspected.
+    involves_utc = (midnights == 0) | (offset == 0)
+    doubtful = involves_utc & _is_midnight(instants + _seconds(midnights))
+    doubtful &= _differ(instants + _seconds(midnights), clock, unit)
+    if not doubtful.any():
+        return []
+    message = (
+        f"has times such as {clock[doubtful][0]} that are midnight in another zone than the one "
+        "shown. They kept the dates shown, which may be a day off."
+    )
+    return [Problem(message, _REMEDY, key="time_zone")]
+
+
 def _from_utc(
     instants: np.ndarray, unit: str, *, zone_known: bool
 ) -> tuple[np.ndarray, list[Problem]]:
     """The local times that `instants` most likely were."""
-
-    def differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.asarray(first.astype(f"M8[{unit}]") != second.astype(f"M8[{unit}]"))
-
     offsets = _midnight_offsets(instants)
     if offsets is not None and ((offsets > _FAR_WEST) & (offsets < _FAR_EAST)).all():
         local = instants + _seconds(offsets)
-        if not (moved := differ(local, instants)).any():
-            return local, []
+        if not (moved := _differ(local, instants, unit)).any():
+            # Plain dates in UTC do not tell in which zone the times among them were written.
+            unplaced = instants[(offsets == 0) & ~_is_midnight(instants)]
+            return local, [_READ_IN_UTC] if _depends_on_zone(unplaced, unit) else []
         first = moved.argmax()
         message = (
             "has a constant time of day in UTC, which was taken as local midnight: "
             f"{instants[first]}Z was read as {local[first].astype('datetime64[D]')}."
         )
         return local, [Problem(message, _REMEDY, key="time_zone")]
-    west, east = (instants + _seconds(np.array(end)) for end in (_OFFSETS.min(), _OFFSETS.max()))
-    if not differ(west, east).any():
+    if not _depends_on_zone(instants, unit):
         return instants, []
     if offsets is not None and not zone_known:
         message = f"has times without a zone, such as {instants[0]}Z, whose date depends on it."
         raise InputError(Problem(message, _REMEDY, key="time_zone"))
-    message = "has times that were given their dates in UTC, which may be a day off local dates."
-    return instants, [Problem(message, _REMEDY, key="time_zone")]
+    return instants, [_READ_IN_UTC]
+
+
+def _is_midnight(clock: np.ndarray) -> Bools:
+    """Cover also starts at 00:01 and ends at 23:59, so a minute either way is midnight too."""
+    seconds = (clock - clock.astype("datetime64[D]")).astype(np.int64)
+    return np.asarray(np.minimum(seconds, _DAY - seconds) <= _MINUTE)
 
 
 def _midnight_offsets(instants: np.ndarray) -> Floats | None:
     """Each instant's offset, if most of them are midnight in one zone, summer time allowed for."""
     seconds = (instants - instants.astype("datetime64[D]")).astype(np.int64)
-    # Cover also starts at 00:01 and ends at 23:59, so a minute either way is midnight too.
     quarter = np.rint(seconds / (15 * _MINUTE)) * 15 * _MINUTE
     offsets = np.where(quarter < 11 * _HOUR, -quarter, _DAY - quarter)
-    is_midnight = (np.abs(seconds - quarter) <= _MINUTE) & np.isin(offsets, _OFFSETS)
+    is_midnight = _is_midnight(instants + _seconds(offsets)) & np.isin(offsets, _OFFSETS)
     if not is_midnight.any():
         return None
     candidates, counts = np.unique(offsets[is_midnight], return_counts=True)
     usual = candidates[counts.argmax()]
     in_zone = is_midnight & (np.abs(offsets - usual) <= _HOUR)
-    return np.where(in_zone, offsets, usual) if in_zone.mean() > 0.5 else None
+    if in_zone.mean() <= 0.5:
+        return None
+    # Midnight in UTC is a plain date, as another system wrote it, and stays on its day.
+    return np.asarray(np.where(in_zone | _is_midnight(instants), offsets, usual), dtype=float)

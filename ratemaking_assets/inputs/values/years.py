@@ -107,10 +107,12 @@ def parse_years(
 
 
 def _spans(labels: Sequence[str | None]) -> list[Problem]:
-    """A notice of how spans were named, since a claim's date gives its calendar year."""
+    """A notice of spans and financial years, since a claim's date gives its calendar year."""
+    remedy = "Claims in a table of their own need the same labels, not dates."
     for text in filter(None, labels):
         bare = _BASIS.sub("", text)
         if _first_of_span(bare) and not _YEAR.fullmatch(bare):  # 2011/12 may be a month
-            remedy = "Claims in a table of their own need the same labels, not dates."
             return [Problem(f"{text!r} was read as its first year, {year_of(text)}.", remedy)]
+        if "FY" in text.upper() and year_of(text):
+            return [Problem(f"{text!r} was read as the year {year_of(text)}.", remedy)]
     return []
