@@ -132,3 +132,28 @@ def test_an_opendocument_sheet(folder, refusal):
     values = folder.table("t.ods", year="year", day="date").values
     assert (values["year"].tolist(), set(values["day"].dt.date)) == ([2021, 2021], {DAY})
     assert refusal(folder.table, "t.ods", paid="number").rows == [3]
+
+
+def test_a_last_row_of_unsaved_sums_is_a_row_of_totals(folder):
+    sheet_of(folder, [["id", "n"], ["a", 1], ["b", 2], [None, "=SUM(B2:B3)"]])
+    table = folder.table("t.xlsx", n="count")
+    assert table.values["n"].tolist() == [1, 2]
+    assert "row 4: skipped as a row of totals" in str(*table.notices)
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "2021 Total", None])
+def test_a_subtotal_under_a_merged_year_is_not_counted_again(folder, label):
+    rows = [["year", "fuel", "expo"], [2021, "a", 1], [None, "b", 2], [None, label, 3]]
+    # The last row of 2022 is a sum by chance, and that of 2023 is a level with a total's name.
+    rows += [[2022, "a", 1], [None, "b", 2], [None, "c", 3], [2023, "a", 4], [None, "Total", 5]]
+    sheet_of(folder, [*rows, [2024, "a", 7]], ["A2:A4", "A5:A7", "A8:A9"])
+    table = folder.table("t.xlsx", year="year", expo="number")
+    by_year = table.values.groupby("year")["expo"].sum().to_dict()
+    assert by_year == {2021: 3, 2022: 6, 2023: 9, 2024: 7}
+    assert "row 4: is in a row that adds up" in str(table.notices[-1])
+
+
+def test_a_merged_year_that_reaches_into_the_totals_leaves_them_out(folder):
+    rows = [["id", "year", "expo"], ["a", 2021, 1], ["b", 2022, 0.5], [None, None, 1.5]]
+    sheet_of(folder, rows, ["B3:B4"])
+    assert folder.table("t.xlsx", year="year", expo="number").values["expo"].tolist() == [1, 0.5]

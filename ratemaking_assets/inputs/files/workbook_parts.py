@@ -20,6 +20,7 @@ _XLS_GLOBALS = re.compile(rb"\x09\x08[\x08\x10]\x00\x00[\x05\x06]\x05\x00")  # t
 _XLS_DATE_MODE, _XLS_END = 0x22, 0x0A
 _XLSB_PROPERTIES = 153
 _NO_RESULT = re.compile(rb"(f>|<f [^>]*/>)\s*(</(\w+:)?c>|<(\w+:)?v ?/>|<(\w+:)?v></)")
+_SUM = re.compile(r"(SUM|SUBTOTAL)\(", re.IGNORECASE)
 _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 
@@ -29,6 +30,7 @@ class Hidden:
     """The cells of a sheet that calamine gives as empty, or as zero, though they are not."""
 
     uncalculated: list[Cell] = field(default_factory=list)  # formulas without a saved result
+    sums: set[Cell] = field(default_factory=set)  # those of them that add up a range
     errors: list[Cell] = field(default_factory=list)
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # first and last cells
 
@@ -142,6 +144,8 @@ def _hidden_in_xlsx(archive: zipfile.ZipFile, sheet: int) -> Hidden:
             continue
         elif result is None or (result == "" and kind != "str"):  # text may be empty
             hidden.uncalculated.append(place)
+            if _SUM.match(cell.findtext("{*}f") or ""):
+                hidden.sums.add(place)
         elif result == "0":
             zeros.append(place)
         else:

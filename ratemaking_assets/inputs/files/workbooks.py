@@ -4,6 +4,7 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -13,9 +14,15 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
+from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.choosing import choose
-from ratemaking_assets.inputs.files.layout import HEADER_WITHIN, header_position, title_notice
+from ratemaking_assets.inputs.files.layout import (
+    HEADER_WITHIN,
+    header_position,
+    is_total,
+    title_notice,
+)
 from ratemaking_assets.inputs.files.workbook_parts import (
     Cell,
     Hidden,
@@ -28,6 +35,7 @@ from ratemaking_assets.study.data import Dialect
 
 _Grid = list[list[Any]]
 _UNCALCULATED = "#UNCALCULATED"
+_SUBTOTAL = re.compile(r"total|summe|ergebnis", re.IGNORECASE)  # as in "2021 Total"
 _CALCULATE = "Open the workbook in a spreadsheet program, let it calculate, and save it."
 
 
@@ -52,6 +60,7 @@ def open_workbook(path: Path, dialect: Dialect, expected: Sequence[str]) -> RawT
         raise refuse("the sheet is empty.", "Name another, or export it again.", key="sheet")
     top = _as_text(rows[: max(HEADER_WITHIN, dialect.header_row or 0)])
     position = header_position(top, expected, dialect.header_row)
+    hidden, unsaved_totals = _without_totals(rows, hidden)
     flaws = [
         *_mark_hidden(rows, position, hidden),
         *_unmerge(rows, position, [*merged, *hidden.merged]),
@@ -75,7 +84,7 @@ def open_workbook(path: Path, dialect: Dialect, expected: Sequence[str]) -> RawT
         sample=sample,
         epoch=epoch_of(path),
         flaws=tuple(flaws),
-        notices=tuple(title_notice(top, position)),
+        notices=(*title_notice(top, position), *unsaved_totals),
     )
 
 
@@ -85,6 +94,18 @@ def _by_column(cells: Iterable[Cell]) -> dict[int, list[int]]:
     for row, column in cells:
         rows[column].append(row + 1)
     return rows
+
+
+def _without_totals(rows: _Grid, hidden: Hidden) -> tuple[Hidden, list[Problem]]:
+    """`hidden` without a last row that has nothing but sums whose results were not saved."""
+    last = max((row for row, _ in hidden.uncalculated), default=-1)
+    formulas = [cell for cell in hidden.uncalculated if cell[0] == last]
+    has_values = any(value != "" for row in rows[last:] for value in row)
+    if not formulas or has_values or not set(formulas) <= hidden.sums:
+        return hidden, []
+    others = [cell for cell in hidden.uncalculated if cell[0] != last]
+    notice = Problem("skipped as a row of totals.", rows=[last + 1])
+    return replace(hidden, uncalculated=others), [notice]
 
 
 def _mark_hidden(rows: _Grid, header: int, hidden: Hidden) -> Iterator[Flaw]:
@@ -105,7 +126,9 @@ def _unmerge(rows: _Grid, header: int, merged: Iterable[tuple[Cell, Cell]]) -> I
     """Repeat a merged cell's value down its rows, in place.
 
     That is right for a year or a level. An exposure or an amount may as well be their total.
+    A subtotal that the cell spans does not get the value, or its rows would be counted twice.
     """
+    subtotals: list[Cell] = []
     below: list[Cell] = []
     beside: list[Cell] = []
     width = len(rows[header])
@@ -116,6 +139,8 @@ def _unmerge(rows: _Grid, header: int, merged: Iterable[tuple[Cell, Cell]]) -> I
         filled = [
             r for r in range(top, min(bottom + 1, len(rows))) if any(c != "" for c in rows[r])
         ]
+        if _is_subtotal(rows, header, filled, left):
+            subtotals.append((filled.pop(), left))
         for row in filled[1:]:
             rows[row][left] = rows[top][left]
             below.append((row, left))
@@ -127,6 +152,34 @@ def _unmerge(rows: _Grid, header: int, merged: Iterable[tuple[Cell, Cell]]) -> I
     for column, numbers in _by_column(beside).items():
         message = "is merged with the cell to its left, and was read as missing."
         yield Flaw(column, numbers, message, remedy, stops="none")
+    for column, numbers in _by_column(subtotals).items():
+        message = "is in a row that adds up those above it, and was read as missing."
+        yield Flaw(column, numbers, message, "Delete the rows of totals.", stops="none")
+
+
+def _is_subtotal(rows: _Grid, header: int, spanned: Sequence[int], merged: int) -> bool:
+    """Whether the last of the rows `spanned` by a cell in the column `merged` is a total.
+
+    It is if it has a total's label, or else no text under the others' text, and a number that is
+    the sum of the other rows, or of the whole table's.
+    """
+    if len(spanned) < 2:
+        return False
+    last, group = rows[spanned[-1]], [rows[row] for row in spanned[:-1]]
+    texts = [cell for cell in last if isinstance(cell, str) and cell]
+    has_label = any(map(is_total, texts)) or any(_SUBTOTAL.search(text) for text in texts)
+    lacks_text = not texts and any(
+        isinstance(cell, str) and cell and at != merged for at, cell in enumerate(group[-1])
+    )
+    if not (has_label or lacks_text):
+        return False
+    groups = [group, rows[header + 1 : -1]] if spanned[-1] == len(rows) - 1 else [group]
+    for above, (at, total) in product(groups, enumerate(last)):
+        parts = [row[at] for row in above if isinstance(row[at], int | float) and row[at]]
+        is_sum = isinstance(total, int | float) and np.isclose(sum(parts), total, rtol=1e-3)
+        if is_sum and len(parts) >= (1 if has_label else 2):
+            return True
+    return False
 
 
 def _empty_columns(body: _Grid, header: int) -> Iterator[Flaw]:
