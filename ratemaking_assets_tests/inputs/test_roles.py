@@ -331,3 +331,25 @@ def test_us_crop_has_no_counts(folder, public_data):
     assert [keys["policies"][key] for key in ("claim_amount", "area")] == ["indem_amt", "fips"]
     assert (keys["factors"], "claim_count" in keys["policies"]) == ({}, False)
     assert 'Candidates: ["acres", "liability_amt"]' in text
+
+
+@pytest.mark.parametrize(
+    ("name", "divisor"), [("PurePremium", "exposure"), ("loss", "exposure"), ("severity", "claims")]
+)
+def test_a_cost_per_year_or_per_claim_is_not_taken_for_the_total(folder, rng, name, divisor):
+    exposure = np.where(rng.random(6000) < 0.6, 1, rng.uniform(0.05, 1, 6000).round(3))
+    book = pd.DataFrame({"exposure": exposure, "claims": rng.poisson(0.3 * exposure)})
+    total = np.array([rng.lognormal(7, 1, count).sum() for count in book["claims"]]).round(2)
+    book[name] = (total / book[divisor]).fillna(0)
+    keys, todos = draft(folder, book)
+    assert "claim_amount" not in keys["policies"]
+    assert candidates(todos["claim_amount"]) == [name]
+
+    keys, _ = draft(folder, book.assign(paid=total))
+    assert keys["policies"]["claim_amount"] == "paid"
+    by_hand = {"path": "book.csv", "id": None, "year": 2024, "exposure": "exposure"}
+    for column in (name, "paid"):
+        notices = folder.notices(
+            policies=by_hand | {"claim_count": "claims", "claim_amount": column}
+        )
+        assert ("total" in notices) == (column == name)

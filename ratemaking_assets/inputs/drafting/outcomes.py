@@ -11,6 +11,7 @@ from ratemaking_assets.inputs.roles.objections import (
     Book,
     against_cost,
     against_count,
+    against_total,
     is_named_otherwise,
 )
 from ratemaking_assets.inputs.roles.profile import Profile
@@ -77,11 +78,11 @@ def find_outcomes(columns: Sequence[Profile], book: Book) -> Outcomes:
     if overall and named and all(pair.is_of_a_peril for pair in named):
         outcomes = _from_counts(overall, [], columns, book)
     elif named:
-        outcomes = _from_pairs(named, columns)
+        outcomes = _from_pairs(named, columns, book)
     elif counts:
         outcomes = _from_counts(counts, pairs, columns, book)
     elif len(pairs) == 1 and pairs[0].is_plain:
-        outcomes = _from_pairs(pairs, columns)
+        outcomes = _from_pairs(pairs, columns, book)
     else:
         outcomes = _from_costs(pairs, columns, book)
     paired = [
@@ -136,12 +137,12 @@ def _is_total(count: Profile, others: Sequence[Profile]) -> bool:
     return all(np.mean(count.amounts >= other.amounts) > 0.999 for other in others)
 
 
-def _from_pairs(named: Sequence[_Pair], columns: Sequence[Profile]) -> Outcomes:
+def _from_pairs(named: Sequence[_Pair], columns: Sequence[Profile], book: Book) -> Outcomes:
     counts = list(dict.fromkeys(pair.count for pair in named))
     totals = [count for count in counts if _is_total(count, counts)]
     count = max(totals or counts, key=lambda column: column.named(names.COUNT))
     own = {count: [pair.cost for pair in named if pair.count is count] for count in counts}
-    cost = _choose_cost(own[count], count, columns)
+    cost = _choose_cost(own[count], replace(book, claims=count.amounts), columns)
     perils = [] if totals else [Peril(c, _fullest(own[c])) for c in counts]
     why = f"the number of claims: {own[count][0].name} is nil without one"
     return Outcomes(Choice(count, why), cost, perils)
@@ -156,9 +157,11 @@ def _fullest(costs: Sequence[Profile]) -> Profile:
     return max(costs, key=merit)
 
 
-def _choose_cost(costs: Sequence[Profile], count: Profile, columns: Sequence[Profile]) -> Choice:
-    """The one of `costs` that is the whole cost of the claims in `count`, if one is."""
-    cost, claimed = _fullest(costs), count.amounts > 0
+def _choose_cost(costs: Sequence[Profile], book: Book, columns: Sequence[Profile]) -> Choice:
+    """The one of `costs` that is the whole cost of the claims in `book`, if one is."""
+    assert book.claimed is not None
+    totals = [cost for cost in costs if not against_total(cost, book)]
+    cost, claimed = _fullest(totals or costs), book.claimed
     uncosted = claimed & (cost.amounts <= 0)
     rest = [
         column
@@ -171,7 +174,7 @@ def _choose_cost(costs: Sequence[Profile], count: Profile, columns: Sequence[Pro
     ]
     if rest:
         return Choice(None, "the cost seems split over columns: add them up", [cost, *rest])
-    if cost.named(names.PART_OF_COST):
+    if not totals or cost.named(names.PART_OF_COST):
         return Choice(None, "this seems an average or a part, where the total is needed", costs)
     return Choice(cost, "their total cost")
 
@@ -197,7 +200,7 @@ def _from_counts(
     sound = [cost for cost in named if not against_cost(cost, book)]
     sound = [cost for cost in sound if chosen.named(names.PERIL) or not cost.named(names.PERIL)]
     if sound and totals:
-        cost = _choose_cost(sound, chosen, columns)
+        cost = _choose_cost(sound, book, columns)
     else:
         doubtful = named or [c for c in _sparse_costs(columns) if not is_named_otherwise(c)]
         cost = Choice(None, "none is plainly the cost of those claims", doubtful)

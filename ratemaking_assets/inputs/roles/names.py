@@ -52,6 +52,7 @@ COST = (
 )
 VAGUE_COST = rf"{_MONEY}|^ind[a-z]+$"
 AVERAGE = r"average|avg|mean|moyen"
+PER_YEAR = r"pure ?prem\w*|primes? pures?|burn\w*|per (year|yr|annum|expo\w*|unit)|ratio|rate"
 PART_OF_COST = rf"{AVERAGE}|max|largest|ratio|reserves?|outstanding|recover\w*|fees?"
 PREMIUM = (
     r"\w*(premiums?|prem|prae?mie|premie|beitrag)|prem(?!is|ie?r)\w+|primes?|cotisations?|prm"

@@ -110,8 +110,7 @@ def against_cost(column: Profile, book: Book) -> str | None:
         return "has no amounts"
     claimed = None if book.claims is None else book.claims > 0
     if claimed is not None and relations.goes_with(column, claimed):
-        is_average = column.named(names.AVERAGE)
-        return "is named as an average, where the row's total is needed" if is_average else None
+        return against_total(column, book)
     if column.is_serial or (column.is_year and column.levels < 50):
         return "looks like a serial number or a year, not a cost"
     if is_named_otherwise(column) and not column.named(names.COST):
@@ -128,6 +127,21 @@ def against_cost(column: Profile, book: Book) -> str | None:
             return f"should be nil without a claim, but {strays:.0%} of its amounts have none"
         if (costed := np.mean(column.amounts[claimed] > 0)) < 0.4:
             return f"has an amount for only {costed:.0%} of the rows with claims"
+    return None
+
+
+def against_total(cost: Profile, book: Book) -> str | None:
+    """Why `cost`, which goes with the claims of `book`, may be an average and not their total."""
+    if cost.named(names.AVERAGE) or cost.named(names.PER_YEAR):
+        return "is named as an average, where the row's total is needed"
+    if book.claims is None:
+        return None
+    paid = (cost.amounts > 0) & (book.claims > 0)
+    per_claim = cost.amounts[paid] / book.claims[paid]
+    if relations.is_divided_by(per_claim, book.claims[paid]):
+        return "does not grow with the number of claims, like an average and not their total"
+    if book.exposure is not None and relations.is_divided_by(per_claim, book.exposure[paid]):
+        return "is larger where exposure is shorter, like a cost per year and not the row's total"
     return None
 
 

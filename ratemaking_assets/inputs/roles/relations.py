@@ -50,6 +50,19 @@ def accrues(values: Floats, exposure: Floats) -> bool:
     return bool(less.mean() < 0.8 * more.mean() and more.mean() - less.mean() > 4 * error)
 
 
+def is_divided_by(costs: Floats, divisor: Floats) -> bool:
+    """Whether `costs` clearly fall in proportion to `divisor`, as no claim's own cost does."""
+    known = divisor > 0
+    if known.sum() < FEW_ROWS or np.ptp(divisor[known]) == 0:
+        return False
+    # On logarithms the slope is -1 if they do, and near 0 if they do not.
+    x, y = np.log(divisor[known]), np.log(costs[known])
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    error = np.std(y - slope * x) / np.sqrt(x @ x)
+    return bool(slope < -0.6 and slope < -4 * error)
+
+
 def foretells(column: Profile, claimed: Bools, exposure: Floats | None) -> bool:
     """Whether some of its values all but guarantee a claim, as no rating factor's do."""
     if claimed.sum() < _FEWEST_TELLING:
