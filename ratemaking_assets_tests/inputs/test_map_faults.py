@@ -252,3 +252,17 @@ def test_a_code_that_a_spreadsheet_made_a_date_is_noticed(folder):
     table.to_excel(folder.path / "a.xlsx", index=False)
     inputs = folder.read(policies=BY_CODE | {"path": "a.xlsx"})
     assert notice(inputs, "turned into a date").rows == [3]
+
+
+def test_the_country_around_a_town_has_no_strays_but_the_true_one(folder):
+    rng = np.random.default_rng(0)
+    area = np.repeat(np.arange(21), 40)
+    lat, lon = 50 + area * 0.01 + rng.normal(0, 0.002, 840), np.full(840, 4.0)
+    ring, angle = area == 20, np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    lat[ring], lon[ring] = 50.1 + 0.2 * np.sin(angle), 4 + 0.3 * np.cos(angle)
+    lon[-1] *= -1
+    write_policies(folder, zip=100 + area, lat=lat, lon=lon)
+    inputs = folder.read(policies=BY_CODE | BY_PLACE)
+    centre = inputs.areas[["latitude", "longitude"]].iloc[-1].tolist()
+    assert centre == pytest.approx([lat[800:-1].mean(), lon[800:-1].mean()])
+    assert notice(inputs, "far from the others of their area").rows == [841]

@@ -14,6 +14,8 @@ _NEAR_KM = 5.0
 _SPREADS = 5  # times the median distance of the area's rows from that point
 _SPACINGS = 3  # times the distance to the nearest other area,
 _MOST_SPACINGS_KM = 300.0  # up to this
+# The spread of an area with this many rows is believed up to that distance, even among towns.
+_MANY_ROWS, _RURAL_SPREAD_KM = 10, 50.0
 
 
 def without_strays(table: pd.DataFrame, notices: list[Problem]) -> pd.DataFrame:
@@ -50,8 +52,10 @@ def _strays(points: Floats, area: Ints) -> Bools:
     distance = np.linalg.norm(points - middle[area], axis=1)
     spread = pd.Series(distance).groupby(area).median().to_numpy()
     # Where half the rows are wrong, as with one of two, the area's own spread is wrong as well.
-    usual = np.median(spread[np.bincount(area) > 1])
-    spread = np.minimum(spread, 3 * usual)
+    sizes = np.bincount(area)
+    usual = np.median(spread[sizes > 1])
+    believed = np.where(sizes >= _MANY_ROWS, _RURAL_SPREAD_KM, 0.0)
+    spread = np.minimum(spread, np.maximum(3 * usual, believed))
     spacing = KDTree(middle).query(middle, k=[2])[0][:, 0]
     limit = np.maximum(_SPREADS * spread, np.minimum(_SPACINGS * spacing, _MOST_SPACINGS_KM))
     limit = np.maximum(limit, _NEAR_KM)
