@@ -57,7 +57,17 @@ def read_inputs(study: Study) -> Inputs:
                 same = source is not None and source.area == study.areas.id
                 same &= source is not None and source.path == study.areas.path
                 share = study.audit.share if study.audit else None
-                areas = read_areas(study.areas, opener, notices, is_policy_file=same, share=share)
+                by_place = bool(
+                    study.policies and study.policies.latitude and not study.policies.area
+                )
+                areas = read_areas(
+                    study.areas,
+                    opener,
+                    notices,
+                    is_policy_file=same,
+                    share=share,
+                    needs_shapes=by_place,
+                )
         with found.gathered():
             recode = read_recode(study)
         with found.gathered():

@@ -52,6 +52,7 @@ def read_table(
     dialect: Dialect | None = None,
     keep_original: bool = False,
     geometry: bool = False,
+    shape_column: bool = True,
     section: str = "",
     opener: Opener | None = None,
 ) -> Table:
@@ -59,7 +60,8 @@ def read_table(
 
     Raises one InputError with all that is wrong. `source_row` counts as the user's editor does:
     from the top of a text file or a sheet, and from the first record in other formats.
-    `geometry` asks for the shapes, if there are any. `section` is the study's, for messages.
+    `geometry` asks for the shapes, if there are any, and `shape_column` lets a plain table's
+    well-known text count as such. `section` is the study's, for messages.
     """
     dialect = dialect or (source if isinstance(source, Source) else Dialect())
     expected = [column.name for column in columns.values()]
@@ -71,7 +73,8 @@ def read_table(
             try:
                 raw = open_table()
                 headers[name] = raw.header
-                part = _read(raw, columns, dialect, keep_original, geometry)
+                with_shapes = geometry and (shape_column or raw.geometry is not None)
+                part = _read(raw, columns, dialect, keep_original, with_shapes)
                 parts[name] = replace(part, notices=placed(part.notices, name, section))
             except InputError as error:
                 problems.extend(placed(error.problems, name, section))

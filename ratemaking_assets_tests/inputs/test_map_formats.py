@@ -260,3 +260,23 @@ def test_a_map_that_is_cut_short_is_refused(folder, refusal, name):
     FORMATS[name](MAP, path := folder.path / name)
     path.write_bytes(path.read_bytes()[:-90])
     assert "truncated" in refusal(read, folder, name).message
+
+
+@pytest.mark.parametrize("fault", ["twice", "in metres", "cut short"])
+def test_a_table_with_its_own_coordinates_is_read_without_faulty_shapes(folder, refusal, fault):
+    table = MAP.to_crs(31370 if fault == "in metres" else 4326).to_wkt()
+    if fault == "twice":
+        table["simplified"] = table["geometry"]
+    elif fault == "cut short":
+        table["geometry"] = table["geometry"].str[:30]
+    folder.write("a.csv", table.assign(lat=50.05, lon=[4.01, 4.11, 4.21]))
+    inputs = read(folder, "a.csv", latitude="lat", longitude="lon")
+    assert list(longitudes(inputs).values()) == [4.01, 4.11, 4.21]
+    assert "geometry" not in inputs.areas
+    assert sum("shapes was not used" in notice.message for notice in inputs.notices) == 1
+
+    # Policies without codes can only be placed by the shapes.
+    folder.write("policies.csv", "id,year,expo,n,lat,lon\na,2024,1,1,50.05,4.01\n")
+    areas = {"path": "a.csv", "id": "code", "covariates": ["pop"]}
+    policies = {"latitude": "lat", "longitude": "lon"}
+    assert refusal(folder.read, policies=policies, areas=areas).file == "a.csv"

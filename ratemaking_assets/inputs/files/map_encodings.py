@@ -79,9 +79,9 @@ def decoded(
     notices: list[Problem] = []
     if (readings := _as_utf8(texts)) is None:
         listing = scratch() / "texts.txt"
-        listing.write_bytes(b"\x1f\n".join(texts))
+        listing.write_bytes(b"\n\x1f".join(texts))
         listing, notices = as_utf8(listing, None, expected, scratch)
-        readings = listing.read_bytes().decode().split("\x1f\n")
+        readings = listing.read_bytes().decode().split("\n\x1f")
     right = {
         text.decode(BYTE_FOR_BYTE): reading for text, reading in zip(texts, readings, strict=True)
     }

@@ -1,5 +1,7 @@
 """The canonical table of areas, and changes to their codes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -65,11 +67,41 @@ def read_areas(
     *,
     is_policy_file: bool,
     share: str | None = None,
+    needs_shapes: bool = False,
 ) -> pd.DataFrame:
     """A row for each area code. `is_policy_file` means that repeated codes are no news.
 
-    `share` names the column that the audit wants.
+    `share` names the column that the audit wants. No key names a column of well-known text, so a
+    table that has other uses is read without a faulty one, unless the study `needs_shapes`.
     """
+
+    def read(*, shape_column: bool) -> pd.DataFrame:
+        own: list[Problem] = []
+        areas = _read_areas(settings, opener, own, is_policy_file, share, shape_column)
+        notices.extend(own)
+        return areas
+
+    try:
+        return read(shape_column=True)
+    except InputError as error:
+        uses = (settings.latitude, settings.region, settings.covariates, settings.counts)
+        if needs_shapes or not (is_policy_file or any(uses)):
+            raise
+        faults = error.problems
+    areas = read(shape_column=False)  # any other fault is met again
+    unused = "Its column of shapes was not used."
+    notices += [replace(fault, message=f"{fault.message} {unused}") for fault in faults]
+    return areas
+
+
+def _read_areas(
+    settings: AreasSettings,
+    opener: Opener,
+    notices: list[Problem],
+    is_policy_file: bool,
+    share: str | None,
+    shape_column: bool,
+) -> pd.DataFrame:
     columns = {"area": Column(settings.id, "code", "areas.id")}
     if settings.region:
         columns["region"] = Column(settings.region, "code", "areas.region")
@@ -78,7 +110,9 @@ def read_areas(
     if share:
         columns[SHARE] = Column(share, "number", "audit.share")
     columns |= coordinate_columns(settings.latitude, settings.longitude, section="areas")
-    read = read_table(settings, columns, geometry=True, section="areas", opener=opener)
+    read = read_table(
+        settings, columns, geometry=True, shape_column=shape_column, section="areas", opener=opener
+    )
     notices.extend(read.notices)
     table, file = read.values, files_of(read.values)
     check_area_count(len(table["area"].cat.categories), file, "areas.id")
