@@ -1,4 +1,4 @@
-"""The UI in Chromium, on a study of 4,000 rows: `python benchmarks/ui.py`, from the checkout.
+"""The UI in Chromium, on a study of 4,000 rows: `python benchmarks/ui.py [job] [backfill]`.
 
 The baseline is the first release's "Materialize all".
 """
@@ -60,18 +60,27 @@ def materialise_all(label: str, page: object, url: str, at_most: float | None = 
     return seconds
 
 
+def job(page: object, folder: Path) -> None:
+    with studies.ui(small_study(folder)) as url:
+        seconds = from_the_click(browsing.launch_job, page, url, "main_chain")
+    show("The job main_chain", seconds, unit="s", at_most=45)
+
+
+def backfill(page: object, folder: Path) -> None:
+    study = small_study(folder / "before")
+    with first_release(), studies.ui(study) as url:
+        before = materialise_all("Baseline: Materialize all, first release", page, url)
+    with studies.ui(study := small_study(folder / "now")) as url:
+        materialise_all("Materialize all", page, url, at_most=before / 2)
+        first = stored(study)
+        show("A second time", from_the_click(browsing.materialise_all, page, url), unit="s")
+        again = sum(first.get(path) != number for path, number in stored(study).items())
+        show(f"  results computed again, of {len(first)}", again, at_most=0)
+
+
 if __name__ == "__main__":
-    chromium = shutil.which("chromium")
-    with tempfile.TemporaryDirectory() as scratch, browsing.open_page(chromium) as (page, _):
-        with studies.ui(small_study(Path(scratch, "job"))) as url:
-            seconds = from_the_click(browsing.launch_job, page, url, "main_chain")
-            show("The job main_chain", seconds, unit="s", at_most=45)
-        study = small_study(Path(scratch, "before"))
-        with first_release(), studies.ui(study) as url:
-            before = materialise_all("Baseline: Materialize all, first release", page, url)
-        with studies.ui(study := small_study(Path(scratch, "now"))) as url:
-            materialise_all("Materialize all", page, url, at_most=before / 2)
-            first = stored(study)
-            show("A second time", from_the_click(browsing.materialise_all, page, url), unit="s")
-            again = sum(first.get(path) != number for path, number in stored(study).items())
-            show(f"  results computed again, of {len(first)}", again, at_most=0)
+    parts = {part.__name__: part for part in (job, backfill)}
+    with browsing.open_page(shutil.which("chromium")) as (page, _):
+        for name in sys.argv[1:] or parts:
+            with tempfile.TemporaryDirectory() as scratch:
+                parts[name](page, Path(scratch))

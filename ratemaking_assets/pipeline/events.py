@@ -107,15 +107,19 @@ def observe_inputs(
     changed = []
     for key, hashes in inputs.items():
         asset, version = names.input_file(key), identity.digest(hashes)
-        latest = instance.fetch_observations(asset, limit=1).records
-        seen = latest[0].asset_observation if latest else None
-        if seen is None or seen.tags.get(_DATA_VERSION) != version:
+        if _latest_tags(instance, asset).get(_DATA_VERSION) != version:
+            # Not an observation, which the UI disregards for an asset that Dagster cannot observe.
             metadata, tags = {"files": "\n".join(hashes)}, {_DATA_VERSION: version}
-            instance.report_runless_asset_event(
-                dg.AssetObservation(asset, None, metadata, tags=tags)
-            )
+            event = dg.AssetMaterialization(asset, metadata=metadata, tags=tags)
+            instance.report_runless_asset_event(event)
             changed.append(key)
     return changed
+
+
+def _latest_tags(instance: dg.DagsterInstance, asset: dg.AssetKey) -> Mapping[str, str]:
+    event = instance.get_latest_materialization_event(asset)
+    latest = event.asset_materialization if event else None
+    return (latest and latest.tags) or {}
 
 
 class Reporter:
@@ -133,9 +137,7 @@ class Reporter:
             return False
         if self.builder.is_due(name):
             return True
-        event = self.instance.get_latest_materialization_event(self.names.asset(name))
-        told = event.asset_materialization if event else None
-        return told is None or (told.tags or {}).get(_STATE) != self._state(name)
+        return _latest_tags(self.instance, self.names.asset(name)).get(_STATE) != self._state(name)
 
     def build(self, name: str) -> Iterator[dg.AssetMaterialization | dg.AssetCheckEvaluation]:
         asset, tags = self.names.asset(name), self._provenance(name)

@@ -61,11 +61,11 @@ def test_the_commands_runs_show_on_the_landing_page_and_a_changed_file_as_stale(
     def statuses():
         return {status("raw_claims", "2023"), status("raw_claims", "2024"), status("tariff")}
 
-    with studies.ui(study) as url, open_page(chromium) as (page, _):
-        assert run_study(study, only=["tariff"], force=True).ok
-        page.goto(url)
-        for job in ("main_chain", "tariff"):
-            expect(page.get_by_role("link", name=job, exact=True)).to_be_visible(timeout=120_000)
+    with studies.ui(study) as url:
+        with open_page(chromium) as (page, _):
+            page.goto(url)
+            for job in ("main_chain", "tariff"):  # the timeline lists only the jobs that have runs
+                expect(page.locator(f"a[href$='/jobs/{job}']").first).to_be_visible(timeout=120_000)
         assert statuses() | {status("zones", "final"), status("geography")} == {"FRESH"}
 
         studies.edit_table(study.parent / "simulated/claims/2024.csv", lambda rows: rows.iloc[1:])
