@@ -34,7 +34,7 @@ class Flaw:
 
 
 @dataclass(frozen=True)
-class Cells:
+class RawColumns:
     """Some columns of a table as the file has them, and the rows' numbers in the file."""
 
     columns: list[pa.ChunkedArray]
@@ -47,7 +47,7 @@ class RawTable:
     """An opened table. `load` reads the columns at some positions of `header`."""
 
     header: list[str]
-    load: Callable[[Sequence[int]], Cells]
+    load: Callable[[Sequence[int]], RawColumns]
     laid_out: bool = False  # text or a spreadsheet, which may have blank rows and totals
     # The first rows of every column of a text file, as evidence of its number and date formats.
     sample: list[list[str]] = field(default_factory=list)
@@ -65,8 +65,8 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
             return pa.chunked_array([column_of(values.where(values.notna(), None).tolist())])
         return pa.chunked_array(pa.table([pa.array(values)], ["values"]).column(0))
 
-    def load(wanted: Sequence[int]) -> Cells:
-        return Cells([column(frame.iloc[:, i]) for i in wanted], np.arange(1, len(frame) + 1))
+    def load(wanted: Sequence[int]) -> RawColumns:
+        return RawColumns([column(frame.iloc[:, i]) for i in wanted], np.arange(1, len(frame) + 1))
 
     return RawTable([str(name) for name in frame.columns], load)
 
@@ -74,7 +74,7 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
 def in_memory(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> RawTable:
     """A table that has been read whole, whose rows count from 1."""
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
-    return RawTable(list(header), lambda wanted: Cells([columns[i] for i in wanted], rows))
+    return RawTable(list(header), lambda wanted: RawColumns([columns[i] for i in wanted], rows))
 
 
 def refuse(

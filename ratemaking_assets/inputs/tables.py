@@ -16,7 +16,15 @@ from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.formats import Opener, readable
 from ratemaking_assets.inputs.files.layout import trim
 from ratemaking_assets.inputs.files.shape_column import find_shapes, parse_shapes
-from ratemaking_assets.inputs.raw import MIXED, Cells, RawTable, as_text, from_frame, listed, refuse
+from ratemaking_assets.inputs.raw import (
+    MIXED,
+    RawColumns,
+    RawTable,
+    as_text,
+    from_frame,
+    listed,
+    refuse,
+)
 from ratemaking_assets.inputs.values.codes import name_key, tidy
 from ratemaking_assets.inputs.values.conversion import Kind, Parser
 from ratemaking_assets.study.data import Dialect, Source
@@ -142,7 +150,9 @@ def _position(header: Sequence[str], column: Column) -> int | None:
     return found[0] if found else None
 
 
-def load(raw: RawTable, wanted: Sequence[int], quantities: Sequence[int], parser: Parser) -> Cells:
+def load(
+    raw: RawTable, wanted: Sequence[int], quantities: Sequence[int], parser: Parser
+) -> RawColumns:
     """The columns at `wanted`, in order, without the rows that are not data."""
 
     def numbers(column: pa.ChunkedArray) -> Floats | None:

@@ -129,6 +129,11 @@ class Step:
         return next((need.lack for need in self.needs if not need.met(study, facts)), None)
 
 
+def keys(section: str, *names: str) -> list[str]:
+    """Some keys of one section of the study, for a step's `reads`."""
+    return [f"{section}.{name}" for name in names]
+
+
 def step(
     *,
     stage: str,

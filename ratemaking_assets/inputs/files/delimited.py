@@ -15,7 +15,7 @@ from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.decoding import as_utf8, blocks
 from ratemaking_assets.inputs.files.layout import header_position, is_note, is_total, title_notice
-from ratemaking_assets.inputs.raw import Cells, RawTable, refuse
+from ratemaking_assets.inputs.raw import RawColumns, RawTable, refuse
 from ratemaking_assets.inputs.values.codes import name_key
 from ratemaking_assets.study.data import Dialect
 
@@ -141,9 +141,9 @@ def _parse(
 
 def _load(
     path: Path, start: int, first_row: int, delimiter: str, width: int, wanted: Sequence[int]
-) -> Cells:
+) -> RawColumns:
     if start >= path.stat().st_size:
-        return Cells([pa.chunked_array([], pa.large_string()) for _ in wanted], np.arange(0))
+        return RawColumns([pa.chunked_array([], pa.large_string()) for _ in wanted], np.arange(0))
     ragged: dict[int, str] = {}
 
     def note(row: pyarrow.csv.InvalidRow) -> str:
@@ -173,7 +173,7 @@ def _load(
     if not ragged and records > _TYPED_BY_HAND and not _ends_its_last_line(path):
         remedy = "If the file is truncated, copy or export it again."
         notices = (Problem("the last row has no line end.", remedy, rows=[int(rows[-1])]),)
-    return Cells(table.columns, rows, notices)
+    return RawColumns(table.columns, rows, notices)
 
 
 def _ends_its_last_line(path: Path) -> bool:

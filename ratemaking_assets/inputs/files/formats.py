@@ -16,7 +16,7 @@ from ratemaking_assets.inputs.files.delimited import open_text
 from ratemaking_assets.inputs.files.geographic import is_map, open_geographic
 from ratemaking_assets.inputs.files.packing import ZIP_MARK, first_bytes, unpack
 from ratemaking_assets.inputs.raw import (
-    Cells,
+    RawColumns,
     RawTable,
     refuse,
 )
@@ -99,11 +99,11 @@ def _open_parquet(path: Path) -> RawTable:
         and chunk["total_uncompressed_size"] < 3 * chunk["num_values"]
     ]
 
-    def load(wanted: Sequence[int]) -> Cells:
+    def load(wanted: Sequence[int]) -> RawColumns:
         with pq.ParquetFile(path, read_dictionary=repetitive) as file:
             table = file.read([schema.names[position] for position in wanted])
         columns = [_stored(column) for column in table.columns]
-        return Cells(columns, np.arange(1, metadata.num_rows + 1))
+        return RawColumns(columns, np.arange(1, metadata.num_rows + 1))
 
     table = RawTable(schema.names, load)
     geo = json.loads((metadata.metadata or {}).get(b"geo", "null"))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.errors import Problem
-from ratemaking_assets.inputs.raw import MIXED, Cells, as_text, counted, refuse
+from ratemaking_assets.inputs.raw import MIXED, RawColumns, as_text, counted, refuse
 from ratemaking_assets.inputs.values.codes import name_key
 
 HEADER_WITHIN = 100  # rows from the top
@@ -78,8 +78,10 @@ def _blank(column: pa.ChunkedArray) -> Bools:
 
 
 def trim(
-    cells: Cells, quantities: Sequence[int], numbers: Callable[[pa.ChunkedArray], Floats | None]
-) -> Cells:
+    cells: RawColumns,
+    quantities: Sequence[int],
+    numbers: Callable[[pa.ChunkedArray], Floats | None],
+) -> RawColumns:
     """`cells` without blank rows, nor totals and notes at the end.
 
     `quantities` are the positions of the columns that a totals row could add up, and `numbers`
@@ -102,11 +104,11 @@ def trim(
         keep = above
         notices.append(Problem(footer, rows=[int(cells.rows[last])]))
     columns = cells.columns if keep.all() else [column.filter(keep) for column in cells.columns]
-    return Cells(columns, cells.rows[keep], tuple(notices))
+    return RawColumns(columns, cells.rows[keep], tuple(notices))
 
 
 def _footer(
-    cells: Cells,
+    cells: RawColumns,
     last: int,
     above: Bools,
     quantities: Sequence[int],

@@ -13,8 +13,8 @@ from ratemaking_assets.inputs.files.choosing import choose
 from ratemaking_assets.inputs.files.r_objects import Node, RFile, pairs
 from ratemaking_assets.inputs.raw import (
     UNKNOWN_ZONE,
-    Cells,
     Flaw,
+    RawColumns,
     RawTable,
     column_of,
     labelled,
@@ -45,8 +45,8 @@ def open_r_data(path: Path, sheet: str | None, expected: Sequence[str]) -> RawTa
             return pa.chunked_array([[_NESTED] * len(rows)], pa.large_string())
         return pa.chunked_array([_vector(file, frame.value[position])])
 
-    def load(wanted: Sequence[int]) -> Cells:
-        return Cells([column(position) for position in wanted], np.arange(1, len(rows) + 1))
+    def load(wanted: Sequence[int]) -> RawColumns:
+        return RawColumns([column(position) for position in wanted], np.arange(1, len(rows) + 1))
 
     message = "is a list, a matrix or a table, and not one plain value in each row."
     flaws = tuple(Flaw(i, rows, message, "Save it as a plain column.") for i in nested)

@@ -11,8 +11,8 @@ import pyreadstat
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.inputs.raw import (
-    Cells,
     Flaw,
+    RawColumns,
     RawTable,
     column_of,
     labelled,
@@ -64,7 +64,7 @@ def open_statistical(path: Path, encoding: str | None) -> RawTable:
     units = {name: _unit(kind, metadata.original_variable_types.get(name) or "") for name in header}
     epoch = _SPSS_EPOCH if kind == "sav" else _SAS_AND_STATA_EPOCH
 
-    def load(wanted: Sequence[int]) -> Cells:
+    def load(wanted: Sequence[int]) -> RawColumns:
         names = [header[position] for position in wanted]
         data, details = read(usecols=names)
         columns = []
@@ -77,7 +77,7 @@ def open_statistical(path: Path, encoding: str | None) -> RawTable:
                 elif labels := details.variable_value_labels.get(name):
                     values = labelled(numbers, labels)
             columns.append(pa.chunked_array([values]))
-        return Cells(columns, np.arange(1, len(columns[0]) + 1))
+        return RawColumns(columns, np.arange(1, len(columns[0]) + 1))
 
     rows = range(1, (metadata.number_rows or 0) + 1)
     flaws = tuple(

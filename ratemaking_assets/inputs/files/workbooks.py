@@ -30,7 +30,7 @@ from ratemaking_assets.inputs.files.workbook_parts import (
     epoch_of,
     hidden_cells,
 )
-from ratemaking_assets.inputs.raw import Cells, Flaw, RawTable, column_of, refuse
+from ratemaking_assets.inputs.raw import Flaw, RawColumns, RawTable, column_of, refuse
 from ratemaking_assets.study.data import Dialect
 
 _Grid = list[list[Any]]
@@ -68,10 +68,10 @@ def open_workbook(path: Path, dialect: Dialect, expected: Sequence[str]) -> RawT
     body = rows[position + 1 :]
     flaws += _empty_columns(body, position)
 
-    def load(wanted: Sequence[int]) -> Cells:
+    def load(wanted: Sequence[int]) -> RawColumns:
         columns = [[None if row[i] == "" else row[i] for row in body] for i in wanted]
         arrays = [pa.chunked_array([column_of(column)]) for column in columns]
-        return Cells(arrays, np.arange(len(body)) + position + 2)
+        return RawColumns(arrays, np.arange(len(body)) + position + 2)
 
     # Numbers that are stored as numbers say nothing of how those stored as text are written.
     sample = [

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import Draft
-from ratemaking_assets.stages.territory.steps import ZONE_KEYS, keys
+from ratemaking_assets.stages.territory.steps import ZONE_KEYS
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.tariff.constraints import TOLERANCE, change, steps
 from ratemaking_assets.tariff.impact import current_relativities
@@ -45,7 +45,7 @@ class Rule:
 @step(
     stage="audit",
     scope=Scope.STUDY,
-    reads=keys(ZONE_KEYS),
+    reads=keys("territory", *ZONE_KEYS),
     checks=[HOLD],
     needs=[needs.ZONES_TO_DEFEND],
     final_only=["rate_tables", "rating_policies"],

@@ -22,6 +22,7 @@ from ratemaking_assets.pipeline.step import (
     Run,
     Scope,
     Verdict,
+    keys,
     step,
 )
 from ratemaking_assets.stages.frequency import charts
@@ -35,11 +36,7 @@ _BALANCE = 1e-4
 _FEW_CLAIMS = 200
 
 
-def _keys(*names: str) -> list[str]:
-    return [f"frequency.{name}" for name in names]
-
-
-_ROWS = _keys("coordinates", "max_rows")
+_ROWS = keys("frequency", "coordinates", "max_rows")
 _NESTED_CV = Need(
     lambda study, _: (
         study.effort == "thorough"
@@ -47,9 +44,9 @@ _NESTED_CV = Need(
         else study.frequency.nested_cv
     )
 )
-_TREE = _keys("cp", "inner_folds")
-_FOREST = _keys("forest_trees", "forest_candidates", "inner_folds")
-_BOOSTING = _keys("boosting_trees", "boosting_depth", "shrinkage", "inner_folds")
+_TREE = keys("frequency", "cp", "inner_folds")
+_FOREST = keys("frequency", "forest_trees", "forest_candidates", "inner_folds")
+_BOOSTING = keys("frequency", "boosting_trees", "boosting_depth", "shrinkage", "inner_folds")
 
 
 @dataclass(frozen=True)
@@ -209,7 +206,7 @@ def frequency_explanation(
     )
 
 
-@step(stage="frequency", scope=Scope.TEST, reads=_keys("interactions"))
+@step(stage="frequency", scope=Scope.TEST, reads=keys("frequency", "interactions"))
 def frequency_interactions(
     run: Run,
     training_policies: pd.DataFrame,
@@ -238,7 +235,7 @@ def frequency_interactions(
 @step(
     stage="frequency",
     scope=Scope.STUDY,
-    reads=[*_ROWS, *_TREE, *_FOREST, *_BOOSTING, *_keys("nested_cv", "outer_folds")],
+    reads=[*_ROWS, *_TREE, *_FOREST, *_BOOSTING, *keys("frequency", "nested_cv", "outer_folds")],
     needs=[_NESTED_CV],
     final_only=("training_policies", "standardising_glm"),
 )

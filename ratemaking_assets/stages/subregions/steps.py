@@ -10,7 +10,7 @@ from ratemaking_assets import subregions as method
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.osm import read_roads
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.subregions import charts
@@ -32,14 +32,10 @@ EXPLAINS = Check(
 _REGIONAL_MODEL = [needs.REGIONS, needs.REGIONAL_LEVELS, needs.COVARIATES]
 
 
-def _keys(*names: str) -> list[str]:
-    return [f"subregions.{name}" for name in names]
-
-
 @step(
     stage=STAGE,
     scope=Scope.STUDY,
-    reads=_keys("roads", "road_types"),
+    reads=keys("subregions", "roads", "road_types"),
     needs=[needs.asked("subregions.roads"), *_REGIONAL_MODEL],
 )
 def road_network(run: Run, geography: pd.DataFrame) -> Result:
@@ -77,7 +73,7 @@ def road_network(run: Run, geography: pd.DataFrame) -> Result:
 @step(
     stage=STAGE,
     scope=Scope.STUDY,
-    reads=[*_keys("blend_km", "border_km"), "territory.bridge_km"],
+    reads=[*keys("subregions", "blend_km", "border_km"), "territory.bridge_km"],
     needs=[*_REGIONAL_MODEL, needs.COORDINATES],
 )
 def region_borders(
@@ -100,8 +96,8 @@ def region_borders(
     scope=Scope.SPLIT,
     reads=[
         *("areas.covariates", "areas.counts", "territory.target"),
-        *_keys("target", "geographic", "exposure_density_km", "weight"),
-        *_keys("inhabitants", "vehicles", "ratios"),
+        *keys("subregions", "target", "geographic", "exposure_density_km", "weight"),
+        *keys("subregions", "inhabitants", "vehicles", "ratios"),
     ],
     sources=["regions"],
     needs=_REGIONAL_MODEL,
@@ -155,7 +151,12 @@ def regional_levels(
     )
 
 
-@step(stage=STAGE, scope=Scope.SPLIT, reads=_keys("trees", "split_covariates"), checks=[EXPLAINS])
+@step(
+    stage=STAGE,
+    scope=Scope.SPLIT,
+    reads=keys("subregions", "trees", "split_covariates"),
+    checks=[EXPLAINS],
+)
 def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
     """A random forest of regional levels on regional covariates, with its out-of-bag error."""
     settings, known = run.study.subregions, regional_levels.known
@@ -186,7 +187,7 @@ def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
     )
 
 
-@step(stage=STAGE, scope=Scope.SPLIT, reads=_keys("groups"))
+@step(stage=STAGE, scope=Scope.SPLIT, reads=keys("subregions", "groups"))
 def f_hat_importance(run: Run, regional_levels: RegionalLevels, f_hat: RegionalForest) -> Result:
     """Both importance scores of each covariate, and f-hat's error with a group of them dropped."""
     names, own = list(f_hat.covariates_), run.study.subregions.groups
@@ -226,7 +227,7 @@ def residual_weight(run: Run, regional_levels: RegionalLevels, f_hat: RegionalFo
 @step(
     stage=STAGE,
     scope=Scope.SPLIT,
-    reads=_keys("residual_weight", "classes", "class_cuts", "class_predictor"),
+    reads=keys("subregions", "residual_weight", "classes", "class_cuts", "class_predictor"),
     ends_main_chain=True,
 )
 def subregion_predictions(

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pandas as pd
 
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
@@ -45,10 +45,6 @@ SMOOTHING_KEYS = tuple(
 )
 
 
-def keys(names: tuple[str, ...]) -> list[str]:
-    return [f"territory.{name}" for name in names]
-
-
 @step(
     stage="territory",
     scope=Scope.STUDY,
@@ -68,7 +64,7 @@ def area_neighbours(
     return Result(graph, tables=tables, figures=figures, warnings=graph.warnings)
 
 
-@step(stage="territory", scope=Scope.SPLIT, reads=keys(JOINT_KEYS), needs=_MAP)
+@step(stage="territory", scope=Scope.SPLIT, reads=keys("territory", *JOINT_KEYS), needs=_MAP)
 def joint_glm(
     run: Run,
     rating_policies: pd.DataFrame,
@@ -96,7 +92,10 @@ def joint_glm(
 
 
 @step(
-    stage="territory", scope=Scope.SPLIT, reads=keys(RESIDUAL_KEYS), needs=[needs.POLICIES_BY_AREA]
+    stage="territory",
+    scope=Scope.SPLIT,
+    reads=keys("territory", *RESIDUAL_KEYS),
+    needs=[needs.POLICIES_BY_AREA],
 )
 def glm_residuals(
     run: Run,
@@ -135,7 +134,7 @@ def glm_residuals(
 @step(
     stage="territory",
     scope=Scope.SPLIT,
-    reads=[*keys(SMOOTHING_KEYS), "subregions.target"],
+    reads=[*keys("territory", *SMOOTHING_KEYS), "subregions.target"],
     needs=_MAP,
     only_if={"subregion_predictions": needs.asked("territory.complement", "subregions")},
 )
@@ -177,7 +176,7 @@ def smoothed_residuals(
 @step(
     stage="territory",
     scope=Scope.SPLIT,
-    reads=[*keys(ZONE_KEYS), "split.test_column", "split.holdout_share"],
+    reads=[*keys("territory", *ZONE_KEYS), "split.test_column", "split.holdout_share"],
     only_if={"rating_policies": needs.asked("territory.min_exposure_per_year")},
     checks=(ONE_ZONE, CONSTRAINTS),
     ends_main_chain=True,

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, keys, step
 from ratemaking_assets.stages.territory import charts
 from ratemaking_assets.stages.territory import settings as configured
-from ratemaking_assets.stages.territory.steps import SMOOTHING_KEYS, keys
+from ratemaking_assets.stages.territory.steps import SMOOTHING_KEYS
 from ratemaking_assets.territory.diagnostics import diagnose
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.refitting import Refitted
@@ -65,7 +65,7 @@ def _beats(summary: pd.DataFrame) -> Verdict:
 @step(
     stage="report",
     scope=Scope.STUDY,
-    reads=keys(SMOOTHING_KEYS),
+    reads=keys("territory", *SMOOTHING_KEYS),
     final_only=("smoothed_residuals",),
 )
 def territory_diagnostics(
