@@ -56,7 +56,7 @@ def weigh_variances(evidence: Floats, sds: Floats = SDS, *, odds: float = 1.0) -
     probability = np.exp(logs - np.logaddexp.reduce(logs))
     mean = float(probability[1:] @ sds)
     kept = float(np.interp(1 - probability[0], _FADING, [0.0, 1.0]))
-    return Variance((kept * mean) ** 2, mean**2)
+    return Variance((kept * mean) ** 2, mean**2 / float(probability[1:].sum()))
 
 
 def outlier_variances(

@@ -119,6 +119,10 @@ def fit_penalised(
     if tune:
         if likelihood.power > 1:
             gram = design.gram(likelihood.information(mean, observed=False)) / dispersion
-        uncertainty = Equations(gram, priors, doubted=True).uncertainty()
+        doubting = Equations(gram, priors, doubted=True)
+        # What the doubted variances would have made of the claims is part of the error too.
+        pull = design.totals(likelihood.score(mean)) / dispersion + gram @ coefficients
+        found, shrinkage = doubting.uncertainty(), doubting.solve(pull) - coefficients
+        uncertainty = Uncertainty(np.column_stack([found.shared, shrinkage]), found.own)
     converged = gain < _CONVERGED
     return Estimate(coefficients, mean, dispersion, equations.freedom(), converged, uncertainty)

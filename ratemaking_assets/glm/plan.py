@@ -49,7 +49,12 @@ class Plan:
             if values[first] < values[last]:
                 held = np.clip(values, values[first], values[last])
                 weight, missing = planned.weights[: len(values)], term.axes[0].has_missing
-                priors[at] = bands_prior(held, weight, has_missing=missing)
+                priors[at] = level = bands_prior(held, weight, has_missing=missing)
+                slope = bands_prior(values, weight, has_missing=missing).shapes[0]
+                ends = np.zeros((2, *slope.shape))
+                ends[0, :first] = slope[:first] - slope[first]
+                ends[1, last : len(values)] = slope[last : len(values)] - slope[last]
+                level.beyond = np.hstack(list(ends))
         return priors
 
     def coded(self, data: pd.DataFrame) -> Iterator[Coded]:

@@ -28,6 +28,7 @@ class Shaped:
     `shapes` each have a row per level, and a column per independent standard normal effect.
     `outliers` has a column per candidate, and `likely` their relative odds. `known` is a variance
     of every level that is not estimated, which leaves a control such as the year almost free.
+    `beyond` is how the first shape might go on where it is held level: it only widens limits.
     """
 
     size: int
@@ -35,6 +36,7 @@ class Shaped:
     outliers: Floats | None = None
     likely: Floats | None = None
     known: float = 0.0
+    beyond: Floats | None = None
     variances: list[Variance] = field(init=False)
     found: list[Floats] = field(init=False)  # for each outlier, a variance per candidate
 
@@ -48,6 +50,8 @@ class Shaped:
             total += (variance.doubted if doubted else variance.rated) * (shape @ shape.T)
         for variances in self.found:
             total += self._of_outlier(variances)
+        if doubted and self.beyond is not None:
+            total += self.variances[0].doubted * (self.beyond @ self.beyond.T)
         return total
 
     def tune(self, information: Floats, score: Floats) -> None:
