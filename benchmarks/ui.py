@@ -20,7 +20,9 @@ from ratemaking_assets_tests.pipeline import browsing, studies
 
 def small_study(folder: Path) -> Path:
     study = simulate(areas=60, regions=15, years=2, policies=4000).write(folder)
-    study.write_text(study.read_text().partition("[severity]")[0] + studies.QUICK)
+    data = study.read_text().partition("[severity]")[0]
+    without_premium = data.replace('premium = "premium"\n', "")  # the first release has no such key
+    study.write_text(without_premium + studies.QUICK)
     return study
 
 
