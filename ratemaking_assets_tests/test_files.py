@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ratemaking_assets import files, ground
+from ratemaking_assets import files
+from ratemaking_assets.core import ground
 
 
 @settings(derandomize=True, database=None, deadline=None)
