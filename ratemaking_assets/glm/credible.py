@@ -143,6 +143,10 @@ class CredibleGLM(GLM):
         chosen = np.concatenate([self._positions(name) for name in loadings])
         return self._limits.take(chosen).variance(sparse.hstack(list(loadings.values()), "csr"))
 
+    def leverage_on(self, name: str, contrasts: sparse.csr_array) -> Floats:
+        # Limits also allow for effects that are not rated, and so no amount can move.
+        return self._leverage.take(self._positions(name)).variance(contrasts) / self.dispersion_
+
     def design(self, data: pd.DataFrame) -> Floats:
         """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
         columns = np.zeros((len(data), len(self._coefficients)))
@@ -208,6 +212,8 @@ class CredibleGLM(GLM):
             self._uncertainty = found.uncertainty.take(np.arange(size))
             spans = zip(self._drafts, spans_of(self._priors)[1:], strict=True)
             self.freedom_ = {term.name: float(found.freedom[span].sum()) for term, span in spans}
+        if found.leverage is not None:
+            self._leverage = found.leverage.take(np.arange(size))
         self._summarise(found, response, prior, null)
         self._publish()
 

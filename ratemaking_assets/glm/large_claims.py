@@ -85,7 +85,7 @@ def largest_claims(
         ):
             continue
         codes = term.codes(rows)
-        leverage = _against_average(glm, term)[codes] / glm.severity.dispersion_
+        leverage = _against_average(glm, term)[codes]
         moves.offer(term.name, np.array(term.labels)[codes], _move(leverage, rated))
         cuts = glm.severity.factors_.pair_bands.get(term.name)
         axis = term.axes[0] if cuts is None else Levels.of(rows, term.name, cuts)
@@ -133,7 +133,7 @@ def _move(leverage: Floats, ratio: Floats) -> Floats:
 
 
 def _against_average(glm: Standardised, term: Term) -> Floats:
-    """The variance of each level's log severity against the factor's average."""
+    """The leverage of a claim on its level's log severity, against the factor's average."""
     assert glm.severity is not None
     share = term.weights / term.weights.sum()
     if len(share) > 1 / _SIZEABLE:  # the average of so many levels is as good as known
@@ -141,7 +141,7 @@ def _against_average(glm: Standardised, term: Term) -> Floats:
         share /= share.sum() or 1.0
     average = sparse.csr_array(share[None])[np.zeros(len(share), dtype=int)]
     contrasts = sparse.csr_array(sparse.eye_array(len(share)) - average)
-    return glm.severity.variance_of({term.name: contrasts})
+    return glm.severity.leverage_on(term.name, contrasts)
 
 
 def _largest_of_each_row(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:

@@ -197,6 +197,12 @@ class GLM:
         variance = ((matrix @ self.covariance_[np.ix_(used, used)]) * matrix).sum(axis=1)
         return np.asarray(np.maximum(variance, 0))
 
+    def leverage_on(self, name: str, contrasts: sparse.csr_array) -> Floats:
+        """In a model of amounts, how far a claim of twice its expected size raises each of these
+        `contrasts` between the levels of the term `name`, to first order.
+        """
+        return self.variance_of({name: contrasts}) / self.dispersion_
+
     def _validate(self, response: Floats, volume: Floats) -> None:
         if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):
             raise ValueError("Responses must be finite, and exposures and weights above zero.")

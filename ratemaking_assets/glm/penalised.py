@@ -61,7 +61,10 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The `uncertainty` is None where the variances were given."""
+    """`uncertainty` sets the limits. `leverage` is the covariance under the rated variances alone,
+    which says how far one amount pulls the coefficients; counts have none. Both are None where the
+    variances were given.
+    """
 
     coefficients: Floats
     mean: Floats
@@ -69,6 +72,7 @@ class Estimate:
     freedom: Floats
     converged: bool
     uncertainty: Uncertainty | None
+    leverage: Uncertainty | None
 
 
 def fit_penalised(
@@ -115,14 +119,15 @@ def fit_penalised(
         elif not tuning_left and gain < _CONVERGED:
             break
 
-    mean, uncertainty = np.exp(predictor), None
+    mean, uncertainty, leverage = np.exp(predictor), None, None
     if tune:
         if likelihood.power > 1:
             gram = design.gram(likelihood.information(mean, observed=False)) / dispersion
+            leverage = Equations(gram, priors).uncertainty()
         doubting = Equations(gram, priors, doubted=True)
         # What the doubted variances would have made of the claims is part of the error too.
         pull = design.totals(likelihood.score(mean)) / dispersion + gram @ coefficients
         found, shrinkage = doubting.uncertainty(), doubting.solve(pull) - coefficients
         uncertainty = Uncertainty(np.column_stack([found.shared, shrinkage]), found.own)
-    converged = gain < _CONVERGED
-    return Estimate(coefficients, mean, dispersion, equations.freedom(), converged, uncertainty)
+    converged, freedom = gain < _CONVERGED, equations.freedom()
+    return Estimate(coefficients, mean, dispersion, freedom, converged, uncertainty, leverage)

@@ -183,6 +183,19 @@ def test_a_large_claim_at_the_end_of_a_scale_does_not_bend_severity(rng):
     assert oldest == pytest.approx(1000, rel=0.15)
 
 
+def test_a_claim_is_not_blamed_where_severity_is_held_level(rng):
+    rows = pd.DataFrame({"age": np.append(np.floor(rng.exponential(5, 20_000)), 70)})
+    rows = with_claims(rng, rows, 0.2, 1000 * (1 + np.exp(-rows["age"] / 2)))
+    rows.loc[20_000, ["claim_count", "costed_claims", "claim_amount"]] = 1, 1, 1000.0
+    factors = Factors(numeric=("age",), bands={"age": (0, 1, 2, 4, 8, 12, 16, 20, 30, 60)})
+    large = rows.assign(claim_amount=rows["claim_amount"].mask(rows["age"] == 70, 8000.0))
+    before, after = standardise(rows, factors), standardise(large, factors)
+    moved = (after.claim_size(rows.tail(1)) / before.claim_size(rows.tail(1))).item() - 1
+    named = largest_claims(large, large[large["claim_count"] > 0], after)
+    assert 0 < moved < 0.05
+    assert named["move"].max() < 0.05
+
+
 def test_the_automatic_cap_spares_a_level_whose_claims_are_all_dear(rng):
     rows = pd.DataFrame({"kind": rng.choice(["car", "lorry"], 60_000, p=[0.97, 0.03])})
     rows = with_claims(rng, rows, 0.1, np.where(rows["kind"] == "lorry", 15_000, 1000))
