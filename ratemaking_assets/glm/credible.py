@@ -105,6 +105,9 @@ class CredibleGLM(GLM):
         self._coefficients = np.zeros(sum(prior.size for prior in self._priors))
         self._dispersion, self._level = 1.0, 0.0
         self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
+        if not self._counts and any(plan.steepness(term) for term in self.terms_):
+            self._priors = plan.priors_for_sizes(self.terms_)
+            self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
         return self
 
     def refit(

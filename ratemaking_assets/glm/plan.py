@@ -17,6 +17,7 @@ from ratemaking_assets.glm.terms import Term, draft_terms
 # Variances that leave a log level free, yet keep one without claims from running off.
 _INTERCEPT, _YEAR = 100.0, 1.0
 _LEVEL_TAIL = 100.0  # claims at either end of a scale over which the curve of severity is level
+_STEEP = (0.25, 0.35)  # s.d.s of a factor's log severity between which its slope comes to go on
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Plan:
         """Fresh priors for a model of amounts, whose `terms` are weighted by their claims.
 
         A curve would bend to reach one large claim at the end of a scale. So it stays level over
-        the last claims at either end, and only a proven step can part them from the rest.
+        the last claims at either end, and only a proven step can part them from the rest. Once
+        the `terms` are fitted, the slope of a steep one, such as a sum insured, runs to the ends.
         """
         priors = deepcopy(self.priors)
         for at, (planned, term) in enumerate(zip(self.terms, terms, strict=True), start=1):
@@ -55,7 +57,23 @@ class Plan:
                 ends[0, :first] = slope[:first] - slope[first]
                 ends[1, last : len(values)] = slope[last : len(values)] - slope[last]
                 level.beyond = np.hstack(list(ends))
+                if steep := self.steepness(term):
+                    level.shapes = [
+                        steep * slope + (1 - steep) * level.shapes[0],
+                        *level.shapes[1:],
+                    ]
+                    level.beyond *= 1 - steep / 2  # the curve may still bend there
         return priors
+
+    def steepness(self, term: Term) -> float:
+        """From 0 to 1, how plainly the sizes of claims follow a fitted, banded `term`."""
+        bands = len(self.typical.get(term.name, ()))
+        effects, claims = term.effects[:bands], term.weights[:bands]
+        if not len(effects) or not claims.any():
+            return 0.0
+        centred = effects - np.average(effects, weights=claims)
+        spread = np.sqrt(np.average(centred**2, weights=claims))
+        return float(np.interp(spread, _STEEP, [0.0, 1.0]))
 
     def coded(self, data: pd.DataFrame) -> Iterator[Coded]:
         """The intercept and each term on `data`, one at a time to save memory."""

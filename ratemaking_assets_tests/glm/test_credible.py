@@ -196,6 +196,17 @@ def test_a_claim_is_not_blamed_where_severity_is_held_level(rng):
     assert named["move"].max() < 0.05
 
 
+def test_severity_follows_a_sum_insured_to_the_top_of_its_scale(rng):
+    rows = pd.DataFrame({"insured": rng.lognormal(12, 0.6, 20_000).round(-3)})
+    true = rows["insured"] / 50
+    dearest, charged = true >= true.quantile(0.995), []
+    for _ in range(5):  # too few claims up there to prove a step
+        book = with_claims(rng, rows, 0.1, true * rng.lognormal(-0.32, 0.8, len(rows)))
+        size = standardise(book, Factors(numeric=("insured",))).claim_size(rows)
+        charged.append(size[dearest].mean())
+    assert np.median(charged) == pytest.approx(true[dearest].mean(), rel=0.2)
+
+
 def test_the_automatic_cap_spares_a_level_whose_claims_are_all_dear(rng):
     rows = pd.DataFrame({"kind": rng.choice(["car", "lorry"], 60_000, p=[0.97, 0.03])})
     rows = with_claims(rng, rows, 0.1, np.where(rows["kind"] == "lorry", 15_000, 1000))
