@@ -207,3 +207,14 @@ def test_the_premium_is_audited_with_its_loads_and_against_what_was_paid(audited
     assert 0.4 < np.log(new.ratio) / np.log(of_cost["ratio"][0]) < 0.9
     assert current.premium_ratio == pytest.approx(1)
     assert current.upper < 1
+
+
+def test_the_attribute_does_not_decide_the_year_of_an_undated_claim(book, tmp_path):
+    policies = book["policies"].head(2000).assign(start="2024-07-01", end="2025-06-30")
+    text = STUDY.replace('year = "year"', 'start = "start"\nend = "end"')
+    plain, audited = (
+        read_inputs(load_study(write(tmp_path, book, text + more, policies=policies))).policies
+        for more in ("", AUDIT)
+    )
+    assert (plain.groupby("year")["claim_count"].sum() > 20).tolist() == [True, True]
+    pd.testing.assert_frame_equal(audited[plain.columns], plain)

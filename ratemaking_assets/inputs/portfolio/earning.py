@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.columns import PREMIUM, UNEARNED
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, UNEARNED
 from ratemaking_assets.core.arrays import Floats, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import limits
@@ -176,7 +176,7 @@ def _claim_years(
     """
     outcomes = ["claim_count", "claim_amount", "claim_date"]
     unrelated = ["source_file", "source_row", *outcomes, *([] if source.id else ["id"])]
-    unrelated += [PREMIUM, UNEARNED]  # naming a premium must not move the tariff's cost
+    unrelated += [PREMIUM, UNEARNED, ATTRIBUTE]  # naming these must not move the tariff's cost
     keys = hash_rows(table, sorted(table.columns.difference(unrelated)))
     draw = uniform(mix(keys, occurrence(keys, table, outcomes)))
     passed = pd.Series(share).groupby(row).cumsum().to_numpy() <= draw[row]
