@@ -109,13 +109,15 @@ def levelled(expected: Floats, actual: Floats, rows: pd.DataFrame) -> Floats:
     """`expected`, scaled to the `actual` total of each year of `rows`.
 
     A tariff has one level for all years, and is judged on its relativities. Years without claims
-    give no level, so with any such year all years share one.
+    give no level, so with any such year all years share one. A year that expects nothing stays so.
     """
     year = pd.factorize(rows["year"])[0] if "year" in rows else np.zeros(len(rows), dtype=np.int64)
     totals = np.bincount(year, actual)
     if not totals.all():
         return np.asarray(expected * actual.sum() / expected.sum())
-    return np.asarray(expected * (totals / np.bincount(year, expected))[year])
+    sums = np.bincount(year, expected)
+    scale = np.divide(totals, sums, out=np.zeros(len(sums)), where=sums > 0)
+    return np.asarray(expected * scale[year])
 
 
 def shared_luck(rows: pd.DataFrame) -> np.ndarray:

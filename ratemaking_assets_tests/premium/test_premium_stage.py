@@ -17,6 +17,7 @@ from ratemaking_assets.report.page import render
 from ratemaking_assets.stages.data.inspection import inspect_study
 from ratemaking_assets.stages.premium import pricing as solving
 from ratemaking_assets.stages.premium import steps
+from ratemaking_assets.stages.premium.experience import premium_double_lift
 from ratemaking_assets.study import load_study
 from ratemaking_assets.tariff import load_tariff, score
 from ratemaking_assets.tariff.score_file import score_file
@@ -274,6 +275,19 @@ def test_a_year_that_sets_no_level_is_shown_but_indicates_nothing(exhibits, rows
     assert ratios["all"] == pytest.approx(ratios["2024"]) != ratios["2025"]
     assert results["rate_indication"].value.indicated == pytest.approx(ratios["2024"] - 1)
     assert results["premium_rates"].value.year == 2025
+
+
+def test_the_double_lift_counts_a_fleet_as_one_risk(exhibits, make_run, rows):
+    draft = exhibits(rows)["rate_tables"].value
+    fleets = pd.concat([rows.assign(customer_key=rows["policy"])] * 4, ignore_index=True)
+    fleets["policy"] = np.arange(len(fleets), dtype=np.uint64)
+
+    def width(test):
+        lift = premium_double_lift.compute(make_run(), draft, test[test["year"] == 2025])
+        charged = lift.value.models.iloc[-1]
+        return charged["upper"] - charged["lower"]
+
+    assert width(fleets) == pytest.approx(width(rows), rel=0.01)
 
 
 def test_the_chapters_render_with_and_without_a_current_premium(exhibits, rows):

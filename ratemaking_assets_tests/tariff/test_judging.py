@@ -168,6 +168,7 @@ def test_each_year_is_scored_at_its_own_level():
         3,
     ]
     assert levelled(np.ones(4), np.array([8.0, 0, 0, 0]), years).tolist() == [2, 2, 2, 2]
+    assert levelled(np.array([8.0, 0, 0, 0]), np.ones(4), years).tolist() == [2, 0, 0, 0]
 
 
 def test_test_rows_without_cost_are_not_passed_as_calibrated(judge, rows):

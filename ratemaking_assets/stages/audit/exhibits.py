@@ -22,11 +22,11 @@ from ratemaking_assets.stages.audit.prices import (
     CURRENT,
     NEW,
     expected_by,
-    levelled,
     losses_of,
     measure_of,
 )
 from ratemaking_assets.stages.tariff.drafting import Draft
+from ratemaking_assets.tariff.accuracy import levelled
 from ratemaking_assets.tariff.lookup import positions
 from ratemaking_assets.tariff.model import Rules, Tariff
 from ratemaking_assets.tariff.rating import rate
@@ -192,7 +192,7 @@ def attribute_measures(draft: Draft, policies: pd.DataFrame, name: str) -> pd.Da
         if prices is None:
             continue
         price = prices[np.arange(len(rows)), group]
-        losses = np.nan_to_num(levelled(losses_of(draft.tariff, rows), price * exposure, rows))
+        losses = levelled(losses_of(draft.tariff, rows), price * exposure, rows)
         levels = _levels(draft.tariff, rows, but=name)
         if which == CURRENT and draft.current and "area" in rows:
             zone = draft.current.areas.set_index("area")["zone"].reindex(rows["area"])

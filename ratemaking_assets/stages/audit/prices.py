@@ -8,6 +8,7 @@ from ratemaking_assets.columns import ATTRIBUTE, PREMIUM
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.stages.tariff.drafting import Draft
+from ratemaking_assets.tariff.accuracy import levelled, shared_luck
 from ratemaking_assets.tariff.impact import comparable, current_expected
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.rating import rate
@@ -37,18 +38,11 @@ def expected_by(which: str, draft: Draft, rows: pd.DataFrame) -> Floats | None:
     return current_expected(draft.current, rated, old, measure, "zone")
 
 
-def levelled(amounts: Floats, target: Floats, rows: pd.DataFrame) -> Floats:
-    """`amounts` scaled to the total of `target` in each year, or NaN in a year that has none.
-
-    Otherwise inflation and late claims would be put down to a group that grows or shrinks.
-    """
-    both = pd.DataFrame({"amounts": amounts, "target": target})
-    sums = both.groupby(rows["year"].to_numpy()).transform("sum")
-    return np.asarray(both["amounts"] * sums["target"] / sums["amounts"], dtype=float)
-
-
 def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | None:
     """The `rows` with a tariff's `expected` cost and their `losses`, at the new tariff's level.
+
+    Each year is levelled by itself, or inflation and late claims would be put down to a group that
+    grows or shrinks. A year without losses is left out.
 
     `losses` are capped and `uncapped` are not. `customer` names the rows that share their luck.
     `factors_fitted` and `territory_fitted` are the row's exposure over that of the training rows,
@@ -70,14 +64,14 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
     fitted = rows["exposure"] / tariff.balance["exposure"]
     borrows_factors = not paid and draft.current is not None and draft.current.tariff is None
     table = rows.filter(["year", "area", "exposure", ATTRIBUTE, PREMIUM]).assign(
-        customer=rows["customer_key" if "customer_key" in rows else "policy"],
+        customer=shared_luck(rows),
         expected=levelled(expected, level, rows),
         losses=levelled(losses, level, rows),
         uncapped=levelled(whole, level, rows),
         factors_fitted=fitted if which == NEW or borrows_factors else 0.0,
         territory_fitted=fitted if which == NEW else 0.0,
     )
-    return table.dropna(subset="losses")
+    return table[table.groupby("year")["losses"].transform("sum") > 0]
 
 
 def with_premium(which: str, rows: pd.DataFrame, pricing: Pricing | None) -> pd.DataFrame:

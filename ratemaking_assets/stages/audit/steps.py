@@ -20,6 +20,7 @@ from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.territory import steps as territory_stage
 from ratemaking_assets.stages.territory.settings import densities, describe
 from ratemaking_assets.study import Study
+from ratemaking_assets.tariff.accuracy import levelled
 from ratemaking_assets.tariff.rating import rate
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.residuals import Residuals
@@ -107,7 +108,7 @@ def audit_variants(
     rated, measure = rate(published, test_policies), prices.measure_of(published)
     expected[NO_TERRITORY] = rated.factors[measure]
     level = rated.expected(measure, "zone")
-    table = {name: prices.levelled(own, level, test_policies) for name, own in expected.items()}
+    table = {name: levelled(own, level, test_policies) for name, own in expected.items()}
     return Result(
         pd.DataFrame(table, index=test_policies.index),
         figures={"variants": len(table)},

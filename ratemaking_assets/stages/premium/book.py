@@ -15,6 +15,7 @@ from ratemaking_assets.premium.groups import Grouping, factor_groupings
 from ratemaking_assets.premium.on_level import on_level_factors
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.premium import PremiumSettings
+from ratemaking_assets.tariff.accuracy import shared_luck
 from ratemaking_assets.tariff.rating import Rated
 
 # What a step must read to bring premium to today's level.
@@ -77,7 +78,6 @@ def in_force(policies: pd.DataFrame) -> pd.DataFrame:
 def experience_of(policies: pd.DataFrame, study: Study) -> pd.DataFrame:
     """The table of `premium.loss_ratios`, row for row, for policies that all have a premium."""
     factor = policies["year"].map(on_level_by_year(policies["year"].unique(), study))
-    customer = policies["customer_key" if "customer_key" in policies else "policy"]
     return pd.DataFrame(
         {
             "exposure": numbers(policies, "exposure"),
@@ -85,7 +85,7 @@ def experience_of(policies: pd.DataFrame, study: Study) -> pd.DataFrame:
             "on_level_premium": numbers(policies, PREMIUM) * factor.to_numpy(float),
             "losses": policies.filter(["claim_amount", "excess_amount"]).sum(axis=1).to_numpy(),
             "year": policies["year"].to_numpy(),
-            "risk": mix(customer.to_numpy(np.uint64), policies["year"].to_numpy()),
+            "risk": mix(shared_luck(policies).astype(np.uint64), policies["year"].to_numpy()),
         }
     )
 

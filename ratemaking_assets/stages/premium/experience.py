@@ -22,6 +22,7 @@ from ratemaking_assets.stages.premium.book import (
     with_premium,
 )
 from ratemaking_assets.stages.tariff.drafting import Draft
+from ratemaking_assets.tariff.accuracy import shared_luck
 from ratemaking_assets.tariff.build import balance_book
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.rating import rate
@@ -125,7 +126,7 @@ def premium_double_lift(run: Run, rate_tables: Draft, test_policies: pd.DataFram
     # Both are scaled to the losses, so that only the way in which they share them out is judged.
     models = {NEW: cost * losses.sum() / cost.sum(), CHARGED: premium * loss_ratio}
     scores = Scorecard(
-        losses, models, exposure=rows["exposure"], family="tweedie", policy=rows["policy"]
+        losses, models, exposure=rows["exposure"], family="tweedie", policy=shared_luck(rows)
     )
     bands = scores.double_lift(NEW, CHARGED)
     bands["on_level_premium"] = bands["other"] / loss_ratio
