@@ -109,7 +109,7 @@ def indicate(totals: Totals, loads: Loads, *, selected: float | None = None) -> 
         ("Losses as recorded", "", totals.recorded_losses, AMOUNT),
         ("Development and trend", "", totals.losses / totals.recorded_losses, FACTOR),
         ("Developed and trended losses", "(5) × (6)", totals.losses, AMOUNT),
-        ("Of which neither large nor in an event", "", ordinary, AMOUNT),
+        ("Of which neither large nor in an event", "(7) − (9) − (10)", ordinary, AMOUNT),
         ("Large-loss load", "", totals.large_losses, AMOUNT),
         ("Event load", "", totals.event_losses, AMOUNT),
         ("Load for claims without an amount", "", totals.uncosted_losses, AMOUNT),

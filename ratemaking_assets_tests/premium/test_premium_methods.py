@@ -85,7 +85,7 @@ def test_every_formula_of_the_exhibit_gives_its_line():
     worked = lines[lines["formula"] != ""]
     sums = worked["formula"].str.replace("×", "*").str.replace("−", "-")
     sums = sums.str.replace(r"\((\d+)\)", r"value[\1]", regex=True)
-    assert len(worked) == 12
+    assert len(worked) == 13
     np.testing.assert_allclose([eval(s, {"value": lines["value"]}) for s in sums], worked["value"])
     assert lines["value"].iloc[-1] == 0
 
