@@ -218,3 +218,14 @@ def test_the_attribute_does_not_decide_the_year_of_an_undated_claim(book, tmp_pa
     )
     assert (plain.groupby("year")["claim_count"].sum() > 20).tolist() == [True, True]
     pd.testing.assert_frame_equal(audited[plain.columns], plain)
+
+
+def test_borrowed_factors_are_not_judged_by_the_claims_that_made_them(book, tmp_path):
+    text = STUDY.replace('year = "year"', "year = 2025") + AUDIT.replace("sex", "fuel")
+    policies = book["policies"].query("year == 2025")
+    study = write(tmp_path, book, text, policies=policies)
+    assert not run_files(study, "tariff").failure
+    summary = table(study, "summary")
+    exposure = summary.pivot_table("exposure", "by", "tariff", "sum")
+    assert exposure.loc["attribute", "current"] == pytest.approx(exposure.loc["attribute", "new"])
+    assert exposure.loc["share", "current"] > 4 * exposure.loc["share", "new"]

@@ -38,7 +38,9 @@ def expected_by(which: str, draft: Draft, rows: pd.DataFrame) -> Floats | None:
     return current_expected(draft.current, rated, old, measure, "zone")
 
 
-def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | None:
+def held_out(
+    which: str, draft: Draft, rows: pd.DataFrame, *, test: pd.DataFrame
+) -> pd.DataFrame | None:
     """The `rows` with a tariff's `expected` cost and their `losses`, at the new tariff's level.
 
     Each year is levelled by itself, or inflation and late claims would be put down to a group that
@@ -48,6 +50,9 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
     `factors_fitted` and `territory_fitted` are the row's exposure over that of the training rows,
     or zero if those did not make that part of the tariff. None if there is no such tariff, or
     there are no losses.
+
+    The `rows` that are not among the `test` rows made the new tables of factors. If the current
+    tariff borrows those tables, such rows cannot judge it by attribute, and have no group.
     """
     # What policies really paid is the best account of the current tariff: see `with_premium`.
     paid = which == CURRENT and PREMIUM in rows
@@ -61,14 +66,19 @@ def held_out(which: str, draft: Draft, rows: pd.DataFrame) -> pd.DataFrame | Non
     if tariff.has_cost:
         size = level / rated.expected("frequency", "zone")
         losses = capped(whole, rows["costed_claims"].to_numpy(float), size)
-    fitted = rows["exposure"] / tariff.balance["exposure"]
-    borrows_factors = not paid and draft.current is not None and draft.current.tariff is None
+    is_test = rows["record"].isin(test["record"])
+    fitted = rows["exposure"].where(is_test, 0.0) / tariff.balance["exposure"]
+    has_new_factors = which == NEW
+    if which == CURRENT and draft.current and not paid:
+        has_new_factors = comparable(draft.current, tariff, rows)[0] is None
+    if has_new_factors and ATTRIBUTE in rows:
+        rows = rows.assign(**{ATTRIBUTE: rows[ATTRIBUTE].where(is_test)})
     table = rows.filter(["year", "area", "exposure", ATTRIBUTE, PREMIUM]).assign(
         customer=shared_luck(rows),
         expected=levelled(expected, level, rows),
         losses=levelled(losses, level, rows),
         uncapped=levelled(whole, level, rows),
-        factors_fitted=fitted if which == NEW or borrows_factors else 0.0,
+        factors_fitted=fitted if has_new_factors else 0.0,
         territory_fitted=fitted if which == NEW else 0.0,
     )
     return table[table.groupby("year")["losses"].transform("sum") > 0]

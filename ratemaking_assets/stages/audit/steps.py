@@ -48,7 +48,10 @@ def audit_prices(
     # A random holdout is nothing special to the current tariff, which may as well face all claims.
     at_random = run.partition == HOLDOUT and not run.study.split.test_column
     faced = {NEW: test_policies, CURRENT: cleaned_data["policies"] if at_random else test_policies}
-    priced = {which: prices.held_out(which, rate_tables, rows) for which, rows in faced.items()}
+    priced = {
+        which: prices.held_out(which, rate_tables, rows, test=test_policies)
+        for which, rows in faced.items()
+    }
     warnings = []
     old = rate_tables.current and rate_tables.current.tariff
     if (
