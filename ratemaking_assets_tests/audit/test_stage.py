@@ -13,6 +13,7 @@ from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.study import load_study
+from ratemaking_assets.tariff import score
 from ratemaking_assets_tests.stepping import run_files
 
 STUDY = """
@@ -229,3 +230,24 @@ def test_borrowed_factors_are_not_judged_by_the_claims_that_made_them(book, tmp_
     exposure = summary.pivot_table("exposure", "by", "tariff", "sum")
     assert exposure.loc["attribute", "current"] == pytest.approx(exposure.loc["attribute", "new"])
     assert exposure.loc["share", "current"] > 4 * exposure.loc["share", "new"]
+
+
+def test_the_caps_do_not_hold_back_changes_of_rates_since_the_test_year(book, tmp_path):
+    """A flat premium was doubled after the test year, whose own would hold every row at its cap."""
+    rows = book["policies"]
+    policies = pd.concat([rows, rows.query("year == 2024").assign(year=2026)])
+    rate = rows["claim_amount"].sum() / rows["exposure"].sum()
+    policies["paid"] = rate * policies["exposure"] * np.where(policies["year"] < 2026, 0.5, 1)
+    text = STUDY.replace("[areas]", 'premium = "paid"\n[areas]') + AUDIT
+    text += "[split]\ntest_years = [2025]\n[premium]\nchange = 0\nmax_increase = 0.3\n"
+    text += "rate_changes = { 2026-01-01 = 1.0 }\nterm_months = 0\n"
+    study = write(tmp_path, book, text, policies=policies)
+    assert not run_files(study, "tariff").failure
+    scored = score(tmp_path / "results/tariff", policies.query("year == 2026"))
+    scored = scored.astype({"area": "str"}).merge(book["areas"])
+    sums = scored.groupby(scored["minority"] > 50)[["new_premium", "exposure"]].sum()
+    premium, exposure = sums.loc[True] / sums.loc[False]
+    assert premium / exposure > 1.15
+    assert table(study, "summary")["premium_ratio"][0] == pytest.approx(
+        premium / exposure, abs=0.06
+    )

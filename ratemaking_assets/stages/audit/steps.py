@@ -14,6 +14,7 @@ from ratemaking_assets.stages.audit import exhibits, prices
 from ratemaking_assets.stages.audit.exhibits import PUBLISHED, Groups
 from ratemaking_assets.stages.audit.prices import CURRENT, NEW
 from ratemaking_assets.stages.audit.variants import simpler
+from ratemaking_assets.stages.premium.book import ON_LEVEL_KEYS, on_level_by_year
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import steps as tariff_stage
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -122,7 +123,7 @@ def audit_variants(
 @step(
     stage="audit",
     scope=Scope.STUDY,
-    reads=["audit", "territory"],
+    reads=["audit", "territory", *ON_LEVEL_KEYS],
     sources=["areas"],
     checks=[MEASURED, UNCHANGED],
     needs=_ASKED,
@@ -154,6 +155,11 @@ def proxy_audit(
     groups = Groups(share, settings.above, levels)
 
     tables: dict[str, pd.DataFrame] = {}
+    if PREMIUM in rating_policies:
+        on_level = on_level_by_year(rating_policies["year"].unique(), run.study)
+        audit_prices = {
+            split: _at_latest_rates(own, on_level) for split, own in audit_prices.items()
+        }
     pooled, pricing = _pooled(audit_prices), premium_rates.pricing if premium_rates else None
     priced = {
         key: prices.with_premium(key, pooled[key], pricing)
@@ -193,6 +199,18 @@ def proxy_audit(
         headline=_headline(summary),
         warnings=list(_doubts(run.study, tables)),
     )
+
+
+def _at_latest_rates(priced: Tables, on_level: pd.Series) -> Tables:
+    """`priced` with what was paid at the rates of the latest year, on which the base is solved.
+
+    Against an earlier year's premiums, the caps would also hold back the changes made since.
+    """
+    to_latest = on_level / on_level.iloc[-1]
+    return {
+        which: rows.assign(**{PREMIUM: rows[PREMIUM] * rows["year"].map(to_latest)})
+        for which, rows in priced.items()
+    }
 
 
 def _pooled(by_split: Mapping[str, Tables]) -> dict[str, pd.DataFrame]:
