@@ -72,6 +72,18 @@ def audited(book, tmp_path_factory):
     return study
 
 
+@pytest.fixture(scope="module")
+def priced(book, tmp_path_factory):
+    """The audit beside a premium, which today depends on sex alone, and an area set by hand."""
+    rows = book["policies"]
+    policies = rows.assign(paid=rows["exposure"] * np.where(rows["sex"] == "f", 250, 300))
+    text = STUDY.replace("[areas]", 'premium = "paid"\n[areas]')
+    text += f'overrides = {{ "{book["areas"]["area"][0]}" = 1.5 }}\n{AUDIT}[premium]\n'
+    study = write(tmp_path_factory.mktemp("priced"), book, text, policies=policies)
+    assert not run_files(study, "audit", "premium").failure
+    return study
+
+
 def table(study, name):
     return pd.read_csv(study.parent / f"results/tariff/audit/{name}.csv")
 
@@ -251,3 +263,11 @@ def test_the_caps_do_not_hold_back_changes_of_rates_since_the_test_year(book, tm
     assert table(study, "summary")["premium_ratio"][0] == pytest.approx(
         premium / exposure, abs=0.06
     )
+
+
+def test_a_premium_that_was_paid_by_the_attribute_is_not_shown_as_blind_to_it(priced):
+    current = table(priced, "attribute").set_index("tariff").loc["current"]
+    assert current["demographic_unfairness"] == pytest.approx(1)
+    assert current[["proxy_discrimination", "largest_change"]].isna().all()
+    outcomes = run_files(priced, "audit").outcomes
+    assert not [w for outcome in outcomes for w in outcome.warnings if "is not measured" in w]

@@ -196,7 +196,8 @@ def _by_attribute(tables: Tables, name: str) -> list[Block]:
             "whatever reason. They are estimates, with no limits."
         ),
         _table(
-            f"For the last column every policy was priced again in each group of {name}.",
+            f"For the last column every policy was priced again in each group of {name}. A "
+            "current tariff that is known only by what was paid cannot be, and has empty cells.",
             tables["attribute"],
             formats | {"largest_change": ".1%"},
         ),

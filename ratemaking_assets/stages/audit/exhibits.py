@@ -13,7 +13,7 @@ from ratemaking_assets.audit.attribute import (
 )
 from ratemaking_assets.audit.gap import gap_from_losses
 from ratemaking_assets.audit.shares import experience_by, followers, share_bands
-from ratemaking_assets.columns import ATTRIBUTE, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.evaluation.comparison import Scorecard
@@ -188,6 +188,9 @@ def attribute_measures(draft: Draft, policies: pd.DataFrame, name: str) -> pd.Da
     group, exposure = pd.factorize(rows[ATTRIBUTE])[0], rows["exposure"].to_numpy(float)
     measured = []
     for which in (NEW, CURRENT):
+        if which == CURRENT and PREMIUM in rows and not (draft.current and draft.current.tariff):
+            measured.append({"tariff": which, "demographic_unfairness": _unfairness_as_paid(rows)})
+            continue
         prices = _in_each_group(which, draft, rows, group, name)
         if prices is None:
             continue
@@ -208,6 +211,15 @@ def attribute_measures(draft: Draft, policies: pd.DataFrame, name: str) -> pd.Da
             }
         )
     return pd.DataFrame(measured)
+
+
+def _unfairness_as_paid(rows: pd.DataFrame) -> float:
+    """The one measure that needs no price for a policy in another group than its own."""
+    paid = rows[rows[PREMIUM] > 0]
+    if paid.empty:
+        return np.nan
+    exposure = paid["exposure"]
+    return demographic_unfairness(paid[PREMIUM] / exposure, paid[ATTRIBUTE], weight=exposure)
 
 
 def _in_each_group(

@@ -277,7 +277,10 @@ def _doubts(study: Study, tables: Tables) -> Iterator[str]:
         )
     if "summary" in tables and (tables["summary"]["areas"] == 1).any():
         yield "The group is one area, so its limits allow for chance in claims, not among areas."
-    if "attribute" in tables and tables["attribute"]["proxy_discrimination"].isna().any():
+    if "attribute" not in tables:
+        return
+    repriced = tables["attribute"].dropna(subset="largest_change")  # what was paid cannot be
+    if repriced["proxy_discrimination"].isna().any():
         yield (
             f"Proxy discrimination is not measured: either the rating factors and zones give "
             f"{study.audit.attribute!r} away entirely, or one of its groups has no claims."
