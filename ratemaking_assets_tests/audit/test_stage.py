@@ -271,3 +271,9 @@ def test_a_premium_that_was_paid_by_the_attribute_is_not_shown_as_blind_to_it(pr
     assert current[["proxy_discrimination", "largest_change"]].isna().all()
     outcomes = run_files(priced, "audit").outcomes
     assert not [w for outcome in outcomes for w in outcome.warnings if "is not measured" in w]
+
+
+def test_the_exhibit_of_rules_counts_the_areas_with_a_rate_of_their_own(priced):
+    rates = pd.read_csv(priced.parent / "results/tariff/areas.csv")["zone_relativity"].nunique()
+    zones, apart = table(priced, "rules").query("key == 'territory.zones'")["measured"]
+    assert (zones, apart, rates) == (5, 1, 6)

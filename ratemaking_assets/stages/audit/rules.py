@@ -89,6 +89,10 @@ def _of_size(
     zone = areas.set_index("area")["zone"]
     wanted = settings.zones if isinstance(settings.zones, int) else None
     yield Rule("territory.zones", "The number of zones", "exactly", wanted, zone.nunique())
+    if len(apart := areas.loc[areas["zone_held_by"] != "", "area"]):
+        # Each has a rate of its own, though the other rules count it in its zone.
+        rule, where = "The number of areas off their zone's rate", f"such as {apart.iloc[0]}"
+        yield Rule("territory.zones", rule, "at most", None, len(apart), where)
 
     cells = [zone.reindex(policies["area"]).to_numpy(), policies["year"].to_numpy()]
     yearly = policies["exposure"].groupby(cells).sum().unstack(fill_value=0.0)
