@@ -1,4 +1,5 @@
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.study import load_study
 from ratemaking_assets.tariff import score
+from ratemaking_assets_tests.pipeline.studies import copy_study
 from ratemaking_assets_tests.stepping import run_files
 
 STUDY = """
@@ -277,3 +279,20 @@ def test_the_exhibit_of_rules_counts_the_areas_with_a_rate_of_their_own(priced):
     rates = pd.read_csv(priced.parent / "results/tariff/areas.csv")["zone_relativity"].nunique()
     zones, apart = table(priced, "rules").query("key == 'territory.zones'")["measured"]
     assert (zones, apart, rates) == (5, 1, 6)
+
+
+def test_only_the_steps_that_set_the_premium_withhold_the_tariff(priced, tmp_path, monkeypatch):
+    study, steps, stages = copy_study(priced, tmp_path), declared_steps(), ("audit", "premium")
+    project, tariff = Project(Workspace(study)), tmp_path / "results/tariff"
+    names = [name for name, step in project.graph.steps.items() if step.stage in stages]
+    published = set()
+    for name in names:
+        aside = (project.store.root / name).rename(tmp_path / "aside")
+        shutil.rmtree(tariff, ignore_errors=True)
+        with monkeypatch.context() as patch:
+            patch.setitem(steps, name, replace(steps[name], compute=lambda *_, **__: 1 / 0))
+            assert run_files(study, *stages).failure.startswith(name)
+        aside.rename(project.store.root / name)
+        assert (tariff / "premium.csv").exists() == tariff.exists()
+        published |= {name} if tariff.exists() else set()
+    assert set(names) - published == {"rate_indication", "premium_rates"}
