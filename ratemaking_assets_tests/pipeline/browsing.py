@@ -55,8 +55,15 @@ def materialise_all(page, url, *, on_click=lambda: None):
     page.goto(f"{url}/asset-groups/")
     page.get_by_role("button", name="Materialize all").click()
     dialog = page.get_by_role("dialog")
-    dialog.get_by_role("button", name="All", exact=True).click()
-    dialog.get_by_role("button", name="Launch backfill").click()
+    launch = dialog.get_by_role("button", name="Launch backfill")
+
+    def all_years_chosen():  # the dialog forgets a choice made while it is still loading
+        dialog.get_by_role("button", name="All", exact=True).click()
+        page.wait_for_timeout(2000)
+        return launch.is_enabled()
+
+    wait_for(all_years_chosen, 60)
+    launch.click()
     on_click()
     page.wait_for_timeout(3000)
     page.goto("about:blank")  # the graph redraws itself all the time, which takes a core
