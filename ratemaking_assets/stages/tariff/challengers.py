@@ -19,7 +19,7 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.severity.forest import SeverityForest
 from ratemaking_assets.severity.regression import BandedGLM
-from ratemaking_assets.stages.frequency.charts import MODELS
+from ratemaking_assets.stages.frequency.settings import MODELS
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.tariff.judging import CostReview, model_figures, tariff_models
