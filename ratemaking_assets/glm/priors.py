@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ratemaking_assets.core.arrays import Floats
-from ratemaking_assets.glm.evidence import Variance, outlier_variances, supported_variance
+from ratemaking_assets.glm.evidence import Outlier, Variance, outlier_variances, supported_variance
+from ratemaking_assets.glm.rivals import against_curve, given
 
 MANY_LEVELS = 150  # above this, a term's levels are solved for one by one
 _START = Variance(0.2**2, 0.2**2)
@@ -29,6 +30,7 @@ class Shaped:
     `outliers` has a column per candidate, and `likely` their relative odds. `known` is a variance
     of every level that is not estimated, which leaves a control such as the year almost free.
     `beyond` is how the first shape might go on where it is held level: it only widens limits.
+    With `curved`, the first two shapes are a slope and a curve, which could hide an outlier.
     """
 
     size: int
@@ -37,8 +39,9 @@ class Shaped:
     likely: Floats | None = None
     known: float = 0.0
     beyond: Floats | None = None
+    curved: bool = False
     variances: list[Variance] = field(init=False)
-    found: list[Floats] = field(init=False)  # for each outlier, a variance per candidate
+    found: list[Outlier] = field(init=False)
 
     def __post_init__(self) -> None:
         self.variances, self.found = [_START] * len(self.shapes), []
@@ -48,47 +51,58 @@ class Shaped:
         total = self.known * np.eye(self.size)
         for shape, variance in zip(self.shapes, self.variances, strict=True):
             total += (variance.doubted if doubted else variance.rated) * (shape @ shape.T)
-        for variances in self.found:
-            total += self._of_outlier(variances)
+        for outlier in self.found:
+            total += self._of_outlier(outlier.doubted if doubted else outlier.rated)
         if doubted and self.beyond is not None:
             total += self.variances[0].doubted * (self.beyond @ self.beyond.T)
         return total
 
     def tune(self, information: Floats, score: Floats) -> None:
         """Set each variance in turn from what the claims say of this term, given all others."""
+        if self.outliers is not None:  # first, or a shape would widen to cover them
+            self._find_outliers(information, score)
         covariance = self.covariance()
-
-        def given(others: Floats) -> tuple[Floats, Floats]:
-            both = np.column_stack([information, score])
-            solved = np.linalg.solve(np.eye(self.size) + information @ others, both).astype(float)
-            return solved[:, :-1], solved[:, -1]
-
-        # Outliers go first, or a shape would widen to cover them and hide them for good.
-        if self.outliers is not None:
-            likely = np.ones(self.outliers.shape[1]) if self.likely is None else self.likely
-            odds = _OUTLIER_ODDS * likely / likely.sum()
-            earlier, self.found = self.found, []
-            while len(self.found) < _MOST_OUTLIERS:
-                if earlier:
-                    covariance -= self._of_outlier(earlier.pop(0))
-                left, pull = given(covariance)
-                strengths = ((left @ self.outliers) * self.outliers).sum(axis=0)
-                variances = outlier_variances(
-                    np.maximum(strengths, 0), pull @ self.outliers, odds=odds, one_of=True
-                )
-                if variances.any():
-                    self.found.append(variances)
-                    covariance += self._of_outlier(variances)
-                elif not earlier:
-                    break
         for at, shape in enumerate(self.shapes):
             covariance -= self.variances[at].rated * (shape @ shape.T)
-            left, pull = given(covariance)
+            left, pull = given(information, score, covariance)
             strengths, contrasts = np.linalg.eigh(shape.T @ left @ shape)
             seen = strengths > 1e-8 * max(strengths[-1], 1.0)
             pulls = pull @ shape @ contrasts
             self.variances[at] = supported_variance(strengths[seen], pulls[seen])
             covariance += self.variances[at].rated * (shape @ shape.T)
+
+    def _find_outliers(self, information: Floats, score: Floats) -> None:
+        """Weigh each earlier outlier anew beside the others, then look for more.
+
+        One that is only suspected is allowed for too, or two steps would hide each other. A
+        second suspect is not: it would be the first one over again.
+        """
+        earlier, self.found = self.found, []
+        covariance = self.known * np.eye(self.size)
+        first = 2 if self.curved else 0  # the slope and the curve are weighed with each candidate
+        for shape, variance in zip(self.shapes[first:], self.variances[first:], strict=True):
+            covariance += variance.rated * (shape @ shape.T)
+        while len(self.found) < _MOST_OUTLIERS:
+            earlier = earlier[1:]
+            others = sum(self._of_outlier(other.doubted) for other in [*self.found, *earlier])
+            outlier = self._one_outlier(*given(information, score, covariance + others))
+            all_proven = all(other.rated.any() for other in self.found)
+            if outlier.rated.any() or (all_proven and outlier.doubted.any()):
+                self.found.append(outlier)
+            elif not earlier:
+                break
+
+    def _one_outlier(self, information: Floats, score: Floats) -> Outlier:
+        assert self.outliers is not None
+        likely = np.ones(self.outliers.shape[1]) if self.likely is None else self.likely
+        odds = _OUTLIER_ODDS * likely / likely.sum()
+        if self.curved:
+            slope, curve = self.shapes[:2]
+            strength, pull, gained = against_curve(information, score, self.outliers, slope, curve)
+            return outlier_variances(strength, pull, odds=odds, gained=gained, one_of=True)
+        strength = np.maximum(((information @ self.outliers) * self.outliers).sum(axis=0), 0)
+        rated = outlier_variances(strength, score @ self.outliers, odds=odds, one_of=True).rated
+        return Outlier(rated, rated)  # levels that scatter already allow for a suspect
 
     def _of_outlier(self, variances: Floats) -> Floats:
         assert self.outliers is not None
@@ -117,7 +131,7 @@ class Scattered:
         kept = 1 / (1 + self.variance.rated * information)
         self.found = outlier_variances(
             information * kept, score * kept, odds=_OUTLIER_ODDS / self.size
-        )
+        ).rated
 
 
 Prior = Shaped | Scattered
@@ -154,7 +168,7 @@ def bands_prior(values: Floats, weight: Floats, *, has_missing: bool) -> Shaped:
     shapes = [np.pad(shape, ((0, int(has_missing)), (0, 0))) for shape in shapes]
     if has_missing:
         shapes.append(np.eye(size)[:, -1:])
-    return Shaped(size, shapes, outliers, likely)
+    return Shaped(size, shapes, outliers, likely, curved=count > 2)
 
 
 def pair_prior(sides: Sequence[tuple[Floats, int]]) -> Prior:

@@ -15,6 +15,8 @@ from ratemaking_assets.glm.credible import CredibleGLM, Nuisance
 from ratemaking_assets.glm.model import GLM, quantile_bands
 from ratemaking_assets.glm.weights import Weights, weigh_customers
 
+_LEAST_NIL = 0.02  # no share of nil claims counts as less, or its claims would seem certain
+
 
 @dataclass(frozen=True)
 class Standardised:
@@ -114,8 +116,22 @@ def _severity(
     paid, counts = reported["costed_claims"], reported["claim_count"]
     if uncosted_claims == "average" or np.allclose(paid, counts):
         return size
-    share = CredibleGLM(frequency.factors_)
-    return size.per_reported_claim(share.fit(reported, paid, exposure=counts, levels_of=frequency))
+    return size.per_reported_claim(_paid_share(frequency, reported))
+
+
+def _paid_share(frequency: CredibleGLM, reported: pd.DataFrame) -> CredibleGLM:
+    """The model of the share of claims that are paid, on the rows with `reported` claims.
+
+    The number paid is binomial: its variance is its mean times the share that is nil. Divided by
+    that share, it has the variance of a Poisson count. A first fit takes the whole book's share,
+    and the second each row's own, so that the odd nil claim in a thin level proves little.
+    """
+    paid, counts = (reported[name].to_numpy(float) for name in ("costed_claims", "claim_count"))
+    overall = max(1 - paid.sum() / counts.sum(), _LEAST_NIL)
+    first = CredibleGLM(frequency.factors_)
+    first.fit(reported, paid / overall, exposure=counts / overall, levels_of=frequency)
+    nil = np.maximum(1 - first.predict(reported), max(overall / 2, _LEAST_NIL))
+    return first.refit(reported, paid / nil, exposure=counts / nil, nuisance=())
 
 
 def _sizes(

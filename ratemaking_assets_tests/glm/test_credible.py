@@ -133,6 +133,31 @@ def test_a_sharp_effect_survives(rng, effect, tolerance):
     np.testing.assert_allclose(glm.predict(probes), 0.15 * effect(probes["age"]), rtol=tolerance)
 
 
+def by_year_built(rng, effect):
+    """Ten books of 5,000 claims: each one's fitted over true rate, and log standard errors."""
+    rows = pd.DataFrame({"built": np.arange(1901.0, 2021)}, index=range(1901, 2021))
+    true = 5000 * effect(rows["built"]) / effect(rows["built"]).sum()
+    ratios, errors = [], []
+    for _ in range(10):
+        glm = CredibleGLM(Factors(numeric=("built",))).fit(rows, rng.poisson(true))
+        ratios.append(glm.predict(rows) / true)
+        errors.append(np.sqrt(np.diag(glm.design(rows) @ glm.covariance_ @ glm.design(rows).T)))
+    return pd.DataFrame(np.array(ratios), columns=rows.index), np.array(errors)
+
+
+def test_a_step_that_a_curve_could_follow_stays_a_step(rng):
+    ratios, errors = by_year_built(rng, lambda built: np.where(built <= 1960, 1.42, 1.0))
+    assert (ratios[1960] / ratios[1961]).mean() == pytest.approx(1, abs=0.04)
+    covered = np.abs(np.log(ratios)) < 1.96 * errors
+    assert covered[[1960, 1961]].to_numpy().mean() >= 0.85
+
+
+def test_a_smooth_rise_of_the_same_size_gets_no_step(rng):
+    ratios, _ = by_year_built(rng, lambda built: 1.2 + 0.21 * np.sin((built - 1960) / 30))
+    largest_jumps = np.log(ratios).diff(axis=1).abs().max(axis=1)
+    assert (largest_jumps < 0.08).all()
+
+
 def test_cuts_are_round_and_outlast_a_change_of_data(rng):
     values = rng.lognormal(9.6, 0.5, 50_000)
     cuts, fewer = (fine_cuts(x, np.ones(len(x)), claims=5000) for x in (values, values[500:]))
@@ -148,6 +173,20 @@ def test_nil_claims_raise_a_levels_frequency_and_not_its_cost(rng, uncosted, exp
     plus = relativities(rows, Factors(("cover",)), uncosted_claims=uncosted).loc["plus"]
     assert plus["frequency"] == pytest.approx(2, rel=0.06)
     assert plus["cost"] == pytest.approx(expected, rel=0.06)
+
+
+def test_the_share_paid_has_the_certainty_of_a_binomial(rng):
+    claims, paid = {"a": 2000, "b": 1000, "c": 1000, "rare": 1}, [1900, 850, 690, 0]
+    roof = np.repeat(list(claims), list(claims.values()))
+    costed = np.concatenate([np.arange(n) < k for n, k in zip(claims.values(), paid, strict=True)])
+    rows = with_claims(rng, pd.DataFrame({"roof": roof}), 0.0)
+    rows = rows.assign(claim_count=1, costed_claims=costed * 1, claim_amount=costed * 1000.0)
+    share = standardise(rows, Factors(("roof",))).paid_share
+    *ample, rare = share.predict(pd.DataFrame({"roof": list(claims)}))
+    np.testing.assert_allclose(ample, [0.95, 0.85, 0.69], atol=0.01)
+    assert rare > 0.7
+    error = share.coefficients().set_index("level").loc["c", "std_error"]
+    assert error == pytest.approx(np.sqrt(0.31 / 690 + 0.05 / 1900), rel=0.15)
 
 
 def test_a_large_claim_sets_no_relativity_and_is_named_and_loaded_back(rng):
