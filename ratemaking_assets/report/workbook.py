@@ -45,7 +45,8 @@ def write_workbook(
                 _table(book, "Regions", territory.regions)
         for table in tariff.tables:
             per_unit = table.axes[0].kind == "linear"
-            _table(book, table.name, table.rows, usual="0.00000000" if per_unit else "0.0000")
+            usual = "0.00000000" if per_unit else "0.0000"
+            _table(book, tariff.label(table.name), table.rows, usual=usual)
         for title, frame in more.items():
             fine = dict.fromkeys(["lower", "upper"], "0.000000") if "deviance" in frame else {}
             _table(book, title, frame, **fine)

@@ -36,6 +36,9 @@ class FactorsSettings(Section):
     interactions: list[tuple[Factor, Factor]] | Literal["auto"] = Field(default_factory=list)
     """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
     that boosting finds and held-out claims confirm."""
+    labels: dict[Factor, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
+    """What readers call a factor, as in `{ bm = "Bonus-malus level" }`. Files and columns keep
+    the factor's own name."""
 
     @property
     def pairs(self) -> list[tuple[str, str]]:

@@ -133,6 +133,7 @@ class Tariff:
     Expected cost is the same product of `cost`. `base` has a row for rating by zone and one for
     rating by area. `balance` says what the totals were set to, `constraints` what was imposed.
     `premium`, if the study has one, takes the expected cost to what a customer pays.
+    `labels` has what readers call a factor, by its column.
     """
 
     name: str
@@ -144,6 +145,16 @@ class Tariff:
     balance: Mapping[str, Any]
     constraints: Mapping[str, Any]
     premium: Pricing | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    def label(self, name: str) -> str:
+        """What readers call the factor or the table `name`."""
+        if name in self.labels:
+            return self.labels[name]
+        axes = next((table.axes for table in self.tables if table.name == name), ())
+        columns = " × ".join(axis.column for axis in axes)
+        labelled = " × ".join(self.labels.get(axis.column, axis.column) for axis in axes)
+        return labelled + name.removeprefix(columns)
 
     @property
     def has_cost(self) -> bool:

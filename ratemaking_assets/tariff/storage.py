@@ -87,6 +87,8 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
     }
     if tariff.premium:
         described["premium"] = asdict(tariff.premium)
+    if tariff.labels:
+        described["labels"] = dict(tariff.labels)
     plain: dict[str, Any] = json.loads(json.dumps(described))  # tuples as lists, keys as text
     return plain | {"base": _listed(tariff.base), "territory": territory}
 
@@ -112,6 +114,7 @@ def from_document(document: dict[str, Any]) -> Tariff:
         balance=document["balance"],
         constraints=document["constraints"],
         premium=_pricing(document["premium"]) if "premium" in document else None,
+        labels=document.get("labels", {}),
     )
 
 

@@ -110,3 +110,14 @@ def test_any_factor_names_give_distinct_plain_file_names(tariff):
     stems = ["_age", "_age-2", "_возраст", "_年齢", "_आयु", "_âge", "_âge-7", "", "_" + "車" * 60]
     expected = [f"factor{stem}.csv" for stem in stems]
     assert table_files(replace(tariff, tables=tables)) == expected
+
+
+def test_labels_are_stored_and_name_the_tables_of_pairs_too(tariff, tmp_path):
+    save_tariff(replace(tariff, labels={"fuel": "Type of fuel"}), tmp_path / "tariff")
+    opened = load_tariff(tmp_path / "tariff")
+    names = ["fuel", "cover", "cover × fuel"]
+    assert [opened.label(name) for name in names] == [
+        "Type of fuel",
+        "cover",
+        "cover × Type of fuel",
+    ]

@@ -106,7 +106,8 @@ def draft(
     if in_polygons:
         tariff = replace(tariff, layout=layout, territory=_bounded(tariff.territory, geography))
     losses = study.losses.model_dump(mode="json", exclude_defaults=True)
-    tariff = replace(tariff, balance={**tariff.balance, "losses": losses})
+    labels = {name: x for name, x in study.factors.labels.items() if name in layout.factors}
+    tariff = replace(tariff, balance={**tariff.balance, "losses": losses}, labels=labels)
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
     return Draft(tariff, current=current, pairs=pairs, warnings=warnings)
 
