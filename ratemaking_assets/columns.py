@@ -23,8 +23,8 @@ claims table): the columns of its policy row but the premium, with `claim_amount
 `costed_claims`. Without policies there is no `exposure`.
 
 Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
-`region` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame; missing for an
-area that is only a point), `area_km2`, and a float column per covariate.
+`region` and `name` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame;
+missing for an area that is only a point), `area_km2`, and a float column per covariate.
 """
 
 from collections.abc import Mapping

@@ -196,6 +196,8 @@ class AreasSettings(Located):
 
     id: str
     """The column of area codes."""
+    name: str | None = None
+    """A column of place names, for the map and the tariff. Merged rows take their commonest."""
     prefix: PositiveInt | Literal["district", "sector"] | None = None
     """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
     code_length: PositiveInt | Annotated[list[PositiveInt], Field(min_length=1)] | None = None
@@ -218,7 +220,7 @@ class AreasSettings(Located):
         names = [*self.covariates, *self.counts]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"{repeated[0]!r} is listed twice in covariates and counts. Keep one.")
-        taken = {"area", "region", "geometry", "risk_level"}
+        taken = {"area", "region", "geometry", "risk_level", *(["name"] if self.name else [])}
         if clash := sorted(taken.intersection(names)):
             raise ValueError(f"a covariate cannot be called {clash[0]!r}. Rename the column.")
         return self

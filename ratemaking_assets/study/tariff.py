@@ -1,5 +1,6 @@
 """The study file's [tariff] section."""
 
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -13,6 +14,11 @@ Relativity = Annotated[PositiveFloat, Fraction(doubtful=20)]
 
 class TariffSettings(Section):
     """The rate tables: what they balance to, what constrains them, and what they replace."""
+
+    effective: date | None = None
+    """The first day on which policies are written at the new rates, as in `2027-01-01`."""
+    currency: str | None = Field(default=None, min_length=1, max_length=12)
+    """The currency of the amounts, such as `"EUR"`. It is a label: nothing is converted."""
 
     balance_years: list[DataYear] | None = Field(default=None, min_length=1)
     """The years whose claims the tariff reproduces, which sets its level. Default: all."""

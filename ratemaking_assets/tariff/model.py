@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, Literal
 
 import pandas as pd
@@ -145,6 +146,8 @@ class Tariff:
     balance: Mapping[str, Any]
     constraints: Mapping[str, Any]
     premium: Pricing | None = None
+    effective: date | None = None  # the first day on which policies are written at these rates
+    currency: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
 
     def label(self, name: str) -> str:

@@ -6,7 +6,7 @@ import shutil
 import unicodedata
 from collections.abc import Callable
 from dataclasses import asdict, fields
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -89,6 +89,10 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         described["premium"] = asdict(tariff.premium)
     if tariff.labels:
         described["labels"] = dict(tariff.labels)
+    if tariff.effective:
+        described["effective"] = tariff.effective.isoformat()
+    if tariff.currency:
+        described["currency"] = tariff.currency
     plain: dict[str, Any] = json.loads(json.dumps(described))  # tuples as lists, keys as text
     return plain | {"base": _listed(tariff.base), "territory": territory}
 
@@ -114,6 +118,8 @@ def from_document(document: dict[str, Any]) -> Tariff:
         balance=document["balance"],
         constraints=document["constraints"],
         premium=_pricing(document["premium"]) if "premium" in document else None,
+        effective=date.fromisoformat(document["effective"]) if "effective" in document else None,
+        currency=document.get("currency"),
         labels=document.get("labels", {}),
     )
 

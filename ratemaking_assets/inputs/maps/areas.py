@@ -27,6 +27,7 @@ from ratemaking_assets.inputs.values.codes import (
     merge_spellings,
     relabel,
     shorten,
+    tidy,
     usual_width,
     with_zeros,
 )
@@ -105,6 +106,8 @@ def _read_areas(
     columns = {"area": Column(settings.id, "code", "areas.id")}
     if settings.region:
         columns["region"] = Column(settings.region, "code", "areas.region")
+    if settings.name:
+        columns["name"] = Column(settings.name, "level", "areas.name")
     for key, names in (("covariates", settings.covariates), ("counts", settings.counts)):
         columns |= {name: Column(name, "number", f"areas.{key}") for name in names}
     if share:
@@ -144,6 +147,8 @@ def _read_areas(
         areas["region"] = _regions_of(table, settings, notices)
     elif settings.region_prefix:
         areas["region"] = _prefixes(areas["area"], settings, file, notices)
+    if settings.name:
+        areas["name"] = _commonest(_tallied(table, relabel(table["name"], tidy)))
     if polygons is not None:
         areas = _with_polygons(areas, polygons, table["area"].cat.codes.to_numpy())
         if points := areas.loc[
@@ -207,17 +212,26 @@ def merge_rows(table: pd.DataFrame, averaged: list[str], summed: list[str]) -> p
     return areas
 
 
+def _tallied(table: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    """The `rows` that each area's `code` has with each `label`, the commonest first."""
+    pairs = pd.DataFrame({"code": table["area"].cat.codes, "label": labels})
+    pairs = pairs.groupby(["code", "label"]).size().reset_index(name="rows")
+    return pairs.sort_values(["code", "rows", "label"], ascending=[True, False, True])
+
+
+def _commonest(tally: pd.DataFrame) -> pd.Series:
+    return tally.drop_duplicates("code").set_index("code")["label"].astype("str")
+
+
 def _regions_of(table: pd.DataFrame, settings: AreasSettings, notices: list[Problem]) -> pd.Series:
     regions = table["region"] if settings.missing else without_false_na(table["region"])
     regions, _ = merge_spellings(regions)
-    pairs = pd.DataFrame({"code": table["area"].cat.codes, "region": regions})
-    pairs = pairs.groupby(["code", "region"]).size().reset_index(name="rows")
-    pairs = pairs.sort_values(["code", "rows", "region"], ascending=[True, False, True])
+    pairs = _tallied(table, regions)
     if len(torn := pairs.loc[pairs["code"].duplicated(), "code"].unique()):
         names = listed(table["area"].cat.categories[torn].tolist())
         message = f"rows of one area name different regions. The commonest was taken for {names}."
         notices.append(Problem(message, file=files_of(table), column=settings.region or ""))
-    return pairs.drop_duplicates("code").set_index("code")["region"].astype("str")
+    return _commonest(pairs)
 
 
 def _prefixes(

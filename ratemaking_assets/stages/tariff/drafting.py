@@ -108,6 +108,9 @@ def draft(
     losses = study.losses.model_dump(mode="json", exclude_defaults=True)
     labels = {name: x for name, x in study.factors.labels.items() if name in layout.factors}
     tariff = replace(tariff, balance={**tariff.balance, "losses": losses}, labels=labels)
+    tariff = replace(tariff, effective=settings.effective, currency=settings.currency)
+    if study.areas and study.areas.name:
+        tariff = replace(tariff, territory=_named(tariff.territory, geography))
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
     return Draft(tariff, current=current, pairs=pairs, warnings=warnings)
 
@@ -136,6 +139,14 @@ def _bounded(territory: Territory | None, geography: pd.DataFrame | None) -> Ter
     at = pd.Index(geography["area"]).get_indexer(territory.areas["area"])
     shapes = np.asarray(geography["geometry"], dtype=object)[at]
     return replace(territory, boundaries=tuple(shapely.to_wkb(shapes, hex=True, byte_order=1)))
+
+
+def _named(territory: Territory | None, geography: pd.DataFrame | None) -> Territory | None:
+    """`territory` with its areas' place names, as their last column."""
+    if territory is None or geography is None:
+        return territory
+    names = territory.areas["area"].map(geography.set_index("area")["name"])
+    return replace(territory, areas=territory.areas.assign(name=names))
 
 
 def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:
