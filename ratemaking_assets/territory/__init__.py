@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ratemaking_assets.territory.credibility import CredibilitySmoother
     from ratemaking_assets.territory.density import urban_density
     from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
+    from ratemaking_assets.territory.given import rate_zones
     from ratemaking_assets.territory.grid import build_grid, locate
     from ratemaking_assets.territory.joint import fit_jointly
     from ratemaking_assets.territory.neighbours import adjacency
@@ -33,6 +34,7 @@ __all__ = [
     "evaluate",
     "fit_jointly",
     "locate",
+    "rate_zones",
     "refit",
     "smooth",
     "stability",
@@ -46,6 +48,7 @@ _MODULES = {
     "credibility": ["CredibilitySmoother"],
     "density": ["urban_density"],
     "gaussian_process": ["GaussianProcessSmoother"],
+    "given": ["rate_zones"],
     "grid": ["build_grid", "locate"],
     "joint": ["fit_jointly"],
     "neighbours": ["adjacency"],

@@ -93,6 +93,18 @@ def divide(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:
     return quotient
 
 
+def credible_departure(seen: Floats, due: Floats) -> Floats:
+    """The log of each group's A/E under Bühlmann's credibility, from independent claims."""
+    if not seen.any():
+        return np.zeros(len(seen))
+    due = due * (seen.sum() / due.sum())
+    # Only scatter beyond what chance gives (its mean and one s.d.) earns credibility.
+    freedom = max(int((due > 0).sum()) - 1, 1)
+    excess = divide((seen - due) ** 2, due).sum() - freedom - np.sqrt(2 * freedom)
+    between = excess / due.sum() if excess > 0 else 0.0
+    return np.asarray(np.log((1 + between * seen) / (1 + between * due)))
+
+
 def regress(
     parts: list[tuple[Experience, Floats]], mean: Floats, spread: Floats
 ) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints
 from ratemaking_assets.territory.bands import Banding, band
 from ratemaking_assets.territory.contiguous import contiguous_zones, separate_parts
-from ratemaking_assets.territory.experience import Experience, divide, regress
+from ratemaking_assets.territory.experience import Experience, credible_departure, divide, regress
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
@@ -31,6 +31,8 @@ class Zones:
     and both tables also have those of frequency and severity. `counts` is the held-out gain by
     number of zones, where that was chosen. `unmet` says which constraints could not hold, and
     `doubts` where the zones should not be trusted.
+
+    Zones that were `given` keep their numbers. If they have `labels`, zone n is the nth of them.
     """
 
     areas: pd.DataFrame
@@ -40,6 +42,8 @@ class Zones:
     counts: pd.DataFrame | None
     unmet: tuple[str, ...]
     doubts: tuple[str, ...] = ()
+    given: bool = False
+    labels: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -164,29 +168,50 @@ def draw_zones(
         own = smoothed.severity.areas
         margins = np.log(own["upper"] / own["relativity"]).to_numpy()
         margin = np.hypot(margin, zoning.means(margins, zone))
+    unmet = (*_unmet(zoning, zones, size), *_stranded(zoning, table["area"]))
+    unmet += tuple(rules.unmet(zone)) if rules else ()
+    found = tabulate(smoothed, zone, level=level, severity=severity, margin=margin)
+    return replace(
+        found,
+        zones=found.zones.assign(held_out_ratio=observed),
+        contiguous=contiguous is not None,
+        counts=counts,
+        unmet=unmet,
+    )
+
+
+def tabulate(
+    smoothed: Smoothed, zone: Ints, *, level: Floats, severity: Floats, margin: Floats
+) -> Zones:
+    """The tables of zones that have been rated, with the doubts that they raise.
+
+    Args:
+        smoothed: The areas' relativities.
+        zone: Each area's zone, from 0.
+        level: Each zone's log relativity.
+        severity: The part of it that is severity's, where there are two maps.
+        margin: Half the width of its 95% interval.
+    """
+    table, target = smoothed.areas, smoothed.residuals.target
     summary = pd.DataFrame(
         {
-            "zone": np.arange(1, size + 1),
+            "zone": np.arange(1, len(level) + 1),
             "areas": np.bincount(zone),
-            "exposure": np.bincount(zone, zoning.exposure),
+            "exposure": np.bincount(zone, table["exposure"]),
             "relativity": np.exp(level),
             "lower": np.exp(level - margin),
             "upper": np.exp(level + margin),
-            "held_out_ratio": observed,
+            "held_out_ratio": np.nan,
             "actual": np.bincount(zone, table["actual"]),
             "expected": np.bincount(zone, table["expected"]),
         }
     )
-    target = residuals.target
     if smoothed.severity is not None:
         summary["frequency_relativity"] = np.exp(level - severity)
         summary["severity_relativity"], target = np.exp(severity), "pure_premium"
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    unmet = (*_unmet(zoning, zones, size), *_stranded(zoning, table["area"]))
-    unmet += tuple(rules.unmet(zone)) if rules else ()
-    doubts = _doubts(smoothed, rated, size)
-    return Zones(rated, summary, target, contiguous is not None, counts, unmet, doubts)
+    return Zones(rated, summary, target, False, None, (), _doubts(smoothed, rated, len(level)))
 
 
 def _held_out(smoothed: Smoothed) -> Sequence[Floats]:
@@ -236,13 +261,7 @@ def _relativities(
     lined = [experience.given(slope * values) for experience, values in alike]
     seen = np.sum([experience.evidence for experience in lined], axis=0)
     due = np.sum([experience.information for experience in lined], axis=0)
-    due *= seen.sum() / due.sum() if seen.any() else 0.0
-    # Bühlmann: only scatter beyond what chance gives (its mean and one s.d.) earns credibility.
-    freedom = max(int((due > 0).sum()) - 1, 1)
-    excess = divide((seen - due) ** 2, due).sum() - freedom - np.sqrt(2 * freedom)
-    between = excess / due.sum() if excess > 0 else 0.0
-    departure = np.log((1 + between * seen) / (1 + between * due))
-    return slope * means + departure, observed
+    return slope * means + credible_departure(seen, due), observed
 
 
 def _gain_by_count(zoning: _Zoning, smoothed: Smoothed) -> pd.DataFrame:
