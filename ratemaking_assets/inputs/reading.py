@@ -12,8 +12,9 @@ from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps import placing
 from ratemaking_assets.inputs.maps.areas import read_areas, read_recode
 from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
-from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
+from ratemaking_assets.inputs.portfolio import casting, left_out, plausibility, premiums
 from ratemaking_assets.inputs.portfolio.linking import link
+from ratemaking_assets.inputs.portfolio.reconcile import OF_POLICY_LEFT_OUT
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
 from ratemaking_assets.inputs.portfolio.stray_years import set_aside_stray_years
 from ratemaking_assets.inputs.rows import Findings, files_of
@@ -27,7 +28,8 @@ class Inputs:
 
     The raw tables have every row of the input, with `source_file`, `source_row` and a nullable
     `year`. A policy row that is earned across calendar years is there once for each. Without a
-    claims table, `claims` is the policy rows that have a claim or an amount.
+    claims table, `claims` is the policy rows that have a claim or an amount. The rows that
+    `where` leaves out come last, with their reason in `left_out_because`.
     """
 
     policies: pd.DataFrame | None
@@ -44,14 +46,15 @@ def read_inputs(study: Study) -> Inputs:
     notices = found.notices
     source = study.policies or study.claims
     policies = claims = areas = regions = linked = None
+    other_policies = other_claims = their_claims = None  # what `where` leaves out
     recode: dict[str, str] = {}
     with Opener() as opener:
         with found.gathered():
             if study.policies:
-                policies = read_policies(study.policies, study, opener, found)
+                policies, other_policies = read_policies(study.policies, study, opener, found)
         with found.gathered():
             if study.claims and (study.claims.policy or not study.policies):
-                claims = read_claims(study.claims, study, opener, found)
+                claims, other_claims = read_claims(study.claims, study, opener, found)
         with found.gathered():
             if study.areas:
                 same = source is not None and source.area == study.areas.id
@@ -88,15 +91,20 @@ def read_inputs(study: Study) -> Inputs:
             areas = _place(main, source, areas, study, recode, found)
     with found.gathered():
         if joinable and study.policies and policies is not None and claims is not None:
-            parent = link(policies, claims, notices)
+            parent = link(left_out.rejoined(policies, other_policies), claims, notices)
+            parent = parent[~left_out.is_left_out(claims)]
+            claims, their_claims = left_out.parted(claims)
+            notices += left_out.of_own_counts(policies, claims, study)
             notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
             linked = np.bincount(parent[parent >= 0], minlength=len(policies)).astype(float)
             policies = policies.drop(columns="claim_amount", errors="ignore")
     if not found.problems:
         notices += set_aside_stray_years(policies, claims, study)
     if joinable and policies is not None and not study.claims:
-        outcomes = policies.filter(["claim_count", "claim_amount"])
-        claims = policies[(outcomes.fillna(0) != 0).any(axis=1)].reset_index(drop=True)
+        claims = _with_claims(policies)
+        if other_policies is not None:
+            their_claims = _with_claims(other_policies)
+            left_out.mark(their_claims, np.ones(len(their_claims), bool), OF_POLICY_LEFT_OUT)
     if claims is not None:
         found.problems += _claim_problems(claims, study)
     if study.policies and study.policies.premium and policies is not None:
@@ -110,9 +118,18 @@ def read_inputs(study: Study) -> Inputs:
             notices += premiums.premium_doubts(policies, claims, study.policies)
     if main is not None:
         notices += casting.miscast(study, main, claims, areas, linked)
+    if policies is not None:
+        policies = left_out.rejoined(policies, other_policies)
+    if claims is not None:
+        claims = left_out.rejoined(claims, their_claims, other_claims)
     pa.default_memory_pool().release_unused()
     once = {str(notice): notice for notice in notices}  # two sections can name one file
     return Inputs(policies, claims, areas, regions, tuple(once.values()))
+
+
+def _with_claims(policies: pd.DataFrame) -> pd.DataFrame:
+    outcomes = policies.filter(["claim_count", "claim_amount"])
+    return policies[(outcomes.fillna(0) != 0).any(axis=1)].reset_index(drop=True)
 
 
 def _study_problems(study: Study) -> Iterator[Problem]:

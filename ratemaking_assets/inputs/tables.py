@@ -25,6 +25,7 @@ from ratemaking_assets.inputs.raw import (
     listed,
     refuse,
 )
+from ratemaking_assets.inputs.values.choice import RowChoice, parse_chosen
 from ratemaking_assets.inputs.values.codes import name_key, tidy
 from ratemaking_assets.inputs.values.conversion import Kind, Parser
 from ratemaking_assets.study.data import Dialect, Source
@@ -63,13 +64,15 @@ def read_table(
     shape_column: bool = True,
     section: str = "",
     opener: Opener | None = None,
+    choice: RowChoice | None = None,
 ) -> Table:
     """Read `columns`, keyed by the names that they get, from every file behind `source`.
 
     Raises one InputError with all that is wrong. `source_row` counts as the user's editor does:
     from the top of a text file or a sheet, and from the first record in other formats.
     `geometry` asks for the shapes, if there are any, and `shape_column` lets a plain table's
-    well-known text count as such. `section` is the study's, for messages.
+    well-known text count as such. `section` is the study's, for messages. `choice` says
+    which rows will be used, by columns that must come first in `columns`.
     """
     dialect = dialect or (source if isinstance(source, Source) else Dialect())
     expected = [column.name for column in columns.values()]
@@ -82,7 +85,7 @@ def read_table(
                 raw = open_table()
                 headers[name] = raw.header
                 with_shapes = geometry and (shape_column or raw.geometry is not None)
-                part = _read(raw, columns, dialect, keep_original, with_shapes)
+                part = _read(raw, columns, dialect, keep_original, with_shapes, choice)
                 parts[name] = replace(part, notices=placed(part.notices, name, section))
             except InputError as error:
                 problems.extend(placed(error.problems, name, section))
@@ -177,6 +180,7 @@ def _read(
     dialect: Dialect,
     keep_original: bool,
     geometry: bool,
+    choice: RowChoice | None,
 ) -> Table:
     problems: list[Problem] = []
     found: dict[str, int] = {}
@@ -186,6 +190,8 @@ def _read(
                 found[label] = position
         except InputError as error:
             problems += _in_column(error.problems, column, np.arange(0))
+    if choice and not set(choice.by) <= set(found):  # any other fault may be in a row left out
+        raise InputError(*problems)
     with readable():
         shapes_at = find_shapes(raw) if geometry and raw.geometry is None else raw.geometry
     shapes = [shapes_at] if geometry and shapes_at is not None else []
@@ -206,12 +212,16 @@ def _read(
     elif shapes:
         values["geometry"], crs = pd.Series(loaded[shapes[0]].to_pylist(), dtype=object), raw.crs
     notices = [*raw.notices, *cells.notices]
+    chosen = np.ones(len(cells.rows), dtype=bool)
     for label in list(found):
         column, position = columns[label], found.pop(label)
         column_cells = loaded[position] if position in found.values() else loaded.pop(position)
         try:
-            flaws = _flaws(raw, position, column, cells.rows)
-            values[label] = parser.parse(column_cells, column.kind)
+            flaws = _flaws(raw, position, column, np.where(chosen, cells.rows, 0))
+            counted = choice is not None and label in choice.counted
+            values[label] = parse_chosen(parser, column_cells, column.kind, chosen, counted=counted)
+            if choice and values.keys() == set(choice.by):
+                chosen = choice.matches(pd.DataFrame(values))
             notices += _in_column([*flaws, *parser.notices], column, cells.rows)
         except InputError as error:
             problems += _in_column(error.problems, column, cells.rows)

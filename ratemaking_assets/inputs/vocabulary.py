@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.errors import Problem, nearest
+from ratemaking_assets.inputs.portfolio.left_out import selected_years
 from ratemaking_assets.inputs.values.codes import finder
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.marks import InData, Marked, marked
@@ -35,7 +36,7 @@ class Vocabulary:
             for name in study.factors.categorical
         }
         on_grid = inputs.areas is None and "latitude" in rows
-        years = sorted(int(year) for year in rows["year"].dropna().unique())
+        years = selected_years(rows)
         regions = []
         if inputs.areas is not None and "region" in inputs.areas:
             regions = sorted(inputs.areas["region"].dropna().unique())

@@ -17,6 +17,7 @@ from filelock import FileLock
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import atomic_folder, sha256, write_text
+from ratemaking_assets.inputs.portfolio.left_out import selected_years
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline import frames, identity
 from ratemaking_assets.pipeline.review import review_study
@@ -64,7 +65,7 @@ def by_year(
     leading = read.policies if read.policies is not None else read.claims
     if leading is None:
         return
-    years = sorted(int(year) for year in leading["year"].dropna().unique())
+    years = selected_years(leading)
     if not years:
         raise InputError(Problem("No row has a year.", "Check the column that `year` names."))
     for year in years:

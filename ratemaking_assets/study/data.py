@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_v
 
 from ratemaking_assets.study.base import InputPath, Section
 from ratemaking_assets.study.marks import Fraction
+from ratemaking_assets.study.selection import Selection
 
 Year = Annotated[int, Field(ge=0, le=2199, strict=True)]
 Name = Annotated[str, Field(min_length=1)]
@@ -111,6 +112,9 @@ class Located(Source):
 class PoliciesSettings(Located):
     """One row per policy and period, or per aggregated cell."""
 
+    where: Selection = Field(default_factory=dict)
+    """The rows to use, as in `{ product = ["car"], status = { not = ["void"] } }`. The others, and
+    their claims, are only reconciled."""
     id: Names | None = None
     """The column, or list of columns, that identifies a policy."""
     customer: Names | None = None
@@ -173,6 +177,8 @@ class PoliciesSettings(Located):
 class ClaimsSettings(Source):
     """One row per claim. Without [policies] it also holds the factors, and supports severity."""
 
+    where: Selection = Field(default_factory=dict)
+    """The claims to use, written as `policies.where` is."""
     policy: Names | None = None
     """The column, or list of columns, that matches `policies.id`."""
     id: Names | None = None

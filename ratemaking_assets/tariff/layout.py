@@ -15,7 +15,9 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
+from ratemaking_assets.inputs.portfolio.left_out import parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
+from ratemaking_assets.inputs.rows import Findings
 from ratemaking_assets.inputs.tables import Column, Table, read_table
 from ratemaking_assets.inputs.values.codes import Width, relabel, usual_width
 from ratemaking_assets.study import Study
@@ -39,11 +41,11 @@ def layout_of(study: Study) -> Layout:
     width: Width | None = areas.code_length if areas else None
     if policies.exposure is None and policies.start and policies.end and inclusive is None:
         columns = {"start": Column(policies.start, "date"), "end": Column(policies.end, "date")}
-        dates = read_table(policies, columns, section="policies").values
+        dates = parted(read_selected(policies, columns, Findings()))[0]
         inclusive = end_is_inclusive(dates["start"], dates["end"])
     if areas and policies.area and isinstance(areas.prefix, int) and not width:
-        codes = read_table(policies, {"area": Column(policies.area, "code")}, section="policies")
-        width = usual_width(codes.values["area"].cat.categories, areas.prefix)
+        codes = read_selected(policies, {"area": Column(policies.area, "code")}, Findings())
+        width = usual_width(codes["area"].cat.categories, areas.prefix)
     located = policies if policies.latitude or not areas else areas
     return Layout(
         exposure=policies.exposure,

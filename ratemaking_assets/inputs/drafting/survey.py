@@ -48,7 +48,8 @@ def survey(study: Study) -> Iterator[Problem]:
 
 def _named_in(source: Source) -> list[str]:
     values = (getattr(source, key, None) for key in _COLUMN_KEYS)
-    return [name for value in values if isinstance(value, str | list) for name in names_in(value)]
+    named = [name for value in values if isinstance(value, str | list) for name in names_in(value)]
+    return [*named, *getattr(source, "where", ())]
 
 
 def _inspected(source: Source, name: str, factors: list[str], opener: Opener) -> Inspected | None:
@@ -112,5 +113,5 @@ def _of_claims(table: Inspected, source: ClaimsSettings, factors: list[str]) -> 
     if guarantee := of_claims.find_guarantee(unread, factors):
         perils = listed(guarantee.text.value_counts().index.tolist(), 8)
         message = f"seems to pool several guarantees, which are rated as one: {perils}."
-        remedy = "Their factors and maps may differ. To rate one, keep only its claims in the file."
+        remedy = "Their factors and maps may differ. To rate one, select it with `claims.where`."
         yield Problem(message, remedy, table.path.name, guarantee.name)

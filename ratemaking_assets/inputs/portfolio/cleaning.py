@@ -16,10 +16,12 @@ from ratemaking_assets.inputs.portfolio.ledger import (
     ledger_of,
     numbers,
 )
+from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out
 from ratemaking_assets.inputs.portfolio.reconcile import (
     BLANK_CELL,
     NEGATIVE,
     NOT_EARNED,
+    OF_POLICY_LEFT_OUT,
     OPEN,
     STRAY_YEAR,
     ZERO,
@@ -37,7 +39,8 @@ POLICY_SET_ASIDE = "its policy was set aside"
 MISSING_AMOUNT = "missing amount"
 COUNT_RAISED = "count raised to match the claims table"
 
-_WITH_POLICY = [POLICY_SET_ASIDE, STRAY_YEAR]  # why a claim goes when its policy row does
+# Why a claim goes when its policy row does.
+_WITH_POLICY = [POLICY_SET_ASIDE, STRAY_YEAR, OF_POLICY_LEFT_OUT]
 _PLACE = ["area", "latitude", "longitude", "is_test"]
 _OUTCOME = ["claim_count", "claim_amount"]
 
@@ -59,7 +62,8 @@ def clean(
     study: Study,
 ) -> Cleaned:
     """Clean rows from `read_inputs`: those of one year, or of several."""
-    years = pd.concat([table["year"] for table in (policies, claims) if table is not None])
+    tables = [table for table in (policies, claims) if table is not None]
+    years = pd.concat([table["year"][~is_left_out(table)] for table in tables])
     first_year = int(years.min()) if years.notna().any() else 0
     if policies is not None:
         return _clean_policies(policies, claims, areas, study, first_year)
@@ -82,6 +86,12 @@ def _first_reason(rows: int, *tests: Tests) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, reasons)
 
 
+def _selection_tests(table: pd.DataFrame) -> Tests:
+    if LEFT_OUT in table:
+        for reason in table[LEFT_OUT].dropna().unique():
+            yield reason, table[LEFT_OUT] == reason
+
+
 def _year_tests(table: pd.DataFrame) -> Tests:
     if IN_STRAY_YEAR in table:
         yield STRAY_YEAR, table[IN_STRAY_YEAR]
@@ -89,6 +99,7 @@ def _year_tests(table: pd.DataFrame) -> Tests:
 
 
 def _cover_tests(policies: pd.DataFrame) -> Tests:
+    yield from _selection_tests(policies)
     if "cover_start" in policies:
         yield "missing start date", policies["cover_start"].isna()
         yield "missing end date", policies["cover_end"].isna()
@@ -135,6 +146,7 @@ def _cost_tests(claims: pd.DataFrame) -> Tests:
 
 
 def _link_tests(claims: pd.DataFrame, parent: Ints, kept: Bools) -> Tests:
+    yield from _selection_tests(claims)
     if "policy_known" in claims:
         yield NO_POLICY, ~claims["policy_known"]
     yield NOT_COVERED, parent < 0
@@ -266,7 +278,7 @@ def _clean_policies(
     # What the claims set aside take from the totals of the policies that stay.
     still_counted = is_counted[~usable] | own_counts
     taken = claims_aside.assign(rows=0, claims=claims_aside["claims"].mask(still_counted, 0.0))
-    taken = taken[~taken["reason"].isin(_WITH_POLICY)]
+    taken = taken[~taken["reason"].isin(_WITH_POLICY) | (parent[~usable] < 0)]
     came = [entries(policies, first_year, claims="claim_count", amount="claim_amount")]
     if separate:
         name = "" if own_counts else "claim_count"
@@ -299,6 +311,7 @@ def _clean_claims_alone(
 ) -> Cleaned:
     reason = _first_reason(
         len(claims),
+        _selection_tests(claims),
         _year_tests(claims),
         _count_tests(claims),
         _description_tests(claims, areas, study),

@@ -8,18 +8,22 @@ import pyarrow.compute as pc
 from ratemaking_assets.core.arrays import Bools, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.portfolio.hashing import hash_rows
+from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out, mark
+from ratemaking_assets.inputs.portfolio.reconcile import OF_POLICY_LEFT_OUT
 from ratemaking_assets.inputs.portfolio.records import years_in_file_names
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.rows import at_rows, files_of
 
 _SOURCE = ("source_file", "source_row")
+_FULL_YEAR = 1.01
 
 
 def link(policies: pd.DataFrame, claims: pd.DataFrame, notices: list[Problem]) -> Ints:
     """Give `claims` the file, row and year of their policy rows, in place; return the positions.
 
     A claim's policy row has its id and covers its date, or has its year. A claim with no such row
-    gets position -1, and keeps its year only if some policy has that year.
+    gets position -1, and keeps its year only if some policy has that year. The claims of policies
+    that are left out are marked so.
     """
     named = None if "year" in claims else years_in_file_names(claims)
     # The year in a lone file's name may be that of the extract, and not that of its claims.
@@ -49,6 +53,8 @@ def link(policies: pd.DataFrame, claims: pd.DataFrame, notices: list[Problem]) -
         )
         remedy = "Check that `claims.policy` and `policies.id` name matching columns, in one order."
         raise InputError(Problem(message, remedy, files_of(claims), key="claims.policy"))
+    if LEFT_OUT in policies:
+        pairs = _without_rivals_left_out(policies, claims, pairs, notices)
     parent = _choose(policies, claims, pairs, notices)
 
     linked = parent >= 0
@@ -61,10 +67,47 @@ def link(policies: pd.DataFrame, claims: pd.DataFrame, notices: list[Problem]) -
     claims["policy_known"] = known
     message = "no policy has this claim's id, so it is set aside."
     notices += at_rows(claims, ~known, message, key="claims.policy")
+    if LEFT_OUT in policies:
+        mark(claims, _of_policies_left_out(policies, claims, parent), OF_POLICY_LEFT_OUT)
+    uncovered = known & ~linked & ~is_left_out(claims)
     message = "the claim's policy has no row that covers its date or year, so it is set aside."
     remedy = "If policy rows are by underwriting year, give `start` and `end` in [policies]."
-    notices += at_rows(claims, known & ~linked, message, remedy, key="claims.year")
+    notices += at_rows(claims, uncovered, message, remedy, key="claims.year")
     return parent
+
+
+def _without_rivals_left_out(
+    policies: pd.DataFrame, claims: pd.DataFrame, pairs: pd.DataFrame, notices: list[Problem]
+) -> pd.DataFrame:
+    """`pairs` without the rows left out that should not compete for a claim.
+
+    Rows that follow one another in a year share its claims, selected or not. But a row that is in
+    force beside a selected one, such as a void copy, takes none unless it counts its own.
+    """
+    is_out = pd.Series(is_left_out(policies)[pairs["row"]], pairs.index)
+    all_out = is_out.groupby(pairs["claim"]).transform("all")
+    spare = all_out & pairs["claim"].duplicated()
+    if "claim_count" in policies:
+        return pairs[~spare]
+    rows = policies[["year", "exposure"]].iloc[pairs["row"]].set_axis(pairs.index)
+    in_year = rows["exposure"].groupby([pairs["claim"], rows["year"]], dropna=False)
+    overlap = (in_year.transform("sum") > _FULL_YEAR) | ("claim_date" in claims)
+    beside = is_out & ~all_out & overlap
+    message = "could also belong to a policy row that is left out, and went to a selected one."
+    remedy = "If it does not belong there, leave it out with `claims.where`."
+    torn = np.isin(np.arange(len(claims)), pairs["claim"][beside])
+    notices += at_rows(claims, torn, message, remedy, key="policies.where")
+    return pairs[~spare & ~beside]
+
+
+def _of_policies_left_out(policies: pd.DataFrame, claims: pd.DataFrame, parent: Ints) -> Bools:
+    """The claims whose row is left out, and those without one whose policy is wholly left out."""
+    is_out = is_left_out(policies)
+    goes = np.append(is_out, False)[parent]
+    if len(uncovered := np.flatnonzero(claims["policy_known"] & (parent < 0))):
+        _, is_selected = _candidates(policies[~is_out], claims, uncovered, loosely=True)
+        goes[uncovered] = ~is_selected
+    return np.asarray(goes)
 
 
 def _loose(ids: pa.Array) -> pa.Array:
@@ -128,7 +171,7 @@ def _choose(
     if "claim_count" in rows:
         count = rows["claim_count"].fillna(0).clip(lower=0)
         weight = count.where(count.groupby(pairs["claim"]).transform("sum") > 0, weight)
-    content = sorted(rows.columns.difference(_SOURCE))
+    content = sorted(rows.columns.difference([*_SOURCE, LEFT_OUT]))
     pairs = pairs.assign(weight=weight, order=hash_rows(rows, content))
     pairs["group"] = hash_rows(rows, ["id", "year"])
     pairs = pairs.sort_values(["claim", "order", "row"], ignore_index=True)

@@ -17,6 +17,10 @@ OPEN, ZERO, NEGATIVE = "open claim", "zero amount", "negative amount"
 UNCOSTED = (OPEN, ZERO, NEGATIVE)
 ZERO_EXPOSURE, BLANK_CELL = "zero exposure", "no exposure or claims given"
 STRAY_YEAR = "stray year"
+# Nor is a row that the study does not select.
+POLICY_LEFT_OUT, CLAIM_LEFT_OUT = "left out by policies.where", "left out by claims.where"
+OF_POLICY_LEFT_OUT = "its policy was left out"
+NOT_SELECTED = (POLICY_LEFT_OUT, CLAIM_LEFT_OUT, OF_POLICY_LEFT_OUT)
 
 
 def measures_in(table: pd.DataFrame) -> list[str]:
@@ -51,13 +55,15 @@ def share_set_aside(reconciliation: pd.DataFrame, empty: int = 0) -> float:
     """The largest share that faults took of the policy rows, the exposure or the claim rows.
 
     Open claims, those with a zero or negative amount and the rows of a stray year are not faults.
-    The `empty` cells among the policy rows count neither as faults nor as rows.
+    The `empty` cells among the policy rows, and the rows that `where` leaves out, count neither as
+    faults nor as rows.
     """
     shares = [0.0]
     for table, ledger in reconciliation.groupby("table"):
-        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, STRAY_YEAR, *UNCOSTED])]
+        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, STRAY_YEAR, *UNCOSTED, *NOT_SELECTED])]
         ignored = empty if table == "policies" else 0
         rows = ledger.loc[ledger["item"] == INPUT, "rows"].sum() - ignored
+        rows -= ledger.loc[ledger["item"].isin(NOT_SELECTED), "rows"].sum()
         shares.append((faults["rows"].sum() - ignored) / rows if rows else 0.0)
         lost = faults["exposure"].clip(lower=0).sum()
         kept = ledger.loc[ledger["item"] == OUTPUT, "exposure"].sum()
@@ -70,7 +76,12 @@ def rows_set_aside(set_aside: pd.DataFrame, table: str) -> str:
 
     A row that is earned over several years is one row.
     """
-    rows = set_aside.drop_duplicates(["table", "source_file", "source_row"])["table"]
+    distinct = set_aside.drop_duplicates(["table", "source_file", "source_row"])
+    is_left_out = distinct["reason"].isin(NOT_SELECTED)
+    rows = distinct["table"][~is_left_out]
     own, claims = int((rows == table).sum()), int((rows != table).sum())
     besides = f"; {counted(claims, 'claim row')} left out of costs" if claims else ""
+    for name, left_out in distinct["table"][is_left_out].value_counts(sort=False).items():
+        noun = "policy row" if name == "policies" else "claim row"
+        besides += f"; {counted(left_out, noun)} not selected"
     return f"{own:,} set aside{besides}"

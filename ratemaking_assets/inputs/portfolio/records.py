@@ -12,11 +12,12 @@ from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, earn
+from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out, parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
 from ratemaking_assets.inputs.protected import settle_attribute
 from ratemaking_assets.inputs.raw import listed
 from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
-from ratemaking_assets.inputs.tables import Column, read_table
+from ratemaking_assets.inputs.tables import Column
 from ratemaking_assets.inputs.values.codes import level_key, merge_spellings
 from ratemaking_assets.inputs.values.conversion import Kind
 from ratemaking_assets.study import Study
@@ -28,7 +29,7 @@ UNDATED = 0  # the year of data that has none
 # Raw columns that `columns.RESERVED` does not keep from being a factor's name.
 _WORKING = (
     *("cover_start", "cover_end", "claim_date", "claim_status", "is_open", "in_stray_year"),
-    *("policy_key", "policy_row", "policy_file", "policy_known"),
+    *("policy_key", "policy_row", "policy_file", "policy_known", LEFT_OUT),
 )
 
 
@@ -126,7 +127,8 @@ def _merge_levels(table: pd.DataFrame, study: Study, found: Findings) -> None:
 
 def read_policies(
     source: PoliciesSettings, study: Study, opener: Opener, found: Findings
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The policies that the study selects, and those that it leaves out if there are any."""
     columns = _columns(
         source,
         "policies",
@@ -145,14 +147,18 @@ def read_policies(
         columns[ATTRIBUTE] = Column(attribute, "level", "audit.attribute")
     columns |= coordinate_columns(source.latitude, source.longitude, section="policies")
     columns |= premium_columns(source.premium_columns)
-    read = read_table(source, columns | _factor_columns(study), section="policies", opener=opener)
-    found.notices.extend(read.notices)
-    table = read.values
+    table = read_selected(source, columns | _factor_columns(study), found, opener)
     _join_ids(table, "id")
     _join_ids(table, "customer_key")
     add_up_premium(table)
     if not source.id:
         _number_rows(table, source)
+    if source.claim_amount and not source.claim_count and not study.claims:
+        table["claim_count"] = (table["claim_amount"] > 0).astype(float)
+        message = "no claim count is given, so a row with a positive amount counts as one claim."
+        remedy, key = "Name the column of counts.", "policies.claim_count"
+        found.notices.append(Problem(message, remedy, files_of(table), key=key))
+    table, left_out = parted(table)
     if source.latitude:
         try:
             check_names(source, table, "policies")
@@ -160,34 +166,57 @@ def read_policies(
         except InputError as error:  # the other checks go on without the coordinates
             found.problems += error.problems
             table = table.drop(columns=["latitude", "longitude"], errors="ignore")
-    if source.claim_amount and not source.claim_count and not study.claims:
-        table["claim_count"] = (table["claim_amount"] > 0).astype(float)
-        message = "no claim count is given, so a row with a positive amount counts as one claim."
-        remedy, key = "Name the column of counts.", "policies.claim_count"
-        found.notices.append(Problem(message, remedy, files_of(table), key=key))
+    table = _by_year(table, source, found.notices)
+    _merge_levels(table, study, found)
+    if attribute:
+        with found.gathered():
+            settle_attribute(table, attribute, found.notices)
+    return table, None if left_out is None else _left_out_by_year(left_out, source)
+
+
+def _by_year(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) -> pd.DataFrame:
+    """The rows with their year, their exposure in years and the premium that it earns."""
     if isinstance(source.exposure, float):
         table["exposure"] = source.exposure
     if source.year is not None or not source.start:
-        _settle_year(table, source.year, "policies.year", found.notices)
+        _settle_year(table, source.year, "policies.year", notices)
     if source.start:
-        table = earn(table, source, found.notices)
+        table = earn(table, source, notices)
     if source.exposure is not None and source.exposure_unit == "months":
         table["exposure"] /= 12
     if source.exposure is not None and source.exposure_unit == "days":
         table["exposure"] /= days_in_year(table["year"].to_numpy(float, na_value=np.nan))
     if source.premium_basis == "annual":
         table[PREMIUM] *= table["exposure"]
-    _merge_levels(table, study, found)
-    if attribute:
-        with found.gathered():
-            settle_attribute(table, attribute, found.notices)
     return table
+
+
+def _left_out_by_year(table: pd.DataFrame, source: PoliciesSettings) -> pd.DataFrame:
+    """As `_by_year`, but a row that cannot be dated or earned is no fault: it counts without."""
+    if isinstance(source.year, str) and table["year"].isna().all():
+        return table
+    try:
+        return _by_year(table.copy(), source, [])
+    except InputError as error:
+        faulty = np.zeros(len(table), dtype=bool)
+        for problem in error.problems:
+            faulty |= (table["source_file"] == problem.file) & table["source_row"].isin(
+                problem.rows
+            )
+        dates = ["cover_start", "cover_end"]
+        if table.loc[faulty].filter(dates).isna().all(axis=None):
+            raise
+        table.loc[faulty, dates] = pd.NaT
+        return _left_out_by_year(table, source)
 
 
 def read_claims(
     source: ClaimsSettings, study: Study, opener: Opener, found: Findings
-) -> pd.DataFrame:
-    """The claims. With policies, `id` is the policy's, and `linking` has yet to settle `year`."""
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The claims that the study selects, and those that it leaves out if there are any.
+
+    With policies, `id` is the policy's, and `linking` has yet to settle `year`.
+    """
     dated = study.policies is not None and study.policies.start is not None
     columns = _columns(
         source,
@@ -201,15 +230,12 @@ def read_claims(
         area=("area", "code"),
     )
     columns |= {} if study.policies else _factor_columns(study)
-    read = read_table(source, columns, section="claims", opener=opener)
-    found.notices.extend(read.notices)
-    table = read.values
+    table = read_selected(source, columns, found, opener)
     _join_ids(table, "id")
     _join_ids(table, "policy_key")
     if source.id:
-        repeated = table["id"].notna() & table.duplicated(
-            table.filter(["id", "policy_key"]).columns, keep=False
-        )
+        keys = table.filter(["id", "policy_key", LEFT_OUT])
+        repeated = table["id"].notna() & keys.duplicated(keep=False) & ~is_left_out(table)
         message = "shares its claim id with another row, and each row counts as a claim."
         remedy = "If the rows are payments on one claim, add them up first."
         found.notices += at_rows(table, repeated, message, remedy, key="claims.id")
@@ -223,11 +249,12 @@ def read_claims(
         _settle_year(table, source.year, "claims.year", found.notices)
     if study.policies:
         table["id"] = table.pop("policy_key")
-        return table
+        return parted(table)
     if not source.id:
         _number_rows(table, source)
+    table, left_out = parted(table)
     _merge_levels(table, study, found)
-    return table
+    return table, left_out
 
 
 def _is_open(status: pd.Series, source: ClaimsSettings, file: str, found: Findings) -> pd.Series:

@@ -7,6 +7,7 @@ import pandas as pd
 from ratemaking_assets.inputs.portfolio.reconcile import (
     INPUT,
     MEASURES,
+    NOT_SELECTED,
     OUTPUT,
     UNCOSTED,
     discrepancies,
@@ -83,7 +84,11 @@ def _statement(ledger: pd.DataFrame) -> pd.DataFrame:
 
 def _experience(reconciliation: pd.DataFrame) -> pd.DataFrame:
     """A row per year and, where there are several, a last one for them all."""
-    used = reconciliation[reconciliation["item"] == OUTPUT]
+    items = reconciliation["item"]
+    selected = reconciliation["rows"].where(items == INPUT, 0)
+    selected -= reconciliation["rows"].where(items.isin(NOT_SELECTED), 0)
+    in_study = selected.groupby(reconciliation["year"]).transform("sum") > 0
+    used = reconciliation[(items == OUTPUT) & in_study]
     totals = {}
     for name, own in used.groupby("table"):
         by_year = own.groupby("year")[MEASURES].sum().rename(index=lambda y: str(y or "All"))
@@ -130,17 +135,21 @@ def _size(years: pd.DataFrame) -> str:
 def _losses(ledgers: dict[str, pd.DataFrame], *, reconciles: bool) -> str:
     """What was set aside, in a sentence or two."""
     parts = []
-    uncosted = 0
+    left_out, uncosted = [], 0
     for name, ledger in ledgers.items():
         reasons = ledger["rows"].iloc[1:-1]
         uncosted += reasons[reasons.index.isin(UNCOSTED)].sum()
-        faults = reasons[~reasons.index.isin(UNCOSTED) & (reasons > 0)]
+        faults = reasons[~reasons.index.isin([*UNCOSTED, *NOT_SELECTED]) & (reasons > 0)]
+        noun = "policy row" if name == "policies" else "claim row"
+        if not_selected := reasons[reasons.index.isin(NOT_SELECTED)].sum():
+            left_out.append(counted(not_selected, noun))
         if len(faults):
-            noun = "policy row" if name == "policies" else "claim row"
-            share = faults.sum() / ledger.loc[INPUT, "rows"]
+            share = faults.sum() / (ledger.loc[INPUT, "rows"] - not_selected)
             cause = f"{'most often ' if len(faults) > 1 else ''}“{faults.idxmax()}”"
             parts.append(f"{counted(faults.sum(), noun)} ({share:.2%}; {cause})")
     sentence = f"Set aside: {' and '.join(parts)}." if parts else "No row was faulty."
+    if left_out:
+        sentence += f" Not selected by the study: {' and '.join(left_out)}."
     if uncosted:
         sentence += (
             f" Left out of costs as open, nil or negative: {counted(uncosted, 'claim row')}."

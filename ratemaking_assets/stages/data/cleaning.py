@@ -4,6 +4,7 @@ import pandas as pd
 
 from ratemaking_assets import inputs
 from ratemaking_assets.inputs.portfolio.reconcile import (
+    NOT_SELECTED,
     STRAY_YEAR,
     UNCOSTED,
     empty_cells,
@@ -41,7 +42,7 @@ def share_verdict(cleaned: inputs.Cleaned, study: Study) -> Verdict:
     empty = empty_cells(aside)
     share = share_set_aside(cleaned.reconciliation, int(empty.sum()))
     reasons = aside["reason"].mask(empty, "empty cell")
-    is_fault = ~empty & ~reasons.isin([STRAY_YEAR, *UNCOSTED])
+    is_fault = ~empty & ~reasons.isin([STRAY_YEAR, *UNCOSTED, *NOT_SELECTED])
 
     def tally(reasons: pd.Series) -> str:
         return ", ".join(f"{why} ({n:,})" for why, n in reasons.value_counts().items() if n)
