@@ -194,7 +194,7 @@ def test_a_new_key_joins_by_its_type_at_any_depth():
 FREE_TEXT = {
     *("factors.categorical", "factors.numeric", "split.test_column", "subregions.road_types"),
     *("tariff.current_area", "tariff.current_relativity", "tariff.current_zone"),
-    *("audit.share", "audit.attribute", "tariff.currency"),
+    *("audit.share", "audit.attribute", "tariff.currency", "factors.ages"),
 }
 
 

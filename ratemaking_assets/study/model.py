@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -21,6 +21,9 @@ class FactorsSettings(Section):
     """Columns whose values are levels."""
     numeric: list[str] = Field(default_factory=list)
     """Columns whose values are numbers."""
+    ages: dict[str, str] = Field(default_factory=dict)
+    """Numeric factors that are the whole years from a column of dates to the row's start, as in
+    `{ driver_age = "birth_date" }`. They need not be listed in `numeric`."""
     bands: dict[NumericFactor, list[float]] = Field(default_factory=dict)
     """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
     banding: Literal["auto", "gam", "quantile"] = "auto"
@@ -44,6 +47,18 @@ class FactorsSettings(Section):
     def pairs(self) -> list[tuple[str, str]]:
         """The interactions that are named."""
         return [] if self.interactions == "auto" else self.interactions
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ages_are_numeric(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(ages := given.get("ages"), dict):
+            return given
+        numeric, categorical = given.get("numeric", []), given.get("categorical", [])
+        if not isinstance(numeric, list) or not isinstance(categorical, list):
+            return given
+        if levelled := [name for name in ages if name in categorical]:
+            raise ValueError(f"{levelled[0]!r} is an age, so numeric. Remove it from categorical.")
+        return given | {"numeric": [*numeric, *(name for name in ages if name not in numeric)]}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

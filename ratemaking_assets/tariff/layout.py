@@ -20,8 +20,10 @@ from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_
 from ratemaking_assets.inputs.rows import Findings
 from ratemaking_assets.inputs.tables import Column, Table, read_table
 from ratemaking_assets.inputs.values.codes import Width, relabel, usual_width
+from ratemaking_assets.inputs.values.conversion import Kind
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import Dialect
+from ratemaking_assets.tariff.ages import age_columns, settle_ages
 from ratemaking_assets.tariff.model import Layout, Tariff
 from ratemaking_assets.tariff.placing import REGION
 
@@ -68,6 +70,7 @@ def layout_of(study: Study) -> Layout:
             for name in (*study.factors.categorical, *study.factors.numeric)
             if name not in study.factors.controls
         ),
+        ages={n: date for n, date in study.factors.ages.items() if n not in study.factors.controls},
         missing=None if policies.missing is None else tuple(policies.missing),
         decimal=policies.decimal,
         date_order=policies.date_order,
@@ -93,15 +96,17 @@ def read_policies(
     columns = _exposure_columns(layout) | _place_columns(tariff)
     columns |= _current_premium_columns(tariff, replaced=exposure is not None)
     for name, axis in tariff.axes.items():
-        columns[factor_column(name)] = Column(
-            name, "level" if axis.kind == "categorical" else "number"
-        )
+        if name not in layout.ages:
+            kind: Kind = "level" if axis.kind == "categorical" else "number"
+            columns[factor_column(name)] = Column(name, kind)
+    columns |= age_columns(tariff)
     try:
         table = _read_as_in_study(source, columns, dialect, layout)
     except InputError as error:
         timing = {layout.exposure, layout.start, layout.end}
         raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None
     rows = table.values
+    table = replace(table, notices=(*table.notices, *settle_ages(rows, tariff)))
     rows["exposure"] = _years(rows, layout)
     _settle_current_premium(rows, tariff, source)
     if "latitude" in rows and ("longitude" in rows or rows["latitude"].dtype.kind == "c"):

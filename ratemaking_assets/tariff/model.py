@@ -43,6 +43,7 @@ class Layout:
     region: str | None = "region"
     region_prefix: int | None = None
     factors: tuple[str, ...] = ()
+    ages: Mapping[str, str] = field(default_factory=dict)  # the column of dates behind a factor
     missing: tuple[str, ...] | None = None  # what stands for a missing value, if not the usual
     decimal: Literal[".", ","] | None = None  # as the study sets it, if it does
     date_order: Literal["day-first", "month-first"] | None = None  # likewise

@@ -10,6 +10,7 @@ from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.tariff.ages import age_notes
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.lookup import Notes
 from ratemaking_assets.tariff.model import BASES, Basis, Tariff
@@ -55,7 +56,7 @@ def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: 
         raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
     rated = rate(tariff, values, layout=tariff.layout)
     premiums, premium_notes = _premiums(rated, values, by)
-    notes = rated.notes | premium_notes
+    notes = age_notes(values) | rated.notes | premium_notes
     zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
     results = {
         "zone": pd.arrays.IntegerArray(zone, zone == 0),

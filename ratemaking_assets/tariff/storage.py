@@ -23,7 +23,7 @@ Part = TypeVar("Part", Axis, Layout, Rules, Loads, Bounds, Pricing)
 FORMAT_VERSION = 2
 # A later release may add keys, which this one passes over. It lists under "requires" those of its
 # additions without which the scores would be wrong, and a release that lacks one refuses the file.
-FEATURES: frozenset[str] = frozenset()
+FEATURES = frozenset({"ages"})
 INDEX = "tariff.json"
 _RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
 _BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
@@ -77,7 +77,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
     ]
     described = {
         "format_version": FORMAT_VERSION,
-        "requires": [],
+        "requires": ["ages"] if tariff.layout.ages else [],
         "name": tariff.name,
         "balance": tariff.balance,
         "constraints": tariff.constraints,

@@ -101,6 +101,10 @@ def formula(tariff: Tariff) -> list[str]:
         )
     if any(axis.kind == "linear" for axis in tariff.axes.values()):
         lines.append("A relativity per unit is raised to the power of value − reference.")
+    lines += [
+        f"{name} is the whole years from {date} to the start of cover."
+        for name, date in tariff.layout.ages.items()
+    ]
     return lines
 
 

@@ -65,7 +65,8 @@ def draft_study(
         sections, book = _policy_sections(roles, outcomes, losses, folder)
     place = add_place(sections[0], roles, book, coordinates, geography, folder)
     test = roles.take(names.TEST, lambda column: column.levels == 2)
-    sections += [*factor_sections(roles, book, outcomes.others), *place]
+    is_dated = sections[0].sets("start") or sections[0].sets("year")
+    sections += [*factor_sections(roles, book, outcomes.others, is_dated=is_dated), *place]
     if test:
         sections.append(Section("split", "which rows test the models"))
         sections[-1].guess("test_column", test, "flags your own holdout")

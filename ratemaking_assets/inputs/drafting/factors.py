@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from ratemaking_assets.inputs.drafting.ages import add_ages, find_ages
 from ratemaking_assets.inputs.drafting.guessing import Roles
 from ratemaking_assets.inputs.drafting.sections import Section, toml
 from ratemaking_assets.inputs.roles import names, objections, relations
@@ -14,8 +15,14 @@ _CANDIDATE = "is a candidate for a key above"
 _COUNTED = "is spread as a number of claims is, and its name does not say otherwise"
 
 
-def factor_sections(roles: Roles, book: Book, outcomes: Sequence[Profile]) -> list[Section]:
-    """[factors], with a comment on every column left out, and [cleaning] if values are missing."""
+def factor_sections(
+    roles: Roles, book: Book, outcomes: Sequence[Profile], *, is_dated: bool
+) -> list[Section]:
+    """[factors], with a comment on every column left out, and [cleaning] if values are missing.
+
+    `is_dated` says that the rows have a start or a year, without which they have no ages.
+    """
+    ages = find_ages(roles)
     reasons = _left_out(roles, book, outcomes)
     factors = [column for column in roles.free if column not in reasons]
     left_out = defaultdict(list)
@@ -27,6 +34,8 @@ def factor_sections(roles: Roles, book: Book, outcomes: Sequence[Profile]) -> li
         "categorical", [c for c in factors if _is_level(c)], "text, or a few whole numbers"
     )
     section.guess("numeric", [c for c in factors if not _is_level(c)], "numbers, which are banded")
+    add_ages(section, ages, is_dated=is_dated)
+    factors += ages.values() if is_dated else []
     for reason, columns in left_out.items():
         subject = "It" if len(columns) == 1 else "Each"
         section.comment(f"Not used: {toml(columns)}. {subject} {reason}.")

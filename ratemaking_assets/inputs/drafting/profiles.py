@@ -23,7 +23,7 @@ from ratemaking_assets.study.data import Dialect, Source
 
 _MOST_ROWS = 200_000  # that are profiled, from all over the first file
 _SETTLED = {"decimal": ".", "date_order": "day-first", "time_zone": "UTC"}  # to read on with
-_DATED = (names.START, names.END, *names.ACCIDENT_DATE, "date|dt|datum")
+_DATED = (names.START, names.END, *names.ACCIDENT_DATE, names.AGES["age"], "date|dt|datum")
 
 
 @dataclass

@@ -68,6 +68,10 @@ class Section:
             )
         return bool(choice.columns)
 
+    def sets(self, key: str) -> bool:
+        """Whether a line gives `key` a value."""
+        return any(line.startswith(f"{key} = ") for line in self.lines)
+
     def comment(self, text: str) -> None:
         self.lines.append(f"# {_printable(text)}")
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.inputs.ages import age_columns, settle_ages
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
@@ -60,6 +61,7 @@ def _factor_columns(study: Study) -> dict[str, Column]:
             factor_column(n): Column(n, "level", "factors.categorical") for n in factors.categorical
         },
         **{factor_column(n): Column(n, "number", "factors.numeric") for n in factors.numeric},
+        **age_columns(study),
         **_columns(study.split, "split", is_test=("test_column", "flag")),
     }
 
@@ -167,6 +169,7 @@ def read_policies(
             found.problems += error.problems
             table = table.drop(columns=["latitude", "longitude"], errors="ignore")
     table = _by_year(table, source, found.notices)
+    settle_ages(table, study, found.notices)
     _merge_levels(table, study, found)
     if attribute:
         with found.gathered():
@@ -253,6 +256,7 @@ def read_claims(
     if not source.id:
         _number_rows(table, source)
     table, left_out = parted(table)
+    settle_ages(table, study, found.notices)
     _merge_levels(table, study, found)
     return table, left_out
 

@@ -101,6 +101,13 @@ ACCIDENT_DATE = (
     r"^(date|datum|period)$",
 )
 OTHER_DATE = r"report\w*|notif\w*|decl\w*|meld\w*|clos\w*|settle\w*|paid|pay\w*|birth|dob|open\w*"
+# Dates from which an age is counted, by the name of that age.
+AGES = {
+    "licence_years": r"licen[cs]\w*|permis|fu[e]?hrerschein\w*|rijbewijs\w*",
+    "age": r"\w*birth\w*|dob|born|\w*naiss\w*|geb|geburt\w*|geboorte\w*",
+    "vehicle_age": r"(first)?reg|regist\w*|immat\w*|circulation|\w*zulassung|toelating|manuf\w*",
+    "building_age": r"built|build|constr\w*|bau\w*|bouw\w*",
+}
 START = r"start\w*|incep\w*|effective|eff|from|begin\w*|debut|effet|von|ingang\w*"
 END = r"end|ende|end ?date|expiry|expiration|exp|to|until|fin|echeance|bis|ablauf|eind\w*"
 

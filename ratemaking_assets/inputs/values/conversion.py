@@ -23,12 +23,16 @@ from ratemaking_assets.inputs.raw import (
 )
 from ratemaking_assets.inputs.values import dates, times
 from ratemaking_assets.inputs.values.numbers import decimal_marks, parse_numbers, plain_numbers
+from ratemaking_assets.inputs.values.origins import parse_origins
 from ratemaking_assets.inputs.values.years import parse_years, year_of
 from ratemaking_assets.study.data import Dialect
 
 # id: text. level, code: categorical text; a code may be "NA". number, count, flag, year: float.
 # date: datetime. period: a date, or a year if the column has no days. point: lat + lon * 1j.
-Kind = Literal["id", "level", "code", "number", "count", "flag", "year", "date", "period", "point"]
+# origin: a date that may be written in part, as the float yyyymmdd.
+Kind = Literal[
+    "id", "level", "code", "number", "count", "flag", "year", "date", "period", "point", "origin"
+]
 _Labelled = tuple[list[str | None], np.ndarray]  # distinct texts, and each cell's place among them
 
 MISSING = ("NA", "N/A", "#N/A", "#NA", "<NA>", "NULL", "NaN", "NaT", ".", r"\N")
@@ -83,6 +87,7 @@ class Parser:
             "date": self._dates,
             "period": self._periods,
             "point": self._points,
+            "origin": self._origins,
         }
         self.notices = []
         return pd.Series(parsers[kind](cells), copy=False)
@@ -242,6 +247,9 @@ class Parser:
         labels, positions = self._days(cells, "D")
         has_years = any(label and year_of(label) for label in labels)
         return (self._parsed_years if has_years else self._parsed_days)(labels, positions)
+
+    def _origins(self, cells: pa.ChunkedArray) -> Floats:
+        return parse_origins(*self._days(cells, "D"), self._parsed_days)
 
     def _points(self, cells: pa.ChunkedArray) -> np.ndarray:
         labels, positions = distinct(cells)
