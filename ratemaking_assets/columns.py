@@ -22,12 +22,17 @@ claims table): the columns of its policy row but the premium, with `claim_amount
 `costed_claims` its own, so that severity is `claim_amount / costed_claims` at weight
 `costed_claims`. Without policies there is no `exposure`.
 
+A peril's tables are these too, with only the policies that hold its cover. The total's have every
+policy, with the claims and premium of all perils together, and each peril's exposure (0 without
+the cover), claims, premium and `record` under `of_peril`.
+The total's claims have their `PERIL`.
+
 Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
 `region` and `name` (text), `geometry` (valid polygons in EPSG:4326, making it a GeoDataFrame;
 missing for an area that is only a point), `area_km2`, and a float column per covariate.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 # Not "premium" or "earned_premium", which a user's factor may well be called.
@@ -44,6 +49,25 @@ RESERVED = frozenset(
 DENSITY_MEASURES = ("density_area", "density_region", "density_radius", "density_adjoining")
 # What [audit] names: a column of the areas as read, and one of the policies. No model takes either.
 SHARE, ATTRIBUTE = "audit:share", "audit:attribute"
+# Every column that perils add starts so. No model takes one.
+OF_PERILS = "peril:"
+PERIL = f"{OF_PERILS}name"  # of a claim
+HOLDOUT_KEY = f"{OF_PERILS}holdout"  # what the holdout is drawn on, where policies have no id
+
+
+def of_peril(column: str, name: str) -> str:
+    """The column of the total's policies that holds one peril's part of `column`.
+
+    >>> of_peril("claim_count", "theft")
+    'peril:claim_count:theft'
+    """
+    return f"{OF_PERILS}{column}:{name}"
+
+
+def perils_in(columns: Iterable[str], column: str = "exposure") -> list[str]:
+    """The perils that have their part of `column` among the `columns` of the total's policies."""
+    prefix = of_peril(column, "")
+    return [name.removeprefix(prefix) for name in columns if name.startswith(prefix)]
 
 
 def factor_column(name: str) -> str:

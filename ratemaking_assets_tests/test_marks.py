@@ -192,6 +192,8 @@ def test_a_new_key_joins_by_its_type_at_any_depth():
 
 # Text that names nothing else in the study: columns, which their reader checks, and new names.
 FREE_TEXT = {
+    *(f"perils.NAME.{key}" for key in ("values", "claim_count", "claim_amount", "exposure")),
+    *(f"perils.NAME.{key}" for key in ("premium", "covered", "unset")),
     *("factors.categorical", "factors.numeric", "split.test_column", "subregions.road_types"),
     *("tariff.current_area", "tariff.current_relativity", "tariff.current_zone"),
     *("audit.share", "audit.attribute", "tariff.currency", "factors.ages"),

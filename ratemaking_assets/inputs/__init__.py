@@ -10,7 +10,8 @@ from ratemaking_assets.core.lazy import on_first_use
 if TYPE_CHECKING:
     from ratemaking_assets.inputs.drafting.draft import draft_study
     from ratemaking_assets.inputs.files.paths import input_files, uses_database
-    from ratemaking_assets.inputs.portfolio.cleaning import Cleaned, clean
+    from ratemaking_assets.inputs.portfolio.cleaning import Cleaned
+    from ratemaking_assets.inputs.portfolio.peril_total import clean
     from ratemaking_assets.inputs.reading import Inputs, facts_of, read_inputs
     from ratemaking_assets.inputs.tables import Column, read_table
 
@@ -28,7 +29,8 @@ __all__ = [
 ]
 
 _MODULES = {
-    "portfolio.cleaning": ("Cleaned", "clean"),
+    "portfolio.cleaning": ("Cleaned",),
+    "portfolio.peril_total": ("clean",),
     "drafting.draft": ("draft_study",),
     "files.paths": ("input_files", "uses_database"),
     "reading": ("Inputs", "facts_of", "read_inputs"),

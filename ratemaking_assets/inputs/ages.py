@@ -15,6 +15,7 @@ from ratemaking_assets.inputs.tables import Column
 from ratemaking_assets.inputs.values.dates import YEARS
 from ratemaking_assets.inputs.values.origins import A_CENTURY, A_YEAR, day_numbers
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import all_factors
 
 _NEW_YEAR = 101
 _PLACEHOLDERS = (1899_12_30, 1899_12_31, 1900_01_00, 1900_01_01)  # day 0 or 1 of many systems
@@ -53,7 +54,7 @@ def first_days(periods: pd.Series) -> Floats:
 
 def age_columns(study: Study) -> dict[str, Column]:
     """What to read for the study's ages. Each factor's own column takes its date at first."""
-    ages, source = study.factors.ages, study.policies or study.claims
+    ages, source = all_factors(study).ages, study.policies or study.claims
     columns = {factor_column(n): Column(date, "origin", "factors.ages") for n, date in ages.items()}
     is_dated = study.policies is not None and study.policies.start is not None
     if ages and source and isinstance(source.year, str) and not is_dated:
@@ -63,14 +64,14 @@ def age_columns(study: Study) -> dict[str, Column]:
 
 def settle_ages(table: pd.DataFrame, study: Study, notices: list[Problem]) -> None:
     """Turn the `age_columns` of `table`, whose years are settled, into ages, in place."""
-    if not study.factors.ages:
+    if not all_factors(study).ages:
         return
     start = _starts(table)
     if np.isnan(start).all():
         message = "an age needs the rows' start, or their calendar year."
         remedy = "Give `start` and `end`, or `year`."
         raise InputError(Problem(message, remedy, files_of(table), key="factors.ages"))
-    for name, date in study.factors.ages.items():
+    for name, date in all_factors(study).ages.items():
         origin = table[factor_column(name)].to_numpy(float)
         table[factor_column(name)], doubts = whole_years(origin, start)
         for doubt, rows in doubts.items():

@@ -1,19 +1,23 @@
 """Everything that a study names, read and matched up, with all of its problems at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets.errors import Problem
+from ratemaking_assets.inputs import perils
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps import placing
 from ratemaking_assets.inputs.maps.areas import read_areas, read_recode
 from ratemaking_assets.inputs.maps.regions import join_regions, read_regions
 from ratemaking_assets.inputs.portfolio import casting, left_out, plausibility, premiums
+from ratemaking_assets.inputs.portfolio.ledger import numbers
 from ratemaking_assets.inputs.portfolio.linking import link
+from ratemaking_assets.inputs.portfolio.peril_claims import claims_in_columns, name_perils
+from ratemaking_assets.inputs.portfolio.peril_rows import claims_of, policies_of
 from ratemaking_assets.inputs.portfolio.reconcile import OF_POLICY_LEFT_OUT
 from ratemaking_assets.inputs.portfolio.records import names_in, read_claims, read_policies
 from ratemaking_assets.inputs.portfolio.stray_years import set_aside_stray_years
@@ -30,6 +34,9 @@ class Inputs:
     `year`. A policy row that is earned across calendar years is there once for each. Without a
     claims table, `claims` is the policy rows that have a claim or an amount. The rows that
     `where` leaves out come last, with their reason in `left_out_because`.
+
+    With perils these are the total's, and `notices` include every peril's. `perils` has, for each
+    in order, what a study of that peril alone would read of the rows that `where` selects.
     """
 
     policies: pd.DataFrame | None
@@ -37,6 +44,7 @@ class Inputs:
     areas: pd.DataFrame | None
     regions: pd.DataFrame | None
     notices: tuple[Problem, ...]
+    perils: dict[str, "Inputs"] = field(default_factory=dict)
 
 
 def read_inputs(study: Study) -> Inputs:
@@ -48,6 +56,7 @@ def read_inputs(study: Study) -> Inputs:
     policies = claims = areas = regions = linked = None
     other_policies = other_claims = their_claims = None  # what `where` leaves out
     recode: dict[str, str] = {}
+    names = list(study.perils)
     with Opener() as opener:
         with found.gathered():
             if study.policies:
@@ -90,18 +99,29 @@ def read_inputs(study: Study) -> Inputs:
         if main is not None and source is not None and not (study.areas and areas is None):
             areas = _place(main, source, areas, study, recode, found)
     with found.gathered():
+        if study.has_perils and claims is not None and not study.policies:
+            names = name_perils(claims, study, found)
+    with found.gathered():
         if joinable and study.policies and policies is not None and claims is not None:
             parent = link(left_out.rejoined(policies, other_policies), claims, notices)
             parent = parent[~left_out.is_left_out(claims)]
             claims, their_claims = left_out.parted(claims)
             notices += left_out.of_own_counts(policies, claims, study)
-            notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
+            if study.has_perils:
+                names = perils.link_perils(policies, claims, parent, study, found)
+            else:
+                notices += plausibility.of_claims_table(policies, claims, parent, study.policies)
             linked = np.bincount(parent[parent >= 0], minlength=len(policies)).astype(float)
             policies = policies.drop(columns="claim_amount", errors="ignore")
     if not found.problems:
         notices += set_aside_stray_years(policies, claims, study)
     if joinable and policies is not None and not study.claims:
-        claims = _with_claims(policies)
+        if study.perils:
+            perils.share_holdout(policies, study)
+            claims = claims_in_columns(policies, study, found)
+            linked = numbers(policies, "claim_count")
+        else:
+            claims = _with_claims(policies)
         if other_policies is not None:
             their_claims = _with_claims(other_policies)
             left_out.mark(their_claims, np.ones(len(their_claims), bool), OF_POLICY_LEFT_OUT)
@@ -118,13 +138,23 @@ def read_inputs(study: Study) -> Inputs:
             notices += premiums.premium_doubts(policies, claims, study.policies)
     if main is not None:
         notices += casting.miscast(study, main, claims, areas, linked)
+    of_perils = {}
+    for name in names:
+        assert claims is not None
+        rows = None if policies is None else policies_of(policies, study, name)
+        own_claims = claims_of(claims, study, name)
+        doubts = perils.doubts(rows, own_claims, study, name)
+        found.problems += doubts.problems
+        notices += doubts.notices
+        of_perils[name] = Inputs(rows, own_claims, areas, regions, tuple(doubts.notices))
+    found.stop_if_any()
     if policies is not None:
         policies = left_out.rejoined(policies, other_policies)
     if claims is not None:
         claims = left_out.rejoined(claims, their_claims, other_claims)
     pa.default_memory_pool().release_unused()
     once = {str(notice): notice for notice in notices}  # two sections can name one file
-    return Inputs(policies, claims, areas, regions, tuple(once.values()))
+    return Inputs(policies, claims, areas, regions, tuple(once.values()), of_perils)
 
 
 def _with_claims(policies: pd.DataFrame) -> pd.DataFrame:
@@ -135,6 +165,7 @@ def _with_claims(policies: pd.DataFrame) -> pd.DataFrame:
 def _study_problems(study: Study) -> Iterator[Problem]:
     """Keys that do not fit with those of another section."""
     policies, claims, areas = study.policies, study.claims, study.areas
+    in_perils = any(peril.claim_count or peril.claim_amount for peril in study.perils.values())
     if policies and claims:
         for key, value in (("policies.id", policies.id), ("claims.policy", claims.policy)):
             if not value:
@@ -152,7 +183,7 @@ def _study_problems(study: Study) -> Iterator[Problem]:
         if policies.claim_amount and not claims.amount:
             message = "with a claims table, the amounts come from it."
             yield Problem(message, "Name its column of amounts.", key="claims.amount")
-    elif policies and not (policies.claim_count or policies.claim_amount):
+    elif policies and not (policies.claim_count or policies.claim_amount or in_perils):
         remedy = "Name the column of claim counts, or add [claims]."
         yield Problem("the study has no claims.", remedy, key="policies.claim_count")
     elif claims and not claims.amount:

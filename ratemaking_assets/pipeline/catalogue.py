@@ -26,7 +26,7 @@ from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
 
 log = logging.getLogger("ratemaking.progress")
 # The sections that decide what is read. The reader is shown no others.
-_READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split", "audit")
+_READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split", "audit", "perils")
 _VOCABULARY = "vocabulary.json"
 
 

@@ -195,6 +195,8 @@ class ClaimsSettings(Source):
     """The values of `status` that mean open, in any case."""
     area: str | None = None
     """The column of area codes, for a study without [policies]."""
+    peril: Name | None = None
+    """The column of each claim's peril. With no [perils.NAME] sections, each value is a peril."""
 
 
 class AreasSettings(Located):

@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.study.marks import as_fraction
-from ratemaking_assets.study.overlays import UNSET, overlaid, sections_in
+from ratemaking_assets.study.overlays import UNSET, is_named, overlaid, sections_in
 from ratemaking_assets.study.schema import Study
 
 _HIGHEST_FRACTION = 5  # a key that may be larger than this is no fraction
@@ -58,6 +58,9 @@ def _validated(document: dict[str, Any], path: Path) -> Study:
         details = error.errors()
         # A newer format has keys that this release does not know: the version is the cause.
         details = [d for d in details if d["loc"] == ("format_version",)] or details
+        # A mistake in a section is said once, and not again for each peril that overlays it.
+        places = [d["loc"] for d in details if d["loc"]]
+        details = [d for d in details if d["loc"][:1] != ("perils",) or d["loc"][2:] not in places]
         problems: dict[str, Problem] = {}
         for detail in details:
             if isinstance(cause := detail.get("ctx", {}).get("error"), InputError):
@@ -139,13 +142,18 @@ def _locate(root: type[BaseModel], location: Sequence[int | str]) -> tuple[str, 
     holder = root
     section: type[BaseModel] | None = root
     names: list[str] = []
+    at_a_name = False  # as after "perils"
     for part in location:
         if section is None:
             break
-        if isinstance(part, str):
+        if at_a_name:
+            names.append(str(part))
+            at_a_name = False
+        elif isinstance(part, str):
             names.append(part)
             holder, field = section, section.model_fields.get(part)
             section = next(iter(sections_in(field.annotation)), None) if field else None
+            at_a_name = field is not None and is_named(field.annotation)
     return ".".join(names), holder
 
 

@@ -60,6 +60,11 @@ class Fraction:
 
 
 @dataclass(frozen=True)
+class CheckedApart:
+    """Marks the perils, each of whose keys is checked in the study that the peril runs."""
+
+
+@dataclass(frozen=True)
 class Marked:
     """One marked value of a study."""
 
@@ -125,7 +130,9 @@ DataYear = Annotated[int, InData.YEAR]
 def marked(section: BaseModel, prefix: str = "") -> Iterator[Marked]:
     """Every marked value of a study or a section, under its dotted key."""
     for name, field in type(section).model_fields.items():
-        yield from _walk(field.rebuild_annotation(), getattr(section, name), prefix + name, None)
+        if CheckedApart() not in field.metadata:
+            kind = field.rebuild_annotation()
+            yield from _walk(kind, getattr(section, name), prefix + name, None)
 
 
 def _walk(kind: Any, value: Any, key: str, owner: str | None) -> Iterator[Marked]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -13,6 +13,11 @@ def sections_in(annotation: object) -> list[type[BaseModel]]:
     """The sections that a key's type can hold."""
     own = [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
     return own + [section for argument in get_args(annotation) for section in sections_in(argument)]
+
+
+def is_named(annotation: object) -> bool:
+    """Whether a key holds sections under names that the user chooses, as `perils` does."""
+    return get_origin(annotation) is dict and bool(sections_in(annotation))
 
 
 def overlaid(
@@ -42,6 +47,16 @@ def _merged(
     merged = base | dict(changes)
     for name, field in schema.model_fields.items():
         sections = sections_in(field.annotation)
-        if sections and isinstance(base.get(name), dict) and isinstance(changes.get(name), dict):
-            merged[name] = _merged(base[name], changes[name], sections[0])
+        if not (sections and _in_both(name, base, changes)):
+            continue
+        old, new = base[name], changes[name]
+        if is_named(field.annotation):
+            shared = [key for key in new if _in_both(key, old, new)]
+            merged[name] = old | new | {k: _merged(old[k], new[k], sections[0]) for k in shared}
+        else:
+            merged[name] = _merged(old, new, sections[0])
     return merged
+
+
+def _in_both(name: str, base: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
+    return isinstance(base.get(name), dict) and isinstance(changes.get(name), dict)

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from ratemaking_assets.study.data import Dialect
-from ratemaking_assets.study.overlays import sections_in
+from ratemaking_assets.study.overlays import is_named, sections_in
 from ratemaking_assets.study.schema import Study
 
 _INTRODUCTION = """\
@@ -57,6 +57,9 @@ def sections(
     """Every section under `model`, with its dotted name."""
     for name, field in model.model_fields.items():
         for section in sections_in(field.annotation):
+            if is_named(field.annotation):  # the sections under it are overlays of the study's
+                yield f"{prefix}{name}.NAME", section
+                continue
             yield prefix + name, section
             yield from sections(section, f"{prefix}{name}.")
 

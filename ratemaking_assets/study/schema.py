@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from ratemaking_assets.errors import InputError
+from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.audit import AuditSettings
 from ratemaking_assets.study.base import Section
 from ratemaking_assets.study.data import (
@@ -18,13 +18,15 @@ from ratemaking_assets.study.data import (
     RegionsSettings,
 )
 from ratemaking_assets.study.frequency import FrequencySettings
-from ratemaking_assets.study.marks import misnamed
+from ratemaking_assets.study.marks import CheckedApart, misnamed
 from ratemaking_assets.study.model import (
     FactorsSettings,
     LossesSettings,
     RunSettings,
     SplitSettings,
 )
+from ratemaking_assets.study.overlays import UNSET, overlaid
+from ratemaking_assets.study.perils import OVERLAID, PerilSettings, peril_problems
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.premium import AGAINST_CURRENT, PremiumSettings
 from ratemaking_assets.study.report import ReportSettings
@@ -50,6 +52,7 @@ class Study(Section):
 
     policies: PoliciesSettings | None = None
     claims: ClaimsSettings | None = None
+    perils: Annotated[dict[str, PerilSettings], CheckedApart()] = Field(default_factory=dict)
     areas: AreasSettings | None = None
     regions: RegionsSettings | None = None
     cleaning: CleaningSettings = CleaningSettings()
@@ -70,6 +73,11 @@ class Study(Section):
     """Variants of the study, for `ratemaking run --scenario NAME`. Under `[scenarios.NAME.SECTION]`
     any key replaces the study's, and `unset = ["SECTION.KEY"]` under `[scenarios.NAME]` puts keys
     back to their defaults."""
+
+    @property
+    def has_perils(self) -> bool:
+        """Whether the study rates perils apart. Their names may be known only from the data."""
+        return bool(self.perils or (self.claims and self.claims.peril))
 
     @field_validator("scenarios")
     @classmethod
@@ -95,18 +103,15 @@ class Study(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _classical_defaults(cls, given: Any) -> Any:
-        """The classical GLM is fitted to all claims in full, unless the study says otherwise."""
-        if not isinstance(given, dict) or "policies" not in given:
+    def _spelt_out(cls, given: Any) -> Any:
+        """The document with the keys that its other keys imply."""
+        if not isinstance(given, dict):
             return given
-        factors, losses, territory = (given.get(k, {}) for k in ("factors", "losses", "territory"))
-        if not isinstance(factors, dict) or factors.get("credibility", True):
-            return given
-        if isinstance(losses, dict) and "cap_quantile" not in losses:
-            given = given | {"losses": {"cap": "none"} | losses}
-        if isinstance(territory, dict):
-            given = given | {"territory": {"events": "keep"} | territory}
-        return given
+        perils = given.get("perils")
+        if isinstance(perils, dict) and all(isinstance(peril, dict) for peril in perils.values()):
+            whole = {name: _whole_sections(given, name) for name in perils}
+            given = _with_total_premium(given) | {"perils": whole}
+        return _classical_defaults(given)
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:
@@ -135,9 +140,8 @@ class Study(Section):
     def _premium_has_its_data(self) -> Self:
         if self.premium is None:
             return self
-        if not (
-            self.policies and (self.policies.claim_amount or (self.claims and self.claims.amount))
-        ):
+        in_columns = any(s and s.claim_amount for s in (self.policies, *self.perils.values()))
+        if not (self.policies and (in_columns or (self.claims and self.claims.amount))):
             raise ValueError(
                 "[premium] loads the tariff's cost, which needs [policies] and claim amounts. "
                 "Add them, or remove it."
@@ -152,9 +156,49 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _names_are_declared(self) -> Self:
-        if problems := list(misnamed(self)):
+        if problems := list(misnamed(self)) or list(peril_problems(self)):
             raise InputError(*problems)
         return self
+
+
+def _classical_defaults(given: dict[str, Any]) -> dict[str, Any]:
+    """The classical GLM is fitted to all claims in full, unless the study says otherwise."""
+    if "policies" not in given:
+        return given
+    factors, losses, territory = (given.get(k, {}) for k in ("factors", "losses", "territory"))
+    if not isinstance(factors, dict) or factors.get("credibility", True):
+        return given
+    if isinstance(losses, dict) and "cap_quantile" not in losses:
+        given = given | {"losses": {"cap": "none"} | losses}
+    if isinstance(territory, dict):
+        given = given | {"territory": {"events": "keep"} | territory}
+    return given
+
+
+def _whole_sections(given: dict[str, Any], name: str) -> dict[str, Any]:
+    """The peril's keys, with each section that it changes in full."""
+    peril: dict[str, Any] = given["perils"][name]
+    base = {key: given[key] for key in OVERLAID if key in given}
+    overlay = {key: peril[key] for key in (*OVERLAID, UNSET) if key in peril}
+    try:
+        changed = overlaid(base, overlay, Study)
+    except KeyError as error:
+        message = f"the study does not set {error}, or a peril cannot change it."
+        key = f"perils.{name}.{UNSET}"
+        raise InputError(Problem(message, "Remove it from the list.", key=key)) from None
+    others = {key: value for key, value in given.items() if key not in OVERLAID}
+    before, after = (_classical_defaults(others | sections) for sections in (base, changed))
+    differing = [key for key in OVERLAID if key in peril or after.get(key) != before.get(key)]
+    return peril | {key: after.get(key, {}) for key in differing}
+
+
+def _with_total_premium(given: dict[str, Any]) -> dict[str, Any]:
+    """If every peril has a premium, the policy's is by default their sum."""
+    policies, parts = given.get("policies"), [p.get("premium") for p in given["perils"].values()]
+    if not (isinstance(policies, dict) and parts and all(parts)):
+        return given
+    columns = [name for part in parts for name in (part if isinstance(part, list) else [part])]
+    return given | {"policies": {"premium": list(dict.fromkeys(map(str, columns)))} | policies}
 
 
 def input_paths(value: object, key: str = "") -> Iterator[tuple[str, Path]]:
@@ -164,6 +208,9 @@ def input_paths(value: object, key: str = "") -> Iterator[tuple[str, Path]]:
     elif isinstance(value, BaseModel):
         for name, item in value:
             yield from input_paths(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from input_paths(item, f"{key}.{name}")
     elif isinstance(value, list | tuple):
         for item in value:
             yield from input_paths(item, key)

@@ -17,6 +17,7 @@ from ratemaking_assets.inputs.roles.profile import Profile, sample_rows
 from ratemaking_assets.inputs.rows import at_rows, files_of
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import ClaimsSettings, PoliciesSettings
+from ratemaking_assets.study.perils import all_factors
 
 _SAMPLE_ROWS = 20_000
 _COLLINEAR = 0.96  # the share of a factor's variation that another explains
@@ -68,6 +69,12 @@ def miscast(
     yield from _of_factors(rows, sample, study, book)
 
 
+def miscast_outcomes(rows: pd.DataFrame, source: PoliciesSettings) -> Iterator[Problem]:
+    """As `miscast`, for the columns that a peril has of its own: claims and exposure."""
+    sample = _Sample(rows)
+    yield from _of_policies(sample, source, _book_of(sample, source, None))
+
+
 def _book_of(sample: _Sample, source: PoliciesSettings, linked: Floats | None) -> Book:
     count = sample.profile("claim_count", source.claim_count)
     claims = None if count is None else count.amounts
@@ -115,10 +122,11 @@ def _of_area(
 def _of_factors(
     table: pd.DataFrame, sample: _Sample, study: Study, book: Book
 ) -> Iterator[Problem]:
-    file, factors = sample.file, study.factors
+    file, factors = sample.file, all_factors(study)
     source = study.policies or study.claims
     ids = names_in(source.id if source else None)
     outcomes = [getattr(source, key, None) for key in ("claim_count", "claim_amount", "amount")]
+    outcomes += [name for p in study.perils.values() for name in (p.claim_count, p.claim_amount)]
     sound = []
     for name in (*factors.categorical, *factors.numeric):
         column = factor_column(name)

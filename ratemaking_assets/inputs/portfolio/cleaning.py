@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, UNEARNED, factor_column
+from ratemaking_assets.columns import (
+    ATTRIBUTE,
+    HOLDOUT_KEY,
+    OF_PERILS,
+    PREMIUM,
+    UNEARNED,
+    factor_column,
+)
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.inputs.portfolio.hashing import Hashes, hash_rows, mix, occurrence
 from ratemaking_assets.inputs.portfolio.ledger import (
@@ -24,6 +31,8 @@ from ratemaking_assets.inputs.portfolio.reconcile import (
     OF_POLICY_LEFT_OUT,
     OPEN,
     STRAY_YEAR,
+    UNRATED,
+    WITHOUT_COVER,
     ZERO,
     ZERO_EXPOSURE,
 )
@@ -38,6 +47,7 @@ NOT_COVERED = "claim outside its policy's cover"
 POLICY_SET_ASIDE = "its policy was set aside"
 MISSING_AMOUNT = "missing amount"
 COUNT_RAISED = "count raised to match the claims table"
+ROW = f"{OF_PERILS}row"  # numbers the raw rows, to find those of each peril in the total
 
 # Why a claim goes when its policy row does.
 _WITH_POLICY = [POLICY_SET_ASIDE, STRAY_YEAR, OF_POLICY_LEFT_OUT]
@@ -53,6 +63,7 @@ class Cleaned:
     claims: pd.DataFrame | None
     set_aside: pd.DataFrame  # table, source_file, source_row, id, year, reason, and its totals
     reconciliation: pd.DataFrame  # year, table, item, rows, exposure, claims, amount, premium
+    by_peril: pd.DataFrame | None = None  # for the total: what became of each peril's claims
 
 
 def clean(
@@ -60,16 +71,23 @@ def clean(
     claims: pd.DataFrame | None,
     areas: pd.DataFrame | None,
     study: Study,
+    *,
+    first_year: int | None = None,
 ) -> Cleaned:
-    """Clean rows from `read_inputs`: those of one year, or of several."""
-    tables = [table for table in (policies, claims) if table is not None]
-    years = pd.concat([table["year"][~is_left_out(table)] for table in tables])
-    first_year = int(years.min()) if years.notna().any() else 0
+    """Clean the rows of a study without perils. Those that have no year count in `first_year`."""
+    if first_year is None:
+        first_year = first_year_of(policies, claims)
     if policies is not None:
         return _clean_policies(policies, claims, areas, study, first_year)
     if claims is None:
         raise ValueError("there are neither policies nor claims to clean")
     return _clean_claims_alone(claims, areas, study, first_year)
+
+
+def first_year_of(policies: pd.DataFrame | None, claims: pd.DataFrame | None) -> int:
+    tables = [table for table in (policies, claims) if table is not None]
+    years = pd.concat([table["year"][~is_left_out(table)] for table in tables])
+    return int(years.min()) if years.notna().any() else 0
 
 
 def _factors(study: Study) -> list[str]:
@@ -81,15 +99,17 @@ def _first_reason(rows: int, *tests: Tests) -> pd.Categorical:
     codes = np.full(rows, -1, np.int16)
     reasons: list[str] = []
     for reason, met in (test for group in tests for test in group):
-        codes[np.asarray(met, dtype=bool) & (codes < 0)] = len(reasons)
-        reasons.append(reason)
+        if reason not in reasons:
+            reasons.append(reason)
+        codes[np.asarray(met, dtype=bool) & (codes < 0)] = reasons.index(reason)
     return pd.Categorical.from_codes(codes, reasons)
 
 
 def _selection_tests(table: pd.DataFrame) -> Tests:
-    if LEFT_OUT in table:
-        for reason in table[LEFT_OUT].dropna().unique():
-            yield reason, table[LEFT_OUT] == reason
+    """The reasons that reading has given: the study's `where`, and then its perils."""
+    for column in table.columns.intersection([LEFT_OUT, UNRATED]):
+        for reason in table[column].dropna().unique():
+            yield reason, table[column] == reason
 
 
 def _year_tests(table: pd.DataFrame) -> Tests:
@@ -155,7 +175,7 @@ def _link_tests(claims: pd.DataFrame, parent: Ints, kept: Bools) -> Tests:
     yield POLICY_SET_ASIDE, ~np.append(kept, False)[parent]
 
 
-def _parents(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
+def parents(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
     """The position of each claim's policy row, or -1."""
     own = "policy_row" not in claims  # then the claims are rows of the policy table itself
     file, row = ("source_file", "source_row") if own else ("policy_file", "policy_row")
@@ -188,23 +208,28 @@ def _keys(
     return mix(mix(policy, year), number), policy
 
 
+def policy_keys(policies: pd.DataFrame, study: Study) -> Hashes:
+    """The `policy` that raw rows without an id would get."""
+    return _keys(policies, identified=False, study=study, outcome=policies.filter(_OUTCOME))[1]
+
+
 def _canonical(table: pd.DataFrame, rows: Ints, study: Study, **made: np.ndarray) -> pd.DataFrame:
     """The canonical columns at `rows`, taken from `made` where they are there."""
     order = ["record", "policy", "id", "year", "exposure", "claim_count", "area", "claim_amount"]
     order += ["costed_claims", "latitude", "longitude", "is_test", "customer_key", PREMIUM]
-    order += [*_factors(study), ATTRIBUTE]
+    order += [*_factors(study), ATTRIBUTE, HOLDOUT_KEY, ROW]
     types = {"year": "int64", "claim_count": "int64", "costed_claims": "int64", "is_test": "bool"}
     columns = {}
     for name in order:
         if name in made or name in table:
             column = pd.Series(made[name][rows] if name in made else table[name].array.take(rows))
             if isinstance(column.dtype, pd.CategoricalDtype):
-                column = _without_unused(column)
+                column = without_unused(column)
             columns[name] = column.astype(types[name]) if name in types else column
     return pd.DataFrame(columns, copy=False)
 
 
-def _without_unused(column: pd.Series) -> pd.Series:
+def without_unused(column: pd.Series) -> pd.Series:
     """As `remove_unused_categories`, without its sort of every row."""
     categories = column.cat.categories
     used = np.bincount(column.cat.codes.to_numpy(np.int32) + 1, minlength=len(categories) + 1)
@@ -224,7 +249,7 @@ def _clean_policies(
     if claims is None:
         claims = policies[(numbers(policies, "claim_count") != 0)]
     claims = claims.drop(columns=PREMIUM, errors="ignore")  # it belongs to the policies' ledger
-    parent = _parents(policies, claims)
+    parent = parents(policies, claims)
     separate = "policy_row" in claims
     claim_reason = _first_reason(
         len(claims),
@@ -276,13 +301,19 @@ def _clean_policies(
     claims_aside = aside_rows("claims", claims, claim_reason, count, amount, first_year)
     claims_aside["exposure"] = 0.0
     # What the claims set aside take from the totals of the policies that stay.
-    still_counted = is_counted[~usable] | own_counts
+    lacks_cover = (claims_aside["reason"] == WITHOUT_COVER).to_numpy()
+    still_counted = (is_counted[~usable] | own_counts) & ~lacks_cover
     taken = claims_aside.assign(rows=0, claims=claims_aside["claims"].mask(still_counted, 0.0))
     taken = taken[~taken["reason"].isin(_WITH_POLICY) | (parent[~usable] < 0)]
     came = [entries(policies, first_year, claims="claim_count", amount="claim_amount")]
     if separate:
         name = "" if own_counts else "claim_count"
         came.append(entries(claims, first_year, claims=name, amount="claim_amount").assign(rows=0))
+    if own_counts and lacks_cover.any():  # the policies of these claims are not among the rows
+        beyond = claims_aside.loc[
+            lacks_cover, ["year", "claims", *([] if separate else ["amount"])]
+        ]
+        came.append(beyond)
     raised = np.flatnonzero(kept & own_counts & (made["claim_count"] > stated))
     added = entries(policies.iloc[raised], first_year).assign(rows=0, exposure=0.0)
     added = added.assign(reason=COUNT_RAISED, claims=stated[raised] - made["claim_count"][raised])

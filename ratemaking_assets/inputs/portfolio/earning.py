@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, UNEARNED
+from ratemaking_assets.columns import ATTRIBUTE, OF_PERILS, PREMIUM, UNEARNED, of_peril, perils_in
 from ratemaking_assets.core.arrays import Floats, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import limits
@@ -36,6 +36,20 @@ def days_in_year(years: Floats) -> Floats:
     """365 or 366; 365 where the year is missing or only a period's number."""
     leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
     return np.where(leap & (years >= 1800), 366.0, 365.0)
+
+
+def in_years(exposure: Floats, unit: str, years: pd.Series | None) -> Floats:
+    """An `exposure` in `unit` as years. A day is a share of its row's calendar year."""
+    if unit != "days":
+        return exposure / (12 if unit == "months" else 1)
+    known = np.array(np.nan) if years is None else years.to_numpy(float, na_value=np.nan)
+    return exposure / days_in_year(known)
+
+
+def _with_parts(table: pd.DataFrame, *names: str) -> list[str]:
+    """Those of `names` that `table` has, and each peril's part of them."""
+    parts = [of_peril(name, peril) for name in names for peril in perils_in(table, name)]
+    return [name for name in (*names, *parts) if name in table]
 
 
 def term_years(start: ArrayLike, end: ArrayLike, *, end_inclusive: bool = True) -> Floats:
@@ -107,12 +121,13 @@ def _hold_back_unearned(
     whole_term = term_years(table["cover_start"], expiry)
     is_cut = has_end & (whole_term > earned_term)
     share = np.divide(earned_term, whole_term, out=np.ones(len(table)), where=is_cut)
-    table[UNEARNED] = table[PREMIUM] * (1 - share)
-    table[PREMIUM] *= share
+    for name in _with_parts(table, PREMIUM):
+        table[name.replace(PREMIUM, UNEARNED, 1)] = table[name] * (1 - share)
+        table[name] *= share
     remedy = 'If the premium is for a year, set premium_basis = "annual".'
     message = "the cover has no end, so its premium is taken as earned by the valuation date."
     notices += at_rows(table, ~has_end, message, remedy, key="policies.premium")
-    if is_cut.any():
+    if is_cut.any() and PREMIUM in table:
         message = (
             f"is taken to be for the whole term, so {table[UNEARNED].sum():,.0f} of it is not yet "
             "earned at the valuation date."
@@ -131,7 +146,7 @@ def earn(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) 
     last, expiry = _last_days(table, source, notices)
     table["cover_end"] = last.astype("datetime64[s]")
     term = term_years(start, last)
-    earns_premium = PREMIUM in table and source.premium_basis == "earned"
+    earns_premium = bool(_with_parts(table, PREMIUM)) and source.premium_basis == "earned"
     if earns_premium and source.valuation_date is not None and "exposure" not in table:
         _hold_back_unearned(table, term, expiry, source, notices)
     if source.year is not None:
@@ -150,13 +165,17 @@ def earn(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) 
     if "exposure" in table:
         exposure = np.where(term[row] < 0, term[row], earned["exposure"] * share)
     earned["exposure"] = exposure
-    for name in earned.columns.intersection([PREMIUM, UNEARNED]) if earns_premium else ():
+    for peril in perils_in(table, "exposure"):
+        earned[of_peril("exposure", peril)] *= share
+    for name in _with_parts(table, PREMIUM, UNEARNED) if earns_premium else ():
         earned[name] *= share
-    if outcomes := [name for name in ("claim_count", "claim_amount") if name in table]:
+    if outcomes := _with_parts(table, "claim_count", "claim_amount"):
         chosen = _claim_years(table, earned, row, share, source, notices)[row]
         for name in outcomes:
             earned[name] = earned[name].where((spans[row] == 1) | (year == chosen), 0.0)
-            if name == "claim_count":  # a fault sets aside every year of its row
+            if name in _with_parts(
+                table, "claim_count"
+            ):  # a fault sets aside every year of its row
                 earned[name] = earned[name].mask(table[name].isna().to_numpy()[row])
     return earned
 
@@ -177,12 +196,13 @@ def _claim_years(
     outcomes = ["claim_count", "claim_amount", "claim_date"]
     unrelated = ["source_file", "source_row", *outcomes, *([] if source.id else ["id"])]
     unrelated += [PREMIUM, UNEARNED, ATTRIBUTE]  # naming these must not move the tariff's cost
+    unrelated += [name for name in table if name.startswith(OF_PERILS)]
     keys = hash_rows(table, sorted(table.columns.difference(unrelated)))
     draw = uniform(mix(keys, occurrence(keys, table, outcomes)))
     passed = pd.Series(share).groupby(row).cumsum().to_numpy() <= draw[row]
     first, last = _year(_days(table["cover_start"])), _year(_days(table["cover_end"]))
     years = np.minimum(first + np.bincount(row, passed, len(table)), last)
-    has_claims = (table.filter(outcomes[:2]).fillna(0) != 0).any(axis=1).to_numpy()
+    has_claims = (table[_with_parts(table, *outcomes[:2])].fillna(0) != 0).any(axis=1).to_numpy()
     drawn = has_claims & (last > first)
     if "claim_date" in table:
         dated = _year(_days(table["claim_date"]))

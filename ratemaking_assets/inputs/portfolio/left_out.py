@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import PREMIUM
+from ratemaking_assets.columns import PREMIUM, of_peril
 from ratemaking_assets.core.arrays import Bools
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.files.formats import Opener
@@ -27,6 +27,7 @@ _COUNTED = (
     *("id", "policy_key", "year", "cover_start", "cover_end", "claim_date"),
     *("exposure", "claim_count", "claim_amount", PREMIUM),
 )
+_OF_PERILS = (of_peril("claim_count", ""), of_peril("claim_amount", ""))  # which add up to those
 _PLACE = ("source_file", "source_row", "policy_file", "policy_row")
 
 
@@ -42,6 +43,7 @@ def read_selected(
     selector, choice = Selector(source.where, f"{section}.where"), None
     if source.where:
         counted = [label for label in columns if label.partition("\0")[0] in _COUNTED]
+        counted += [label for label in columns if label.startswith(_OF_PERILS)]
         choice = RowChoice(selector.columns, selector.matches, counted)
     columns = {**selector.columns, **columns}
     read = read_table(source, columns, section=section, opener=opener, choice=choice)

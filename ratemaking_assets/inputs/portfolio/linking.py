@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ratemaking_assets.columns import PERIL
 from ratemaking_assets.core.arrays import Bools, Ints, uniform
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.portfolio.hashing import hash_rows
@@ -110,6 +111,13 @@ def _of_policies_left_out(policies: pd.DataFrame, claims: pd.DataFrame, parent: 
     return np.asarray(goes)
 
 
+def link_again(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
+    """The row among fewer `policies` of each claim that has been linked before, or -1."""
+    own = claims.drop(columns=["policy_file", "policy_row", "policy_known"])
+    pairs, _ = _candidates(policies, own, np.arange(len(own)), loosely=False)
+    return _choose(policies, own, pairs, notices=[])
+
+
 def _loose(ids: pa.Array) -> pa.Array:
     upper = pc.replace_substring(pc.utf8_upper(ids), " ", "")
     return pc.replace_substring_regex(upper, r"(^|\|)0+(\d)", r"\1\2")
@@ -178,7 +186,7 @@ def _choose(
     # Systematic sampling: a policy's k-th claim of n lies at (k + u) / n along its rows' weights.
     each = pairs.drop_duplicates("claim").set_index("claim")[["group"]]
     own = claims.iloc[each.index]
-    each["order"] = hash_rows(own, sorted(own.columns.difference(_SOURCE)))
+    each["order"] = hash_rows(own, sorted(own.columns.difference([*_SOURCE, PERIL])))
     groups = each.sort_values("order").groupby("group")
     offset = pd.Series(uniform(each["group"].to_numpy()), each.index)
     along = (groups.cumcount() + offset) / groups["order"].transform("size")

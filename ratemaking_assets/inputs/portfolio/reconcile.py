@@ -6,6 +6,7 @@ For each year and table, the item "input" less the items for reasons equals the 
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import OF_PERILS
 from ratemaking_assets.inputs.raw import counted
 
 MEASURES = ["rows", "exposure", "claims", "amount"]
@@ -17,10 +18,14 @@ OPEN, ZERO, NEGATIVE = "open claim", "zero amount", "negative amount"
 UNCOSTED = (OPEN, ZERO, NEGATIVE)
 ZERO_EXPOSURE, BLANK_CELL = "zero exposure", "no exposure or claims given"
 STRAY_YEAR = "stray year"
-# Nor is a row that the study does not select.
+# Nor is a row that the study does not select, or a claim under a peril that it does not declare.
 POLICY_LEFT_OUT, CLAIM_LEFT_OUT = "left out by policies.where", "left out by claims.where"
 OF_POLICY_LEFT_OUT = "its policy was left out"
-NOT_SELECTED = (POLICY_LEFT_OUT, CLAIM_LEFT_OUT, OF_POLICY_LEFT_OUT)
+UNDECLARED = "claim under no declared peril"
+NOT_SELECTED = (POLICY_LEFT_OUT, CLAIM_LEFT_OUT, OF_POLICY_LEFT_OUT, UNDECLARED)
+# These are faults, for which no peril rates a claim.
+MISSING_PERIL, WITHOUT_COVER = "missing peril", "claim on a policy without that cover"
+UNRATED = f"{OF_PERILS}unrated"  # the column of raw claims that has one of the last three reasons
 
 
 def measures_in(table: pd.DataFrame) -> list[str]:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PERIL, PREMIUM, factor_column
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.ages import age_columns, settle_ages
 from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
-from ratemaking_assets.inputs.portfolio.earning import days_in_year, earn
+from ratemaking_assets.inputs.portfolio import peril_columns
+from ratemaking_assets.inputs.portfolio.earning import earn, in_years
 from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out, parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
 from ratemaking_assets.inputs.protected import settle_attribute
@@ -24,6 +25,7 @@ from ratemaking_assets.inputs.values.conversion import Kind
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.base import Section
 from ratemaking_assets.study.data import ClaimsSettings, PoliciesSettings, Source
+from ratemaking_assets.study.perils import all_factors
 
 UNDATED = 0  # the year of data that has none
 
@@ -52,7 +54,7 @@ def _columns(source: Section, section: str, **roles: tuple[str, Kind]) -> dict[s
 
 
 def _factor_columns(study: Study) -> dict[str, Column]:
-    factors = study.factors
+    factors = all_factors(study)
     if taken := [name for name in (*factors.categorical, *factors.numeric) if name in _WORKING]:
         message = f"a factor cannot be called {taken[0]!r}."
         raise InputError(Problem(message, "Rename the column.", key="factors"))
@@ -106,8 +108,8 @@ def _settle_year(table: pd.DataFrame, given: object, key: str, notices: list[Pro
 
 
 def _merge_levels(table: pd.DataFrame, study: Study, found: Findings) -> None:
-    file = files_of(table)
-    for name in study.factors.categorical:
+    file, factors = files_of(table), all_factors(study)
+    for name in factors.categorical:
         column, key = factor_column(name), "factors.categorical"
         if (levels := len(table[column].cat.categories)) > limits.MAX_LEVELS:
             message = f"has {levels:,} levels, past the limit of {limits.MAX_LEVELS:,}."
@@ -121,7 +123,7 @@ def _merge_levels(table: pd.DataFrame, study: Study, found: Findings) -> None:
             message = f"merged levels that differ only in case or spaces: {'; '.join(said[:10])}"
             found.notices.append(Problem(f"{message}{more}.", file=file, column=name))
     for key in ("categorical", "numeric"):
-        for name in getattr(study.factors, key):
+        for name in getattr(factors, key):
             if table[factor_column(name)].isna().all():
                 remedy = "Remove it from the factors."
                 found.problems.append(Problem("is empty.", remedy, file, name, f"factors.{key}"))
@@ -148,19 +150,21 @@ def read_policies(
     if attribute := study.audit and study.audit.attribute:
         columns[ATTRIBUTE] = Column(attribute, "level", "audit.attribute")
     columns |= coordinate_columns(source.latitude, source.longitude, section="policies")
-    columns |= premium_columns(source.premium_columns)
+    columns |= premium_columns(source.premium_columns) | peril_columns.to_read(study)
     table = read_selected(source, columns | _factor_columns(study), found, opener)
     _join_ids(table, "id")
     _join_ids(table, "customer_key")
     add_up_premium(table)
+    peril_columns.add_up_outcomes(table, study, found)
     if not source.id:
         _number_rows(table, source)
-    if source.claim_amount and not source.claim_count and not study.claims:
+    if source.claim_amount and "claim_count" not in table and not study.claims:
         table["claim_count"] = (table["claim_amount"] > 0).astype(float)
         message = "no claim count is given, so a row with a positive amount counts as one claim."
         remedy, key = "Name the column of counts.", "policies.claim_count"
         found.notices.append(Problem(message, remedy, files_of(table), key=key))
     table, left_out = parted(table)
+    peril_columns.settle_covers(table, study, found)
     if source.latitude:
         try:
             check_names(source, table, "policies")
@@ -170,6 +174,7 @@ def read_policies(
             table = table.drop(columns=["latitude", "longitude"], errors="ignore")
     table = _by_year(table, source, found.notices)
     settle_ages(table, study, found.notices)
+    peril_columns.settle_exposures(table, source, study)
     _merge_levels(table, study, found)
     if attribute:
         with found.gathered():
@@ -185,10 +190,9 @@ def _by_year(table: pd.DataFrame, source: PoliciesSettings, notices: list[Proble
         _settle_year(table, source.year, "policies.year", notices)
     if source.start:
         table = earn(table, source, notices)
-    if source.exposure is not None and source.exposure_unit == "months":
-        table["exposure"] /= 12
-    if source.exposure is not None and source.exposure_unit == "days":
-        table["exposure"] /= days_in_year(table["year"].to_numpy(float, na_value=np.nan))
+    if source.exposure is not None and source.exposure_unit != "years":
+        given = table["exposure"].to_numpy()
+        table["exposure"] = in_years(given, source.exposure_unit, table["year"])
     if source.premium_basis == "annual":
         table[PREMIUM] *= table["exposure"]
     return table
@@ -232,6 +236,8 @@ def read_claims(
         claim_status=("status", "level"),
         area=("area", "code"),
     )
+    if source.peril:
+        columns[PERIL] = Column(source.peril, "level", "claims.peril")
     columns |= {} if study.policies else _factor_columns(study)
     table = read_selected(source, columns, found, opener)
     _join_ids(table, "id")

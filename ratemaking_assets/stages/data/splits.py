@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import HOLDOUT_KEY
 from ratemaking_assets.core.arrays import Bools
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.splits import policy_draw
@@ -28,7 +29,7 @@ Cleaned = Mapping[str, pd.DataFrame]
 def _held_out(run: Run, rows: pd.DataFrame) -> Bools:
     if run.study.split.test_column:
         return np.asarray(rows["is_test"], dtype=bool)
-    draw = policy_draw(rows["policy"], seed=run.study.seed, purpose=HOLDOUT)
+    draw = policy_draw(rows.get(HOLDOUT_KEY, rows["policy"]), seed=run.study.seed, purpose=HOLDOUT)
     return draw < run.study.split.holdout_share
 
 

@@ -32,7 +32,7 @@ def raw_claims(run: Run) -> Result:
 @step(
     stage="data",
     scope=Scope.YEAR,
-    reads=["policies", "claims", "areas", "cleaning", "factors", "split.test_column"],
+    reads=["policies", "claims", "perils", "areas", "cleaning", "factors", "split.test_column"],
     checks=[RECONCILED, SET_ASIDE],
     ends_main_chain=True,
 )

@@ -1,0 +1,96 @@
+"""Parting what was read into perils, with what the user should know of each."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from ratemaking_assets.columns import HOLDOUT_KEY, PERIL, PREMIUM, of_peril, perils_in
+from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.errors import Problem
+from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
+from ratemaking_assets.inputs.portfolio.cleaning import parents, policy_keys
+from ratemaking_assets.inputs.portfolio.peril_claims import name_perils, without_cover
+from ratemaking_assets.inputs.portfolio.peril_rows import holds, link_to_covers
+from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import study_of_peril
+
+_OWN_KEYS = ("claim_count", "claim_amount", "exposure", "premium")
+
+
+def link_perils(
+    policies: pd.DataFrame,
+    claims: pd.DataFrame,
+    parent: Ints,
+    study: Study,
+    found: Findings,
+) -> list[str]:
+    """Settle each claim's peril and policy row and each peril's exposure, in place.
+
+    `parent` is each claim's row among the policies. Returns the perils in order.
+    """
+    assert study.policies is not None
+    names = name_perils(claims, study, found)
+    for name in names:
+        if of_peril("exposure", name) not in policies:  # it is only a value of `claims.peril`
+            policies[of_peril("exposure", name)] = policies["exposure"]
+    if study.policies.claim_count and not perils_in(policies, "claim_count"):
+        if len(names) == 1 and claims[PERIL].notna().all():
+            policies[of_peril("claim_count", names[0])] = policies["claim_count"]
+        else:
+            message = "is not used, as each peril's claims are counted from [claims]."
+            column, key = study.policies.claim_count, "policies.claim_count"
+            remedy = "Remove it, or name each peril's own `claim_count`."
+            found.notices.append(Problem(message, remedy, files_of(policies), column, key))
+    for name in names:
+        link_to_covers(policies, claims, parent, study, name)
+        if (counts := policies.get(of_peril("claim_count", name))) is not None:
+            message = "counts claims on a policy without this cover, which no rate reflects."
+            lacking = ~holds(policies, name) & (counts > 0)
+            found.notices += at_rows(policies, lacking, message, key=f"perils.{name}.claim_count")
+    return names
+
+
+def share_holdout(policies: pd.DataFrame, study: Study) -> None:
+    """Give policies without an id one key for the holdout, in place.
+
+    Their own key comes from their factors, exposure and claims, which differ from peril to peril.
+    """
+    assert study.policies is not None
+    if not study.policies.id and policies["year"].nunique() == 1:
+        policies[HOLDOUT_KEY] = policy_keys(policies, study)
+
+
+def doubts(
+    policies: pd.DataFrame | None, claims: pd.DataFrame, study: Study, name: str
+) -> Findings:
+    """What is wrong with one peril's raw rows, or doubtful, under the peril's own keys."""
+    source, found = study_of_peril(study, name).policies, Findings()
+    found.notices += without_cover(claims, name)
+    if policies is None or source is None:
+        return found
+    notices = list(casting.miscast_outcomes(policies, source))
+    if "policy_row" in claims and source.claim_count:
+        counts_only = source.model_copy(update={"claim_amount": None})
+        parent = parents(policies, claims)
+        notices += plausibility.of_claims_table(policies, claims, parent, counts_only)
+    notices += plausibility.of_years(policies, claims)
+    if PREMIUM in policies:
+        found.problems += under_peril(premiums.premium_faults(policies, source), name)
+        if not found.problems:
+            notices += premiums.premium_doubts(policies, claims, source)
+    found.notices += under_peril(notices, name)
+    return found
+
+
+def under_peril(problems: Iterable[Problem], name: str) -> Iterator[Problem]:
+    """Problems of the study that a peril runs, by the keys of the file that the user wrote."""
+    for problem in problems:
+        section, _, key = problem.key.partition(".")
+        if section == "policies" and key in _OWN_KEYS:
+            yield replace(problem, key=f"perils.{name}.{key}")
+        elif problem.key:
+            yield replace(problem, message=f"for the peril {name!r}, {problem.message}")
+        else:
+            yield replace(problem, key=f"perils.{name}")
