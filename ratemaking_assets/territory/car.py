@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.sparse.linalg import splu
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.latent import SD_BOUNDS, Field, LatentSmoother
 from ratemaking_assets.territory.neighbours import adjacency
@@ -76,24 +76,39 @@ class _Markov:
     def variance(self) -> Floats:
         return self._scale * inverse_diagonal(self._matrix)[self._back]
 
+    def covariance(self, sources: Ints) -> Floats:
+        rows = np.repeat(self._back, sources.shape[1])
+        entries = inverse_entries(self._matrix, rows, self._back[sources.ravel()])
+        return self._scale * entries.reshape(sources.shape)
+
 
 def inverse_diagonal(matrix: sparse.csc_array) -> Floats:
     """The exact diagonal of the inverse of a sparse positive definite matrix."""
+    every = np.arange(matrix.shape[0])
+    return inverse_entries(matrix, every, every)
+
+
+def inverse_entries(matrix: sparse.csc_array, rows: Ints, columns: Ints) -> Floats:
+    """Exact entries of that inverse. The closer each pair lies on the graph, the less they cost."""
     parts, part = connected_components(matrix, directed=False)
     if parts == 1:
-        return _connected_inverse_diagonal(matrix)
-    diagonal = np.asarray(1 / matrix.diagonal(), dtype=float)  # right for a part of one area
+        return _connected_inverse_entries(matrix, rows, columns)
+    # Right for a part of one area, and between parts.
+    entries = np.where(rows == columns, 1 / matrix.diagonal()[rows], 0.0)
+    within = np.where(part[rows] == part[columns], part[rows], -1)
     for number in np.flatnonzero(np.bincount(part) > 1):
-        members = np.flatnonzero(part == number)
-        diagonal[members] = _connected_inverse_diagonal(matrix[members][:, members])
-    return diagonal
+        members, asked = np.flatnonzero(part == number), within == number
+        ends = (np.searchsorted(members, end[asked]) for end in (rows, columns))
+        entries[asked] = _connected_inverse_entries(matrix[members][:, members], *ends)
+    return entries
 
 
-def _connected_inverse_diagonal(matrix: sparse.csc_array) -> Floats:
-    """`inverse_diagonal` on a connected graph.
+def _connected_inverse_entries(matrix: sparse.csc_array, rows: Ints, columns: Ints) -> Floats:
+    """`inverse_entries` on a connected graph.
 
     Sorted by steps from a far corner of the graph, the matrix is block tridiagonal, with blocks
     about √n wide on a map. One sweep forward and one back give the inverse's diagonal blocks.
+    The sweep back also carries each later column for as long as an entry of it is still wanted.
     """
     pattern = abs(matrix)
     corner = int(shortest_path(pattern, unweighted=True, indices=0).argmax())
@@ -110,12 +125,25 @@ def _connected_inverse_diagonal(matrix: sparse.csc_array) -> Floats:
         if number:
             schur -= links[number - 1] @ (links[number - 1] @ inverses[-1]).T
         inverses.append(linalg.inv(schur, check_finite=False))
-    diagonal = np.empty(len(order))
-    covariance = inverses.pop()
-    diagonal[order[blocks[-1]]] = np.diag(covariance)
-    for block, link in zip(blocks[-2::-1], links[::-1], strict=True):
-        inverse = inverses.pop()
-        carried = link @ inverse
-        covariance = inverse + carried.T @ covariance @ carried
-        diagonal[order[block]] = np.diag(covariance)
-    return diagonal
+
+    place = np.argsort(order)
+    early, late = np.sort([place[rows], place[columns]], axis=0)
+    first_wanted = np.arange(len(order))
+    np.minimum.at(first_wanted, late, early)
+    asked_by_block = np.split(np.argsort(early), np.searchsorted(np.sort(early), edges[1:-1]))
+
+    entries = np.empty(len(rows))
+    # `across` holds the inverse's rows of one block, at the columns `live`.
+    across = covariance = inverses.pop()
+    live = np.arange(blocks[-1].start, blocks[-1].stop)
+    for number, block in reversed(list(enumerate(blocks))):
+        if number < len(links):
+            inverse = inverses.pop()
+            carried = links[number] @ inverse
+            covariance = inverse + carried.T @ covariance @ carried
+            wanted = first_wanted[live] < block.stop
+            across = np.hstack([covariance, -carried.T @ across[:, wanted]])
+            live = np.append(np.arange(block.start, block.stop), live[wanted])
+        asked = asked_by_block[number]
+        entries[asked] = across[early[asked] - block.start, np.searchsorted(live, late[asked])]
+    return entries

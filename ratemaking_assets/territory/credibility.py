@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.kernels import Kernel, Neighbourhood
 from ratemaking_assets.territory.neighbours import points_km, radius_holding, spacing_km
@@ -104,6 +104,24 @@ class CredibilitySmoother:
         if not intervals:
             return Surface(np.log(relativity), np.full(len(relativity), np.nan))
         return Surface(np.log(relativity), self._variance(experience, relativity))
+
+    def response(self, experience: Experience, sources: Ints) -> Floats:
+        """The slope of each area's log relativity in the A / E of each of its `sources`."""
+        exposure, parameters = experience.exposure, self.parameters_
+        rows, columns = np.repeat(np.arange(len(sources)), sources.shape[1]), sources.ravel()
+        total = self._graph.total(self._weights, exposure)
+        extra = self._graph.stand_ins(self.kernel, parameters, total <= 0, exposure > 0)
+        nearness = self._graph.between(self._weights, rows, columns) + extra[rows, columns]
+        share = divide(nearness * exposure[columns], (total + extra @ exposure)[rows])
+        z = credibility(exposure, parameters["a"], parameters["m"])[rows]
+        weight = np.where(rows == columns, z, (1 - z) * share)
+        unit = 1.0
+        if self.residual == "difference":  # r moves with A / E at the area's own expected rate
+            unit = self._rate
+            weight *= divide(experience.expected, exposure)[columns]
+        relativity = 1 + self.smooth(experience) / unit
+        per_residual = divide(1.0 * (relativity > _LOWEST_RELATIVITY), unit * relativity)
+        return np.asarray(weight * per_residual[rows]).reshape(sources.shape)
 
     def _variance(self, experience: Experience, relativity: Floats) -> Floats:
         """Z²·(own noise) + (1 - Z)²·(the neighbours' noise + what areas truly differ from them)."""

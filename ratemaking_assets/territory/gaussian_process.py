@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.latent import SD_BOUNDS, Field, LatentSmoother
 from ratemaking_assets.territory.neighbours import points_km, spacing_km
@@ -93,6 +93,19 @@ class _Kriging:
             for block in self._with_knots()
         ]
         return np.asarray(np.maximum(self._sd**2 - np.concatenate(explained), 0))
+
+    def covariance(self, sources: Ints) -> Floats:
+        root = self._root[:, None]
+        per_knot = np.diag(1 / np.where(self._root > 0, self._root, 1))
+        dual = root * linalg.cho_solve((self._factor, True), per_knot, check_finite=False)
+        knots = (self._pool.T @ np.arange(len(root))).astype(np.int64)[sources]
+        chunks = np.split(knots, range(_CHUNK, len(knots), _CHUNK))
+        return np.vstack(
+            [
+                np.take_along_axis(block @ dual, chunk, axis=1)
+                for block, chunk in zip(self._with_knots(), chunks, strict=True)
+            ]
+        )
 
     def _kernel(self, distance: Floats) -> Floats:
         # The cut at e⁻⁶⁰ changes nothing, but keeps slow subnormal numbers out of the factor.

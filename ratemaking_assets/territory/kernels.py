@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.territory.neighbours import pairs_within, radius_holding
 
@@ -73,6 +73,13 @@ class Neighbourhood:
         sums = np.empty_like(columns)
         sums[self._order] = both_ways(upper, columns[self._order])
         return sums
+
+    def between(self, weights: Floats, rows: Ints, columns: Ints) -> Floats:
+        """The weight of each of these pairs of areas: zero beyond the radius."""
+        pairs, place = self._pairs, np.argsort(self._order)
+        upper = sparse.csr_array((weights, pairs.indices, pairs.indptr), shape=pairs.shape)
+        first, second = np.sort([place[rows], place[columns]], axis=0)
+        return np.asarray(upper[first, second])
 
     def stand_ins(
         self, kernel: Kernel, parameters: Mapping[str, float], lonely: Bools, exposed: Bools

@@ -13,7 +13,7 @@ from typing import Protocol, Self
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.search import quadratic_steps
 
@@ -31,6 +31,9 @@ class Field(Protocol):
 
     def variance(self) -> Floats:
         """The diagonal of (C⁻¹ + W)⁻¹."""
+
+    def covariance(self, sources: Ints) -> Floats:
+        """For each row i of (C⁻¹ + W)⁻¹, its entries at the observed areas `sources[i]`."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,27 @@ class LatentSmoother(ABC):
         own = np.exp(2 * self._theta[-1])
         kept = 1 / (1 + own * solution.weight)
         return Surface(effect, kept**2 * shared + kept * own)
+
+    def response(self, experience: Experience, sources: Ints) -> Floats:
+        """The slope of each area's log relativity in the A / E of each of its `sources`.
+
+        At the mode, a change in an area's score moves every effect by their posterior covariance.
+        """
+        mode, power = self._find_mode(experience, tolerance=1e-3)[0], experience.power
+        at_mode = experience.given(mode)
+        curvature = (power - 1) * at_mode.evidence + (2 - power) * at_mode.information
+        curvature = np.maximum(curvature, 1e-6 * at_mode.information)  # where all amounts are nil
+        solution = self._solve(self._theta, mode, curvature)
+        unexplained, at_sources = (self._effect(solution, everywhere=x)[1] for x in (True, False))
+        through_trend = unexplained @ self._coefficients(solution)[1]
+        shared = solution.field.covariance(sources)
+        for column, source in enumerate(sources.T):
+            shared[:, column] += (through_trend * at_sources[source]).sum(axis=1)
+        own = np.exp(2 * self._theta[-1])
+        kept = 1 / (1 + own * curvature)
+        itself = sources == np.arange(len(sources))[:, None]
+        covariance = kept[:, None] * (shared * kept[sources] + own * itself)
+        return covariance * (experience.information * np.exp((1 - power) * mode))[sources]
 
     def _tune(self, response: Floats, weight: Floats, bounds: Floats) -> float:
         """Move the variances to the best for this linearisation; return the criterion's fall."""

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.core.arrays import Z_95, Bools, Floats
+from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.territory.car import AdjacencySmoother
@@ -18,6 +18,7 @@ from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
+from ratemaking_assets.territory.influence import Influence, nearby_sources
 from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
 from ratemaking_assets.territory.priors import Complement, fit_factors, recalibrate
 from ratemaking_assets.territory.residuals import Residuals
@@ -25,6 +26,7 @@ from ratemaking_assets.territory.residuals import Residuals
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
 
 _PROOF = (1.0, 5.0)  # held-out gains between which severity's map goes from flat to whole
+_NUDGE = 1e-6  # of A / E, for a slope
 
 
 class Smoother(Protocol):
@@ -36,6 +38,8 @@ class Smoother(Protocol):
 
     def predict(self, experience: Experience, *, intervals: bool = True) -> Surface: ...
 
+    def response(self, experience: Experience, sources: Ints) -> Floats: ...
+
 
 @dataclass(frozen=True)
 class Smoothed:
@@ -46,6 +50,7 @@ class Smoothed:
 
     With two maps, `relativity` and its limits are those of cost, `areas` adds
     `frequency_relativity` and `severity_relativity`, and all else is frequency's but `severity`.
+    `influence` says whose claims count in each area's relativity, if that was asked for.
     """
 
     areas: pd.DataFrame
@@ -56,6 +61,7 @@ class Smoothed:
     residuals: Residuals
     warnings: tuple[str, ...] = ()
     severity: "Smoothed | None" = None
+    influence: Influence | None = None
 
     @property
     def gain(self) -> float:
@@ -76,6 +82,7 @@ class _Candidate:
     unscaled: Floats  # the last of these as the smoother gave it
     variance: Floats
     parameters: dict[str, float]
+    response: Floats  # the slope of the last log relativities in the A / E of each area's sources
 
 
 def smooth(
@@ -91,6 +98,7 @@ def smooth(
     graph: sparse.csr_array | None = None,
     knots: int = 1200,
     reach_km: float | None = None,
+    influence: bool = False,
 ) -> Smoothed:
     """Smooth the `residuals` of `areas` into relativities that average 1, weighted by expected.
 
@@ -98,6 +106,7 @@ def smooth(
     the other two may follow. `geodemographics` has a row per area. An area without experience
     borrows from its neighbours up to `reach_km`, and beyond that from its region or the portfolio.
     Residuals of both frequency and severity get a map each, and their product is the relativity.
+    With `influence`, the result also says how far each area's own claims and its neighbours' count.
     """
     if not np.array_equal(areas["area"], residuals.areas["area"]):
         raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")
@@ -127,7 +136,8 @@ def smooth(
     trains = [*(fold.train for fold in residuals.tuning), whole]
     priors = [_prior(train, residuals, before, complement) for train in trains]
     places = pd.DataFrame(areas).filter(["area", "latitude", "longitude", "region"])
-    task = partial(_fit, places, residuals, priors, after, mapped)
+    sources = nearby_sources(places, whole.information) if influence else None
+    task = partial(_fit, places, residuals, priors, after, mapped, sources)
     fitted = parallel_map(task, models.values(), label="Fitting territory's smoothers")
     candidates = dict(zip(models, fitted, strict=True))
     if len(candidates) > 1:
@@ -159,6 +169,9 @@ def smooth(
     held_out = best.folds[:-1] if residuals.cross_fitted else [effect]
     warnings = _warnings(table, scores)
     found = Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
+    if sources is not None:  # per share of the claims that the map expects
+        weights = best.response * np.exp(effect)[sources]
+        found = replace(found, influence=Influence(sources, weights))
     if (
         residuals.severity is None
         or not (placed & (residuals.severity.experience.exposure > 0)).any()
@@ -176,6 +189,7 @@ def smooth(
         graph=graph,
         knots=knots // 4,
         reach_km=reach_km,
+        influence=influence,
     )
     return _with_severity(found, _as_proven(severity))
 
@@ -202,6 +216,7 @@ def _as_proven(severity: Smoothed) -> Smoothed:
     return replace(
         severity,
         areas=table.assign(relativity=np.exp(effect), **limits),
+        influence=severity.influence and severity.influence.scaled(kept),
         held_out=tuple(kept * values for values in severity.held_out),
         parameters={**severity.parameters, "map": {"held_out_gain": severity.gain, "kept": kept}},
     )
@@ -266,6 +281,7 @@ def _fit(
     priors: list[Floats],
     alongside: pd.DataFrame,
     mapped: Bools,
+    sources: Ints | None,
     model: Smoother,
 ) -> _Candidate:
     placed = located(areas)
@@ -283,16 +299,43 @@ def _fit(
         surfaces.append(_complete(areas, train, surface, mapped))
     effects = [surface.effect for surface in surfaces]
     parameters = dict(model.parameters_)
+    response = np.empty((len(areas), 0))
+    if sources is not None:
+        response = _response(areas, whole, model, surface, mapped, sources)
+        response *= np.exp(-priors[-1])[sources]  # the model's A / E is against the prior
     # A likelihood takes a storm for lasting risk; only other years can show that it was not.
     unproven = isinstance(model, CredibilitySmoother) or residuals.by_year
     if unproven or alongside.shape[1]:
         scores = alongside.to_numpy(float)
         betas = recalibrate(folds, effects[:-1], scores, slope_sd=0.5 if unproven else 0.25)
         effects = [b[0] * e + scores @ b[1:] for b, e in zip(betas, effects, strict=True)]
+        response *= betas[-1][0]
         parameters |= dict(zip(["slope", *alongside.columns], map(float, betas[-1]), strict=True))
     trains = [*(fold.train for fold in residuals.tuning), residuals.experience]
     balanced = [e + p - t.level(e + p) for e, p, t in zip(effects, priors, trains, strict=True)]
-    return _Candidate(balanced, surfaces[-1].effect + priors[-1], surfaces[-1].variance, parameters)
+    unscaled = surfaces[-1].effect + priors[-1]
+    return _Candidate(balanced, unscaled, surfaces[-1].variance, parameters, response)
+
+
+def _response(
+    areas: pd.DataFrame,
+    whole: Experience,
+    model: Smoother,
+    surface: Surface,
+    mapped: Bools,
+    sources: Ints,
+) -> Floats:
+    """The `response` of the `model`, and off the map that of `_complete` to own claims."""
+    placed = located(areas)
+    response = np.zeros(sources.shape)
+    response[placed] = model.response(whole.take(placed), (placed.cumsum() - 1)[sources[placed]])
+    response[:, 1:][sources[:, 1:] == sources[:, :1]] = 0.0  # an area is not its own neighbour
+    if not mapped.all():
+        nudged = replace(whole, evidence=whole.evidence + _NUDGE * whole.information)
+        after, before = (_complete(areas, x, surface, mapped).effect for x in (nudged, whole))
+        response[~mapped] = 0.0
+        response[~mapped, 0] = (after - before)[~mapped] / _NUDGE
+    return response
 
 
 def _complete(areas: pd.DataFrame, train: Experience, surface: Surface, mapped: Bools) -> Surface:
@@ -348,7 +391,8 @@ def _blend(candidates: Mapping[str, _Candidate], residuals: Residuals) -> _Candi
     balanced = [mean - train.level(mean) for mean, train in zip(means, trains, strict=True)]
     variance = np.average([member.variance for member in members], axis=0, weights=weights)
     shares = {name: round(float(w), 6) for name, w in zip(candidates, weights, strict=True)}
-    return _Candidate(balanced, balanced[-1], variance, shares)
+    response = np.tensordot(weights, [member.response for member in members], axes=1)
+    return _Candidate(balanced, balanced[-1], variance, shares, response)
 
 
 def _compare(

@@ -103,6 +103,7 @@ def smooth_as_set(
     *,
     complement: Complement | None = None,
     thorough: bool = False,
+    influence: bool = False,
 ) -> Smoothed:
     density = densities(settings, areas, residuals, graph)
     described = describe(areas, density)
@@ -118,6 +119,7 @@ def smooth_as_set(
         graph=graph,
         knots=3000 if thorough else 1200,
         reach_km=settings.reach_km,
+        influence=influence,
     )
 
 

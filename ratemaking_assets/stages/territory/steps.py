@@ -5,7 +5,17 @@ from itertools import pairwise
 import pandas as pd
 
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, keys, step
+from ratemaking_assets.pipeline.step import (
+    FINAL,
+    HOLDOUT,
+    Check,
+    Result,
+    Run,
+    Scope,
+    Verdict,
+    keys,
+    step,
+)
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
@@ -161,6 +171,7 @@ def smoothed_residuals(
         area_neighbours.matrix,
         complement=complement,
         thorough=run.study.effort == "thorough",
+        influence=run.partition == FINAL,
     )
     parameters = found.parameter_table()
     named = {f"{row.smoother} {row.parameter}": row.value for row in parameters.itertuples()}
