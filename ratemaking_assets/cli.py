@@ -27,6 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+TariffFolder = Annotated[Path, typer.Argument(help="A tariff folder, such as results/tariff.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 Results = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The results folder. Default: beside the study.")
@@ -176,7 +177,7 @@ def run(
 
 @app.command()
 def score(
-    tariff: Annotated[Path, typer.Argument(help="A tariff folder, such as results/tariff.")],
+    tariff: TariffFolder,
     file: Annotated[Path, typer.Argument(help="The policies to rate.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
     by: Annotated[Level, typer.Option(help="Which territory relativity applies.")] = Level.zone,
@@ -208,6 +209,23 @@ def score(
             dialect=dialect_from_options(read) if read else None,
         )
     print(summary)
+
+
+@app.command()
+def explain(
+    tariff: TariffFolder,
+    area: Annotated[str, typer.Argument(help="The area's code or place name.")],
+) -> None:
+    """Tell how one area came to its rate."""
+    from ratemaking_assets.terminal import say
+
+    with _working():
+        from ratemaking_assets.tariff import explaining
+
+        title, *paragraphs = explaining.explain(tariff, area)
+    say(title, "bold")
+    for paragraph in paragraphs:
+        say(f"\n  {paragraph}")
 
 
 @app.command()

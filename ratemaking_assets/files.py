@@ -26,6 +26,21 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def found_at_start(path: Path, pattern: str) -> str | None:
+    """The first group of `pattern` near the start of a text file; None without either."""
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            found = re.search(pattern, file.read(2000))
+    except OSError:
+        return None
+    return found[1] if found else None
+
+
+def tariff_id(folder: Path) -> str | None:
+    """The id of the tariff in `folder`, if it holds one, without loading it."""
+    return found_at_start(folder / "tariff.json", r'"id": *"(\w+)"')
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A path to write to, which replaces `path` in one step if the block finishes."""

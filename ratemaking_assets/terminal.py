@@ -1,6 +1,7 @@
 """What the command line shows: progress while it works, and a summary at the end."""
 
 import logging
+import textwrap
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,9 +23,33 @@ _FILES_SHOWN = (
 
 
 def say(text: str = "", style: str | None = None, *, error: bool = False) -> None:
-    """Print `text` as it is: users' text is never read as markup."""
+    """Print `text`, which is never read as markup. In a log each line stays whole, for grep."""
     console = Console(stderr=error, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    console.print(text, style=style)
+    console.print(wrapped(text, console.width) if console.is_terminal else text, style=style)
+
+
+def wrapped(text: str, width: int) -> str:
+    """`text` broken at words, with the rest of an indented line hanging. A path stays whole.
+
+    >>> print(wrapped("  The tariff is in results/my-own/tariff", 16))
+      The tariff is
+        in
+        results/my-own/tariff
+    """
+    lines = []
+    for line in text.split("\n"):
+        indent = len(line) - len(line.lstrip(" "))
+        hanging = " " * (indent + 2) if indent else ""
+        lines.append(
+            textwrap.fill(
+                line,
+                width,
+                subsequent_indent=hanging,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        )
+    return "\n".join(lines)
 
 
 def say_list(title: str, lines: Iterable[str], style: str | None = None) -> None:

@@ -10,6 +10,7 @@ from ratemaking_assets.core.lazy import on_first_use
 if TYPE_CHECKING:
     from ratemaking_assets.tariff.build import build_tariff
     from ratemaking_assets.tariff.constraints import ConflictError, Constraints
+    from ratemaking_assets.tariff.explaining import explain
     from ratemaking_assets.tariff.model import Layout, Rules, Tariff
     from ratemaking_assets.tariff.scoring import score
     from ratemaking_assets.tariff.storage import load_tariff, save_tariff
@@ -21,6 +22,7 @@ __all__ = [
     "Rules",
     "Tariff",
     "build_tariff",
+    "explain",
     "load_tariff",
     "save_tariff",
     "score",
@@ -29,6 +31,7 @@ __all__ = [
 _MODULES = {
     "build": ("build_tariff",),
     "constraints": ("ConflictError", "Constraints"),
+    "explaining": ("explain",),
     "model": ("Layout", "Rules", "Tariff"),
     "scoring": ("score",),
     "storage": ("load_tariff", "save_tariff"),

@@ -2,11 +2,10 @@
 
 import hashlib
 import json
-import shutil
 import unicodedata
 from collections.abc import Callable
 from dataclasses import asdict, fields
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -198,17 +197,6 @@ def save_tariff(
         if also:
             also(partial, identity)
     return identity
-
-
-def keep(folder: Path, identity: str, shelf: Path, manifest: dict[str, Any]) -> Path:
-    """The copy of the tariff `folder` on `shelf`, made with its manifest unless it is there."""
-    if kept := sorted(shelf.glob(f"????-??-??-{identity}")):
-        return kept[0]
-    copy = shelf / f"{datetime.now(UTC):%Y-%m-%d}-{identity}"
-    with files.atomic_folder(copy) as partial:
-        shutil.copytree(folder, partial, dirs_exist_ok=True)
-        files.write_text(partial / "manifest.json", json.dumps(manifest, indent=2, default=str))
-    return copy
 
 
 def load_tariff(folder: Path | str) -> Tariff:

@@ -120,7 +120,7 @@ class CredibilitySmoother:
             unit = self._rate
             weight *= divide(experience.expected, exposure)[columns]
         relativity = 1 + self.smooth(experience) / unit
-        per_residual = divide(1.0 * (relativity > _LOWEST_RELATIVITY), unit * relativity)
+        per_residual = divide(np.where(relativity > _LOWEST_RELATIVITY, 1 / unit, 0.0), relativity)
         return np.asarray(weight * per_residual[rows]).reshape(sources.shape)
 
     def _variance(self, experience: Experience, relativity: Floats) -> Floats:

@@ -124,7 +124,8 @@ class LatentSmoother(ABC):
         kept = 1 / (1 + own * curvature)
         itself = sources == np.arange(len(sources))[:, None]
         covariance = kept[:, None] * (shared * kept[sources] + own * itself)
-        return covariance * (experience.information * np.exp((1 - power) * mode))[sources]
+        score = experience.information * np.exp((1 - power) * mode)  # of a rise of 1 in A / E
+        return np.asarray(covariance * score[sources])
 
     def _tune(self, response: Floats, weight: Floats, bounds: Floats) -> float:
         """Move the variances to the best for this linearisation; return the criterion's fall."""

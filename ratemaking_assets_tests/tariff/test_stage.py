@@ -80,7 +80,7 @@ def test_a_study_of_55_contiguous_zones_with_small_steps_and_its_revision(
 
     (kept,), first = (tmp_path / "tariffs").iterdir(), contents(folder)
     assert json.loads((kept / "manifest.json").read_text())["seed"] == 0
-    assert contents(kept).items() > first.items()
+    assert contents(kept) == first
     apart = dict(zip(areas["area"].iloc[list(touching[0])], (0.8, 1.2), strict=True))
     assert "overrides and max_step and rounding conflict" in publish(overrides=apart)
     assert contents(folder) == first

@@ -9,7 +9,8 @@ import pytest
 
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff import load_tariff, save_tariff, score
-from ratemaking_assets.tariff.storage import from_document, keep, table_files, to_document
+from ratemaking_assets.tariff.exhibits import keep
+from ratemaking_assets.tariff.storage import from_document, table_files, to_document
 
 VERSION_1 = Path(__file__).parent / "format_1"
 
@@ -96,12 +97,19 @@ def test_a_folder_of_other_files_is_never_replaced(tariff, tmp_path):
         save_tariff(tariff, tmp_path)
 
 
-def test_the_same_tariff_is_kept_once_whatever_the_date(copy, tmp_path):
-    first = keep(copy, "abc", tmp_path / "tariffs", {"seed": 1})
-    older = first.rename(first.with_name("2001-01-01-abc"))
-    assert keep(copy, "abc", tmp_path / "tariffs", {"seed": 2}) == older
+def test_a_tariff_is_kept_once_unless_its_exhibits_differ_and_is_never_altered(copy, tmp_path):
+    shelf = tmp_path / "tariffs"
+    (copy / "manifest.json").write_text('{"seed": 1}')
+    older = keep(copy, "abc", shelf).rename(shelf / "2001-01-01-abc")
+    (copy / "manifest.json").write_text('{"seed": 2}')
+    assert keep(copy, "abc", shelf) == older
+    assert keep(copy, "def", shelf) != older
+    for exhibit in ("first", "second"):
+        (copy / "accuracy.csv").write_text(exhibit)
+        assert (keep(copy, "abc", shelf) / "accuracy.csv").read_text() == exhibit
+    assert len(list(shelf.glob("*abc*"))) == 3
     assert json.loads((older / "manifest.json").read_text()) == {"seed": 1}
-    assert keep(copy, "def", tmp_path / "tariffs", {}) != older
+    assert not (older / "accuracy.csv").exists()
 
 
 def test_any_factor_names_give_distinct_plain_file_names(tariff):

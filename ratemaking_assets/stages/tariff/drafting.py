@@ -187,7 +187,7 @@ def _warnings(tariff: Tariff, study: Study) -> list[str]:
     if held := int((territory.areas["zone_held_by"] != "").sum()):
         warnings.append(
             f"The constraints hold {held:,} of the areas off their zone's relativity. To rate by "
-            "zone, take zone_relativity from areas.csv, not the relativity in zones.csv."
+            "zone, take zone_relativity from tariff/areas.csv, not the relativity of the zone."
         )
     shifts = {
         "the relativities that no constraint holds": balance["scale_on_free_relativities"].values(),

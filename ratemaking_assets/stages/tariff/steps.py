@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ratemaking_assets import files
+from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
@@ -21,13 +22,16 @@ from ratemaking_assets.pipeline.step import (
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
-from ratemaking_assets.tariff import checks, wording
+from ratemaking_assets.stages.tariff.experience import experience_table
+from ratemaking_assets.tariff import checks, exhibits, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
 from ratemaking_assets.tariff.build import balance_book, build_tariff
+from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.impact import Impact, impact
 from ratemaking_assets.tariff.model import Tariff
-from ratemaking_assets.tariff.storage import keep, save_tariff
+from ratemaking_assets.tariff.storage import save_tariff
 from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones
 
 BALANCED = Check("tariff_balanced", "Scores add up to the claims and cost, by zone and by area.")
@@ -46,6 +50,7 @@ class Published:
     accuracy: Mapping[str, Accuracy]  # by test split
     audit: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # the tables of `audit/`
     premium_sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    experience: pd.DataFrame | None = None  # for `tariff.stories`
 
 
 @step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
@@ -110,7 +115,7 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     scope=Scope.STUDY,
     reads=["tariff.balance_years"],
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
-    final_only=["rate_tables", "rating_policies"],
+    final_only=["rate_tables", "rating_policies", "smoothed_residuals"],
     after=["evaluation"],
     spare=["evaluation", "tariff_accuracy", "proxy_audit", "territory_rules"],
     publishes=True,
@@ -124,6 +129,7 @@ def tariff(
     proxy_audit: Mapping[str, pd.DataFrame] | None = None,
     territory_rules: Mapping[str, pd.DataFrame] | None = None,
     premium_rates: Priced | None = None,
+    smoothed_residuals: Smoothed | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
@@ -145,6 +151,8 @@ def tariff(
     value = Published(
         new, totals, effect, tests, {**(proxy_audit or {}), **(territory_rules or {})}
     )
+    if smoothed_residuals:
+        value = replace(value, experience=experience_table(smoothed_residuals))
     if premium_rates:
         priced = replace(new, premium=premium_rates.pricing)
         value = replace(value, tariff=priced, premium_sheets=premium_rates.exhibits())
@@ -154,7 +162,7 @@ def tariff(
         chart=tariff_charts.zones(new.territory.zones) if new.territory else None,
         verdicts=verdicts,
         headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}",
-        warnings=[*made.warnings, *(effect.warnings if effect else ())],
+        warnings=[*made.warnings, *far_from_indication(new), *(effect.warnings if effect else ())],
         publish=lambda out: _publish(value, out, run.manifest()),
     )
 
@@ -215,7 +223,17 @@ def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path
         tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
         more = {**value.premium_sheets, **sheets, **tests}
         write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=more)
-        keep(folder, identity, out / "tariffs", manifest)
+        _write_exhibits(value, folder, manifest)
 
-    save_tariff(value.tariff, out / "tariff", also=complete)
+    identity = save_tariff(value.tariff, out / "tariff", also=complete)
+    exhibits.keep(out / "tariff", identity, out / "tariffs")
     return sorted(file for file in (out / "tariff").rglob("*") if file.is_file())
+
+
+def _write_exhibits(value: Published, folder: Path, manifest: dict[str, Any]) -> None:
+    """What `explain` and `compare` need of the run."""
+    exhibits.write_manifest(manifest, folder)
+    if value.experience is not None:
+        files.write_csv(value.experience, folder / exhibits.EXPERIENCE)
+    if tests := {split: found.models for split, found in value.accuracy.items()}:
+        files.write_csv(stacked(tests, "split"), folder / exhibits.ACCURACY)

@@ -1,0 +1,83 @@
+"""Who is charged far from their indication, and which constraint does it."""
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.tariff.model import Tariff, Territory
+from ratemaking_assets.tariff.places import place_names, zone_names
+
+FAR = 0.10  # between what is charged and what is indicated
+_OF_CONSTRAINTS = 0.05  # the least of that gap for which the constraints must answer
+_NAMED = 3
+_REBALANCING = "making up for the constraints elsewhere"
+
+
+def far_from_indication(tariff: Tariff) -> list[str]:
+    """Sentences on the zones and the areas that the constraints put over 10% off their indication.
+
+    An area that is far off only because it shares its zone's relativity is not counted.
+    """
+    territory = tariff.territory
+    if territory is None or not tariff.constraints:
+        return []
+    areas = _with_causes(tariff, territory)
+    in_zones = _sentence(areas, "Rated by zone, ", "area")
+    if not in_zones:
+        own = {"charged": areas["relativity"], "unconstrained": areas["indicated"]}
+        in_zones = _sentence(
+            areas.assign(**own, cause=areas["own_cause"]), "Rated by area, ", "area"
+        )
+    return [text for text in (_sentence(_zones(areas, territory), "", "zone"), in_zones) if text]
+
+
+def _with_causes(tariff: Tariff, territory: Territory) -> pd.DataFrame:
+    """The areas with their `place`, what they are `charged` by zone, and the `cause` of any gap."""
+    areas, zones = territory.areas, territory.zones.set_index("zone")
+    if "territory_weight" in tariff.constraints:
+        otherwise = "territory_weight"
+    else:
+        otherwise = "rounding" if set(tariff.constraints) == {"rounding"} else _REBALANCING
+    of_zone = areas["zone"].map(zones["held_by"])
+    held = areas["zone_held_by"].where(areas["zone_held_by"] != "", of_zone)
+    return areas.assign(
+        place=place_names(areas),
+        charged=areas["zone_relativity"],
+        unconstrained=areas["zone"].map(zones["indicated"]),
+        cause=held.replace("", otherwise),
+        own_cause=areas["held_by"].replace("", otherwise),
+    )
+
+
+def _zones(areas: pd.DataFrame, territory: Territory) -> pd.DataFrame:
+    """The same by zone. A zone is charged the average of its areas, as some may be held off it."""
+    zones = territory.zones.set_index("zone")
+    paid = (areas["charged"] * areas["weight"]).groupby(areas["zone"]).sum()
+    moved = (areas["charged"] - areas["unconstrained"]).abs() * areas["weight"]
+    by_cause = moved.groupby([areas["zone"], areas["cause"]]).sum().sort_values(kind="stable")
+    return zones.assign(
+        place=pd.Series(zone_names(territory)).radd("zone "),
+        charged=paid / zones["weight"].where(zones["weight"] > 0),
+        unconstrained=zones["indicated"],
+        cause=pd.Series(dict(by_cause.index.tolist())),  # the last of each zone's is its largest
+    )
+
+
+def _sentence(table: pd.DataFrame, opening: str, noun: str) -> str:
+    gap = table["charged"] / table["indicated"] - 1
+    forced = (table["charged"] / table["unconstrained"] - 1) * np.sign(gap)
+    is_far = (gap.abs() > FAR) & (forced > _OF_CONSTRAINTS)
+    if not is_far.any():
+        return ""
+    # Those whose gap moves most money come first.
+    far = table.assign(gap=gap, money=gap.abs() * table["indicated"] * table["weight"])[is_far]
+    named = [
+        f"{row['place']} pays {row['charged']:.2f} for an indicated {row['indicated']:.2f} "
+        f"({row['gap']:+.0%}), through {row['cause']}"
+        for row in far.nlargest(_NAMED, "money").to_dict("records")
+    ]
+    share = far["exposure"].sum() / table["exposure"].sum()
+    who = f"1 {noun} is" if len(far) == 1 else f"{len(far):,} {noun}s are"
+    return (
+        f"{opening}{who} charged over {FAR:.0%} off the indication, with {share:.1%} of the "
+        f"exposure{'. Above all, ' if len(far) > _NAMED else ': '}{'; '.join(named)}."
+    )
