@@ -23,6 +23,7 @@ class Vocabulary:
     areas: list[str] | None  # None where they are the cells of a grid, which is yet to be drawn
     years: list[int]
     regions: list[str] = field(default_factory=list)
+    off_the_map: bool = False  # the policies have areas, and those have no coordinates
 
     @classmethod
     def of(cls, study: Study, inputs: "Inputs") -> "Vocabulary":
@@ -40,7 +41,9 @@ class Vocabulary:
         regions = []
         if inputs.areas is not None and "region" in inputs.areas:
             regions = sorted(inputs.areas["region"].dropna().unique())
-        return cls(levels, None if on_grid else areas, years, regions)
+        by_area = inputs.policies is not None and "area" in rows
+        off_the_map = by_area and inputs.areas is not None and "latitude" not in inputs.areas
+        return cls(levels, None if on_grid else areas, years, regions, off_the_map)
 
     def lacks(self, study: Study) -> Iterator[Problem]:
         """A problem for each level, area, region or year of the study that the data lacks."""

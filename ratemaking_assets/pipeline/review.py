@@ -7,14 +7,18 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.report.fonts import lettering
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.map_keys import idle_without_map, impossible_without_map
 from ratemaking_assets.study.marks import percentages
 
 
 def review_study(study: Study, vocabulary: Vocabulary) -> list[str]:
     """The notices that the study earns. Raises `InputError` if it names what the data lacks."""
-    if problems := list(vocabulary.lacks(study)):
+    problems, notices = list(vocabulary.lacks(study)), list(percentages(study))
+    if vocabulary.off_the_map:
+        problems += impossible_without_map(study)
+        notices += idle_without_map(study)
+    if problems:
         raise InputError(*problems)
-    notices = list(percentages(study))
     names = [*study.factors.categorical, *study.factors.numeric, *(vocabulary.areas or ())]
     names += [level for levels in vocabulary.levels.values() for level in levels]
     names += study.areas.covariates if study.areas else []

@@ -31,7 +31,7 @@ def _defends_zones(study: Study, facts: Facts) -> bool:
     zoning = study.territory
     floors = zoning.min_exposure or zoning.min_exposure_share or zoning.min_exposure_per_year
     rules = zoning.contiguous or floors or zoning.max_zones_in or study.tariff.territory_weight < 1
-    has_zones = facts.policies and facts.rated_areas and facts.coordinates
+    has_zones = facts.policies and facts.rated_areas
     return has_zones and bool(rules or study.audit)
 
 

@@ -17,11 +17,13 @@ _NAMED = 12  # areas in a sentence
 _STEADY = 30  # claims a year with which a disc's level can be told
 
 
-def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion: float) -> Ints:
+def find_events(
+    centres: Floats | None, claims: Floats, expected: Floats, *, dispersion: float
+) -> Ints:
     """Scan discs of neighbouring places for events, in the manner of Kulldorff's scan statistic.
 
     Args:
-        centres: a point in km for each place.
+        centres: a point in km for each place. Without them, each place is scanned alone.
         claims: a row per place and a column per year.
         expected: likewise, before territory.
         dispersion: the variance of the claims over their mean.
@@ -34,8 +36,10 @@ def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion
     places, years = claims.shape
     if years < 2 or places < 4:
         return events
-    sizes = np.unique(np.geomspace(1, places // 4, 14).round().astype(int))
-    nearest = KDTree(centres).query(centres, k=np.arange(sizes[-1]) + 1)[1]
+    sizes, nearest = np.ones(1, dtype=np.int64), np.arange(places)[:, None]
+    if centres is not None:
+        sizes = np.unique(np.geomspace(1, places // 4, 14).round().astype(int))
+        nearest = KDTree(centres).query(centres, k=np.arange(sizes[-1]) + 1)[1]
     threshold = -ndtri(_FALSE_ALARMS / (places * len(sizes) * years))
     for number in range(1, _MOST_EVENTS + 1):
         # By centre, size of disc and year, without the events found so far.
@@ -58,6 +62,18 @@ def find_events(centres: Floats, claims: Floats, expected: Floats, *, dispersion
         events[disc[events[disc, year] == 0], year] = number
     events[(events > 0).sum(axis=1) > 1] = 0
     return events
+
+
+def find_regional_events(
+    region: Ints, claims: Floats, expected: Floats, *, dispersion: float
+) -> Ints:
+    """As `find_events` without a map: first each `region` of places as a whole, then each place."""
+    by_region = np.eye(region.max() + 1)[:, region]
+    wide = find_events(None, by_region @ claims, by_region @ expected, dispersion=dispersion)[
+        region
+    ]
+    local = find_events(None, claims * (wide == 0), expected * (wide == 0), dispersion=dispersion)
+    return np.where(local > 0, local + wide.max(), wide)
 
 
 def event_table(policies: pd.DataFrame, due: Floats, event: Ints) -> pd.DataFrame:

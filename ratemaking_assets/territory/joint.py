@@ -13,10 +13,11 @@ from ratemaking_assets.glm.credible import Nuisance
 from ratemaking_assets.glm.priors import Scattered, Shaped
 from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
 from ratemaking_assets.territory.drift import best_half_life
-from ratemaking_assets.territory.events import event_table, find_events
+from ratemaking_assets.territory.events import event_table, find_events, find_regional_events
 from ratemaking_assets.territory.mix import factor_mix
 from ratemaking_assets.territory.neighbours import located, points_km
-from ratemaking_assets.territory.pools import Pools
+from ratemaking_assets.territory.pools import Groups, Pools, regional_pools
+from ratemaking_assets.territory.regional import region_numbers
 from ratemaking_assets.territory.residuals import Target
 
 _PLACES = 1000  # pools of areas, each with an effect of its own
@@ -37,6 +38,7 @@ def fit_jointly(
 
     The field is then dropped: the result predicts what a policy would cost in an average place,
     so that its residuals hold the whole of territory. Pass it to `area_residuals` and `refit`.
+    Where no area has coordinates, the field is an effect of each region.
     A classical GLM takes no field, and is only fitted again if there are events.
 
     Args:
@@ -53,12 +55,11 @@ def fit_jointly(
     position = area_positions(policies, areas["area"])
     due = glm.frequency.predict(policies, exposure=policies["exposure"])
     volume = totals(position, due, len(areas))
-    mapped = located(areas) & (volume > 0)
+    mapped = (located(areas) | (not located(areas).any())) & (volume > 0)
     weights = replace(glm.weights, half_life=None if isinstance(half_life, str) else half_life)
     if mapped.sum() < 2:
         return replace(glm, weights=weights)
-    places = Pools.of(points_km(areas[mapped]), volume[mapped], most=_PLACES)
-    knots = Pools.of(places.centres, places.weight, most=_KNOTS)
+    places, knots = _pooled(areas[mapped], volume[mapped])
     place_of_area = np.full(len(areas), len(places.weight))  # one more, for those off the map
     place_of_area[mapped] = places.member
     place = place_of_area[position]
@@ -72,7 +73,10 @@ def fit_jointly(
         )
         dispersion = glm.frequency.dispersion_ if isinstance(glm.frequency, CredibleGLM) else 1.0
         if events == "auto":
-            found = find_events(places.centres, seen, expected, dispersion=dispersion)
+            if isinstance(places, Pools):
+                found = find_events(places.centres, seen, expected, dispersion=dispersion)
+            else:
+                found = find_regional_events(knots.member, seen, expected, dispersion=dispersion)
             if found.any():
                 event = np.pad(found, ((0, 1), (0, 0)))[place, year]
                 weights = replace(weights, events=event_table(policies, due, event))
@@ -98,7 +102,15 @@ def fit_jointly(
     return Standardised(frequency, severity, weights=weights, mix=mix)
 
 
-def _by_place_and_year(values: Floats, place: Ints, year: Ints, places: Pools) -> Floats:
+def _pooled(areas: pd.DataFrame, volume: Floats) -> tuple[Pools | Groups, Pools | Groups]:
+    """The areas pooled into places, and those into knots: on the map, or else by region."""
+    if not located(areas).any():
+        return regional_pools(region_numbers(areas), volume, places=_PLACES, knots=_KNOTS)
+    places = Pools.of(points_km(areas), volume, most=_PLACES)
+    return places, Pools.of(places.centres, places.weight, most=_KNOTS)
+
+
+def _by_place_and_year(values: Floats, place: Ints, year: Ints, places: Pools | Groups) -> Floats:
     years = int(year.max()) + 1
     table = totals(place * years + year, values, (len(places.weight) + 1) * years)
     return table.reshape(-1, years)[:-1]
@@ -110,10 +122,12 @@ def _without_events(seen: Floats, expected: Floats, events: Ints) -> tuple[Float
     return seen, expected * (seen.sum(axis=0) + 1) / (expected.sum(axis=0) + 1)
 
 
-def _field(place: Ints, knot_of_place: Ints, knots: Pools, mix: pd.DataFrame) -> list[Nuisance]:
+def _field(
+    place: Ints, knot_of_place: Ints, knots: Pools | Groups, mix: pd.DataFrame
+) -> list[Nuisance]:
     """A smooth field at a short and a long range, what each place adds, and a slope on `mix`."""
     roots = []
-    for reach in _REACHES:
+    for reach in _REACHES if isinstance(knots, Pools) else _REACHES[:1]:
         variances, patterns = np.linalg.eigh(knots.correlation(reach))
         roots.append(np.pad(patterns * np.sqrt(np.maximum(variances, 0)), ((0, 1), (0, 0))))
     one_slope = np.broadcast_to(np.int64(0), len(place))

@@ -35,6 +35,36 @@ class Pools:
         return np.asarray(np.exp(-between / (near * (far / near) ** reach)))
 
 
+@dataclass(frozen=True)
+class Groups:
+    """Pools without a map, which tell nothing of one another."""
+
+    member: Ints
+    weight: Floats
+
+    @classmethod
+    def of(cls, weight: Floats, parent: Ints, *, most: int) -> "Groups":
+        """The `most` heaviest members each by itself, and the rest pooled by their `parent`."""
+        rank = np.argsort(np.argsort(-weight, kind="stable"))
+        member = np.unique(np.where(rank < most, rank, most + parent), return_inverse=True)[1]
+        return cls(member, totals(member, weight))
+
+    def correlation(self, reach: float) -> Floats:
+        return np.eye(len(self.weight))
+
+
+def regional_pools(
+    region: Ints, weight: Floats, *, places: int, knots: int
+) -> tuple[Groups, Groups]:
+    """About so many `places` of areas in this `region` each, and the places by their region."""
+    by_region = totals(region, weight)
+    knot = Groups.of(by_region, np.zeros(len(by_region), dtype=np.int64), most=knots).member[region]
+    pooled = Groups.of(weight, knot, most=places)
+    knot_of_place = np.empty(len(pooled.weight), dtype=np.int64)
+    knot_of_place[pooled.member] = knot
+    return pooled, Groups(knot_of_place, totals(knot_of_place, pooled.weight))
+
+
 def compact_groups(points: Floats, weight: Floats, count: int) -> Ints:
     """At most `count` compact groups, by halving the one with most weight times width each time."""
     if len(points) <= count:

@@ -32,9 +32,13 @@ class Refitted(Standardised):
 
 
 def refit(
-    policies: pd.DataFrame, glm: Standardised, zones: Zones, graph: sparse.csr_array
+    policies: pd.DataFrame, glm: Standardised, zones: Zones, graph: sparse.csr_array | None
 ) -> Refitted:
-    """Refit `glm` on its own bands, so that no factor keeps an effect that is territory's."""
+    """Refit `glm` on its own bands, so that no factor keeps an effect that is territory's.
+
+    Without the `graph` of adjoining areas, Moran's I is NaN.
+    """
+    graph = sparse.csr_array((len(zones.areas),) * 2) if graph is None else graph
     position = area_positions(policies, zones.areas["area"])
     log_relativity = np.log(zones.areas["relativity"].to_numpy(float))
     share = float(zones.target == "frequency")

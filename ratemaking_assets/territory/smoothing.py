@@ -21,6 +21,7 @@ from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
 from ratemaking_assets.territory.influence import Influence, nearby_sources
 from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
 from ratemaking_assets.territory.priors import Complement, fit_factors, recalibrate
+from ratemaking_assets.territory.regional import RegionalSmoother
 from ratemaking_assets.territory.residuals import Residuals
 
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
@@ -105,6 +106,7 @@ def smooth(
     `credibility` is Anderson's smoother with your own settings. `density` holds the measures that
     the other two may follow. `geodemographics` has a row per area. An area without experience
     borrows from its neighbours up to `reach_km`, and beyond that from its region or the portfolio.
+    Where no area has coordinates, all borrow from those two, whatever the `smoother`.
     Residuals of both frequency and severity get a map each, and their product is the relativity.
     With `influence`, the result also says how far each area's own claims and its neighbours' count.
     """
@@ -112,11 +114,12 @@ def smooth(
         raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")
     whole, years = residuals.experience, residuals.areas["exposure"].to_numpy(float)
     mapped = _within_reach(areas, whole.exposure > 0, reach_km)
-    placed = located(areas)
-    if smoother != "credibility" and graph is None:
+    placed, on_map = _modelled(areas), bool(located(areas).any())
+    adjoining = on_map and smoother != "credibility"
+    if adjoining and graph is None:
         graph = adjacency(areas)
     if isinstance(density, str):
-        density = None if smoother == "credibility" else exposure_density(areas, years, graph=graph)
+        density = exposure_density(areas, years, graph=graph) if adjoining else None
     if residuals.mix is not None:
         density = pd.concat([density, residuals.mix["credible"].set_axis(areas.index)], axis=1)
     trend = None if density is None else standard_scores(density, whole.information)[placed]
@@ -127,7 +130,9 @@ def smooth(
         ),
         "gaussian_process": GaussianProcessSmoother(trend=trend, knots=knots),
     }
-    if smoother not in ("auto", "blend"):
+    if not on_map:
+        models, smoother = {"regions": RegionalSmoother(trend=trend)}, "auto"
+    elif smoother not in ("auto", "blend"):
         models = {smoother: models[smoother]}
 
     none = pd.DataFrame(index=areas.index)
@@ -157,7 +162,11 @@ def smooth(
         lower=np.exp(effect - margin),
         upper=np.exp(effect + margin),
         source=np.select(
-            [whole.exposure > 0, mapped, _by_region(places, whole.expected * mapped) > 0],
+            [
+                whole.exposure > 0,
+                mapped & on_map,
+                _by_region(places, whole.expected * mapped) > 0,
+            ],
             ["own experience", "neighbours", "parent region"],
             "portfolio average",
         ),
@@ -245,15 +254,23 @@ def _warnings(table: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, ...]:
     ]
     if remote := int(table["source"].isin(["parent region", "portfolio average"]).sum()):
         warnings.append(
-            f"{remote:,} area(s) are too far from any exposure to borrow from neighbours. "
+            f"{remote:,} area(s) have no exposure, and no neighbours in reach to borrow from. "
             "See `source` in areas.csv."
         )
     return tuple(warnings)
 
 
+def _modelled(areas: pd.DataFrame) -> Bools:
+    """The areas that a smoother takes: those on the map or, without a map, all."""
+    placed = located(areas)
+    return placed if placed.any() else ~placed
+
+
 def _within_reach(areas: pd.DataFrame, exposed: Bools, reach_km: float | None) -> Bools:
     """The areas that have coordinates, and experience of their own or near enough to borrow."""
     near = located(areas).copy()
+    if not near.any():  # a region has no reach
+        return ~near
     if not (near & exposed).any():
         remedy = "Give the areas polygons, or latitude and longitude."
         raise InputError(Problem("no area with exposure has coordinates.", remedy, key="areas"))
@@ -284,7 +301,7 @@ def _fit(
     sources: Ints | None,
     model: Smoother,
 ) -> _Candidate:
-    placed = located(areas)
+    placed = _modelled(areas)
     folds = [
         Fold(fold.train.given(prior), fold.held_out.given(prior))
         for fold, prior in zip(residuals.tuning, priors, strict=False)
@@ -399,7 +416,7 @@ def _compare(
     candidates: Mapping[str, _Candidate], folds: Sequence[Fold], wanted: str
 ) -> pd.DataFrame:
     """Held-out gains. The blend stands unless another beats it by over one standard error."""
-    reference = candidates["blend" if "blend" in candidates else wanted]
+    reference = candidates.get("blend") or next(iter(candidates.values()))
     rows = [
         (name, _gain(candidate, folds), _standard_error(candidate, reference, folds))
         for name, candidate in candidates.items()

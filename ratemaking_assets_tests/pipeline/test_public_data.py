@@ -26,11 +26,12 @@ def test_belgium_gives_every_polygon_a_zone_and_beats_no_territory(public_data, 
     assert areas["actual"].sum() == belgium["nclaims"].sum()
 
 
-def test_france_2015_runs_without_coordinates_and_says_why(public_data, tmp_path):
+def test_france_2015_has_territory_without_coordinates(public_data, tmp_path):
     study = fetch_example("france-2015", tmp_path, source=public_data)
     summary = run_study(study, only=["territory", "subregions"])
     assert verdicts(summary)["glm_converged"]
-    assert any("smoothed_residuals" in line and "coordinates" in line for line in summary.left_out)
+    assert verdicts(summary)["zones_beat_no_territory"]
+    assert any("area_neighbours" in line and "coordinates" in line for line in summary.left_out)
     assert len(pd.read_csv(summary.out / "2010/subregions.csv")) == 471
 
 

@@ -137,11 +137,13 @@ def test_each_kind_of_map_gives_a_tariff_with_no_cap_across_the_ocean(book, tmp_
     assert ratio == pytest.approx(3, rel=0.25)
 
 
-def test_codes_without_coordinates_give_a_tariff_without_territory(book, tmp_path):
+def test_codes_without_coordinates_give_a_tariff_with_territory(book, tmp_path):
     folder, policies = book
     check_and_run(folder, tmp_path, NO_MAP[0], "tariff")
     scored = score(tmp_path / "tariff", policies)["expected_claims"]
-    assert scored.tolist() == pytest.approx([policies["claims"].mean()] * 1500)
+    assert scored.sum() == pytest.approx(policies["claims"].sum())
+    overseas = (policies["lon"] < 0).to_numpy()
+    assert scored[overseas].mean() / scored[~overseas].mean() == pytest.approx(3, rel=0.25)
 
 
 def test_claims_alone_are_modelled(book, tmp_path):

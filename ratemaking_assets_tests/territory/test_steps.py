@@ -66,7 +66,7 @@ def test_from_policies_to_the_report(chain, book, neighbours):
         run, {"2025": draw_zones(smoothed.value), "final": zones.value}
     )
     inputs = (book.areas, smoothed.value, zones.value, refitted.value, moves.value, found)
-    section = territory_section.compute(run, residuals.value, *inputs).value
+    section = territory_section.compute(run, *inputs).value
     assert {"Raw residual", "Smoothed residual", "Zone"} <= {
         layer.title for layer in section.layers
     }
@@ -159,12 +159,23 @@ def test_the_warning_checks_fail(make_run, book, test_rows, glm, smoothed, neigh
 
 
 @pytest.mark.usefixtures("no_charts")
-def test_without_coordinates_there_are_residuals_and_a_reason(make_run, train, test_rows, glm):
+def test_without_coordinates_the_chapter_has_regions_for_maps(make_run, book, train, glm):
     run = make_run(facts=Facts(policies=True, rated_areas=True))
-    assert "no coordinates" in stage.smoothed_residuals.lack(run.study, run.facts)
-    residuals = stage.glm_residuals.compute(run, train, glm).value
+    assert "no coordinates" in stage.area_neighbours.lack(run.study, run.facts)
+    areas = pd.DataFrame(book.areas[["area", "region"]])
+    residuals = stage.glm_residuals.compute(run, train, glm, areas).value
     assert residuals.areas["actual"].sum() == train["claim_count"].sum()
-    assert "no coordinates" in territory_section.compute(run, residuals).value.blocks[0].text
+    smoothed = stage.smoothed_residuals.compute(run, residuals, areas).value
+    zones = stage.zones.compute(run, smoothed, areas).value
+    chapter = territory_section.compute(run, areas, smoothed, zones).value
+    assert not chapter.layers
+    assert any("no coordinates" in getattr(block, "text", "") for block in chapter.blocks)
+    assert len(chapter.blocks[-1].data) == areas["region"].nunique()
+
+
+@pytest.mark.usefixtures("no_charts")
+def test_without_areas_the_glm_is_still_judged(make_run, test_rows, glm):
+    run = make_run(facts=Facts(policies=True))
     judged = judging.evaluation.compute(run, test_rows, glm).value
     assert judged.summary["model"].tolist() == ["constant", "no territory"]
     assert "constant rate" in validation_section.compute(run, {"2025": judged}).value.findings[0]

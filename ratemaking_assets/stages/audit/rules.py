@@ -55,7 +55,7 @@ def territory_rules(
     rate_tables: Draft,
     rating_policies: pd.DataFrame,
     geography: pd.DataFrame,
-    area_neighbours: Graph,
+    area_neighbours: Graph | None = None,
 ) -> Result:
     """Each rule for territory, with its limit, the published zones' value and the verdict."""
     settings, tariff = run.study.territory, rate_tables.tariff
@@ -64,7 +64,7 @@ def territory_rules(
     areas = tariff.territory.areas
     rules = [*_of_size(settings, areas, rating_policies)]
     tables = {}
-    if settings.contiguous:
+    if settings.contiguous and area_neighbours:
         rules += _of_shape(settings, areas, geography, area_neighbours)
         if len(bridged := bridged_zones(areas, area_neighbours)):
             tables["bridged_zones"] = bridged

@@ -83,7 +83,7 @@ def audit_variants(
     glm_residuals: Residuals,
     territory_glm: Standardised,
     geography: pd.DataFrame,
-    area_neighbours: Graph,
+    area_neighbours: Graph | None = None,
     subregion_predictions: pd.DataFrame | None = None,
 ) -> Result:
     """What the test rows would cost without each optional input to territory, and without it all.
@@ -94,7 +94,10 @@ def audit_variants(
         return Result(pd.DataFrame())
     expected, warnings = {}, []
     the_map = {"geography": geography, "area_neighbours": area_neighbours}
-    for name, settings in simpler(run.study.territory).items():
+    in_use = run.study.territory
+    if area_neighbours is None:  # density is measured on a map
+        in_use = in_use.model_copy(update={"density_trend": False})
+    for name, settings in simpler(in_use).items():
         varied = replace(run, study=run.study.model_copy(update={"territory": settings}))
         smoothed = territory_stage.smoothed_residuals.compute(
             varied, glm_residuals, **the_map, subregion_predictions=subregion_predictions

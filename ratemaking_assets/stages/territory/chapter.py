@@ -8,7 +8,7 @@ import pandas as pd
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.report.cells import counted
-from ratemaking_assets.stages.territory import chapter_maps, charts
+from ratemaking_assets.stages.territory import chapter_maps, chapter_regions, charts
 from ratemaking_assets.stages.territory.charts import TARGETS
 from ratemaking_assets.territory.diagnostics import Diagnostics
 from ratemaking_assets.territory.refitting import Refitted
@@ -36,32 +36,31 @@ _METHOD = (
     "relativities are calibrated on claims that played no part in drawing the zones. With "
     "credibility the GLM is fitted beside a spatial field, so that no factor keeps part of the map."
 )
-_LIMITS = (
+_MAP_LIMIT = (
     "Territory's intervals take the GLM and the smoother's parameters as known. Smoothing spreads "
-    "a true step, such as a border or a flood line, over the areas on both sides.",
+    "a true step, such as a border or a flood line, over the areas on both sides."
+)
+_PROXY_LIMIT = (
     "A territory effect can stand in for characteristics that may not be rated on. The model "
-    "cannot tell why an area's claims differ.",
+    "cannot tell why an area's claims differ."
 )
 
 
 @step(
     stage="report",
     scope=Scope.STUDY,
-    final_only=("glm_residuals", "smoothed_residuals", "zones", "territory_glm"),
+    final_only=("smoothed_residuals", "zones", "territory_glm"),
 )
 def territory_section(
     run: Run,
-    glm_residuals: Residuals,
-    geography: pd.DataFrame | None = None,
-    smoothed_residuals: Smoothed | None = None,
-    zones: Zones | None = None,
+    geography: pd.DataFrame,
+    smoothed_residuals: Smoothed,
+    zones: Zones,
     territory_glm: Refitted | None = None,
     zone_stability: pd.DataFrame | None = None,
     territory_diagnostics: Diagnostics | None = None,
 ) -> Result:
     """The report's chapter on territory."""
-    if geography is None or smoothed_residuals is None or zones is None:
-        return Result(residuals_only(glm_residuals))
     return Result(
         section(
             geography,
@@ -82,30 +81,6 @@ def table(caption: str, data: pd.DataFrame, columns: Mapping[str, tuple[str, str
     return Table(caption, data[list(shown)].rename(columns=headers), formats)
 
 
-def residuals_only(residuals: Residuals) -> Section:
-    largest = residuals.areas.nlargest(20, "exposure")
-    largest = largest.assign(ratio=largest["actual"] / largest["expected"])
-    blocks: list[Block] = [
-        Text(
-            "The areas have no coordinates, so their residuals are neither smoothed nor cut into "
-            "zones. Give [areas] polygons, or latitude and longitude, to rate territory."
-        ),
-        _funnel(residuals),
-        table(
-            "The areas with most exposure",
-            largest,
-            {
-                "area": ("Area", ""),
-                "exposure": ("Exposure", ",.0f"),
-                "actual": ("Actual", ",.0f"),
-                "expected": ("Expected", ",.1f"),
-                "ratio": ("Actual / expected", ".3f"),
-            },
-        ),
-    ]
-    return Section("Territory", 30, blocks)
-
-
 def section(
     geography: pd.DataFrame,
     smoothed: Smoothed,
@@ -118,18 +93,27 @@ def section(
     residuals, areas = smoothed.residuals, zones.areas.set_index("area")
     low, high = zones.zones["relativity"].agg(["min", "max"])
     shape = "contiguous zone" if zones.contiguous else "zone"
+    on_map = "latitude" in geography
     finding = (
-        f"The map of {counted(len(areas), 'area')} is cut into {counted(len(zones.zones), shape)}. "
+        f"{counted(len(areas), 'area')} are rated in {counted(len(zones.zones), shape)}. "
         f"For the same policy, {TARGETS[zones.target]} runs from {low:.2f} times the average in "
         f"the lowest zone to {high:.2f} times in the highest."
     )
     blocks: list[Block] = [
         Text(f"{finding} This chapter shows the final fit, on all of the data."),
         *(Text(reason, warning=True) for reason in zones.warnings),
-        Chart("From raw experience to zones", charts.maps(geography, zones.areas)),
+        *(
+            [Chart("From raw experience to zones", charts.maps(geography, zones.areas))]
+            if on_map
+            else []
+        ),
         *chapter_maps.two_maps(geography, smoothed),
         *_zones(zones, cross_fitted=residuals.cross_fitted),
-        *_smoothing(smoothed, refitted),
+        *(
+            _smoothing(smoothed, refitted)
+            if on_map
+            else chapter_regions.credibility(geography, smoothed)
+        ),
     ]
     if refitted is not None:
         blocks += chapter_maps.weighed_down(refitted.weights)
@@ -156,10 +140,10 @@ def section(
         30,
         blocks,
         findings=[finding],
-        layers=layers,
-        limits=_LIMITS,
+        layers=layers if on_map else (),
+        limits=(_MAP_LIMIT if on_map else chapter_regions.LIMIT, _PROXY_LIMIT),
         highlights={"Zone relativities": f"{low:.2f} to {high:.2f}"},
-        method=_METHOD,
+        method=_METHOD if on_map else chapter_regions.METHOD,
     )
 
 
@@ -202,7 +186,7 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
         areas=("area", "size"), low=("relativity", "min"), high=("relativity", "max")
     )
     yield table(
-        "Where each area's rate comes from. Own experience is always blended with its neighbours'.",
+        "Where each area's rate comes from. Own experience is always blended with others'.",
         sources.assign(source=sources["source"].str.capitalize()),
         {
             "source": ("Source", ""),

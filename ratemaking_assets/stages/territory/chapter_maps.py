@@ -28,7 +28,8 @@ def two_maps(geography: pd.DataFrame, smoothed: Smoothed) -> Iterator[Block]:
         f"{saved}, so it is charged {extent}. It runs from {low:.2f} to {high:.2f}. An area's "
         "relativity is the product of the two maps, and the zones are cut on that."
     )
-    yield Chart("The two maps, on one scale", charts.two_maps(geography, smoothed.areas))
+    if "latitude" in geography:
+        yield Chart("The two maps, on one scale", charts.two_maps(geography, smoothed.areas))
 
 
 def weighed_down(weights: Weights) -> Iterator[Block]:

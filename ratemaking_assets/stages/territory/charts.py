@@ -54,6 +54,23 @@ def relativity_map(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     return png(drawn)
 
 
+def shrinkage(areas: pd.DataFrame) -> bytes:
+    """Each area's raw experience, and the relativity that credibility makes of it."""
+    exposed = areas[areas["expected"] > 0]
+    raw = exposed["actual"] / exposed["expected"]
+    credible = exposed.get("frequency_relativity", exposed["relativity"])
+    top = max(2.0, 1.1 * float(np.quantile(raw, 0.99)), 1.1 * credible.max())
+    size = 4 if len(exposed) < 3000 else 1.5
+    drawn, ax = figure()
+    for values, colour, label in ((raw, GREY, "Raw"), (credible, PALETTE[0], "With credibility")):
+        shown = np.minimum(values, top)
+        ax.plot(exposed["exposure"], shown, ".", c=colour, alpha=0.6, ms=size, label=label)
+    ax.set(xscale="log", xlabel="Exposure of the area", ylim=(-0.02 * top, 1.02 * top))
+    drawing.ratio_axis(ax, "Actual / expected")
+    ax.legend(loc="upper right")
+    return png(drawn)
+
+
 def maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     table = areas.set_index("area")
     drawn, axes = figure(2, 2, height=7.4)

@@ -20,9 +20,14 @@ _NOT_COVARIATES = ("area", "region", "geometry")
 
 
 def densities(
-    settings: TerritorySettings, areas: pd.DataFrame, residuals: Residuals, graph: sparse.csr_array
+    settings: TerritorySettings,
+    areas: pd.DataFrame,
+    residuals: Residuals,
+    graph: sparse.csr_array | None,
 ) -> pd.DataFrame:
-    """The measures of urban density, of the study's count or else of exposure."""
+    """The measures of urban density, of the study's count or else of exposure, given a map."""
+    if "latitude" not in areas:
+        return pd.DataFrame(index=areas.index)
     radius = settings.density_radius_km
     if settings.density_of is None:
         exposure = residuals.areas["exposure"].to_numpy(float)
@@ -99,7 +104,7 @@ def smooth_as_set(
     settings: TerritorySettings,
     areas: pd.DataFrame,
     residuals: Residuals,
-    graph: sparse.csr_array,
+    graph: sparse.csr_array | None,
     *,
     complement: Complement | None = None,
     thorough: bool = False,
@@ -111,7 +116,7 @@ def smooth_as_set(
         areas,
         residuals,
         smoother=settings.smoother,
-        credibility=anderson(settings, described, residuals),
+        credibility=anderson(settings, described, residuals) if "latitude" in areas else None,
         density=density if settings.density_trend else None,
         geodemographics=pick(described, settings.geodemographics, "geodemographics"),
         geodemographics_use=settings.geodemographics_use,

@@ -40,7 +40,7 @@ CONSTRAINTS = Check(
     error=False,
 )
 
-_MAP = [needs.POLICIES_BY_AREA, needs.COORDINATES]
+_AREAS = [needs.POLICIES_BY_AREA]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
 ZONE_KEYS = (
     *("zones", "banding", "contiguous", "min_exposure", "min_exposure_share"),
@@ -59,7 +59,7 @@ SMOOTHING_KEYS = tuple(
     stage="territory",
     scope=Scope.STUDY,
     reads=["territory.bridge_km"],
-    needs=_MAP,
+    needs=[*_AREAS, needs.COORDINATES],
 )
 def area_neighbours(
     run: Run, geography: pd.DataFrame, area_grid: pd.DataFrame | None = None
@@ -74,7 +74,7 @@ def area_neighbours(
     return Result(graph, tables=tables, figures=figures, warnings=graph.warnings)
 
 
-@step(stage="territory", scope=Scope.SPLIT, reads=keys("territory", *JOINT_KEYS), needs=_MAP)
+@step(stage="territory", scope=Scope.SPLIT, reads=keys("territory", *JOINT_KEYS), needs=_AREAS)
 def joint_glm(
     run: Run,
     rating_policies: pd.DataFrame,
@@ -105,7 +105,7 @@ def joint_glm(
     stage="territory",
     scope=Scope.SPLIT,
     reads=keys("territory", *RESIDUAL_KEYS),
-    needs=[needs.POLICIES_BY_AREA],
+    needs=_AREAS,
 )
 def glm_residuals(
     run: Run,
@@ -137,7 +137,7 @@ def glm_residuals(
             "dispersion": found.dispersion,
         },
         chart=charts.residual_funnel(found),
-        warnings=found.warnings if run.facts.coordinates else (),
+        warnings=found.warnings,
     )
 
 
@@ -145,17 +145,17 @@ def glm_residuals(
     stage="territory",
     scope=Scope.SPLIT,
     reads=[*keys("territory", *SMOOTHING_KEYS), "subregions.target"],
-    needs=_MAP,
+    needs=_AREAS,
     only_if={"subregion_predictions": needs.asked("territory.complement", "subregions")},
 )
 def smoothed_residuals(
     run: Run,
     glm_residuals: Residuals,
     geography: pd.DataFrame,
-    area_neighbours: Graph,
+    area_neighbours: Graph | None = None,
     subregion_predictions: pd.DataFrame | None = None,
 ) -> Result:
-    """Residuals smoothed over the map, by a smoother tuned inside the training data."""
+    """Residuals smoothed over the map, or without one towards each region and the portfolio."""
     settings, complement = run.study.territory, None
     if settings.complement == "subregions":
         complement = subregion_complement(
@@ -168,7 +168,7 @@ def smoothed_residuals(
         settings,
         geography,
         glm_residuals,
-        area_neighbours.matrix,
+        area_neighbours.matrix if area_neighbours else None,
         complement=complement,
         thorough=run.study.effort == "thorough",
         influence=run.partition == FINAL,
@@ -179,7 +179,9 @@ def smoothed_residuals(
         found,
         tables={"smoothers": found.comparison, "smoother_parameters": parameters},
         figures={"smoother": found.smoother, **named},
-        chart=charts.relativity_map(geography, found.areas),
+        chart=charts.relativity_map(geography, found.areas)
+        if area_neighbours
+        else charts.shrinkage(found.areas),
         warnings=found.warnings,
     )
 
@@ -196,7 +198,7 @@ def zones(
     run: Run,
     smoothed_residuals: Smoothed,
     geography: pd.DataFrame,
-    area_neighbours: Graph,
+    area_neighbours: Graph | None = None,
     rating_policies: pd.DataFrame | None = None,
 ) -> Result:
     """Zones, with relativities and intervals from claims that did not draw them."""
@@ -207,7 +209,7 @@ def zones(
         smoothed_residuals,
         zones=settings.zones,
         banding=settings.banding,
-        contiguous=area_neighbours.matrix if settings.contiguous else None,
+        contiguous=area_neighbours.matrix if area_neighbours and settings.contiguous else None,
         min_exposure=max(settings.min_exposure, settings.min_exposure_share * total),
         rules=zone_rules(settings, geography, rating_policies, sampled=sampled),
     )
@@ -245,10 +247,12 @@ def territory_glm(
     rating_policies: pd.DataFrame,
     joint_glm: Standardised,
     zones: Zones,
-    area_neighbours: Graph,
+    area_neighbours: Graph | None = None,
 ) -> Result:
     """The GLM refitted with territory as an offset, and Moran's I before and after."""
-    found = refit(rating_policies, joint_glm, zones, area_neighbours.matrix)
+    found = refit(
+        rating_policies, joint_glm, zones, area_neighbours.matrix if area_neighbours else None
+    )
     measured = found.moran.dropna()
     figures = {f"Moran's I {row.residuals}": row.morans_i for row in measured.itertuples()}
     fits = [glm for glm in (found.frequency, found.severity) if glm is not None]
