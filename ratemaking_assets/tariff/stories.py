@@ -19,8 +19,8 @@ Row = dict[Any, Any]
 
 _MAPS = {"frequency": "claim frequency", "severity": "claim size", "pure_premium": "cost"}
 _OFF_THE_MAP = {
-    "parent region": "It is too far from any exposure to borrow, so it takes its region's level.",
-    "portfolio average": "It is too far from any exposure to borrow, so it takes the average.",
+    "parent region": "It has no neighbour to borrow from, so it takes its region's level.",
+    "portfolio average": "It has no neighbour to borrow from, so it takes the average.",
 }
 _LEAST_WEIGHT = 0.005  # of a neighbour that is named
 _SAME = 0.005  # relativities closer than this read as one
@@ -131,7 +131,8 @@ class _Teller:
         # From the rounded weights, so that those in the text add up.
         rest = 100 - sum(round(100 * weight) for weight in (own, *neighbours.values()))
         if rest > 0:
-            sentences.append(f"The other {rest}% rests on the wider map and the average.")
+            wider = "the wider map" if "latitude" in area else "its region, if it has one,"
+            sentences.append(f"The other {rest}% rests on {wider} and the average.")
         elif rest < -len(neighbours):
             sentences.append("That is over 100%: the map amplifies what these claims show.")
         return " ".join(sentences)

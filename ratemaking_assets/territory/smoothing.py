@@ -343,7 +343,7 @@ def _response(
     sources: Ints,
 ) -> Floats:
     """The `response` of the `model`, and off the map that of `_complete` to own claims."""
-    placed = located(areas)
+    placed = _modelled(areas)
     response = np.zeros(sources.shape)
     response[placed] = model.response(whole.take(placed), (placed.cumsum() - 1)[sources[placed]])
     response[:, 1:][sources[:, 1:] == sources[:, :1]] = 0.0  # an area is not its own neighbour

@@ -46,7 +46,7 @@ def chain(make_run, book, train, test_rows, glm, neighbours):
 
 
 def test_from_policies_to_the_report(chain, book, neighbours):
-    run, residuals, smoothed, zones, refitted, judged = chain(zones="auto")
+    run, _, smoothed, zones, refitted, judged = chain(zones="auto")
     promised = "area exposure actual expected residual smoothed zone relativity source"
     assert set(promised.split()) <= set(zones.tables["areas"])
     assert list(zones.tables["zones"])[:6] == [
