@@ -41,7 +41,7 @@ def build_definitions(
         jobs=[*map(maker.job, project.graph.views()), refresh],
         schedules=refresh_schedules(workspace, refresh),
         sensors=[file_sensor(workspace, names)],
-        resources={names.builder: builder, names.store: store_resource(workspace)},
+        resources={names.builder: builder, names.store: store_resource(workspace, names)},
         executor=executor,
     )
 

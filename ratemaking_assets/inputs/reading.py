@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -251,7 +252,7 @@ def _claim_problems(claims: pd.DataFrame, study: Study) -> Iterator[Problem]:
             yield Problem(message, remedy, file, amount[1], amount[0])
 
 
-def facts_of(study: Study, inputs: Inputs) -> dict[str, bool]:
+def facts_of(study: Study, inputs: Inputs) -> dict[str, Any]:
     """What the data holds, which decides the stages that it supports."""
     main = inputs.policies if inputs.policies is not None else inputs.claims
     columns = set() if main is None else set(main)

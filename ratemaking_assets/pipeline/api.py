@@ -58,7 +58,7 @@ def load_result(
     """The value of an asset from the last run, provided that data and settings are unchanged.
 
     `partition` defaults to "final", or else to the latest test split; a yearly asset defaults to
-    all years as one table.
+    all years as one table. A peril's asset is named as in its key: "theft/zones".
     """
     from ratemaking_assets.pipeline.project import Project
     from ratemaking_assets.pipeline.step import Scope
@@ -68,7 +68,8 @@ def load_result(
     if project.catalogue.error:
         raise project.catalogue.error
     if asset not in project.graph.steps:
-        _, why = project.graph.left_out.get(asset, ("", nearest(asset, project.graph.steps)))
+        left_out = project.graph.left_out.get(asset)
+        why = left_out.why if left_out else nearest(asset, project.graph.steps)
         raise InputError(Problem(f"This study has no asset {asset!r}.", why))
     units = project.units([asset])
     if partition is not None:

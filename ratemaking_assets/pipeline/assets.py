@@ -13,6 +13,7 @@ from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import SCHEMA, Scope, Step
 from ratemaking_assets.pipeline.store import Unit
 from ratemaking_assets.pipeline.ui import REPORT_URL
+from ratemaking_assets.study.perils import slug
 
 
 def build_assets(project: Project, names: Names) -> list[dg.AssetsDefinition | dg.AssetSpec]:
@@ -32,7 +33,8 @@ def _asset(project: Project, names: Names, step: Step) -> dg.AssetsDefinition:
     graph, keys = project.graph, project.partitions.keys(step.scope)
     partitions = None if step.scope is Scope.STUDY else dg.StaticPartitionsDefinition(keys)
     checks = [SCHEMA] if step.sources else []
-    checks += [check for check in step.checks if check.needs in (None, *graph.inputs[step.name])]
+    given = graph.inputs[step.name].values()
+    checks += [check for check in step.checks if check.needs in (None, *given)]
 
     def body(context: dg.AssetExecutionContext) -> Iterator[Any]:
         builder: Builder = getattr(context.resources, names.builder)
@@ -63,12 +65,13 @@ def _asset(project: Project, names: Names, step: Step) -> dg.AssetsDefinition:
         link = os.environ.get(REPORT_URL) or (project.workspace.out / "report.html").as_uri()
         description += f"\n\n[Open the report]({link})"
         metadata["report"] = dg.MetadataValue.url(link)
+    group = step.stage if step.peril is None else f"peril_{slug(step.peril)}"
     return dg.asset(
-        name=step.name,
-        key_prefix=list(names.prefix) or None,
+        name=step.own_name,
+        key_prefix=list(names.asset(step.name).path[:-1]) or None,
         description=description,
         metadata=metadata,
-        group_name=names(step.stage),
+        group_name=names(group),
         partitions_def=partitions,
         code_version=project.version(step),
         deps=parents + files,

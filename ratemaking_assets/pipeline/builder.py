@@ -18,6 +18,7 @@ from ratemaking_assets.pipeline.step import SCHEMA, Result
 from ratemaking_assets.pipeline.store import OutOfDateError, Record, Unit
 from ratemaking_assets.pipeline.summary import Outcome, Summary, Verdict
 from ratemaking_assets.pipeline.sweep import sweep
+from ratemaking_assets.pipeline.workers import can_travel, fit_on_workers
 
 log = logging.getLogger("ratemaking.progress")
 COMPLETED = "step_completed"  # the name under which a step's exception is listed among the checks
@@ -54,6 +55,7 @@ class Builder:
         self.stopped: Attempt | None = None  # the failure after which nothing more is tried
         self._stack = stack
         self._started = False
+        self._fitted: dict[str, Result] = {}  # by the cluster's workers, and not yet stored
 
     @property
     def failures(self) -> list[Attempt]:
@@ -73,6 +75,34 @@ class Builder:
         if unit.fingerprint not in self.attempts:
             self.attempts[unit.fingerprint] = self._attempt(unit)
         return self.attempts[unit.fingerprint]
+
+    def fit_perils_together(self, name: str) -> None:
+        """On a cluster, fit a peril's step now, beside the same step of the other perils."""
+        project, step = self.project, self.project.graph.steps[name]
+        if project.study.run.scheduler is None or step.peril is None or self.stopped:
+            return
+        same = [n for n, other in project.graph.steps.items() if other.own_name == step.own_name]
+        units = [u for u in project.units(same) if can_travel(project, u) and self._is_ready(u)]
+        if units:
+            with suppress(Exception):  # `build` then meets the fault itself, and reports it
+                self._start()
+                self._fitted |= fit_on_workers(project, units)
+
+    def _is_ready(self, unit: Unit) -> bool:
+        """Whether the unit has yet to be computed, and all of its parents have been."""
+        store, parents = self.project.store, self.project.parents(unit)
+        if unit.fingerprint in self.attempts or unit.fingerprint in self._fitted:
+            return False
+        if not self.force and store.reusable(unit):
+            return False
+        return not self._lacking_parents(unit) and all(map(store.record, parents))
+
+    def _start(self) -> None:
+        """What precedes the first computation of a run."""
+        if not self._started:
+            self.project.store.clear_evidence()
+            self._stack.enter_context(cluster(self.project.study.run.scheduler))
+            self._started = True
 
     def _attempt(self, unit: Unit) -> Attempt:
         if self.stopped:
@@ -100,10 +130,7 @@ class Builder:
         project, store = self.project, self.project.store
         log.info("%s", unit, extra={"step": True})
         behind = store.require([p for p in project.parents(unit) if p.step.name not in lacking])
-        if not self._started:
-            store.clear_evidence()
-            self._stack.enter_context(cluster(project.study.run.scheduler))
-            self._started = True
+        self._start()
         result = self._result(unit, lacking)
         if failed := [v for v in result.verdicts if v.error and not v.passed]:
             # Dagster blocks only the steps of the same run. Writing nothing stops a backfill too.
@@ -114,7 +141,8 @@ class Builder:
                 lines.append(writing_fault(error) or str(error))
             failure = Attempt(unit, Status.FAILED, None, unit.outcome(result), "\n".join(lines))
             return self._note(failure, stop=unit.fingerprint in project.vouching)
-        twin = project.unit(result.same_as, unit.partition) if result.same_as else None
+        chain = project.graph.chains[unit.step.peril]
+        twin = project.unit(chain.key(result.same_as), unit.partition) if result.same_as else None
         without = {*lacking, *(name for record in behind for name in record.without)}
         record = store.commit(unit, result, same_as=twin, without=list(without))
         store.publish_tables(unit, record)
@@ -124,7 +152,9 @@ class Builder:
         unreadable = self.project.catalogue.error
         if unit.step.sources and unreadable:
             return Result(None, verdicts=[SCHEMA(False, str(unreadable))])
-        result = self.project.compute(unit, without=lacking, outcomes=self._all_outcomes)
+        result = self._fitted.pop(unit.fingerprint, None)
+        if result is None:
+            result = self.project.compute(unit, without=lacking, outcomes=self._all_outcomes)
         if not unit.step.sources:
             return result
         readable = SCHEMA(True, "The inputs have the columns and types that the study names.")

@@ -8,7 +8,7 @@ import json
 import logging
 import shutil
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +23,8 @@ from ratemaking_assets.pipeline import frames, identity
 from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import slug, study_of_peril
 
 log = logging.getLogger("ratemaking.progress")
 # The sections that decide what is read. The reader is shown no others.
@@ -38,16 +40,19 @@ class Catalogue:
     hashes: dict[str, dict[str, str]]  # table -> year, or "" for all rows -> hash
     notices: tuple[str, ...] = ()
     error: InputError | None = None  # the inputs could not be read
+    perils: dict[str, Facts] = field(default_factory=dict)
 
-    def version(self, table: str, year: str | None) -> object:
-        """What identifies the content of `read(table, year)`."""
+    def version(self, table: str, year: str | None, peril: str | None = None) -> object:
+        """What identifies the content that `read` gives for these arguments."""
         if self.error:
             return "unreadable"
+        table = _stored_name(table, peril)
         return self.hashes.get(table) if year is None else self.hashes.get(table, {}).get(year)
 
-    def read(self, table: str, year: str | None) -> pd.DataFrame | None:
+    def read(self, table: str, year: str | None, peril: str | None = None) -> pd.DataFrame | None:
         if self.error:
             raise self.error
+        table = _stored_name(table, peril)
         if table not in self.hashes:
             return None
         parts = self.hashes[table] if year is None else [year]
@@ -58,19 +63,28 @@ class Catalogue:
         return frames.read(list(paths.values()))
 
 
+def _stored_name(table: str, peril: str | None) -> str:
+    """Each peril has policies and claims of its own. All share the areas and regions."""
+    return f"{slug(peril)}.{table}" if peril and table in ("policies", "claims") else table
+
+
 def by_year(
-    read: inputs.Inputs,
+    read: inputs.Inputs, peril: str | None = None
 ) -> Iterator[tuple[str, pd.DataFrame | None, pd.DataFrame | None]]:
-    """Each year with its policies and claims. Rows that fit no year go with the first."""
+    """Each year with its policies and claims. Rows that fit no year go with the first.
+
+    A `peril` has every year of the study, though it may have no rows in some.
+    """
     leading = read.policies if read.policies is not None else read.claims
     if leading is None:
         return
     years = selected_years(leading)
     if not years:
         raise InputError(Problem("No row has a year.", "Check the column that `year` names."))
+    own = read if peril is None else read.perils[peril]
     for year in years:
         parts = []
-        for table in (read.policies, read.claims):
+        for table in (own.policies, own.claims):
             if table is not None:
                 others = [other for other in years if other != year]
                 mine = (
@@ -79,6 +93,13 @@ def by_year(
                 table = frames.tidy(table[mine])
             parts.append(table)
         yield str(year), parts[0], parts[1]
+
+
+def facts_by_peril(study: Study, read: inputs.Inputs) -> dict[str, Facts]:
+    return {
+        name: Facts(**inputs.facts_of(study_of_peril(study, name), rows))
+        for name, rows in read.perils.items()
+    }
 
 
 def open_catalogue(workspace: Workspace) -> Catalogue:
@@ -110,7 +131,9 @@ def open_catalogue(workspace: Workspace) -> Catalogue:
 def _load(folder: Path, index: Path) -> Catalogue:
     saved = json.loads(index.read_text(encoding="utf-8"))
     years, notices = tuple(saved["years"]), tuple(saved["notices"])
-    return Catalogue(folder, Facts(**saved["facts"]), years, saved["hashes"], notices)
+    perils = {name: Facts(**facts) for name, facts in saved.get("perils", {}).items()}
+    facts = Facts(**saved["facts"])
+    return Catalogue(folder, facts, years, saved["hashes"], notices, perils=perils)
 
 
 def _whole(folder: Path) -> bool:
@@ -139,11 +162,20 @@ def _stage(workspace: Workspace, folder: Path) -> None:
             years.append(year)
             keep("policies", year, policies)
             keep("claims", year, claims)
+        for peril in read.perils:
+            for year, policies, claims in by_year(read, peril):
+                keep(_stored_name("policies", peril), year, policies)
+                keep(_stored_name("claims", peril), year, claims)
         if identity.hash_inputs(workspace.study, workspace.folder) != workspace.inputs:
             raise InputError(Problem("An input changed while it was read.", "Run again."))
-        facts = asdict(Facts(**inputs.facts_of(study, read)))
-        notices = [str(notice) for notice in read.notices]
-        index = json.dumps({"facts": facts, "years": years, "hashes": hashes, "notices": notices})
+        contents = {
+            "facts": inputs.facts_of(study, read),
+            "perils": {name: asdict(facts) for name, facts in facts_by_peril(study, read).items()},
+            "years": years,
+            "hashes": hashes,
+            "notices": [str(notice) for notice in read.notices],
+        }
+        index = json.dumps(contents)
         (partial / "catalogue.json").write_text(index, encoding="utf-8")
         words = json.dumps(asdict(Vocabulary.of(study, read)))
         (partial / _VOCABULARY).write_text(words, encoding="utf-8")

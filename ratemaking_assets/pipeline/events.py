@@ -142,6 +142,7 @@ class Reporter:
     def build(self, name: str) -> Iterator[dg.AssetMaterialization | dg.AssetCheckEvaluation]:
         asset, tags = self.names.asset(name), self._provenance(name)
         attempts = []
+        self.builder.fit_perils_together(name)
         for unit in (units := self.project.units([name])):
             attempts.append(attempt := self.builder.build(unit))
             partition = unit.partition or None

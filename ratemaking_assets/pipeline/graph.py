@@ -1,10 +1,12 @@
 """The steps that a study's data supports, and how they connect."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
+from ratemaking_assets.pipeline.chains import Chain, Placement, chains_of
 from ratemaking_assets.pipeline.discovery import stage_packages
+from ratemaking_assets.pipeline.omissions import LeftOut, omissions
 from ratemaking_assets.pipeline.step import NOT_ASKED, Facts, Step
 from ratemaking_assets.study import Study
 
@@ -22,49 +24,70 @@ class View:
 
 @dataclass(frozen=True)
 class Graph:
-    steps: dict[str, Step]  # upstream first
-    inputs: dict[str, tuple[str, ...]]  # the steps whose values a step receives
-    after: dict[str, tuple[str, ...]]  # the steps that it only waits for
-    spare: dict[str, set[str]]  # those of both that it can do without
-    left_out: dict[str, tuple[str, str]]  # step -> its stage, and why
+    chains: dict[str | None, Chain]  # by peril, and the root under None
+    steps: dict[str, Step] = field(default_factory=dict)  # upstream first
+    # The steps whose values a step receives, each with the parameter that takes it.
+    inputs: dict[str, dict[str, str]] = field(default_factory=dict)
+    after: dict[str, tuple[str, ...]] = field(default_factory=dict)  # those that it only waits for
+    spare: dict[str, set[str]] = field(default_factory=dict)  # those of both that it can do without
+    left_out: dict[str, LeftOut] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: Study, facts: Facts, declared: dict[str, Step]) -> "Graph":
-        sections = [name for name, step in declared.items() if step.is_section]
-        wanted = {}
-        for name, step in declared.items():
-            unmet = [other for other, need in step.only_if.items() if not need.met(study, facts)]
-            optional = [other for other in step.optional if other not in unmet]
-            wanted[name] = (*step.required, *optional, *(sections if step.is_report else ()))
-        order = TopologicalSorter({n: (*wanted[n], *declared[n].after) for n in declared})
-        steps: dict[str, Step] = {}
-        left_out: dict[str, tuple[str, str]] = {}
+    def of(
+        cls,
+        study: Study,
+        facts: Facts,
+        declared: Mapping[str, Step],
+        perils: Mapping[str, Facts] | None = None,
+    ) -> "Graph":
+        """The graph of a study whose data has these `facts`, and whose `perils` have theirs."""
+        placement = Placement(declared, chains_of(study, facts, perils or {}))
+        wanted = {name: _inputs(placement, step) for name, step in placement.steps.items()}
+        awaited = {name: _awaited(placement, step) for name, step in placement.steps.items()}
+        order = TopologicalSorter({name: (*wanted[name], *awaited[name]) for name in wanted})
+        graph = cls(dict(placement.chains))
         for name in order.static_order():
-            step = declared[name]
-            inherited = next((left_out[r][1] for r in step.required if r in left_out), None)
-            if reason := step.lack(study, facts) or inherited:
-                left_out[name] = (step.stage, reason)
-            else:
-                steps[name] = step
-        inputs = {name: tuple(i for i in wanted[name] if i in steps) for name in steps}
-        after = {
-            name: tuple(
-                other for other in step.after if other in steps and other not in inputs[name]
-            )
-            for name, step in steps.items()
-        }
-        spare = {name: set(step.spare) for name, step in steps.items()}
-        for name in [name for name, step in steps.items() if step.is_report]:
-            # The report lists every check, so it also waits for the steps that feed nothing.
-            used = {name}.union(*inputs.values(), *after.values())
-            loose_ends = tuple(other for other in steps if other not in used)
-            after[name] += loose_ends
-            spare[name] |= {*sections, *loose_ends}
-            steps[name] = steps.pop(name)
-        return cls(steps, inputs, after, spare, left_out)
+            graph._add(placement.steps[name], wanted[name], awaited[name])
+        for name in [name for name, step in graph.steps.items() if step.is_report]:
+            graph._put_last(name)
+        return graph
+
+    def _add(self, step: Step, wanted: Mapping[str, str], awaited: Mapping[str, str]) -> None:
+        """Take in `step`, or note why not. Its parents have been dealt with."""
+        chain = self.chains[step.peril]
+        if why := step.lack(chain.study, chain.facts) or self._inherited_lack(step, wanted):
+            self.left_out[step.name] = LeftOut(step, why)
+            return
+        inputs = {parent: wanted[parent] for parent in wanted if parent in self.steps}
+        after = {p: awaited[p] for p in awaited if p in self.steps and p not in inputs}
+        self.steps[step.name] = step
+        self.inputs[step.name] = inputs
+        self.after[step.name] = tuple(after)
+        self.spare[step.name] = {p for p, said in (inputs | after).items() if said in step.spare}
+
+    def _inherited_lack(self, step: Step, wanted: Mapping[str, str]) -> str | None:
+        for parameter in step.required:
+            parents = [parent for parent in wanted if wanted[parent] == parameter]
+            if not parents:  # it takes what a study with perils, or one without, does not make
+                return NOT_ASKED
+            if all(parent in self.left_out for parent in parents):
+                return self.left_out[parents[0]].why
+        return None
+
+    def _put_last(self, report: str) -> None:
+        """The report lists every check, so it also waits for the steps that feed nothing."""
+        used = {report}.union(*self.inputs.values(), *self.after.values())
+        loose_ends = tuple(name for name in self.steps if name not in used)
+        sections = [name for name, step in self.steps.items() if step.is_section]
+        self.after[report] += loose_ends
+        self.spare[report] |= {*sections, *loose_ends}
+        self.steps[report] = self.steps.pop(report)
+
+    def takes_final_only(self, name: str, parent: str) -> bool:
+        return self.inputs[name].get(parent, parent) in self.steps[name].final_only
 
     def parents(self, name: str) -> tuple[str, ...]:
-        return self.inputs[name] + self.after[name]
+        return (*self.inputs[name], *self.after[name])
 
     def needed(self, names: Iterable[str]) -> list[str]:
         """`names` and all that they need, upstream first."""
@@ -105,23 +128,21 @@ class Graph:
 
     def omissions(self, stages: Collection[str]) -> list[str]:
         """A line for each of `stages` that is left out, whole or in part."""
-        running = {step.stage for step in self.steps.values()}
-        lines = []
-        for stage in stages:
-            missing = {
-                name: why
-                for name, (of, why) in self.left_out.items()
-                if of == stage and why != NOT_ASKED
-            }
-            reasons = list(dict.fromkeys(missing.values()))
-            if stage not in running:
-                lines += [f"{stage}: left out. {_sentence(why)}" for why in reasons[-1:]]
-                continue
-            for why in reasons:
-                names = ", ".join(name for name in missing if missing[name] == why)
-                lines.append(f"{stage}: {names} left out. {_sentence(why)}")
-        return lines
+        running, left_out = self.steps.values(), self.left_out.values()
+        return [line for stage in stages for line in omissions(stage, running, left_out)]
 
 
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:].rstrip('.')}."
+def _inputs(placement: Placement, step: Step) -> dict[str, str]:
+    """The steps whose values `step` would take, each with its parameter."""
+    chain = placement.chains[step.peril]
+    unmet = [name for name, need in step.only_if.items() if not need.met(chain.study, chain.facts)]
+    parameters = [name for name in (*step.required, *step.optional) if name not in unmet]
+    inputs = {parent: name for name in parameters for parent in placement.links(step, name)}
+    if step.is_report:
+        inputs |= {name: name for name, other in placement.steps.items() if other.is_section}
+    return inputs
+
+
+def _awaited(placement: Placement, step: Step) -> dict[str, str]:
+    """The steps that `step` would wait for, each with the name by which it lists them."""
+    return {parent: name for name in step.after for parent in placement.awaited(step, name)}

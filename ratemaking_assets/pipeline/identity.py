@@ -17,6 +17,7 @@ from pydantic import BaseModel
 import ratemaking_assets
 from ratemaking_assets.files import sha256
 from ratemaking_assets.inputs.files.paths import input_files
+from ratemaking_assets.study.perils import slug, study_of_peril
 from ratemaking_assets.study.schema import Study, input_paths
 
 DATA_SECTIONS = ("policies", "claims", "areas", "regions")
@@ -71,7 +72,17 @@ def is_presentation(path: str) -> bool:
 
 def named_inputs(study: Study) -> list[tuple[str, Path]]:
     """Every key of the study that names an input, with its path."""
-    return [(key, path) for key, path in input_paths(study) if not key.startswith("run.")]
+    shared = list(input_paths(study))
+    named = [(key, path) for key, path in shared if not key.startswith("run.")]
+    for peril in study.perils:
+        own = [item for item in input_paths(study_of_peril(study, peril)) if item not in shared]
+        named += [(overlay_key(peril, key), path) for key, path in own]
+    return named
+
+
+def overlay_key(peril: str | None, key: str) -> str:
+    """What `named_inputs` calls a `key` that the overlay of `peril` sets."""
+    return key if peril is None else f"perils.{slug(peril)}.{key}"
 
 
 def hash_inputs(study: Study, folder: Path) -> InputHashes:

@@ -14,7 +14,7 @@ from ratemaking_assets.pipeline.builder import Builder
 from ratemaking_assets.pipeline.events import Reporter, progress_in
 from ratemaking_assets.pipeline.graph import Graph, View
 from ratemaking_assets.pipeline.instance import COMMAND_TAG
-from ratemaking_assets.pipeline.naming import Names
+from ratemaking_assets.pipeline.naming import Names, plain_name
 from ratemaking_assets.pipeline.resources import NO_IO
 
 _UPSTREAM = "upstream"
@@ -46,9 +46,10 @@ class JobMaker:
             parents = {name: nearest or [_UPSTREAM] for name, nearest in parents.items()}
         dependencies: dict[Any, Any] = {}
         for name, op in ops.items():
-            links = [dg.DependencyDefinition(parent, "result") for parent in parents.get(name, ())]
+            before = map(plain_name, parents.get(name, ()))
+            links = [dg.DependencyDefinition(parent, "result") for parent in before]
             inputs = {"after": dg.MultiDependencyDefinition(links)} if links else {}
-            dependencies[dg.NodeInvocation(op.name, alias=name)] = inputs
+            dependencies[dg.NodeInvocation(op.name, alias=plain_name(name))] = inputs
         graph = dg.GraphDefinition(
             self.names(f"{view.name}_graph"),
             node_defs=list(ops.values()),

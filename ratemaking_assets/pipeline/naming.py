@@ -19,7 +19,7 @@ class Names:
         return Names((*self.prefix, "scenarios", scenario)) if scenario else self
 
     def asset(self, step: str) -> dg.AssetKey:
-        return dg.AssetKey([*self.prefix, step])
+        return dg.AssetKey([*self.prefix, *step.split("/")])
 
     def input_file(self, key: str) -> dg.AssetKey:
         """The external asset for the files that the study's `key` names."""
@@ -28,7 +28,7 @@ class Names:
 
     def __call__(self, name: str) -> str:
         """The name of a job, group, resource or the like, which may hold no punctuation."""
-        return re.sub(r"\W", "_", "_".join((*self.prefix, name)), flags=re.ASCII)
+        return plain_name("_".join((*self.prefix, name)))
 
     @property
     def builder(self) -> str:
@@ -37,3 +37,12 @@ class Names:
     @property
     def store(self) -> str:
         return self("ratemaking_store")
+
+
+def plain_name(name: str) -> str:
+    """`name` as Dagster accepts it.
+
+    >>> plain_name("theft/zones")
+    'theft__zones'
+    """
+    return re.sub(r"\W", "_", name.replace("/", "__"), flags=re.ASCII)

@@ -12,7 +12,7 @@ from ratemaking_assets.pipeline.catalogue import open_catalogue
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
-from ratemaking_assets.pipeline.step import FINAL, Result, Run, Scope, Step
+from ratemaking_assets.pipeline.step import BY_PERIL, FINAL, Result, Run, Scope, Step
 from ratemaking_assets.pipeline.store import Store, Unit
 from ratemaking_assets.pipeline.summary import Outcome, unchanged
 from ratemaking_assets.pipeline.workspace import Workspace
@@ -36,30 +36,49 @@ class Project:
 
     @functools.cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.study, self.catalogue.facts, declared_steps())
+        catalogue = self.catalogue
+        return Graph.of(self.study, catalogue.facts, declared_steps(), catalogue.perils)
+
+    @functools.cached_property
+    def _settings(self) -> dict[str | None, dict[str, Any]]:
+        """Each chain's settings, as plain data."""
+        chains, folder = self.graph.chains, self.workspace.folder
+        return {peril: identity.settings(chain.study, folder) for peril, chain in chains.items()}
 
     def version(self, step: Step) -> str:
         """A hash of the code, the settings that `step` reads and the files that those name."""
         workspace = self.workspace
         if step.is_report:
             return identity.digest(workspace.key, workspace.scenario)  # it shows the whole study
+        settings = self._settings[step.peril]
         values = [
-            functools.reduce(lambda at, part: at and at[part], key.split("."), workspace.settings)
+            functools.reduce(lambda at, part: at and at[part], key.split("."), settings)
             for key in _keys_read(step)
         ]
         code = identity.code_version(presentation=step.publishes or step.is_section)
-        # What a step publishes itself is not in the store, so two chains cannot share it.
-        chain = workspace.scenario if step.publishes else None
-        facts = asdict(self.catalogue.facts)
-        return identity.digest(code, chain, facts, values, self._files_read(step))
+        # What a step publishes itself is not in the store, so two scenarios cannot share it.
+        scenario = workspace.scenario if step.publishes else None
+        facts = asdict(self.graph.chains[step.peril].facts)
+        return identity.digest(code, scenario, step.peril, facts, values, self._files_read(step))
 
     def _files_read(self, step: Step) -> identity.InputHashes:
         """The files that the step's settings name. The data counts by year, through its sources."""
+        data = [f"{section}.path" for section in identity.DATA_SECTIONS]
+        hashed, files = self.workspace.inputs, {}
+        for key in self._keys_of_files[step.peril]:
+            is_read = any(f"{key}.".startswith(f"{read}.") for read in _keys_read(step))
+            if is_read and key not in data:
+                overlaid = identity.overlay_key(step.peril, key)
+                source = overlaid if overlaid in hashed else key
+                files[source] = hashed[source]
+        return files
+
+    @functools.cached_property
+    def _keys_of_files(self) -> dict[str | None, list[str]]:
+        """The keys that name a file in each chain's study."""
         return {
-            key: hashes
-            for key, hashes in self.workspace.inputs.items()
-            if key not in (f"{section}.path" for section in identity.DATA_SECTIONS)
-            and any(f"{key}.".startswith(f"{read}.") for read in _keys_read(step))
+            peril: [key for key, _ in identity.named_inputs(chain.study)]
+            for peril, chain in self.graph.chains.items()
         }
 
     def input_files(self, step: Step) -> identity.InputHashes:
@@ -77,7 +96,7 @@ class Project:
             year = partition if step.scope is Scope.YEAR else None
             fingerprint = identity.digest(
                 (name, partition, self.version(step)),
-                [self.catalogue.version(table, year) for table in step.sources],
+                [self.catalogue.version(table, year, step.peril) for table in step.sources],
                 [
                     [parent.fingerprint for parent in self.upstream(step, partition, other)]
                     for other in self.graph.parents(name)
@@ -94,7 +113,7 @@ class Project:
         """The units of `parent` that `step` needs for `partition`."""
         scope = self.graph.steps[parent].scope
         keys = self.partitions.upstream(step.scope, partition, scope)
-        if parent in step.final_only and scope is Scope.SPLIT:
+        if self.graph.takes_final_only(step.name, parent) and scope is Scope.SPLIT:
             keys = (FINAL,)
         return [self.unit(parent, key) for key in keys]
 
@@ -133,7 +152,8 @@ class Project:
         step = unit.step
         units = self.upstream(step, unit.partition, parent)
         by_split = self.graph.steps[parent].scope in (Scope.SPLIT, Scope.TEST)
-        if step.scope is Scope.STUDY and by_split and parent not in step.final_only:
+        final_only = self.graph.takes_final_only(step.name, parent)
+        if step.scope is Scope.STUDY and by_split and not final_only:
             return {unit.partition: self.store.load([unit]) for unit in units}
         return self.store.load(units)
 
@@ -141,22 +161,44 @@ class Project:
         self, unit: Unit, *, without: Collection[str], outcomes: Callable[[], Sequence[Outcome]]
     ) -> Result:
         """Run the step on its stored inputs, other than those in `without`."""
-        step = unit.step
-        given = [parent for parent in self.graph.inputs[step.name] if parent not in without]
-        inputs = {parent: self._load_input(unit, parent) for parent in given}
+        run, inputs = self.run_for(unit, outcomes=outcomes), self.inputs_of(unit, without=without)
+        # More BLAS threads only spin on problems this small, and would let the number of cores
+        # change a result's last digits. The cores are used through `parallel_map`.
+        with self._blas.limit(limits=1):
+            return unit.step.compute(run, **inputs)
+
+    def inputs_of(self, unit: Unit, *, without: Collection[str]) -> dict[str, Any]:
+        """The stored values that the step takes, by its parameters."""
+        inputs: dict[str, Any] = {}
+        for parent, parameter in self.graph.inputs[unit.step.name].items():
+            if parent in without:
+                continue
+            value = self._load_input(unit, parent)
+            if parameter.endswith(BY_PERIL):
+                inputs.setdefault(parameter, {})[self.graph.steps[parent].peril] = value
+            else:
+                inputs[parameter] = value
+        return inputs
+
+    def run_for(self, unit: Unit, *, outcomes: Callable[[], Sequence[Outcome]]) -> Run:
+        step, chain = unit.step, self.graph.chains[unit.step.peril]
+        year = unit.partition if step.scope is Scope.YEAR else None
 
         def source(table: str) -> Any:
             if table not in step.sources:
                 raise KeyError(f"{step.name} does not list {table!r} among its sources.")
-            return self.catalogue.read(table, unit.partition if step.scope is Scope.YEAR else None)
+            return self.catalogue.read(table, year, step.peril)
 
-        study = study_for(step, self.study)
-        facts, out = self.catalogue.facts, self.workspace.out
-        run = Run(study, facts, unit.partition, out, source, outcomes, self.manifest)
-        # More BLAS threads only spin on problems this small, and would let the number of cores
-        # change a result's last digits. The cores are used through `parallel_map`.
-        with self._blas.limit(limits=1):
-            return step.compute(run, **inputs)
+        return Run(
+            study=study_for(step, chain.study),
+            facts=chain.facts,
+            partition=unit.partition,
+            out=self.workspace.out,
+            source=source,
+            outcomes=outcomes,
+            manifest=self.manifest,
+            peril=step.peril,
+        )
 
     @functools.cached_property
     def _blas(self) -> Any:

@@ -58,8 +58,9 @@ def builder_resource(loaded: Workspace, names: Names) -> dg.ResourceDefinition:
 class StoreIOManager(dg.IOManager):
     """Hands a study's results to assets of your own, and to `load_asset_value`."""
 
-    def __init__(self, loaded: Workspace) -> None:
+    def __init__(self, loaded: Workspace, names: Names) -> None:
         self.loaded = loaded
+        self.names = names
 
     def handle_output(self, context: dg.OutputContext, obj: None) -> None:
         """The builder has stored the result, under its fingerprint."""
@@ -67,7 +68,7 @@ class StoreIOManager(dg.IOManager):
     def load_input(self, context: dg.InputContext) -> Any:
         """One partition's value. Several years come as one table, and several splits as a dict."""
         project = Project(Workspace(self.loaded.study_path, self.loaded.root))
-        name = context.asset_key.path[-1]
+        name = "/".join(context.asset_key.path[len(self.names.prefix) :])
         keys = context.asset_partition_keys if context.has_asset_partitions else [""]
         units = [project.unit(name, key) for key in keys]
         if len(units) == 1 or units[0].step.scope is Scope.YEAR:
@@ -75,9 +76,9 @@ class StoreIOManager(dg.IOManager):
         return {unit.partition: project.store.load([unit]) for unit in units}
 
 
-def store_resource(loaded: Workspace) -> dg.IOManagerDefinition:
+def store_resource(loaded: Workspace, names: Names) -> dg.IOManagerDefinition:
     return dg.IOManagerDefinition(
-        lambda _: StoreIOManager(loaded),
+        lambda _: StoreIOManager(loaded, names),
         config_schema={},
         description=f"Parquet and cached models in {loaded.store}",
     )

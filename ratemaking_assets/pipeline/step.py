@@ -16,6 +16,7 @@ from ratemaking_assets.study import Study
 FINAL = "final"
 HOLDOUT = "holdout"
 NOT_ASKED = "the study does not ask for it"  # a reason to leave a step out that no run mentions
+BY_PERIL = "_by_peril"  # ends a parameter that takes a step's value from every peril
 
 
 class Scope(Enum):
@@ -25,6 +26,14 @@ class Scope(Enum):
     YEAR = "year"  # a calendar year
     SPLIT = "split"  # a test year or "holdout", and "final"
     TEST = "test"  # the splits that have test rows: all but "final"
+
+
+class Chains(Enum):
+    """Where a step runs in a study with perils."""
+
+    PERILS = "perils"  # for each peril, on its rows and under its overlay
+    TOTAL = "total"  # once: what the perils share, or their total
+    ALL = "all"  # both
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class Facts:
     polygons: bool = False
     regions: bool = False  # the areas have a region
     published_levels: bool = False
+    perils: tuple[str, ...] = ()  # their names, in the total's chain; a peril's own chain has none
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class Run:
     source: Callable[[str], Any]
     outcomes: Callable[[], Sequence[Outcome]]  # of every step that is up to date, or failed
     manifest: Callable[[], dict[str, Any]]  # hashes of inputs, the resolved study, versions, seed
+    peril: str | None = None  # whose chain the step is in
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,7 @@ class Need:
 
 @dataclass(frozen=True)
 class Step:
-    name: str
+    name: str  # in a peril's chain, "PERIL/NAME"
     stage: str
     scope: Scope
     description: str
@@ -119,6 +130,14 @@ class Step:
     publishes: bool
     ends_main_chain: bool
     is_report: bool  # it gathers the chapters
+    chains: Chains
+    total_of: str | None
+    peril: str | None = None  # whose chain it has been placed in
+
+    @property
+    def own_name(self) -> str:
+        """The name without its peril."""
+        return self.name.rpartition("/")[2]
 
     @property
     def is_section(self) -> bool:
@@ -148,6 +167,8 @@ def step(
     spare: Sequence[str] = (),
     publishes: bool = False,
     ends_main_chain: bool = False,
+    chains: Chains = Chains.PERILS,
+    total_of: str | None = None,
 ) -> Callable[[Callable[..., Result]], Step]:
     """Declare an asset. The function's name is its key and the docstring its description.
 
@@ -156,6 +177,8 @@ def step(
     A step is left out when a required input is; an input that defaults to None is optional. An
     unpartitioned step gets a partitioned input as a dict by partition, in order, with "final" last.
     A yearly input always comes as one table, whatever the number of years.
+    In a study with perils, an input comes from the step's own chain, or else from the total's. A
+    step of the total's chain takes every peril's value of NAME, as a dict, by `NAME_by_peril`.
 
     reads: the study's sections (`"territory"`) or keys (`"territory.zones"`) that the step reads,
         besides `seed` and `effort`. It sees no others, and is redone when one of them, or a file
@@ -169,6 +192,9 @@ def step(
         The report can spare every chapter.
     publishes: whether its `Result` has a `publish`.
     ends_main_chain: the job `main_chain` holds these steps and all that they need.
+    chains: where it runs in a study with perils. A step that publishes runs for the total alone.
+    total_of: in a study with perils it takes the name and place of this step in the total's chain.
+        In any other it is left out.
     """
 
     def declare(compute: Callable[..., Result]) -> Step:
@@ -193,6 +219,8 @@ def step(
             publishes=publishes,
             ends_main_chain=ends_main_chain,
             is_report=len(inputs) < len(parameters),
+            chains=Chains.TOTAL if publishes or total_of else chains,
+            total_of=total_of,
         )
 
     return declare

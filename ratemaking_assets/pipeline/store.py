@@ -23,6 +23,7 @@ from ratemaking_assets.pipeline.step import Result, Scope, Step
 from ratemaking_assets.pipeline.summary import Outcome, unchanged
 
 RECORD = "record.json"
+PERILS = "perils"  # the folder of the results under which each peril has its own
 _VALUE, _TABLES, _CHART = "value", "tables", "chart.png"
 _FRAME, _OBJECT = "value.parquet", "value.pickle"
 
@@ -44,12 +45,14 @@ class Unit:
 
     def outcome(self, result: Result) -> Outcome:
         notes = (tuple(result.verdicts), result.headline, tuple(result.warnings))
-        return Outcome(self.step.name, self.step.stage, self.partition, *notes)
+        return Outcome(self.step.name, self.step.stage, self.partition, *notes, self.step.peril)
 
     def table_path(self, name: str) -> str:
         """Where the unit's table `name` is published, under the results folder."""
+        chain = self.step.name.rpartition("/")[0]
+        peril = f"{PERILS}/{chain}" if chain else ""
         years = "years" if self.step.scope is Scope.YEAR else ""
-        return Path(years, self.partition, f"{name}.csv").as_posix()
+        return Path(peril, years, self.partition, f"{name}.csv").as_posix()
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class Store:
         self.out = out
 
     def folder(self, unit: Unit) -> Path:
-        return self.root / unit.step.name / (unit.partition or "all") / unit.fingerprint
+        step = unit.step.name.replace("/", ".")  # the sweep finds every result at one depth
+        return self.root / step / (unit.partition or "all") / unit.fingerprint
 
     def record(self, unit: Unit) -> Record | None:
         """What was written for exactly this unit, if anything."""
@@ -188,7 +192,7 @@ class Store:
     ) -> list[Path]:
         """Write what explains a step's failure under `failed/`, apart from the results."""
         paths = [self.out / "failed" / unit.table_path(name) for name in tables]
-        trace = (self.out / "failed" / unit.table_path(unit.step.name)).with_suffix(".txt")
+        trace = (self.out / "failed" / unit.table_path(unit.step.own_name)).with_suffix(".txt")
         evidence = [*paths, trace] if traceback else paths
         if names := {path.relative_to(self.out).as_posix() for path in evidence}:
             _write_names(self._evidence_list, names | _read_names(self._evidence_list))

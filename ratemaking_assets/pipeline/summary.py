@@ -29,6 +29,7 @@ class Outcome:
     verdicts: tuple[Verdict, ...]
     headline: str
     warnings: tuple[str, ...]
+    peril: str | None = None
 
     @classmethod
     def parse(cls, saved: dict[str, Any]) -> "Outcome":

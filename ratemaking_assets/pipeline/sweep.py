@@ -9,13 +9,14 @@ import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 from filelock import FileLock
 
 from ratemaking_assets.files import TEMPORARY_PREFIX, restore_folder, write_text
 from ratemaking_assets.pipeline.project import Project
-from ratemaking_assets.pipeline.store import RECORD
+from ratemaking_assets.pipeline.store import PERILS, RECORD
 from ratemaking_assets.pipeline.workspace import CHAINS, INPUTS, Workspace
 
 SPARES = 2  # unclaimed results of one partition of one step
@@ -30,8 +31,8 @@ def sweep(project: Project) -> None:
     """Claim the project's results, and remove old ones and what a killed run left behind."""
     workspace = project.workspace
     restore_folder(workspace.out / "tariff")
-    for pattern in ("", "*/", "years/*/"):
-        for path in workspace.out.glob(f"{pattern}{TEMPORARY_PREFIX}*"):
+    for chain, folder in product(("", f"{PERILS}/*/"), ("", "*/", "years/*/")):
+        for path in workspace.out.glob(f"{chain}{folder}{TEMPORARY_PREFIX}*"):
             _remove(path)
     if project.catalogue.error:
         return  # the results of the last readable inputs keep their claim

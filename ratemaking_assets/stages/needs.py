@@ -36,6 +36,7 @@ def _defends_zones(study: Study, facts: Facts) -> bool:
 
 
 POLICIES = Need(lambda study, _: study.policies is not None, "the study has no [policies]")
+PERILS = Need(lambda _, facts: bool(facts.perils))
 EXPERIENCE = Need(
     lambda study, _: bool(study.policies or study.claims),
     "the study has no [policies] or [claims]",

@@ -296,7 +296,7 @@ def test_the_graph_holds_what_the_data_supports():
         ({"coordinates": False}, "neither covariates"),
     ):
         graph = Graph.of(study, replace(facts, **change), declared_steps())
-        assert reason in graph.left_out["subregion_predictions"][1]
+        assert reason in graph.left_out["subregion_predictions"].why
     own = replace(facts, policies=True, rated_areas=True)
     upstream = Graph.of(study, own, declared_steps()).needed(["subregion_predictions"])
     assert not {"test_policies", "smoothed_residuals"} & set(upstream)

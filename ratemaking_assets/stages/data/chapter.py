@@ -12,7 +12,7 @@ from ratemaking_assets.inputs.portfolio.reconcile import (
     UNCOSTED,
     discrepancies,
 )
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.data.charts import ENDS, experience_chart, ledgers_of
@@ -21,7 +21,7 @@ _EXAMPLES = 3  # rows shown for each reason
 _WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Premium", "Average claim"], ",.0f")
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, chains=Chains.TOTAL)
 def data_section(run: Run, reconciliation: Mapping[str, pd.DataFrame]) -> Result:
     """The report's chapter on the data, its reconciliation and the rows set aside."""
     return Result(chapter(reconciliation["reconciliation"], reconciliation["set_aside"]))

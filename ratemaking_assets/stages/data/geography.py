@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ratemaking_assets.columns import SHARE
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import grid_over, with_cells
 
@@ -14,6 +14,7 @@ from ratemaking_assets.stages.data.mapping import grid_over, with_cells
     reads=("territory.grid_exposure", "territory.grid_min_km", "territory.bridge_km"),
     sources=("policies",),
     needs=[needs.OWN_COORDINATES],
+    chains=Chains.TOTAL,
 )
 def area_grid(run: Run) -> Result:
     """Square cells over the policies' own coordinates, finer where exposure is dense."""
@@ -27,6 +28,7 @@ def area_grid(run: Run) -> Result:
     reads=("territory.outline", "territory.bridge_km"),
     sources=("areas",),
     needs=[needs.GEOGRAPHY],
+    chains=Chains.TOTAL,
 )
 def geography(run: Run, area_grid: pd.DataFrame | None = None) -> Result:
     """The areas that get a rate. Areas that are only points get Voronoi cells as boundaries."""

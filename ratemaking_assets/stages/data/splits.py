@@ -12,6 +12,7 @@ from ratemaking_assets.evaluation.splits import policy_draw
 from ratemaking_assets.pipeline import frames
 from ratemaking_assets.pipeline.step import (
     HOLDOUT,
+    Chains,
     Check,
     Result,
     Run,
@@ -61,28 +62,28 @@ def _no_leak(test: pd.DataFrame, training: pd.DataFrame) -> Verdict:
     return NO_LEAK(not shared, f"{shared:,} of {len(test):,} test rows are also training rows.")
 
 
-@step(stage="data", scope=Scope.SPLIT, reads=_READS, needs=[needs.POLICIES])
+@step(stage="data", scope=Scope.SPLIT, reads=_READS, needs=[needs.POLICIES], chains=Chains.ALL)
 def training_policies(run: Run, cleaned_data: Cleaned) -> Result:
     """The policies that a split's models are fitted on: earlier years, or all but the holdout."""
     rows = _policies(run, cleaned_data, test=False)
     return Result(rows, figures=_figures(rows))
 
 
-@step(stage="data", scope=Scope.SPLIT, reads=_READS, needs=[needs.AMOUNTS])
+@step(stage="data", scope=Scope.SPLIT, reads=_READS, needs=[needs.AMOUNTS], chains=Chains.ALL)
 def training_claims(run: Run, cleaned_data: Cleaned) -> Result:
     """The claims with an amount that a split's models are fitted on."""
     rows = _part(run, cleaned_data["claims"], test=False)
     return Result(rows, figures=_figures(rows))
 
 
-@step(stage="data", scope=Scope.TEST, reads=_READS, checks=[NO_LEAK])
+@step(stage="data", scope=Scope.TEST, reads=_READS, checks=[NO_LEAK], chains=Chains.ALL)
 def test_policies(run: Run, cleaned_data: Cleaned, training_policies: pd.DataFrame) -> Result:
     """The policies that a split's models are judged on."""
     rows = _policies(run, cleaned_data, test=True)
     return Result(rows, figures=_figures(rows), verdicts=[_no_leak(rows, training_policies)])
 
 
-@step(stage="data", scope=Scope.TEST, reads=_READS, checks=[NO_LEAK])
+@step(stage="data", scope=Scope.TEST, reads=_READS, checks=[NO_LEAK], chains=Chains.ALL)
 def test_claims(run: Run, cleaned_data: Cleaned, training_claims: pd.DataFrame) -> Result:
     """The claims with an amount that a split's models are judged on."""
     rows = _part(run, cleaned_data["claims"], test=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ratemaking_assets.inputs.portfolio.reconcile import discrepancies, rows_set_aside
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.charts import reconciliation_chart
 from ratemaking_assets.stages.data.cleaning import SET_ASIDE, clean_year, share_verdict
@@ -15,14 +15,18 @@ RECONCILED = Check(
 )
 
 
-@step(stage="data", scope=Scope.YEAR, sources=["policies"], needs=[needs.POLICIES])
+@step(
+    stage="data", scope=Scope.YEAR, sources=["policies"], needs=[needs.POLICIES], chains=Chains.ALL
+)
 def raw_policies(run: Run) -> Result:
     """Every policy row of the year as it was read, with the file and row that it came from."""
     rows = run.source("policies")
     return Result(rows, figures={"exposure": rows["exposure"].sum()})
 
 
-@step(stage="data", scope=Scope.YEAR, sources=["claims"], needs=[needs.EXPERIENCE])
+@step(
+    stage="data", scope=Scope.YEAR, sources=["claims"], needs=[needs.EXPERIENCE], chains=Chains.ALL
+)
 def raw_claims(run: Run) -> Result:
     """Every claim of the year as it was read; with one table, the policy rows that have a claim."""
     rows = run.source("claims")
@@ -35,6 +39,7 @@ def raw_claims(run: Run) -> Result:
     reads=["policies", "claims", "perils", "areas", "cleaning", "factors", "split.test_column"],
     checks=[RECONCILED, SET_ASIDE],
     ends_main_chain=True,
+    chains=Chains.ALL,
 )
 def cleaned_data(
     run: Run,
@@ -61,7 +66,7 @@ def cleaned_data(
     )
 
 
-@step(stage="data", scope=Scope.STUDY)
+@step(stage="data", scope=Scope.STUDY, chains=Chains.ALL)
 def reconciliation(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result:
     """All years' rows, exposure, claims and amounts, from input to output."""
     tables = {name: cleaned_data[name] for name in ("reconciliation", "set_aside")}

@@ -10,7 +10,7 @@ from ratemaking_assets import subregions as method
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.osm import read_roads
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, keys, step
+from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.subregions import charts
@@ -37,6 +37,7 @@ _REGIONAL_MODEL = [needs.REGIONS, needs.REGIONAL_LEVELS, needs.COVARIATES]
     scope=Scope.STUDY,
     reads=keys("subregions", "roads", "road_types"),
     needs=[needs.asked("subregions.roads"), *_REGIONAL_MODEL],
+    chains=Chains.TOTAL,
 )
 def road_network(run: Run, geography: pd.DataFrame) -> Result:
     """Road length, curvature and junctions by area, from an OpenStreetMap file."""
@@ -75,6 +76,7 @@ def road_network(run: Run, geography: pd.DataFrame) -> Result:
     scope=Scope.STUDY,
     reads=[*keys("subregions", "blend_km", "border_km"), "territory.bridge_km"],
     needs=[*_REGIONAL_MODEL, needs.COORDINATES],
+    chains=Chains.TOTAL,
 )
 def region_borders(
     run: Run, geography: pd.DataFrame, area_neighbours: Graph | None = None

@@ -8,6 +8,7 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
     HOLDOUT,
+    Chains,
     Check,
     Result,
     Run,
@@ -60,6 +61,7 @@ SMOOTHING_KEYS = tuple(
     scope=Scope.STUDY,
     reads=["territory.bridge_km"],
     needs=[*_AREAS, needs.COORDINATES],
+    chains=Chains.TOTAL,
 )
 def area_neighbours(
     run: Run, geography: pd.DataFrame, area_grid: pd.DataFrame | None = None
