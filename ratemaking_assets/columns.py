@@ -8,10 +8,10 @@ Policies, a row per policy and calendar year (or per aggregated cell), by `year`
     customer_key   uint64, the same for rows that share their luck, if the study names customers
     year           integer
     exposure       years, above zero
-    claim_count    number of claims
+    claim_count    number of claims; with `policies.counts = false` there is no such column
     area           categorical text, if the study has areas
     claim_amount   total of the usable (settled, positive) amounts, if the study has amounts
-    costed_claims  number of claims behind `claim_amount`
+    costed_claims  number of claims behind `claim_amount`, where claims are counted
     latitude, longitude   the policy's own coordinates, if given
     charged_premium   what the row earned, if the study names a premium; it may be missing
     is_test        the user's holdout flag, if given

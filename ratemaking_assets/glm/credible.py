@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy import sparse
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm.crosstab import Coded, Design
 from ratemaking_assets.glm.design import BASE, NO_DATA
 from ratemaking_assets.glm.fine_bands import coarse_cuts, fine_cuts
@@ -25,7 +26,8 @@ from ratemaking_assets.glm.terms import Term
 
 FEW_CLAIMS = "few claims: shrunk by credibility"
 _FEW = 10
-_POWER = {"poisson": 1.0, "gamma": 2.0}
+_POWER = {"poisson": 1.0, "gamma": 2.0, "tweedie": POWER}
+CredibleFamily = Literal["poisson", "gamma", "tweedie"]
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ class Nuisance:
 
 
 class CredibleGLM(GLM):
-    """A Poisson or gamma GLM whose levels are shrunk towards their factor's average, and whose
-    bands towards their neighbours.
+    """A GLM whose levels are shrunk towards their factor's average, and whose bands towards their
+    neighbours.
 
     Each amount of shrinkage is estimated, and a factor that shows no effect gets none. A level or
     a step that stands out beyond chance keeps its effect. A numeric factor without cuts gets
@@ -54,7 +56,7 @@ class CredibleGLM(GLM):
 
     Args:
         factors: the rating factors.
-        family: "poisson" for counts, or "gamma" for amounts.
+        family: "poisson" for counts, "gamma" for average amounts, or "tweedie" for losses.
         year_control: whether the calendar year is a control, where there are several.
 
     >>> data = pd.DataFrame({"fuel": ["diesel", "petrol"]})
@@ -70,7 +72,7 @@ class CredibleGLM(GLM):
         self,
         factors: Factors,
         *,
-        family: Literal["poisson", "gamma"] = "poisson",
+        family: CredibleFamily = "poisson",
         year_control: bool = True,
     ) -> None:
         super().__init__(factors, family=family, year_control=year_control)
@@ -91,7 +93,7 @@ class CredibleGLM(GLM):
         response, prior = by_row(y, len(data), 0), by_row(weight, len(data), 1)
         volume = prior * by_row(exposure, len(data), 1)
         self._validate(response, volume)
-        claims = prior * response if self._counts else prior
+        claims = self._evidence(response, prior, volume)
         if levels_of is None:
             self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
             self._plan_ = plan_terms(data, self.factors_, volume, year_control=self.year_control)
@@ -100,12 +102,12 @@ class CredibleGLM(GLM):
         plan = self._plan_
         self._drafts = tuple(_draft(term, data, volume, claims) for term in plan.terms)
         self._priors = (
-            deepcopy(plan.priors) if self._counts else plan.priors_for_sizes(self._drafts)
+            deepcopy(plan.priors) if self._totals else plan.priors_for_sizes(self._drafts)
         )
         self._coefficients = np.zeros(sum(prior.size for prior in self._priors))
         self._dispersion, self._level = 1.0, 0.0
         self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
-        if not self._counts and any(plan.steepness(term) for term in self.terms_):
+        if not self._totals and any(plan.steepness(term) for term in self.terms_):
             self._priors = plan.priors_for_sizes(self.terms_)
             self._estimate(data, y, exposure, weight, offset, nuisance=(), tune=True)
         return self
@@ -139,7 +141,7 @@ class CredibleGLM(GLM):
         return twin
 
     def like(self, factors: Factors) -> "CredibleGLM":
-        family: Literal["poisson", "gamma"] = "gamma" if self.family == "gamma" else "poisson"
+        family = cast(CredibleFamily, self.family)
         return CredibleGLM(factors, family=family, year_control=self.year_control)
 
     def variance_of(self, loadings: Mapping[str, sparse.csr_array]) -> Floats:
@@ -191,26 +193,34 @@ class CredibleGLM(GLM):
         tune: bool,
     ) -> None:
         rows, size = len(data), len(self._coefficients)
-        response, prior = by_row(y, rows, 0), by_row(weight, rows, 1)
+        response, given = by_row(y, rows, 0), by_row(weight, rows, 1)
+        prior = self._precision(given, exposure)
         shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
         null = self._null_mean(response, prior, shift)
         self._level = float(np.log(null[0]) - shift[0])  # so the intercept stays near zero
-        likelihood = Likelihood(response, prior, shift + self._level, _POWER[self.family])
+        unit = 1.0
+        if self.family == "tweedie":  # φ has the units of money and exposure: the fit sees none
+            if tune:
+                rough = self._pearson(response, null, prior, np.inf) / rows
+                self._dispersion = max(rough, 1e-6 * float(prior @ null ** (2 - POWER)) / rows)
+            unit = self._dispersion
+        likelihood = Likelihood(response, prior / unit, shift + self._level, _POWER[self.family])
 
         priors = [*self._priors, *(deepcopy(effect.prior) for effect in nuisance)]
         design = Design(_coded(self._plan_, data, nuisance), rows)
         start = np.pad(self._coefficients, (0, design.size - size))
         found = fit_penalised(
-            design, likelihood, priors, start, dispersion=self._dispersion, tune=tune
+            design, likelihood, priors, start, dispersion=self._dispersion / unit, tune=tune
         )
+        found = replace(found, dispersion=unit * found.dispersion)
         self._coefficients, self._dispersion = found.coefficients[:size], found.dispersion
         predicted = found.mean
         if nuisance:
             alone = design.predictor(np.pad(self._coefficients, (0, design.size - size)))
             predicted = np.exp(likelihood.offset + alone)
         # The intercept takes the nuisance's average effect, and balances counts to the last digit.
-        total = prior @ (response if self._counts else found.mean)
-        self._level += float(np.log(total / (prior @ predicted)))
+        total = given @ (response if self._totals else found.mean)
+        self._level += float(np.log(total / (given @ predicted)))
         if found.uncertainty is not None:
             self._uncertainty = found.uncertainty.take(np.arange(size))
             spans = zip(self._drafts, spans_of(self._priors)[1:], strict=True)

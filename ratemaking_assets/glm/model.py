@@ -17,10 +17,11 @@ from ratemaking_assets.core.banding import quantile_cuts
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
+from ratemaking_assets.evaluation.volatility import POWER, log_density
 from ratemaking_assets.glm import design, solver
 from ratemaking_assets.glm.terms import Term, draft_terms
 
-GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial"]
+GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
 
 MAX_COEFFICIENTS = 6000
 _THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
@@ -51,7 +52,8 @@ class GLM:
     year is a control and the latest is its base. A missing value is a level of its own. A level
     with no claims (for the gamma family, under ten) is shrunk towards the base level and flagged.
     Interaction cells are shrunk towards no effect, by as much as the data suggests. The negative
-    binomial has variance μ + μ²/`theta`; left as None, `theta` is estimated.
+    binomial has variance μ + μ²/`theta`; left as None, `theta` is estimated. The Tweedie takes
+    losses over an exposure, as the Poisson takes counts, and has the power 1.5.
 
     >>> data = pd.DataFrame({"fuel": ["diesel", "petrol", "petrol"]})
     >>> glm = GLM(Factors(categorical=("fuel",))).fit(data, [3, 1, 3], exposure=[10, 10, 10])
@@ -90,6 +92,11 @@ class GLM:
     def _counts(self) -> bool:
         return self.family in ("poisson", "negative_binomial")
 
+    @property
+    def _totals(self) -> bool:
+        """Whether the response adds up over exposure, as counts and losses do."""
+        return self._counts or self.family == "tweedie"
+
     def fit(
         self,
         data: pd.DataFrame,
@@ -108,7 +115,8 @@ class GLM:
         volume = prior * by_row(exposure, rows, 1)
         self._validate(response, volume)
         shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
-        claims = prior * response if self._counts else prior
+        claims = self._evidence(response, prior, volume)
+        prior = self._precision(prior, exposure)
         self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
         terms = draft_terms(data, self.factors_, volume, year_control=self.year_control)
         if sum(len(term.labels) for term in terms) > MAX_COEFFICIENTS:
@@ -126,7 +134,7 @@ class GLM:
             null = self._null_mean(response, prior, shift)
             spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
             solution = self._solve(problem, spread or 1.0)
-            if self._counts and self._shrink_runaways(solution):
+            if self._totals and self._shrink_runaways(solution, spread):
                 solution = self._solve(problem, spread)
         mean = self._mean(self._predictor(solution, problem)[cell] + shift)
         rank = 1 + sum(int(block.free.sum()) for block in self._blocks)
@@ -207,10 +215,24 @@ class GLM:
         if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):
             raise ValueError("Responses must be finite, and exposures and weights above zero.")
         lowest = response.min(initial=np.inf)
-        if (self.family == "gamma" and lowest <= 0) or (self._counts and lowest < 0):
+        if (self.family == "gamma" and lowest <= 0) or (self._totals and lowest < 0):
             raise ValueError(f"The {self.family} family cannot take a response of {lowest:g}.")
-        if not len(response) or (self._counts and not response.any()):
+        if not len(response) or (self._totals and not response.any()):
             raise InputError(Problem("There are no claims to fit a GLM on.", "Supply more data."))
+
+    def _evidence(self, y: Floats, prior: Floats, volume: Floats) -> Floats:
+        """The claims behind each row. Losses stand for as many as would vary as they do."""
+        if self.family != "tweedie":
+            return prior * y if self._counts else prior
+        losses = prior * y
+        surprise = losses - volume * losses.sum() / volume.sum()
+        return np.asarray(losses * losses.sum() / max(surprise @ surprise, 1e-6 * losses @ losses))
+
+    def _precision(self, prior: Floats, exposure: ArrayLike | None) -> Floats:
+        """Each row's weight in the likelihood. With it, the variance of losses follows exposure."""
+        if self.family != "tweedie":
+            return prior
+        return prior * by_row(exposure, len(prior), 1) ** (POWER - 1)
 
     def _with_cuts(self, data: pd.DataFrame, volume: Floats, claims: float) -> Factors:
         return quantile_bands(data, self.factors, volume, claims)
@@ -238,9 +260,9 @@ class GLM:
         ]
         return np.concatenate([[False], *shrunk])
 
-    def _shrink_runaways(self, solution: solver.Solution) -> bool:
+    def _shrink_runaways(self, solution: solver.Solution, spread: float) -> bool:
         """Flag the levels that a claim-free combination of factors drives to zero or infinity."""
-        runaway = ~(solution.covariance.diagonal() < _RUNAWAY_SD**2)
+        runaway = ~(spread * solution.covariance.diagonal() < _RUNAWAY_SD**2)
         spans = design.spans(self._blocks)
         for at, (block, span) in enumerate(zip(self._blocks, spans, strict=True)):
             flags = np.array(block.term.flags, dtype=object)
@@ -257,6 +279,9 @@ class GLM:
             return solver.Problem(matrix, y.copy(), prior.copy(), shift, self.family)
         if self.family == "poisson":
             total, weight = prior * y, prior * np.exp(shift)
+        elif self.family == "tweedie":
+            weight = prior * np.exp((2 - POWER) * shift)
+            total = weight * y / np.exp(shift)
         else:
             total = prior * (y - shift if self.family == "gaussian" else y / np.exp(shift))
             weight = prior
@@ -269,6 +294,8 @@ class GLM:
             return np.asarray(shift + np.average(y - shift, weights=prior))
         scale = np.exp(shift)
         weights = prior * scale if self._counts else prior
+        if self.family == "tweedie":
+            weights = prior * scale ** (2 - POWER)
         return np.asarray(scale * np.average(y / scale, weights=weights))
 
     def _solve(self, problem: solver.Problem, spread: float) -> solver.Solution:
@@ -314,6 +341,9 @@ class GLM:
         scale = max(self.deviance_, 1e-300)
         if self._counts:
             likelihood = prior @ solver.count_log_density(y, mean, self.theta_)
+        elif self.family == "tweedie":
+            size = (2 - POWER) * max(self.dispersion_, 1e-100) * mean ** (POWER - 1) / prior
+            likelihood = log_density(y, mean, size).sum()
         elif self.family == "gaussian":
             likelihood = (np.log(prior).sum() - rows * (np.log(2 * np.pi * scale / rows) + 1)) / 2
         else:

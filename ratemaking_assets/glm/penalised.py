@@ -50,6 +50,11 @@ class Likelihood:
         rows = np.count_nonzero(self.weight)
         spare = max(1 - freedom / rows, 0.0)
         squares = self.weight * (self.y - mean) ** 2
+        if 1 < self.power < 2:  # damped as for counts; the weights come scaled to a φ near 1
+            information = self.weight * mean ** (2 - self.power)
+            damping = information / (1 + information)
+            pearson = (squares / mean**self.power) @ damping
+            return max(float((pearson + 2) / (spare * damping.sum() + 2)), 1e-3)
         if self.power > 1:
             pearson = (squares / mean**self.power).sum()
             return max(float((pearson + 2) / (rows * spare + 2)), 1e-3)

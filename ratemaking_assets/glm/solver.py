@@ -11,6 +11,7 @@ import tabmat
 from scipy.special import gammaln, xlogy
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm.design import cross_product
 
 MAX_ITERATIONS = 100
@@ -39,6 +40,8 @@ def variance(family: str, mean: Floats, theta: float) -> Floats:
     """The family's variance function."""
     if family == "gaussian":
         return np.ones_like(mean)
+    if family == "tweedie":
+        return mean**POWER
     return mean**2 if family == "gamma" else mean + mean**2 / theta
 
 
@@ -55,6 +58,8 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
 
     matrix, y, weight, family = problem.matrix, problem.y, problem.weight, problem.family
     distributions = {"gaussian": "normal", "negative_binomial": "poisson"}
+    distributions["tweedie"] = f"tweedie ({POWER})"
+    gradient_power = {"gamma": 0.0, "tweedie": 2 - POWER}.get(family, 1.0)  # in the unit of y
     model = glum.GeneralizedLinearRegressor(
         family=glum.NegativeBinomialDistribution(1 / theta)
         if np.isfinite(theta)
@@ -66,7 +71,7 @@ def solve(problem: Problem, penalty: Floats, start: Floats, *, theta: float = np
         fit_intercept=False,
         solver="irls-ls",
         start_params=start,
-        gradient_tol=1e-10 * (1.0 if family == "gamma" else np.average(abs(y), weights=weight)),
+        gradient_tol=1e-10 * np.average(abs(y), weights=weight) ** gradient_power,
         step_size_tol=1e-9,
         max_iter=MAX_ITERATIONS,
         copy_X=False,

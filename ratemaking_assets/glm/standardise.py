@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.glm.amounts import evidence_of, outcome, weigh_losses
 from ratemaking_assets.glm.banding import gam_bands
-from ratemaking_assets.glm.credible import CredibleGLM, Nuisance
+from ratemaking_assets.glm.credible import CredibleFamily, CredibleGLM, Nuisance
 from ratemaking_assets.glm.model import GLM, quantile_bands
 from ratemaking_assets.glm.weights import Weights, weigh_customers
 
@@ -22,6 +23,7 @@ _LEAST_NIL = 0.02  # no share of nil claims counts as less, or its claims would 
 class Standardised:
     """A Poisson GLM for frequency and, where there are amounts, a gamma GLM for severity.
 
+    Without claim counts `frequency` is a Tweedie GLM of the losses, and there is no `severity`.
     `weights` says which training rows count for less. After `territory.fit_jointly`, `mix` has by
     area the `credible` average effect of each factor that follows the map, and its `variance`.
     """
@@ -32,6 +34,11 @@ class Standardised:
     mix: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @property
+    def has_counts(self) -> bool:
+        """Whether `frequency` models claims, and not losses."""
+        return self.frequency.family != "tweedie"
+
+    @property
     def paid_share(self) -> GLM | None:
         """The model of the share of claims that are paid, if severity allows for it."""
         return self.severity.paid_share_ if isinstance(self.severity, CredibleGLM) else None
@@ -40,10 +47,12 @@ class Standardised:
         """`expected_claims`, and with amounts `expected_severity` and `expected_cost`, by row.
 
         The severity is that of a reported claim where there is a `paid_share`, and else that of a
-        claim with an amount. Offsets used in the fit are not included.
+        claim with an amount. Offsets used in the fit are not included. Without claim counts there
+        is only the cost.
         """
         claims = self.frequency.predict(policies, exposure=policies["exposure"])
-        table = pd.DataFrame({"expected_claims": claims}, index=policies.index)
+        name = "expected_claims" if self.has_counts else "expected_cost"
+        table = pd.DataFrame({name: claims}, index=policies.index)
         if self.severity is not None:
             table["expected_severity"] = self.severity.predict(policies)
             table["expected_cost"] = claims * table["expected_severity"]
@@ -70,7 +79,8 @@ def standardise(
     """Fit frequency and severity on the same levels and bands.
 
     Args:
-        policies: the canonical policies.
+        policies: the canonical policies. Without a `claim_count`, one Tweedie GLM is fitted to
+            their `claim_amount`.
         factors: the rating factors.
         banding: how a numeric factor without cuts is banded: where a Poisson GAM's effect
             changes, or by quantile. "auto" is narrow bands with credibility, and "gam" without.
@@ -83,21 +93,25 @@ def standardise(
     Returns:
         Both models. The expected claims add up to the actual ones.
     """
-    counts, exposure = policies["claim_count"], policies["exposure"]
+    has_counts, exposure = "claim_count" in policies, policies["exposure"]
+    counts = policies["claim_count"] if has_counts else evidence_of(policies)
     uncut = set(factors.numeric) - set(factors.bands) - set(factors.linear)
     if uncut and banding == "quantile":
         factors = quantile_bands(policies, factors, exposure.to_numpy(float), counts.sum())
     elif uncut and (banding == "gam" or not credibility):
         found = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
         factors = replace(factors, bands={**found, **factors.bands})
-    frequency = CredibleGLM(factors) if credibility else GLM(factors)
-    frequency.fit(policies, counts, exposure=exposure, offset=frequency_offset)
+    family: CredibleFamily = "poisson" if has_counts else "tweedie"
+    frequency = (CredibleGLM if credibility else GLM)(factors, family=family)
+    frequency.fit(
+        policies, outcome(policies, frequency), exposure=exposure, offset=frequency_offset
+    )
 
     weights = Weights()
     if credibility or "customer_key" in policies:
         expected = frequency.predict(policies, exposure=exposure, offset=frequency_offset)
-        weights = weigh_customers(policies, expected)
-    if len(weights.customers):
+        weights = (weigh_customers if has_counts else weigh_losses)(policies, expected)
+    if len(weights.customers) or np.isfinite(weights.saturation) or not has_counts:
         frequency = refit_frequency(frequency, policies, weights, frequency_offset, nuisance=())
     severity = _severity(frequency, policies, severity_offset, uncosted_claims)
     return Standardised(frequency, severity, weights=weights)
@@ -158,11 +172,11 @@ def refit_frequency(
 
     `nuisance` is as in `CredibleGLM.refit`; a classical model takes none.
     """
-    counts, exposure = policies["claim_count"].to_numpy(float), policies["exposure"].to_numpy(float)
+    counts, exposure = outcome(policies, model), policies["exposure"].to_numpy(float)
     weight = weights.of(policies, counts=True)
     columns = {"y": counts, "exposure": exposure, "weight": weight, "offset": offset}
     fitted = _refit(model, policies, columns, nuisance)
-    if weight is None:
+    if weight is None and model.family != "tweedie":  # which does not balance by itself
         return fitted
     expected = fitted.predict(policies, exposure=exposure, offset=offset)
     return fitted.scaled(counts.sum() / expected.sum())
@@ -196,14 +210,22 @@ def _refit(
     return model.like(model.factors_).fit(rows, **columns)
 
 
-def one_way(glm: GLM, policies: pd.DataFrame, *, expected: ArrayLike | None = None) -> pd.DataFrame:
+def one_way(
+    glm: GLM,
+    policies: pd.DataFrame,
+    *,
+    expected: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+) -> pd.DataFrame:
     """Actual against expected claims: `factor, level, exposure, actual, expected`.
 
     `expected` defaults to the frequency model `glm`'s own. Linear factors are shown in bands.
+    A Tweedie model is set against losses. Each row's `variance`, if given, is added up too.
     """
     exposure = policies["exposure"].to_numpy(dtype=float)
     fitted = glm.predict(policies, exposure=exposure) if expected is None else expected
-    totals = {"exposure": exposure, "actual": policies["claim_count"], "expected": fitted}
+    totals = {"exposure": exposure, "actual": outcome(policies, glm), "expected": fitted}
+    totals |= {} if variance is None else {"variance": variance}
     tables = [pd.DataFrame(columns=["factor", "level", *totals])]
     for term in glm.terms_:
         if term.kind in ("interaction", "year"):

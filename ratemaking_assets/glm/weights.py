@@ -8,6 +8,7 @@ from scipy.special import betaln
 
 from ratemaking_assets.core.arrays import Bools, Floats, totals
 from ratemaking_assets.core.levels import level_codes, positions_in
+from ratemaking_assets.evaluation.volatility import row_weights
 from ratemaking_assets.glm.evidence import SDS, weigh_variances
 
 _LARGE = 5.0  # expected claims up to which a customer is left alone, as a private one is
@@ -18,15 +19,18 @@ class Weights:
     """What is weighed down. The base rates are balanced on all rows, which loads it back.
 
     customers: `rows, claims, expected, weight` for each customer that counts for less, by its key.
+        Without counts, `losses` takes the place of `claims`.
     luck: the variance of a customer's own level of frequency, around 1.
     events: `event, year, area` and its experience, for each area and year that is left out.
     half_life: the years in which a year's weight in the maps halves, if it does.
+    saturation: without counts, the most exposure that one row counts for: see `Volatility`.
     """
 
     customers: pd.DataFrame = field(default_factory=pd.DataFrame)
     luck: float = 0.0
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     half_life: float | None = None
+    saturation: float = np.inf
 
     def of(self, rows: pd.DataFrame, *, counts: bool) -> Floats | None:
         """Each row's weight in a model of `counts` or else of sizes; None if all count in full."""
@@ -34,10 +38,22 @@ class Weights:
         if counts and len(self.customers):
             at = self.customers.index.get_indexer(customer_keys(rows))
             weight = np.append(self.customers["weight"], 1.0)[at]
+        if np.isfinite(self.saturation):
+            independent = row_weights(rows["exposure"].to_numpy(float), self.saturation)
+            weight = independent if weight is None else weight * independent
         if len(self.events):
             weight = np.ones(len(rows)) if weight is None else weight
             weight[self.in_event(rows)] = 0.0
         return weight
+
+    def customers_in_words(self) -> str:
+        """What the large customers' experience counts for, as a sentence without its full stop."""
+        weight = self.customers["weight"]
+        if "losses" in self.customers:
+            losses = self.customers["losses"]
+            return f"Their losses of {losses.sum():,.0f} count as {losses @ weight:,.0f}"
+        claims = self.customers["claims"]
+        return f"In frequency their {claims.sum():,.0f} claims count as {claims @ weight:,.0f}"
 
     def in_event(self, rows: pd.DataFrame) -> Bools:
         """Which rows lie in an area and year that is left out."""
@@ -53,16 +69,19 @@ def customer_keys(rows: pd.DataFrame) -> pd.Series:
     return rows["customer_key" if "customer_key" in rows else "policy"]
 
 
-def weigh_customers(policies: pd.DataFrame, expected: Floats) -> Weights:
+def weigh_customers(
+    policies: pd.DataFrame, expected: Floats, *, claims: Floats | None = None
+) -> Weights:
     """Weights for the customers whose rows share their luck, from each row's `expected` claims.
 
     With luck of variance k, a customer that expects E claims says no more about anyone else than
     E / (1 + k·E) independent claims would. Its first expected claim counts in full.
+    `claims` stands in for the policies' own counts.
     """
     if "policy" not in policies and "customer_key" not in policies:
         return Weights()
     customer, keys = pd.factorize(customer_keys(policies))
-    claims = policies["claim_count"].to_numpy(float)
+    claims = policies["claim_count"].to_numpy(float) if claims is None else claims
     due, rows = totals(customer, expected), np.bincount(customer)
     large = (due > _LARGE) & (rows > 1)
     if not large.any():

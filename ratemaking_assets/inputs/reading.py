@@ -237,7 +237,7 @@ def _claim_problems(claims: pd.DataFrame, study: Study) -> Iterator[Problem]:
     if policies and not own:
         count, amount = (count[0], policies.claim_count), (amount[0], policies.claim_amount)
     file = files_of(claims)
-    if not (claims["claim_count"] > 0).any():
+    if "claim_count" in claims and not (claims["claim_count"] > 0).any():
         remedy = "Check the column, and that the export includes claims."
         yield Problem("there are no claims at all.", remedy, file, count[1] or "", count[0])
     elif amount[1]:
@@ -248,7 +248,8 @@ def _claim_problems(claims: pd.DataFrame, study: Study) -> Iterator[Problem]:
             yield Problem(message, remedy, file, amount[1], amount[0])
         elif not (settled > 0).any():
             message = "no settled claim has a positive amount."
-            remedy = "Check the column, or remove the key to model frequency alone."
+            alone = ", or remove the key to model frequency alone" * ("claim_count" in claims)
+            remedy = f"Check the column{alone}."
             yield Problem(message, remedy, file, amount[1], amount[0])
 
 

@@ -35,6 +35,8 @@ def write_workbook(
     with workbook(path) as book:
         _about(book, tariff, identity)
         money = dict.fromkeys(["severity", "cost"], "#,##0.00")
+        if not tariff.has_counts:  # a rate on a sum insured may be far below a cent
+            money["cost"] = "#,##0.00####"
         _table(book, "Base rates", tariff.base, frequency="0.000000", **money)
         if tariff.premium:
             premium_sheet(book, tariff, tariff.premium)

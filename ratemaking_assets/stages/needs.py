@@ -42,6 +42,10 @@ EXPERIENCE = Need(
     "the study has no [policies] or [claims]",
 )
 AMOUNTS = Need(lambda _, facts: facts.amounts, "the study has no claim amounts")
+COUNTS = Need(
+    lambda study, _: study.policies is None or study.policies.counts,
+    "the study has no claim counts (policies.counts = false)",
+)
 CHARGED_PREMIUM = Need(lambda study, _: bool(study.policies and study.policies.premium))
 GEOGRAPHY = Need(lambda _, facts: facts.geography, "the study has no [areas]")
 POLICIES_BY_AREA = Need(

@@ -137,6 +137,8 @@ class PoliciesSettings(Located):
     """The column of area codes, such as postcodes."""
     claim_count: str | None = None
     """The column of claim counts. Default: counted from [claims]."""
+    counts: bool = True
+    """`false` is for losses without claim counts: their cost is modelled directly."""
     claim_amount: str | None = None
     """The column with the total cost of the row's claims."""
     claim_date: str | None = None

@@ -124,6 +124,31 @@ class Study(Section):
         return self
 
     @model_validator(mode="after")
+    def _nothing_needs_counts(self) -> Self:
+        if self.policies is None or self.policies.counts:
+            return self
+        if not (self.claims.amount if self.claims else self.policies.claim_amount):
+            key = "claims.amount" if self.claims else "policies.claim_amount"
+            raise ValueError(f"policies.counts = false models the losses. Name them in {key}.")
+        of_claims = ("frequency", "severity")
+        needing_counts = {
+            "policies.claim_count": self.policies.claim_count,
+            "claims.count": self.claims and self.claims.count,
+            "cleaning.count_nil_claims": self.cleaning.count_nil_claims,
+            'factors.interactions = "auto"': self.factors.interactions == "auto",
+            "losses.count_development": self.losses.count_development,
+            f'territory.target = "{self.territory.target}"': self.territory.target in of_claims,
+            f'subregions.target = "{self.subregions.target}"': self.subregions.target in of_claims,
+            'tariff.uncosted_claims = "average"': self.tariff.uncosted_claims == "average",
+        }
+        if keys := [key for key, is_set in needing_counts.items() if is_set]:
+            raise ValueError(
+                f"policies.counts is false, so there are no claim counts for {' or '.join(keys)}. "
+                "Remove one or the other."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _can_be_audited(self) -> Self:
         if self.audit is None:
             return self

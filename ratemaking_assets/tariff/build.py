@@ -29,6 +29,7 @@ from ratemaking_assets.tariff.model import (
 from ratemaking_assets.tariff.placing import match_areas
 
 _LEAST_REACH_KM = 25.0
+_TOTALS = {"frequency": "claims", "cost": "cost"}  # what each measure is balanced to
 
 
 def build_tariff(
@@ -65,9 +66,9 @@ def build_tariff(
     # A factor that no layout names is called as its column is, and is looked up under that name.
     unnamed = {axis.column for table in tables for axis in table.axes} - set(layout.factors)
     book = book.assign(**{factor_column(column): book[column] for column in unnamed})
-    balance = _targets(book, uncosted_claims, costs=glm.severity is not None)
+    balance = _targets(book, uncosted_claims, costs=bool(glm.severity) or not glm.has_counts)
     balance |= _weighed_down(glm, book)
-    totals = {"frequency": balance["claims"]} | ({"cost": balance["cost"]} if glm.severity else {})
+    totals = {measure: balance[total] for measure, total in _TOTALS.items() if total in balance}
     flat, _ = relativities(tables, book, rules, list(totals))
     flat = {measure: book["exposure"].to_numpy(float) * flat[measure] for measure in flat}
     base = pd.DataFrame({"by": BASES} | {m: totals[m] / flat[m].sum() for m in totals})
@@ -78,7 +79,7 @@ def build_tariff(
         if (at < 0).any():
             raise ValueError(f"{(at < 0).sum():,} policies lie in none of the areas.")
         by_area = {measure: np.bincount(at, flat[measure], len(areas)) for measure in flat}
-        weight = by_area["cost" if glm.severity else "frequency"]
+        weight = by_area["cost" if "cost" in totals else "frequency"]
         exposure = np.bincount(at, book["exposure"].to_numpy(float), len(areas))
         known = areas.reset_index(drop=True).assign(exposure=exposure, weight=weight / weight.sum())
         constraints = _matched(constraints, known, zones)
@@ -124,22 +125,26 @@ def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[s
         "years": sorted(int(year) for year in book["year"].unique()) if "year" in book else [],
         "rows": len(book),
         "exposure": float(totals["exposure"]),
-        "claims": float(totals["claim_count"]),
     }
+    if has_counts := "claim_count" in book:
+        targets["claims"] = float(totals["claim_count"])
     if not totals["claim_amount" if costs else "claim_count"] > 0:
         message = "these years have no claims to balance to."
         raise InputError(Problem(message, "Add years.", key="tariff.balance_years"))
     if not costs:
         return targets
     capped, excess = float(totals["claim_amount"]), float(totals.get("excess_amount", 0.0))
-    costed = float(book["costed_claims"].sum())
-    filled = targets["claims"] / costed if uncosted_claims == "average" else 1.0
+    filled, uncosted = 1.0, {}
+    if has_counts:
+        costed = book["costed_claims"]
+        filled = targets["claims"] / float(costed.sum()) if uncosted_claims == "average" else 1.0
+        uncosted = {"claims_without_amount": float((book["claim_count"] - costed).sum())}
     return targets | {
         "cost": (capped + excess) * filled,
         "capped_cost": capped,
         "excess_cost": excess,
         "large_loss_load": 1 + excess / capped,
-        "claims_without_amount": float((book["claim_count"] - book["costed_claims"]).sum()),
+        **uncosted,
         "uncosted_load": filled,
     }
 
@@ -156,17 +161,20 @@ def _weighed_down(glm: Standardised, book: pd.DataFrame) -> dict[str, Any]:
             "years": sorted(int(year) for year in book["year"][struck].unique()),
             "areas": sorted(str(area) for area in book["area"][struck].unique()),
             "exposure": float(sums["exposure"]),
-            "claims": float(sums["claim_count"]),
+            **({"claims": float(sums["claim_count"])} if glm.has_counts else {}),
             "cost": float(sums.filter(like="amount").sum()),
         }
     if len(weights.customers):
-        claims, weight = weights.customers["claims"], weights.customers["weight"]
+        outcome = "claims" if glm.has_counts else "losses"
+        claims, weight = weights.customers[outcome], weights.customers["weight"]
         counted = float(claims @ weight)
         found["customers"] = {
             "count": len(claims),
-            "claims": float(claims.sum()),
+            outcome: float(claims.sum()),
             "counted": counted,
         }
+    if np.isfinite(weights.saturation):
+        found["saturation"] = weights.saturation
     return found | ({"half_life": weights.half_life} if weights.half_life else {})
 
 

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints, band_of
 from ratemaking_assets.core.banding import band_labels, quantile_cuts
+from ratemaking_assets.evaluation.volatility import Volatility, loss_limits
 from ratemaking_assets.tariff.accuracy import levelled, shared_luck
 from ratemaking_assets.tariff.lookup import positions
 from ratemaking_assets.tariff.model import RateTable, Rules, Tariff
@@ -32,7 +33,7 @@ class Experience:
     """
 
     exposure: Floats
-    claims: Floats
+    claims: Floats | None
     actual: Floats
     expected: Floats
     capped: Floats
@@ -42,6 +43,8 @@ class Experience:
     @classmethod
     def of(cls, rated: Rated, rows: pd.DataFrame, actual: Floats) -> Self:
         """The experience of `rows`, rated by zone. Without amounts, `actual` is their claims."""
+        if not rated.tariff.has_counts:
+            return cls._of_losses(rated, rows, actual)
         claims = rows["claim_count"].to_numpy(float)
         frequency = rated.expected("frequency", "zone")
         charged = rated.expected("cost", "zone") if rated.tariff.has_cost else frequency
@@ -58,6 +61,17 @@ class Experience:
         exposure = rows["exposure"].to_numpy(float)
         return cls(exposure, claims, actual, expected, capped, dispersion * shape, customer)
 
+    @classmethod
+    def _of_losses(cls, rated: Rated, rows: pd.DataFrame, actual: Floats) -> Self:
+        """Without claim counts, whole rows are capped and their variance follows their size."""
+        expected = levelled(rated.expected("cost", "zone"), actual, rows)
+        exposure = rows["exposure"].to_numpy(float)
+        capped = np.minimum(actual, loss_limits(actual, expected, exposure))
+        capped *= actual.sum() / capped.sum()
+        variance = Volatility.of(capped, expected, exposure).variance(expected, exposure)
+        customer = pd.factorize(shared_luck(rows))[0]
+        return cls(exposure, None, actual, expected, capped, variance, customer)
+
     def by(self, group: Ints) -> pd.DataFrame:
         """`COLUMNS` and `error` for each `group` that has rows, by its number.
 
@@ -65,7 +79,8 @@ class Experience:
         root, which a sum of claims leaves nearly symmetric, and whose standard error is `error`.
         """
         names = ("exposure", "claims", "actual", "expected", "capped", "variance")
-        table = pd.DataFrame({name: np.bincount(group, getattr(self, name)) for name in names})
+        given = {name: x for name in names if (x := getattr(self, name)) is not None}
+        table = pd.DataFrame({name: np.bincount(group, x) for name, x in given.items()})
         ratio = (table["capped"] / table["expected"]).to_numpy()
         # A group that owes its ratio to one fleet is less certain than the usual variance says.
         pair, pairs = pd.factorize(self.customer * len(table) + group)
@@ -79,7 +94,7 @@ class Experience:
             upper=(np.sqrt(ratio) + Z_95 * error) ** 2,
             error=error,
         )
-        return table.loc[table["exposure"] > 0, [*COLUMNS, "error"]]
+        return table[table["exposure"] > 0].filter([*COLUMNS, "error"])
 
 
 def _capped(actual: Floats, usual: Floats) -> Floats:
@@ -110,7 +125,9 @@ def by_level(experience: Experience, tariff: Tariff, rows: pd.DataFrame) -> pd.D
             sums = experience.by(level)
             tables.append(sums.assign(factor=table.name, level=[labels[at] for at in sums.index]))
     columns = ["factor", "level", *COLUMNS, "error"]
-    return pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)[columns]
+    if not tariff.has_counts:
+        columns.remove("claims")
+    return pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True).filter(columns)
 
 
 def _levels(table: RateTable, rows: pd.DataFrame) -> tuple[Ints, list[str]]:
@@ -147,15 +164,21 @@ class ZoneFit:
         return not self.missed and not self.tilted
 
 
-def zone_fit(zones: pd.DataFrame, *, training_claims: float) -> ZoneFit:
-    """Test the table of `by_zone`, for a tariff that was fitted on `training_claims` claims.
+def zone_fit(
+    zones: pd.DataFrame, *, training_claims: float | None = None, training_exposure: float = np.inf
+) -> ZoneFit:
+    """Test the table of `by_zone`, for a tariff that was fitted on `training_claims` claims, or
+    without counts on `training_exposure`.
 
     The training claims had their luck too, so chance is that of both samples.
     """
     zones = zones[zones["zone"] > 0]
     if len(zones) < 2:
         return ZoneFit((), np.nan, np.nan, np.nan, tilted=False)
-    both = np.sqrt(1 + zones["claims"].sum() / training_claims)
+    if training_claims is None:
+        both = np.sqrt(1 + zones["exposure"].sum() / training_exposure)
+    else:
+        both = np.sqrt(1 + zones["claims"].sum() / training_claims)
     ratio, error = zones["capped_ratio"].to_numpy(), both * zones["error"].to_numpy()
     miss = np.sqrt(ratio) - 1
     beyond_chance = np.abs(miss) > -ndtri(_FALSE_ALARMS / 2 / len(zones)) * error

@@ -15,7 +15,8 @@ from ratemaking_assets.tariff.rating import rate
 
 def totals(tariff: Tariff, book: pd.DataFrame) -> pd.DataFrame:
     """`by, measure, target, scored`: the scores of `book` beside its own claims and cost."""
-    rated, targets = rate(tariff, book), {"frequency": book["claim_count"].sum()}
+    rated = rate(tariff, book)
+    targets = {"frequency": book["claim_count"].sum()} if tariff.has_counts else {}
     if tariff.has_cost:
         cost = book.filter(["claim_amount", "excess_amount"]).sum().sum()
         targets["cost"] = cost * tariff.balance["uncosted_load"]

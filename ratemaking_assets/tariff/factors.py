@@ -85,7 +85,13 @@ def factor_tables(
         table = _interaction(models, average, terms, rated, policies, rounding)
         if terms or not np.allclose(table.rows[list(models)], 1, rtol=1e-6):
             tables.append(table)
-    return tuple(tables)
+    return tuple(tables if glm.has_counts else map(_of_losses, tables))
+
+
+def _of_losses(table: RateTable) -> RateTable:
+    """`table` under its right names, where the first and only GLM models losses and not claims."""
+    rows = table.rows.rename(columns=lambda name: name.replace("frequency", "cost"))
+    return replace(table, rows=rows.assign(flag=rows["flag"].str.replace("frequency:", "cost:")))
 
 
 def _at(axis: Axis, values: pd.Series) -> Ints:

@@ -49,6 +49,8 @@ def comparable(current: Current, tariff: Tariff, rows: pd.DataFrame) -> tuple[Ra
         return None, f"it rates on {absent[0]!r}, which this study lacks"
     if tariff.has_cost and not old.has_cost:
         return None, "it has no costs"
+    if not tariff.has_cost and not old.has_counts:
+        return None, "it has no claim frequencies"
     for column, axis in old.axes.items():
         if axis.kind != "categorical" and rows[factor_column(column)].dtype.kind not in "fiu":
             return None, f"it takes {column!r} as a number"

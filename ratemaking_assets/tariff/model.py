@@ -91,8 +91,9 @@ class Axis:
 class RateTable:
     """Relativities for one factor or a pair, whose second axis runs fastest through `rows`.
 
-    `rows` has `frequency`, and with amounts `severity` and their product `cost`. On the "per unit"
-    row of a linear factor they are raised to the power of value - reference.
+    `rows` has `frequency`, and with amounts `severity` and their product `cost`; without claim
+    counts, `cost` alone. On the "per unit" row of a linear factor they are raised to the power of
+    value - reference.
     """
 
     name: str
@@ -163,6 +164,16 @@ class Tariff:
     @property
     def has_cost(self) -> bool:
         return "cost" in self.base
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether it gives expected claims. One that was made from losses alone has only cost."""
+        return "frequency" in self.base
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """Those of "frequency" and "cost" that it rates."""
+        return tuple(measure for measure in ("frequency", "cost") if measure in self.base)
 
     @property
     def axes(self) -> dict[str, Axis]:

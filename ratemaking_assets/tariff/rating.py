@@ -13,7 +13,7 @@ from ratemaking_assets.tariff.placing import Placed, place
 
 @dataclass(frozen=True)
 class Rated:
-    """`factors` holds exposure × the factors' relativities, for "frequency" and perhaps "cost"."""
+    """`factors` holds exposure × the factors' relativities, for each of the tariff's measures."""
 
     tariff: Tariff
     factors: dict[str, Floats]
@@ -32,8 +32,7 @@ class Rated:
 
 def rate(tariff: Tariff, rows: pd.DataFrame, *, layout: Layout | None = None) -> Rated:
     """Rate `rows`, whose exposure is in years. `layout` is for area codes as a user writes them."""
-    measures = ("frequency", "cost") if tariff.has_cost else ("frequency",)
-    factors, notes = relativities(tariff.tables, rows, tariff.rules, measures)
+    factors, notes = relativities(tariff.tables, rows, tariff.rules, tariff.measures)
     exposure = rows["exposure"].to_numpy(dtype=float, na_value=np.nan)
     usable = np.isfinite(exposure) & (exposure >= 0)
     if not usable.all():

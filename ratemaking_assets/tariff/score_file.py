@@ -10,12 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets import files
-from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.model import Basis, Tariff
-from ratemaking_assets.tariff.scoring import scored
+from ratemaking_assets.tariff.scoring import cap_warnings, scored
 from ratemaking_assets.tariff.storage import load_tariff
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
@@ -30,7 +29,7 @@ class Summary:
     out: Path
     by: str
     rows: int
-    expected_claims: float
+    expected_claims: float | None
     expected_cost: float | None
     noted_rows: int
     notes: dict[str, int]
@@ -41,7 +40,10 @@ class Summary:
     def __str__(self) -> str:
         cost = "" if self.expected_cost is None else f", costing {self.expected_cost:,.2f}"
         rows = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
-        lines = [f"Scored {rows} by {self.by}: {self.expected_claims:,.4f} expected claims{cost}."]
+        expected = f"an expected cost of {self.expected_cost or 0:,.2f}"
+        if self.expected_claims is not None:
+            expected = f"{self.expected_claims:,.4f} expected claims{cost}"
+        lines = [f"Scored {rows} by {self.by}: {expected}."]
         if self.new_premium is not None:
             capped = f"; rows that a cap holds: {self.capped_rows:,}" if self.capped_rows else ""
             lines.append(f"New premium: {self.new_premium:,.2f}{capped}")
@@ -85,17 +87,14 @@ def score_file(
         out=out,
         by=by,
         rows=len(table),
-        expected_claims=float(table["expected_claims"].sum()),
+        expected_claims=float(table["expected_claims"].sum()) if tariff.has_counts else None,
         expected_cost=float(table["expected_cost"].sum()) if tariff.has_cost else None,
         noted_rows=int((table["note"] != "").sum()),
         notes=result.notes,
-        warnings=(*map(str, read.notices), *kept),
+        warnings=(*map(str, read.notices), *kept, *cap_warnings(tariff, read.values, "file")),
     )
-    if (pricing := tariff.premium) is None:
+    if tariff.premium is None:
         return summary
-    if pricing.bounds.has_caps and PREMIUM not in read.values:
-        uncapped = f"The file has no column {pricing.columns[0]!r}, so no premium is capped."
-        summary = replace(summary, warnings=(*summary.warnings, uncapped))
     held = (table["new_premium"] - table["uncapped_premium"]).abs() > 0
     return replace(
         summary, new_premium=float(table["new_premium"].sum()), capped_rows=int(held.sum())

@@ -1,5 +1,6 @@
 """Scoring policies that are in the user's own columns."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,10 +35,11 @@ def score(
     by: Basis = "zone",
     exposure: str | float | None = None,
 ) -> pd.DataFrame:
-    """`policies` with `zone`, `expected_claims`, `expected_cost` (given amounts) and `note`.
+    """`policies` with `zone`, `expected_claims`, `expected_cost` and `note`.
 
-    A tariff with a premium adds `uncapped_premium` and `new_premium`, which is capped against the
-    study's premium column where `policies` have it.
+    A tariff made without amounts gives no cost, and one made without counts no claims. One with a
+    premium adds `uncapped_premium` and `new_premium`, which is capped against the study's premium
+    column. If `policies` lack that column, a `UserWarning` says that nothing is capped.
 
     `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
     column or a number in the study's unit, replaces the study's. A column of `policies` that has
@@ -47,7 +49,17 @@ def score(
     # The reader refuses a table without rows, so it is given a blank one.
     readable = policies if len(policies) else policies.reindex([0])
     values = read_policies(tariff, readable, exposure=exposure).values.head(len(policies))
+    for warning in cap_warnings(tariff, values, "table"):
+        warnings.warn(warning, stacklevel=2)
     return scored(tariff, values, policies, by=by).table
+
+
+def cap_warnings(tariff: Tariff, values: pd.DataFrame, source: str) -> list[str]:
+    """A sentence if the tariff has caps and the `source` of `values` has no premium to cap by."""
+    pricing = tariff.premium
+    if pricing is None or not pricing.bounds.has_caps or PREMIUM in values:
+        return []
+    return [f"The {source} has no column {pricing.columns[0]!r}, so no premium is capped."]
 
 
 def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: Basis) -> Scored:
@@ -60,7 +72,7 @@ def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: 
     zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
     results = {
         "zone": pd.arrays.IntegerArray(zone, zone == 0),
-        "expected_claims": rated.expected("frequency", by),
+        **({"expected_claims": rated.expected("frequency", by)} if tariff.has_counts else {}),
         **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
         **premiums,
         "note": _joined(notes, len(values)),

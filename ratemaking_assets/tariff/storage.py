@@ -22,7 +22,7 @@ Part = TypeVar("Part", Axis, Layout, Rules, Loads, Bounds, Pricing)
 FORMAT_VERSION = 2
 # A later release may add keys, which this one passes over. It lists under "requires" those of its
 # additions without which the scores would be wrong, and a release that lacks one refuses the file.
-FEATURES = frozenset({"ages"})
+FEATURES = frozenset({"ages", "cost_without_counts"})
 INDEX = "tariff.json"
 _RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
 _BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
@@ -74,9 +74,10 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         {"name": t.name, "file": file, "axes": [asdict(a) for a in t.axes], **_listed(t.rows)}
         for t, file in zip(tariff.tables, table_files(tariff), strict=True)
     ]
+    uses = {"ages": bool(tariff.layout.ages), "cost_without_counts": not tariff.has_counts}
     described = {
         "format_version": FORMAT_VERSION,
-        "requires": ["ages"] if tariff.layout.ages else [],
+        "requires": [feature for feature, is_used in uses.items() if is_used],
         "name": tariff.name,
         "balance": tariff.balance,
         "constraints": tariff.constraints,

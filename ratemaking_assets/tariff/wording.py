@@ -16,6 +16,15 @@ _OUTSIDE = {
 }
 
 
+def significant(value: float) -> str:
+    """`value` to four digits or more: a rate on a sum insured may be far below a cent.
+
+    >>> significant(0.0612345), significant(61234.5)
+    ('0.06123', '61,234')
+    """
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 def period(tariff: Tariff) -> str:
     """The years that the tariff is balanced on."""
     years = [year for year in tariff.balance["years"] if year]  # 0 stands for no year
@@ -27,11 +36,12 @@ def period(tariff: Tariff) -> str:
 def level(tariff: Tariff) -> list[str]:
     """What the base rates stand for, and what was added to the claims as recorded."""
     balance, losses = tariff.balance, tariff.balance.get("losses", {})
-    cost = f" and their cost of {balance['cost']:,.0f}" if tariff.has_cost else ""
+    totals = [f"{balance['claims']:,.0f} claims"] if tariff.has_counts else []
+    totals += [f"cost of {balance['cost']:,.0f}"] if tariff.has_cost else []
     average = "average " if len(balance["years"]) > 1 else ""
     lines = [
         f"The base rates stand at the {average}level of {period(tariff)}: scoring those "
-        f"{balance['rows']:,} rows gives back their {balance['claims']:,.0f} claims{cost}."
+        f"{balance['rows']:,} rows gives back their {' and their '.join(totals)}."
     ]
     adjusted = {
         "count_development": "claim counts are developed to ultimate",
@@ -48,12 +58,19 @@ def level(tariff: Tariff) -> list[str]:
             cap = f"{losses['cap']:,.0f}"
         if "cap_quantile" in losses:
             cap = f"their {100 * losses['cap_quantile']:g}% quantile"
+        limited = "claims" if tariff.has_counts else "each row's losses"
         lines.append(
-            f"The relativities come from claims limited to {cap}. The excess of "
+            f"The relativities come from {limited} limited to {cap}. The excess of "
             f"{balance['excess_cost']:,.0f} is in the base cost, as an even load of "
             f"{balance['large_loss_load'] - 1:.2%}."
         )
-    if events := balance.get("events"):
+    if (events := balance.get("events")) and not tariff.has_counts:
+        lines.append(
+            f"Losses of {events['cost']:,.0f} in {len(events['areas']):,} area(s) in "
+            f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
+            "base rates, but not in the relativities."
+        )
+    elif events:
         costing = f", costing {events['cost']:,.0f}," if tariff.has_cost else ""
         lines.append(
             f"{events['claims']:,.0f} claims{costing} in {len(events['areas']):,} area(s) in "
@@ -62,10 +79,18 @@ def level(tariff: Tariff) -> list[str]:
             f"{balance['claims'] - events['claims']:,.0f}."
         )
     if customers := balance.get("customers"):
+        if tariff.has_counts:
+            theirs, where = f"{customers['claims']:,.0f} claims", "relativities of frequency"
+        else:
+            theirs, where = f"losses of {customers['losses']:,.0f}", "relativities"
         lines.append(
-            f"{customers['count']:,} large customer(s) have luck of their own, so their "
-            f"{customers['claims']:,.0f} claims count as {customers['counted']:,.0f} in the "
-            "relativities of frequency. The base rates hold them all."
+            f"{customers['count']:,} large customer(s) have luck of their own, so their {theirs} "
+            f"count as {customers['counted']:,.0f} in the {where}. The base rates hold them all."
+        )
+    if saturation := balance.get("saturation"):
+        lines.append(
+            "The risks in a row share their luck, so in the relativities no row counts for more "
+            f"than an exposure of {significant(saturation)}."
         )
     if half_life := balance.get("half_life"):
         lines.append(f"In the maps, a year's weight halves every {half_life:g} years.")
@@ -88,8 +113,8 @@ def formula(tariff: Tariff) -> list[str]:
     lines = [
         f"Expected {what} = years of exposure × base {column} × each table's {column}{territory}."
         for what, column, territory in (("claims", "frequency", on_claims), ("cost", "cost", place))
+        if column in tariff.measures
     ]
-    lines = lines[: 1 + tariff.has_cost]
     if tariff.territory:
         lines.append(
             "Territory is the area's zone_relativity with the base rate by zone, or its own "
@@ -171,5 +196,7 @@ def rules(tariff: Tariff) -> list[str]:
 
 def base_rate(tariff: Tariff) -> str:
     """The base rate by zone, as part of a sentence."""
+    if not tariff.has_counts:
+        return f"base cost is {significant(tariff.base_rate('cost', 'zone'))} a unit of exposure"
     cost = f" costing {tariff.base_rate('cost', 'zone'):,.2f}" if tariff.has_cost else ""
     return f"base rate is {tariff.base_rate('frequency', 'zone'):.4f} claims a year{cost}"

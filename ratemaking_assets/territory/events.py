@@ -80,16 +80,19 @@ def event_table(policies: pd.DataFrame, due: Floats, event: Ints) -> pd.DataFram
     """Each area and year of an event, with the claims that it would usually have had.
 
     `due` is each row's expected claims before territory, and `event` its event's number or 0.
+    Without claim counts, `due` is losses, and the table has `usual_cost` for the claims.
     """
     area = pd.factorize(policies["area"])[0]
     year = pd.factorize(policies["year"])[0]
-    struck, claims = event > 0, policies["claim_count"].to_numpy(float)
+    has_counts, struck = "claim_count" in policies, event > 0
+    claims = policies["claim_count" if has_counts else "claim_amount"].to_numpy(float)
+    one = 1.0 if has_counts else 1e-6 * due.sum()  # keeps a level above zero
     # The year's level away from the events, and each event's areas' level in their other years.
     quiet_claims, quiet_due = claims * ~struck, due * ~struck
-    usual = due * ((totals(year, quiet_claims) + 1) / (totals(year, quiet_due) + 1))[year]
+    usual = due * ((totals(year, quiet_claims) + one) / (totals(year, quiet_due) + one))[year]
     for number in np.unique(event[struck]):
         otherwise = np.isin(area, area[event == number]) & ~struck
-        usual[event == number] *= (claims[otherwise].sum() + 1) / (usual[otherwise].sum() + 1)
+        usual[event == number] *= (claims[otherwise].sum() + one) / (usual[otherwise].sum() + one)
 
     rows = policies[struck]
     table = rows[["year", "exposure"]].assign(
@@ -100,6 +103,8 @@ def event_table(policies: pd.DataFrame, due: Floats, event: Ints) -> pd.DataFram
     )
     if "claim_amount" in rows:
         table["cost"] = rows.filter(["claim_amount", "excess_amount"]).sum(axis=1)
+    if not has_counts:
+        table = table.drop(columns="claims").rename(columns={"usual_claims": "usual_cost"})
     return table.groupby(["event", "year", "area"], as_index=False).sum()
 
 
@@ -107,11 +112,14 @@ def describe_events(events: pd.DataFrame) -> list[str]:
     """A sentence for each event in the table of a fit's `weights`."""
     sentences = []
     for (_, year), event in events.groupby(["event", "year"]) if len(events) else ():
-        worst = event.sort_values("claims", ascending=False, kind="stable")["area"]
+        measure = "claims" if "claims" in event else "cost"
+        seen, usual = event[measure].sum(), event[f"usual_{measure}"].sum()
+        had = f"{seen:,.0f} claims" if "claims" in event else f"losses of {seen:,.0f}"
+        worst = event.sort_values(measure, ascending=False, kind="stable")["area"]
         areas = ", ".join(worst.head(_NAMED)) + (", …" if len(worst) > _NAMED else "")
         sentences.append(
-            f"In {year}, {len(event):,} neighbouring area(s) ({areas}) had "
-            f"{event['claims'].sum():,.0f} claims where {event['usual_claims'].sum():,.0f} are "
+            f"In {year}, {len(event):,} neighbouring area(s) ({areas}) had {had} where "
+            f"{usual:,.0f} are "
             "usual. As an event, that year of theirs is left out of the relativities and loaded "
             'evenly: see events.csv. To rate it, set territory.events = "keep" and split = "time".'
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Floats, Ints, totals
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import CredibleGLM, Standardised
+from ratemaking_assets.glm.amounts import outcome, unit_of_evidence
 from ratemaking_assets.glm.credible import Nuisance
 from ratemaking_assets.glm.priors import Scattered, Shaped
 from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
@@ -67,11 +68,13 @@ def fit_jointly(
     if "year" in policies and "auto" in (events, half_life):
         year, years = pd.factorize(policies["year"], sort=True)
         counted = weights.of(policies, counts=True)
+        unit = unit_of_evidence(policies, glm.frequency)
         seen, expected = (
             _by_place_and_year(x if counted is None else x * counted, place, year, places)
-            for x in (policies["claim_count"].to_numpy(float), due)
+            for x in (outcome(policies, glm.frequency) / unit, due / unit)
         )
-        dispersion = glm.frequency.dispersion_ if isinstance(glm.frequency, CredibleGLM) else 1.0
+        overdispersed = glm.has_counts and isinstance(glm.frequency, CredibleGLM)
+        dispersion = glm.frequency.dispersion_ if overdispersed else 1.0
         if events == "auto":
             if isinstance(places, Pools):
                 found = find_events(places.centres, seen, expected, dispersion=dispersion)

@@ -23,7 +23,7 @@ class Refitted(Standardised):
     The frequency GLM took relativity^`frequency_share` and the severity GLM the rest. With zone
     relativities in place of the areas', `zone_balance` restores the training total. With two maps
     each GLM took its own, `frequency_share` is only the nearest single power, and the balance and
-    Moran's I are frequency's.
+    Moran's I are frequency's. Without claim counts the one GLM took the whole.
     """
 
     frequency_share: float
@@ -41,8 +41,8 @@ def refit(
     graph = sparse.csr_array((len(zones.areas),) * 2) if graph is None else graph
     position = area_positions(policies, zones.areas["area"])
     log_relativity = np.log(zones.areas["relativity"].to_numpy(float))
-    share = float(zones.target == "frequency")
-    if zones.target == "pure_premium":
+    share = float(zones.target == "frequency" or not glm.has_counts)
+    if zones.target == "pure_premium" and glm.has_counts:
         counts = row_experience(policies, glm, "frequency").pooled(position, len(log_relativity))
         slope = regress([(counts, log_relativity[:, None])], np.full(1, 0.5), np.full(1, 0.5))[0][0]
         share = float(np.clip(slope, 0, 1))

@@ -13,6 +13,7 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation import assign_folds
 from ratemaking_assets.evaluation.splits import policy_draw
 from ratemaking_assets.glm import CredibleGLM, Standardised
+from ratemaking_assets.glm.amounts import unit_of_evidence
 from ratemaking_assets.glm.weights import customer_keys
 from ratemaking_assets.territory.drift import year_weights
 from ratemaking_assets.territory.experience import Experience, Fold, divide
@@ -66,6 +67,11 @@ class _Parts:
     warnings: tuple[str, ...] = ()
 
 
+def first_target(glm: Standardised) -> Target:
+    """What the first of the GLMs models, and so the map that "auto" always has."""
+    return "frequency" if glm.has_counts else "pure_premium"
+
+
 def row_experience(
     policies: pd.DataFrame, glm: Standardised, target: Target, effect: Floats | None = None
 ) -> Experience:
@@ -74,7 +80,18 @@ def row_experience(
     `effect` is the log relativity by row that was the GLM's offset, if it had one.
     """
     years = policies["exposure"].to_numpy(float)
-    if target == "frequency":
+    if not glm.has_counts:
+        if target != "pure_premium":
+            message, remedy = f"{target!r} needs claim counts.", 'Use "pure_premium".'
+            raise InputError(Problem(message, remedy, key="territory.target"))
+        amount, due = (
+            policies["claim_amount"].to_numpy(float),
+            glm.frequency.predict(policies) * years,
+        )
+        # In losses of their mean size, as with counts: their sum has twice a count's variance.
+        size = unit_of_evidence(policies, glm.frequency) / _USUAL_DISPERSION[target]
+        rows = Experience(years, amount, due, amount / size, due / size, POWER[target])
+    elif target == "frequency":
         count, due = (
             policies["claim_count"].to_numpy(float),
             glm.frequency.predict(policies) * years,
@@ -112,6 +129,7 @@ def area_residuals(
 
     Expected is scaled to the actual total, which a gamma GLM does not do by itself. The `target`
     "auto" gives the residuals of frequency and, where there are amounts, those of severity too.
+    Without claim counts it gives those of pure premium.
     """
     listed = areas["area"] if areas is not None else sorted(policies["area"].dropna().unique())
     codes = pd.Series(listed, dtype="str").reset_index(drop=True)
@@ -125,16 +143,20 @@ def area_residuals(
         three_way=validation == "three_way",
         seed=seed,
     )
-    first: Target = "frequency" if target == "auto" else target
+    first = first_target(glm) if target == "auto" else target
     rows, weight = row_experience(policies, glm, first), _weight(policies, glm, first)
     found = gather(rows, weight, position, parts, target=first)
     if glm.mix is not None:
         found = replace(found, mix=glm.mix.reindex(codes).reset_index(drop=True))
-    claims = policies["claim_count" if first == "frequency" else "costed_claims"].sum()
+    if glm.has_counts:
+        claims = policies["claim_count" if first == "frequency" else "costed_claims"].sum()
+        basis = f"only {claims:,.0f} training claim(s)"
+    else:
+        claims, basis = found.everything.information.sum(), "few or very volatile losses"
     if claims < _FEW_CLAIMS:
         warning = (
-            f"Territory rests on only {claims:,.0f} training claim(s), so its relativities are "
-            "mostly chance. Read their limits before you rate by them."
+            f"Territory rests on {basis}, so its relativities are mostly chance. Read their "
+            "limits before you rate by them."
         )
         found = replace(found, warnings=(*found.warnings, warning))
     if target != "auto" or glm.severity is None or policies["costed_claims"].sum() < _MAPPABLE:

@@ -10,7 +10,7 @@ from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stack
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.territory.refitting import Refitted
-from ratemaking_assets.territory.residuals import Target, row_experience
+from ratemaking_assets.territory.residuals import Target, first_target, row_experience
 from ratemaking_assets.territory.zones import Zones
 
 BASELINE = "no territory"
@@ -50,7 +50,7 @@ def evaluate(
     judged here: the tariff's accuracy judges their product.
     """
     zones = zones and zones.of_frequency()
-    target: Target = zones.target if zones else "frequency"
+    target: Target = zones.target if zones else first_target(glm)
     if target == "severity":
         policies = policies[policies["costed_claims"] > 0]
     rows = row_experience(policies, glm, target)

@@ -109,6 +109,9 @@ def test_new_business_is_not_capped_and_the_user_is_told(priced, tmp_path):
     written = read_sheet(tmp_path / "out.xlsx")
     assert "no column 'premium', so no premium is capped" in str(summary)
     np.testing.assert_allclose(written["new_premium"], score(folder_of(priced), rows)[PREMIUMS[0]])
+    with pytest.warns(UserWarning, match="no column 'premium', so no premium is capped"):
+        quoted = score(folder_of(priced), rows.drop(columns="premium"))
+    np.testing.assert_allclose(quoted["new_premium"], written["new_premium"])
     mixed = score(folder_of(priced), rows.head(3).assign(premium=[1.0, np.nan, 0]))
     assert mixed["new_premium"].tolist() == [1.2, *mixed["uncapped_premium"][1:]]
     assert mixed["note"].str.contains("not capped").tolist() == [False, True, True]

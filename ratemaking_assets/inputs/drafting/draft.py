@@ -123,7 +123,7 @@ def _policy_sections(
     if losses:
         sections.append(_joined_claims(losses, join, possible, roles.free, folder))
     elif not has_count and cost:
-        rows.todo("claim_count", "claims", "none was found, so a row with a cost is one claim")
+        rows.guess("counts", False, "no claim count was found, so the losses are modelled directly")
     elif not has_count:
         rows.todo("claim_count", "claims", "no claims found; name the column, or add [claims]")
     rows.choose("claim_amount", outcomes.cost)

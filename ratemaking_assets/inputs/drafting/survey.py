@@ -92,7 +92,7 @@ def _of_policies(
         ("claim_count", source.claim_count, "the number of claims", outcomes.count),
         ("claim_amount", source.claim_amount, "the cost of claims", outcomes.cost),
     ):
-        if not given:
+        if not given and (source.counts or key != "claim_count"):
             yield from _unread(table, f"policies.{key}", what, choice.columns)
     # A study may rate any of the perils, but not a column that has nothing to do with them.
     guess = outcomes.count.column

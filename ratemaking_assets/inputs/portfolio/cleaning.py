@@ -119,11 +119,14 @@ def _year_tests(table: pd.DataFrame) -> Tests:
 
 
 def _cover_tests(policies: pd.DataFrame) -> Tests:
+    uncounted = "claim_amount" in policies and "claim_count" not in policies
     yield from _selection_tests(policies)
     if "cover_start" in policies:
         yield "missing start date", policies["cover_start"].isna()
         yield "missing end date", policies["cover_end"].isna()
     yield from _year_tests(policies)
+    if uncounted:
+        yield BLANK_CELL, policies["exposure"].isna() & (numbers(policies, "claim_amount") == 0)
     if "claim_count" in policies:
         blank = policies["exposure"].isna() & policies["claim_count"].isna()
         yield BLANK_CELL, blank & (numbers(policies, "claim_amount") == 0)
@@ -132,6 +135,8 @@ def _cover_tests(policies: pd.DataFrame) -> Tests:
     yield "negative exposure", policies["exposure"] < 0
     if "claim_count" in policies:
         yield from _count_tests(policies)
+    if uncounted:
+        yield MISSING_AMOUNT, policies["claim_amount"].isna()
 
 
 def _count_tests(table: pd.DataFrame) -> Tests:
@@ -246,15 +251,16 @@ def _clean_policies(
     size = len(policies)
     reason = _first_reason(size, _cover_tests(policies), _description_tests(policies, areas, study))
     kept = np.asarray(reason.isna())
+    has_counts = study.policies is None or study.policies.counts
     if claims is None:
-        claims = policies[(numbers(policies, "claim_count") != 0)]
+        claims = policies[numbers(policies, "claim_count" if has_counts else "claim_amount") != 0]
     claims = claims.drop(columns=PREMIUM, errors="ignore")  # it belongs to the policies' ledger
     parent = parents(policies, claims)
     separate = "policy_row" in claims
     claim_reason = _first_reason(
         len(claims),
         _link_tests(claims, parent, kept),
-        _count_tests(claims) if separate else iter(()),
+        _count_tests(claims) if separate and has_counts else iter(()),
         _cost_tests(claims),
     )
     count, amount = numbers(claims, "claim_count"), numbers(claims, "claim_amount")
@@ -334,7 +340,21 @@ def _clean_policies(
     set_aside = pd.concat([aside, claims_aside], ignore_index=True).fillna(no_premium)
     ledger = pd.concat(ledgers, ignore_index=True).fillna(no_premium)
     ledger = ledger.sort_values("year", kind="stable", ignore_index=True)
-    return Cleaned(output, costed, set_aside.drop(columns="rows"), ledger)
+    cleaned = Cleaned(output, costed, set_aside.drop(columns="rows"), ledger)
+    return cleaned if has_counts else _without_counts(cleaned)
+
+
+def _without_counts(cleaned: Cleaned) -> Cleaned:
+    """Every table without its columns of counts, whose zeros would be read as no claims."""
+    counts = ["claim_count", "costed_claims"]
+    assert cleaned.policies is not None
+    assert cleaned.claims is not None
+    return Cleaned(
+        cleaned.policies.drop(columns=counts),
+        cleaned.claims.drop(columns=counts),
+        cleaned.set_aside.drop(columns="claims"),
+        cleaned.reconciliation.drop(columns="claims"),
+    )
 
 
 def _clean_claims_alone(

@@ -173,9 +173,8 @@ def earn(table: pd.DataFrame, source: PoliciesSettings, notices: list[Problem]) 
         chosen = _claim_years(table, earned, row, share, source, notices)[row]
         for name in outcomes:
             earned[name] = earned[name].where((spans[row] == 1) | (year == chosen), 0.0)
-            if name in _with_parts(
-                table, "claim_count"
-            ):  # a fault sets aside every year of its row
+            # A fault sets aside every year of its row.
+            if name in _with_parts(table, "claim_count") or not source.counts:
                 earned[name] = earned[name].mask(table[name].isna().to_numpy()[row])
     return earned
 

@@ -89,7 +89,8 @@ def of_claims_table(
 
 
 def of_years(policies: pd.DataFrame, claims: pd.DataFrame) -> Iterator[Problem]:
-    claimed = claims.loc[claims["claim_count"] > 0, "year"].dropna().unique()
+    outcome = claims["claim_count" if "claim_count" in claims else "claim_amount"]
+    claimed = claims.loc[outcome > 0, "year"].dropna().unique()
     for year in sorted(set(policies["year"].dropna().unique()) - set(claimed)):
         remedy = "Check that its claims are in the data. For dated policies, set `valuation_date`."
         yield Problem(f"the year {year} has exposure and no claim.", remedy, files_of(claims))

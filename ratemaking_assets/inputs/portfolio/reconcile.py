@@ -29,8 +29,8 @@ UNRATED = f"{OF_PERILS}unrated"  # the column of raw claims that has one of the 
 
 
 def measures_in(table: pd.DataFrame) -> list[str]:
-    """The measures of a ledger, which has `premium` only if the study names one."""
-    return [*MEASURES, "premium"] if "premium" in table else MEASURES
+    """The measures of a ledger, which has `claims` and `premium` only if the study does."""
+    return [name for name in (*MEASURES, "premium") if name in table]
 
 
 def discrepancies(reconciliation: pd.DataFrame) -> list[str]:
@@ -52,7 +52,7 @@ def discrepancies(reconciliation: pd.DataFrame) -> list[str]:
 
 def empty_cells(set_aside: pd.DataFrame) -> pd.Series:
     """Which of the rows set aside have no exposure and no claims, so that nothing is lost."""
-    no_claims = (set_aside[["claims", "amount"]] == 0).all(axis=1)
+    no_claims = (set_aside.filter(["claims", "amount"]) == 0).all(axis=1)
     return set_aside["reason"].isin([ZERO_EXPOSURE, BLANK_CELL]) & no_claims
 
 

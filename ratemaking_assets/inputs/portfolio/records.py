@@ -158,11 +158,16 @@ def read_policies(
     peril_columns.add_up_outcomes(table, study, found)
     if not source.id:
         _number_rows(table, source)
-    if source.claim_amount and "claim_count" not in table and not study.claims:
+    if not source.counts and not study.claims:
+        _settle_blank_losses(table, source, found)
+    elif source.claim_amount and "claim_count" not in table and not study.claims:
         table["claim_count"] = (table["claim_amount"] > 0).astype(float)
         message = "no claim count is given, so a row with a positive amount counts as one claim."
-        remedy, key = "Name the column of counts.", "policies.claim_count"
-        found.notices.append(Problem(message, remedy, files_of(table), key=key))
+        remedy = (
+            "Name the column of counts. If there is none, set `counts = false` in [policies] to "
+            "model the losses directly."
+        )
+        found.notices.append(Problem(message, remedy, files_of(table), key="policies.claim_count"))
     table, left_out = parted(table)
     peril_columns.settle_covers(table, study, found)
     if source.latitude:
@@ -217,6 +222,16 @@ def _left_out_by_year(table: pd.DataFrame, source: PoliciesSettings) -> pd.DataF
         return _left_out_by_year(table, source)
 
 
+def _settle_blank_losses(table: pd.DataFrame, source: PoliciesSettings, found: Findings) -> None:
+    """An export that never writes 0 leaves it blank. Beside zeros, a blank is an unknown loss."""
+    losses = table["claim_amount"]
+    if losses.isna().any() and not (losses == 0).any():
+        message = "is empty, and no row has a 0, so that is read as no loss."
+        remedy = "If these losses are unknown, write 0 where there is none, or remove the rows."
+        found.notices += at_rows(table, losses.isna(), message, remedy, column=source.claim_amount)
+        table["claim_amount"] = losses.fillna(0.0)
+
+
 def read_claims(
     source: ClaimsSettings, study: Study, opener: Opener, found: Findings
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
@@ -248,7 +263,7 @@ def read_claims(
         message = "shares its claim id with another row, and each row counts as a claim."
         remedy = "If the rows are payments on one claim, add them up first."
         found.notices += at_rows(table, repeated, message, remedy, key="claims.id")
-    if not source.count:
+    if not source.count and (study.policies is None or study.policies.counts):
         table["claim_count"] = 1.0
     if source.status:
         table["is_open"] = _is_open(table.pop("claim_status"), source, files_of(table), found)

@@ -6,6 +6,7 @@ import pandas as pd
 from ratemaking_assets.audit.gap import capped
 from ratemaking_assets.columns import ATTRIBUTE, PREMIUM
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.evaluation.volatility import loss_limits
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.tariff.accuracy import levelled, shared_luck
@@ -63,7 +64,10 @@ def held_out(
     rated = rate(tariff, rows)
     level = rated.expected(measure_of(tariff), "zone")
     losses = whole = losses_of(tariff, rows)
-    if tariff.has_cost:
+    if not tariff.has_counts:
+        limits = loss_limits(whole, levelled(level, whole, rows), rows["exposure"].to_numpy(float))
+        losses = np.minimum(whole, limits)
+    elif tariff.has_cost:
         size = level / rated.expected("frequency", "zone")
         losses = capped(whole, rows["costed_claims"].to_numpy(float), size)
     is_test = rows["record"].isin(test["record"])

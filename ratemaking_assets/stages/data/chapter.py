@@ -6,11 +6,11 @@ import pandas as pd
 
 from ratemaking_assets.inputs.portfolio.reconcile import (
     INPUT,
-    MEASURES,
     NOT_SELECTED,
     OUTPUT,
     UNCOSTED,
     discrepancies,
+    measures_in,
 )
 from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
@@ -31,15 +31,15 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
     """The chapter, from the two tables of `inputs.clean` for all years."""
     ledgers = ledgers_of(reconciliation)
     years = _experience(reconciliation)
-    faults = discrepancies(reconciliation)
+    faults, has_counts = discrepancies(reconciliation), "Claims" in years
     blocks: list[Block] = [
         Heading("Experience"),
         Table(
             "The data that the models use, before any capping, development or trend. "
-            + ("Exposure is in policy-years. " if "Exposure" in years else "")
-            + ("The average is over claims with a usable amount." if "Amount" in years else ""),
+            + ("Exposure is in policy-years. " if "Frequency" in years else "")
+            + ("The average is over claims with a usable amount." * ("Average claim" in years)),
             years,
-            {**_WHOLE, "Frequency": ".4f", "Cost per exposure": ",.2f"},
+            {**_WHOLE, "Frequency": ".4f", "Cost per exposure": ",.2f" if has_counts else ",.4f"},
         ),
     ]
     if len(years) > 2:
@@ -59,7 +59,9 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
         blocks += [Heading("Rows set aside"), Table(caption, _examples(set_aside))]
 
     total = years.iloc[-1]
-    highlights = {"Policy-years": f"{total['Exposure']:,.0f}"} if "Exposure" in years else {}
+    shown = {"Policy-years": "Exposure", "Claims": "Claims"}
+    if not has_counts:
+        shown = {"Exposure": "Exposure", "Losses": "Amount"}
     return Section(
         "Data and reconciliation",
         10,
@@ -69,7 +71,7 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
             "The data was checked against itself. It has not been audited, nor reconciled to the "
             "accounts."
         ],
-        highlights={**highlights, "Claims": f"{total['Claims']:,.0f}"},
+        highlights={label: f"{total[name]:,.0f}" for label, name in shown.items() if name in years},
         method="Each row of the input is either used or set aside with a reason. Rows, exposure, "
         "claims and amounts are reconciled from input to output for every calendar year.",
     )
@@ -91,13 +93,19 @@ def _experience(reconciliation: pd.DataFrame) -> pd.DataFrame:
     used = reconciliation[(items == OUTPUT) & in_study]
     totals = {}
     for name, own in used.groupby("table"):
-        by_year = own.groupby("year")[MEASURES].sum().rename(index=lambda y: str(y or "All"))
+        by_year = (
+            own.groupby("year")[measures_in(own)].sum().rename(index=lambda y: str(y or "All"))
+        )
         if used["year"].nunique() > 1:
             by_year.loc["All"] = by_year.sum()
         totals[name] = by_year
     main = totals["policies" if "policies" in totals else "claims"]
-    table = pd.DataFrame({"Rows": main["rows"], "Claims": main["claims"]})
     exposure = main["exposure"].where(main["exposure"] > 0)
+    if "claims" not in main:
+        table = main[["rows", "exposure", "amount"]].rename(columns=str.capitalize)
+        table["Cost per exposure"] = main["amount"] / exposure
+        return table.rename_axis("Year").reset_index()
+    table = pd.DataFrame({"Rows": main["rows"], "Claims": main["claims"]})
     if "policies" in totals:
         table.insert(1, "Exposure", main["exposure"])
         table["Frequency"] = main["claims"] / exposure
@@ -121,6 +129,11 @@ def _size(years: pd.DataFrame) -> str:
     total = years.iloc[-1]
     named = years.loc[(years["Year"] != "All") & (years["Rows"] > 0), "Year"].tolist()
     period = f" from {' to '.join(dict.fromkeys([named[0], named[-1]]))}" if named else ""
+    if "Claims" not in years:
+        return (
+            f"The study rests on losses of {total['Amount']:,.0f}{period} on an exposure of "
+            f"{total['Exposure']:,.0f}. It has no claim counts."
+        )
     sentence = f"The study rests on {counted(total['Claims'], 'claim')}{period}"
     if "Exposure" in years:
         sentence += (

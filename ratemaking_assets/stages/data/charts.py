@@ -52,9 +52,10 @@ def ledgers_of(reconciliation: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def experience_chart(years: pd.DataFrame) -> bytes:
     shown = [name for name in ("Frequency", "Average claim") if name in years]
+    shown = shown or ["Cost per exposure"]
     drawn, axes = drawing.panels(len(shown), height=2.6)
     for ax, name in zip(axes, shown, strict=True):
-        behind = "Exposure" if name == "Frequency" else "Claims"
+        behind = "Claims" if name == "Average claim" else "Exposure"
         x = drawing.categories(ax, years["Year"])
         drawing.exposure_bars(ax, x, years[behind], label=behind)
         drawing.line(ax, x, years[name])

@@ -82,6 +82,8 @@ def inspect_study(path: Path) -> Inspection:
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
+        if study.policies and not study.policies.counts:
+            kept["with a loss" if study.claims is None else "amounts"] = kept.pop("claim amounts")
         counts = ", ".join(f"{len(t):,} {name}" for name, t in kept.items() if t is not None)
         aside = rows_set_aside(cleaned.set_aside, "policies" if study.policies else "claims")
         facts.append(f"{year}: {counts}; {aside}")

@@ -69,7 +69,13 @@ def training_policies(run: Run, cleaned_data: Cleaned) -> Result:
     return Result(rows, figures=_figures(rows))
 
 
-@step(stage="data", scope=Scope.SPLIT, reads=_READS, needs=[needs.AMOUNTS], chains=Chains.ALL)
+@step(
+    stage="data",
+    scope=Scope.SPLIT,
+    reads=_READS,
+    needs=[needs.AMOUNTS, needs.COUNTS],
+    chains=Chains.ALL,
+)
 def training_claims(run: Run, cleaned_data: Cleaned) -> Result:
     """The claims with an amount that a split's models are fitted on."""
     rows = _part(run, cleaned_data["claims"], test=False)

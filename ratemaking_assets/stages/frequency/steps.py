@@ -25,6 +25,7 @@ from ratemaking_assets.pipeline.step import (
     keys,
     step,
 )
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.frequency import charts
 from ratemaking_assets.stages.frequency import settings as configured
 from ratemaking_assets.stages.frequency.charts_tree import tree_chart
@@ -70,7 +71,7 @@ def _training(
     return Training(rows, factors, on_level.year_levels(glm, policies))
 
 
-@step(stage="frequency", scope=Scope.TEST, reads=_ROWS)
+@step(stage="frequency", scope=Scope.TEST, reads=_ROWS, needs=[needs.COUNTS])
 def frequency_training(
     run: Run,
     training_policies: pd.DataFrame,
@@ -101,7 +102,7 @@ def balanced(model: OnLevelModel[Any], rows: pd.DataFrame) -> Verdict:
     )
 
 
-@step(stage="frequency", scope=Scope.TEST, checks=[BALANCED])
+@step(stage="frequency", scope=Scope.TEST, checks=[BALANCED], needs=[needs.COUNTS])
 def frequency_glm(
     run: Run,
     training_policies: pd.DataFrame,

@@ -16,6 +16,11 @@ from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.glm import charts as glm_charts
 
 _TESTABLE = 5  # expected claims from which a level's count is near enough to normal
+_POISSON = "Claim counts follow a Poisson GLM with a log link and exposure as offset"
+_TWEEDIE = (
+    "No claim is counted: losses per exposure follow a Tweedie GLM (power 1.5) with a log link, "
+    "weighted by exposure, or by less where a large row's risks share their luck"
+)
 _CREDIBLE = (
     "Levels are shrunk towards their factor's average and bands towards their neighbours, by "
     "amounts estimated from the claims. Limits are 95% Bayesian intervals."
@@ -34,7 +39,7 @@ def glm_section(
 
 def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
     """The chapter, from the models fitted on all data and each test split's `glm_one_way` table."""
-    models = {"Frequency": final.frequency}
+    models = {"Frequency" if final.has_counts else "Cost": final.frequency}
     if final.severity is not None:
         models["Severity"] = final.severity
     coefficients = final.frequency.coefficients()
@@ -76,11 +81,16 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
             "study names or adopts. A factor that is missing from them but varies by place is read "
             "as territory."
         ],
-        method="Claim counts follow a Poisson GLM with a log link and exposure as offset"
+        method=(_POISSON if final.has_counts else _TWEEDIE)
         + ("; average amounts follow a gamma GLM, weighted by claims" if final.severity else "")
         + ". Numeric factors are banded unless declared linear, and the calendar year is a "
         "control. " + (_CREDIBLE if credible else "Limits are 95% Wald intervals."),
     )
+
+
+def _nouns(glm: GLM) -> tuple[str, str]:
+    """What the first model predicts, and what that is called per unit of exposure."""
+    return ("losses", "Loss cost") if glm.family == "tweedie" else ("claims", "Claim frequency")
 
 
 def against_chance(one_way: pd.DataFrame, dispersion: float) -> pd.DataFrame:
@@ -89,7 +99,7 @@ def against_chance(one_way: pd.DataFrame, dispersion: float) -> pd.DataFrame:
     `rebased` is the expected claims E scaled to the actual total, which takes out the year's
     level. `margin` is 1.96 √(φ E (1 − E / ΣE) (1 + E / T)), where T is the level's expected claims
     in training: the last term is the error of the fitted relativity. `outside` is missing where
-    E is too small for that normal approximation.
+    E is too small for that normal approximation. A table of losses has its own `variance` for φ E.
     """
     test = one_way[one_way["sample"] == "test"].copy()
     trained = one_way[one_way["sample"] == "training"].set_index(["factor", "level"])["expected"]
@@ -98,10 +108,13 @@ def against_chance(one_way: pd.DataFrame, dispersion: float) -> pd.DataFrame:
     share = test["expected"] / totals["expected"]
     test["rebased"] = share * totals["actual"]
     estimation = 1 + np.nan_to_num(test["rebased"] / known)
-    variance = max(dispersion, 1.0) * test["rebased"] * (1 - share) * estimation
+    unit = test["variance"] / test["expected"] if "variance" in test else 1.0
+    spread = unit if "variance" in test else max(dispersion, 1.0)
+    variance = spread * test["rebased"] * (1 - share) * estimation
     test["margin"] = 1.96 * np.sqrt(variance.clip(lower=0))
     outside = (test["actual"] - test["rebased"]).abs() > test["margin"]
-    test["outside"] = outside.astype(float).where((test["rebased"] >= _TESTABLE) & (share < 1))
+    testable = (test["rebased"] >= _TESTABLE * unit) & (share < 1)
+    test["outside"] = outside.astype(float).where(testable)
     return test
 
 
@@ -110,7 +123,7 @@ def _summary(models: Mapping[str, GLM]) -> pd.DataFrame:
         {
             "Model": name,
             "Family": glm.family.capitalize(),
-            "Base value": f"{np.exp(glm.intercept_):{'.4f' if name == 'Frequency' else ',.2f'}}",
+            "Base value": f"{np.exp(glm.intercept_):{',.2f' if name == 'Severity' else ',.4f'}}",
             "Parameters": glm.rank_,
             "Deviance": glm.deviance_,
             "Deviance explained": 1 - glm.deviance_ / (glm.null_deviance_ or np.nan),
@@ -123,8 +136,10 @@ def _summary(models: Mapping[str, GLM]) -> pd.DataFrame:
 
 def _relativities(models: Mapping[str, GLM], coefficients: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = [Heading("Relativities")]
-    if sum(term.kind != "linear" for term in models["Frequency"].terms_) > 1:
-        caption = "How far each factor moves claim frequency. A dot is a level, sized by exposure."
+    first = next(iter(models.values()))
+    if sum(term.kind != "linear" for term in first.terms_) > 1:
+        rate = _nouns(first)[1].lower()
+        caption = f"How far each factor moves {rate}. A dot is a level, sized by exposure."
         blocks.append(Chart(caption, glm_charts.relativity_chart(coefficients)))
     caption = "Relativities to each model's base level, with 95% limits."
     blocks += [Chart(caption, png) for png in glm_charts.relativities(models)]
@@ -160,8 +175,7 @@ def _credibility(final: Standardised, models: Mapping[str, GLM]) -> list[Block]:
         blocks.append(
             Text(
                 f"The luck of {counted(len(customers), 'large customer')} has a standard deviation "
-                f"of {final.weights.luck**0.5:.0%}, so their {customers['claims'].sum():,.0f} "
-                f"claims count as {customers['claims'] @ customers['weight']:,.0f} in frequency. "
+                f"of {final.weights.luck**0.5:.0%}. {final.weights.customers_in_words()}. "
                 "They are listed in final/customers.csv."
             )
         )
@@ -183,11 +197,12 @@ def _strongest(glm: GLM) -> list[str]:
     )
     low, high = sizeable[np.argsort(term.effects[sizeable], kind="stable")[[0, -1]]]
     pairs = len(sizeable) * (len(sizeable) - 1) / 2  # the widest of many gaps is large by chance
-    error = np.hypot(term.errors[high], term.errors[low]) * np.sqrt(max(glm.dispersion_, 1))
+    overdispersion = 1.0 if glm.family == "tweedie" else max(glm.dispersion_, 1)
+    error = np.hypot(term.errors[high], term.errors[low]) * np.sqrt(overdispersion)
     real = term.effects[high] - term.effects[low] > NormalDist().inv_cdf(1 - 0.025 / pairs) * error
     among = " among the factors with levels" if glm.factors_.linear else ""
     return [
-        f"Claim frequency varies most with {term.name}{among}: other things equal, it is "
+        f"{_nouns(glm)[1]} varies most with {term.name}{among}: other things equal, it is "
         f"{np.exp(term.effects[high] - term.effects[low]):.2f} times as high for "
         f"{_in_words(term, high)} as for {_in_words(term, low)}."
         + ("" if real else " With so few claims, that may be chance.")
@@ -206,14 +221,14 @@ def _actual_against_expected(
     glm: GLM, tests: Mapping[str, pd.DataFrame]
 ) -> tuple[str, list[Block]]:
     judged = {split: against_chance(table, glm.dispersion_) for split, table in tests.items()}
-    summary = []
+    (outcome, rate), summary = _nouns(glm), []
     for split, test in judged.items():
         whole = test[test["factor"] == test["factor"].iloc[0]]
         summary.append(
             {
                 "Test rows": split,
-                "Actual claims": whole["actual"].sum(),
-                "Expected claims": whole["expected"].sum(),
+                f"Actual {outcome}": whole["actual"].sum(),
+                f"Expected {outcome}": whole["expected"].sum(),
                 "Actual / expected": whole["actual"].sum() / whole["expected"].sum(),
                 "Levels tested": test["outside"].count(),
                 "Outside the band": test["outside"].sum(),
@@ -223,7 +238,7 @@ def _actual_against_expected(
     split = last["Test rows"]
     name = f"the {split}" if split == "holdout" else split
     verdict = (
-        f"On {name}, which the model had not seen, claims were {last['Actual / expected']:.1%} "
+        f"On {name}, which the model had not seen, {outcome} were {last['Actual / expected']:.1%} "
         "of those expected."
     )
     if tested := last["Levels tested"]:
@@ -234,19 +249,23 @@ def _actual_against_expected(
         )
     ordered = set(glm.factors_.numeric)
     caption = (
-        f"Claim frequency by factor on {name}, and in training. The test's expected claims are "
+        f"{rate} by factor on {name}, and in training. The test's expected {outcome} are "
         "scaled to its actual total; their band is what chance allows (95%)."
     )
-    formats = {"Actual claims": ",.0f", "Expected claims": ",.0f", "Actual / expected": ".1%"}
+    formats = dict.fromkeys([f"Actual {outcome}", f"Expected {outcome}"], ",.0f")
+    formats["Actual / expected"] = ".1%"
+    pictures = glm_charts.one_ways(tests[split], judged[split], ordered, rate=rate)
     return verdict, [
         Heading("Actual against expected"),
         Text(
-            "Here the frequency model is fitted on the training rows alone. It follows those "
+            "Here the model is fitted on the training rows alone. It follows those "
             "closely, so it is the test rows that show whether its shape holds. "
             "The figures behind the charts are in each split's one_way.csv."
         ),
-        Table("Claims on the test rows, as recorded.", pd.DataFrame(summary), formats),
-        *(Chart(caption, png) for png in glm_charts.one_ways(tests[split], judged[split], ordered)),
+        Table(
+            f"{outcome.capitalize()} on the test rows, as recorded.", pd.DataFrame(summary), formats
+        ),
+        *(Chart(caption, png) for png in pictures),
     ]
 
 
@@ -254,7 +273,7 @@ def _coefficient_table(name: str, glm: GLM) -> Table:
     levels = glm.coefficients().iloc[1:]
     controls = {*glm.factors_.controls, *(t.name for t in glm.terms_ if t.kind == "year")}
     factor = levels["factor"].map(lambda f: f"{f} (control)" if f in controls else f)
-    weight = "Exposure" if name == "Frequency" else "Claims"
+    weight = "Claims" if name == "Severity" else "Exposure"
     estimated = levels["std_error"] > 0
     table = pd.DataFrame(
         {

@@ -34,9 +34,9 @@ def relativities(models: Mapping[str, GLM]) -> Iterator[bytes]:
 
 
 def one_ways(
-    one_way: pd.DataFrame, test: pd.DataFrame, ordered: Collection[str]
+    one_way: pd.DataFrame, test: pd.DataFrame, ordered: Collection[str], *, rate: str
 ) -> Iterator[bytes]:
-    """Actual against expected frequency in `test`, and in the training rows of `one_way`."""
+    """Actual against expected `rate` in `test`, and in the training rows of `one_way`."""
     training = one_way[one_way["sample"] == "training"]
 
     def draw(ax: "Axes", factor: str) -> None:
@@ -44,7 +44,7 @@ def one_ways(
         kept, note = _largest(own["exposure"].to_numpy(float), joined=joined)
         trained = training[training["factor"] == factor].set_index("level")
         _one_way(ax, own.iloc[kept], trained.reindex(own["level"].iloc[kept]), joined=joined)
-        ax.set(title=f"{drawing.shorten(factor)}{note}", ylabel="Claim frequency")
+        ax.set(title=f"{drawing.shorten(factor)}{note}", ylabel=rate)
 
     return _figures(list(test["factor"].unique()), draw)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.glm.amounts import row_limits
 from ratemaking_assets.glm.large_claims import claim_limits
 from ratemaking_assets.study.model import LossesSettings
 
@@ -22,8 +23,11 @@ def adjust_losses(
 
     Each claim is trended, then capped; the year's totals are then developed. Where a row holds
     several claims and only their total, the cap applies to their average. The automatic cap
-    follows each claim's expected size under `factors`; what is returned is its median.
+    follows each claim's expected size under `factors`; what is returned is its median. Without
+    claim counts, the cap applies to each row's losses.
     """
+    if "claim_count" not in policies:
+        return _adjust_rows(policies, settings, factors or Factors())
     counts = _by_year(policies, settings.count_development, "count_development")
     adjusted = policies.assign(claim_count=policies["claim_count"] * counts)
     fixed = None if isinstance(settings.cap, str) else settings.cap
@@ -51,6 +55,23 @@ def adjust_losses(
         excess_amount=excess * development,
         costed_claims=policies["costed_claims"] * counts,
     ), cap
+
+
+def _adjust_rows(
+    policies: pd.DataFrame, settings: LossesSettings, factors: Factors
+) -> tuple[pd.DataFrame, float | None]:
+    losses = policies["claim_amount"].to_numpy(float) * _by_year(policies, settings.trend, "trend")
+    struck = losses > 0
+    limit: Floats | float | None = None if isinstance(settings.cap, str) else settings.cap
+    if settings.cap_quantile is not None and struck.any():
+        limit = np.quantile(losses[struck], settings.cap_quantile, method="inverted_cdf")
+    elif settings.cap == "auto" and struck.any():
+        limit = row_limits(policies, losses, factors)
+    capped = losses if limit is None else np.minimum(losses, limit)
+    development = _by_year(policies, settings.development, "development")
+    return policies.assign(
+        claim_amount=capped * development, excess_amount=(losses - capped) * development
+    ), None if limit is None else float(np.median(limit))
 
 
 def _by_year(rows: pd.DataFrame, factors: Mapping[int, float], key: str) -> Floats | float:

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ratemaking_assets.evaluation.volatility import Volatility
 from ratemaking_assets.frequency.adoption import adopt_interactions
 from ratemaking_assets.frequency.on_level import sample_policies
 from ratemaking_assets.glm import Standardised, one_way, standardise
+from ratemaking_assets.glm.amounts import outcome
 from ratemaking_assets.glm.credible import FEW_CLAIMS
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
@@ -17,6 +19,7 @@ from ratemaking_assets.stages.glm.losses import adjust_losses
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")
 BALANCED = Check("glm_balanced", "Expected claims add up to actual claims on the training rows.")
 _BALANCE = 1e-6
+_LARGE_ROW = 3  # times the median exposure
 _SEARCHED_ROWS = 500_000  # in which interactions are sought
 
 
@@ -27,7 +30,7 @@ def rating_policies(
     """The training policies with large losses capped, and development and trend applied."""
     settings, unchanged = run.study.losses, Result(training_policies, same_as="training_policies")
     adjusts = settings.model_dump(exclude_defaults=True) not in ({}, {"cap": "none"})
-    if not adjusts and (training_claims is None or settings.cap == "none"):
+    if not adjusts and ("claim_amount" not in training_policies or settings.cap == "none"):
         return unchanged
     factors = run.study.factors.resolve()
     rows, cap = adjust_losses(training_policies, training_claims, settings, factors)
@@ -39,11 +42,29 @@ def rating_policies(
     share = excess / (excess + rows["claim_amount"].sum()) if excess else 0.0
     by_size = settings.cap == "auto" and settings.cap_quantile is None
     at = f"by expected size, typically at {cap:,.0f}" if by_size else f"at {cap:,.0f}"
+    what, warnings = "claims", []
+    if "claim_count" not in rows:
+        what = "each row's losses"
+        at = "at a multiple of their usual size" if by_size else at
+        warnings = [] if by_size else _capped_for_size(rows)
     return Result(
         rows,
         figures={"cap": cap, "excess share": share},
-        headline=f"claims capped {at}; {share:.1%} of the cost lies above",
+        headline=f"{what} capped {at}; {share:.1%} of the cost lies above",
+        warnings=warnings,
     )
+
+
+def _capped_for_size(rows: pd.DataFrame) -> list[str]:
+    """A warning if one cap for all falls on the large rows rather than on the large losses."""
+    exposure = rows["exposure"]
+    times = exposure[rows["excess_amount"] > 0].mean() / exposure[rows["claim_amount"] > 0].median()
+    if not times > _LARGE_ROW:
+        return []
+    return [
+        f"Without claim counts the cap applies to whole rows. Those that it cuts have {times:,.0f} "
+        'times the usual exposure, so they are rated too low. Set losses.cap = "auto" or "none".'
+    ]
 
 
 @step(
@@ -74,16 +95,17 @@ def adopted_interactions(run: Run, rating_policies: pd.DataFrame) -> Result:
 
 
 def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
-    fits = {"frequency": models.frequency, "severity": models.severity}
+    first, what = ("frequency", "claims") if models.has_counts else ("cost", "in losses")
+    fits = {first: models.frequency, "severity": models.severity}
     stuck = " and ".join(name for name, glm in fits.items() if glm and not glm.converged_)
     remedy = "Look for extreme values in linear factors, or band them."
-    actual = policies["claim_count"].sum()
+    actual = outcome(policies, models.frequency).sum()
     expected = models.frequency.predict(policies, exposure=policies["exposure"]).sum()
     return [
         CONVERGED(not stuck, f"No convergence for {stuck}. {remedy}" if stuck else "Converged."),
         BALANCED(
             abs(expected / actual - 1) <= _BALANCE,
-            f"{expected:,.2f} claims expected against {actual:,.2f} actual.",
+            f"{expected:,.2f} {what} expected against {actual:,.2f} actual.",
         ),
     ]
 
@@ -100,7 +122,7 @@ def standardising_glm(
     rating_policies: pd.DataFrame,
     adopted_interactions: tuple[tuple[str, str], ...] | None = None,
 ) -> Result:
-    """Poisson and gamma GLMs on the rating factors and calendar year, without geography."""
+    """Poisson and gamma GLMs, or one Tweedie, on the factors and year, without geography."""
     settings, factors = run.study.factors, run.study.factors.resolve()
     models = standardise(
         rating_policies,
@@ -114,7 +136,8 @@ def standardising_glm(
     if models.severity is not None:
         tables["severity_glm_coefficients"] = models.severity.coefficients()
     warnings = []
-    for target, table in zip(("Frequency", "Severity"), tables.values(), strict=False):
+    targets = ("Frequency", "Severity") if models.has_counts else ("Cost",)
+    for target, table in zip(targets, tables.values(), strict=False):
         flagged = table[
             ~table["flag"].isin(["", BASE, FEW_CLAIMS]) & ~table["factor"].str.contains(" × ")
         ]
@@ -125,8 +148,8 @@ def standardising_glm(
         tables["customers"] = customers.reset_index(drop=True)
         warnings.append(
             f"{len(customers):,} large customer(s) have luck of their own, with an s.d. of "
-            f"{models.weights.luck**0.5:.0%}. In frequency their {customers['claims'].sum():,.0f} "
-            f"claims count as {customers['claims'] @ customers['weight']:,.0f}: see customers.csv."
+            f"{models.weights.luck**0.5:.0%}. {models.weights.customers_in_words()}: see "
+            "customers.csv."
         )
     explained = 1 - glm.deviance_ / glm.null_deviance_ if glm.null_deviance_ > 0 else 0.0
     return Result(
@@ -155,5 +178,14 @@ def glm_one_way(
 ) -> Result:
     """Actual against expected claims for every factor level, on the training and test rows."""
     model = standardising_glm.frequency
-    table = side_by_side(one_way(model, rating_policies), one_way(model, test_policies))
+    volatility = Volatility(model.dispersion_, standardising_glm.weights.saturation)
+
+    def table_of(rows: pd.DataFrame) -> pd.DataFrame:
+        if standardising_glm.has_counts:
+            return one_way(model, rows)
+        exposure = rows["exposure"].to_numpy(float)
+        variance = volatility.variance(model.predict(rows, exposure=exposure), exposure)
+        return one_way(model, rows, variance=variance)
+
+    table = side_by_side(table_of(rating_policies), table_of(test_policies))
     return Result(table, tables={"one_way": table})

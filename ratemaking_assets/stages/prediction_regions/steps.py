@@ -63,7 +63,7 @@ def _verdict(comparison: Comparison) -> tuple[Verdict, list[str]]:
     return COVERS(False, " ".join([*failed, remedy])), warnings
 
 
-@step(stage=STAGE, scope=Scope.TEST, reads=["factors", STAGE], needs=[needs.AMOUNTS])
+@step(stage=STAGE, scope=Scope.TEST, reads=["factors", STAGE], needs=[needs.AMOUNTS, needs.COUNTS])
 def prediction_models(run: Run, training_policies: pd.DataFrame, zones: Any = None) -> Result:
     """Rating cells, and the compound and power-normal models of claim rate and claim size."""
     factors, settings = run.study.factors.resolve(), run.study.prediction_regions
@@ -112,7 +112,7 @@ def prediction_intervals(
     stage=STAGE,
     scope=Scope.STUDY,
     reads=["factors", *(f"{STAGE}.{key}" for key in ("level", "zone_factor", "year_volatility"))],
-    needs=[needs.AMOUNTS],
+    needs=[needs.AMOUNTS, needs.COUNTS],
     final_only=["rating_policies", "zones"],
 )
 def next_year_payments(run: Run, rating_policies: pd.DataFrame, zones: Any = None) -> Result:

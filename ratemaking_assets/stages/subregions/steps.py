@@ -19,7 +19,7 @@ from ratemaking_assets.subregions.borders import Borders, find_borders
 from ratemaking_assets.subregions.levels import is_thin
 from ratemaking_assets.subregions.validation import Lambda, lambda_from_claims
 from ratemaking_assets.territory.neighbours import Graph
-from ratemaking_assets.territory.residuals import area_residuals
+from ratemaking_assets.territory.residuals import area_residuals, first_target
 
 STAGE = "subregions"
 EXPLAINS = Check(
@@ -120,8 +120,11 @@ def regional_levels(
     assert study.areas is not None
     if rating_policies is not None and standardising_glm is not None:
         rated = study.territory.target
-        target = study.subregions.target or ("frequency" if rated == "auto" else rated)
-        if study.subregions.target and target != "frequency" and not standardising_glm.severity:
+        target = study.subregions.target or (
+            first_target(standardising_glm) if rated == "auto" else rated
+        )
+        counts_alone = standardising_glm.has_counts and not standardising_glm.severity
+        if study.subregions.target and target != "frequency" and counts_alone:
             message, remedy = f"{target!r} needs claim amounts.", 'Supply them, or use "frequency".'
             raise InputError(Problem(message, remedy, key="subregions.target"))
         residuals = area_residuals(

@@ -89,15 +89,19 @@ def chapter(
         blocks += [Heading("What the data did not have"), Bullets([*rules, said])]
     measure = "cost" if tariff.has_cost else "frequency"
     base = f"{tariff.base_rate(measure, 'zone'):{',.2f' if tariff.has_cost else '.4f'}}"
+    per, gives = "a year", "expected claims and their cost"
+    if not tariff.has_counts:
+        base = wording.significant(tariff.base_rate("cost", "zone"))
+        per, gives = "a unit of exposure", "the expected cost"
     return Section(
         "Tariff",
         90,
         blocks,
         findings=findings,
         layers=layers,
-        highlights={f"Base {measure} a year": base},
+        highlights={f"Base {measure} {per}": base},
         limits=[
-            "The rate tables give expected claims and their cost, with nothing for expenses, "
+            f"The rate tables give {gives}, with nothing for expenses, "
             "reinsurance or profit, and no development or trend beyond what the study supplies."
         ],
         method="The factor tables are those of the final GLMs, without the calendar year and the "
@@ -110,6 +114,8 @@ def chapter(
 def _base_table(tariff: Tariff, totals: pd.DataFrame) -> Table:
     table = tariff.base.rename(columns={"by": "rated by", "off_balance": "off-balance"})
     formats = {"Frequency": ".5f", "Severity": ",.2f", "Cost": ",.2f", "Off-balance": ".4f"}
+    if tariff.has_cost and tariff.base_rate("cost", "zone") < 1:  # a rate on a sum insured
+        formats["Cost"] = ".4g"
     for measure, rows in totals.groupby("measure"):
         for name in ("target", "scored"):
             table[f"{name} {measure}"] = rows[name].to_numpy()
@@ -238,7 +244,7 @@ def _factor_table(table: RateTable) -> Table:
             f"Relativities for {table.name}, per unit above {axis.reference:.12g}, for values from "
             f"{axis.minimum:.12g} to {axis.maximum:.12g}."
         )
-    for measure in rows.columns.intersection(["frequency", "severity"]):
+    for measure in [name for name in ("frequency", "severity", "cost") if f"{name}_lower" in rows]:
         shown[measure.capitalize()] = rows[measure]
         low, high = rows[f"{measure}_lower"], rows[f"{measure}_upper"]
         limits = low.map(f"{{:{spec}}}".format) + " to " + high.map(f"{{:{spec}}}".format)
@@ -246,7 +252,7 @@ def _factor_table(table: RateTable) -> Table:
     if "cost" in rows:
         shown["Cost"] = rows["cost"]
     formats = dict.fromkeys(["Frequency", "Severity", "Cost"], spec) | {"Exposure": ",.0f"}
-    flagged = rows["flag"].str.contains("frequency:|severity:").tolist()
+    flagged = rows["flag"].str.contains("frequency:|severity:|cost:").tolist()
     if any(flagged):
         caption += " Marked levels have too few claims for a rate wholly their own."
     return Table(caption, shown, formats, flagged)

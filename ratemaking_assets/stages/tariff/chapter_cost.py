@@ -69,8 +69,8 @@ def chapter(
         ],
         method="Cost per year of exposure is scored by Tweedie deviance (power 1.5), weighted by "
         "exposure, on amounts without a cap. Limits of differences pair the models customer by "
-        "customer. For actual over expected cost, about √n of the n claims are capped at one "
-        "multiple of their expected size.",
+        "customer. For actual over expected cost, about √n of the n claims (without counts, of the "
+        "rows with a loss) are capped at one multiple of their expected size.",
     )
 
 

@@ -97,7 +97,8 @@ def tariff_cost(
     experience = Experience.of(rated, test, actual)
     by_zone, fit = calibration.by_zone(experience, rated), None
     if by_zone is not None:
-        fit = calibration.zone_fit(by_zone, training_claims=tariff.balance["claims"])
+        claims, exposure = tariff.balance.get("claims"), tariff.balance["exposure"]
+        fit = calibration.zone_fit(by_zone, training_claims=claims, training_exposure=exposure)
     review = CostReview(
         models=scores.summary(TARIFF),
         lift=stacked({name: scores.lift(name) for name in models if name != CONSTANT}),

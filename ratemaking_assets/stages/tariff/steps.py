@@ -188,17 +188,21 @@ def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) 
 
 
 def _complete(book: pd.DataFrame) -> Verdict:
+    has_counts = "claim_count" in book
+    if not has_counts:  # each row with a loss has at least one claim
+        book = book[["year", "exposure"]].assign(claim_count=book["claim_amount"] > 0)
     years = book.groupby("year")[["exposure", "claim_count"]].sum()
     empty = years["claim_count"] == 0
     others = years[~empty].sum()
     expected = years.loc[empty, "exposure"] * others["claim_count"] / (others["exposure"] or 1.0)
     if (lacking := expected[expected >= _IMPLAUSIBLE]).empty:
         return COMPLETE(True, "No year lacks its claims.")
+    what = "" if has_counts else " rows with a loss"
     return COMPLETE(
         False,
         f"{', '.join(map(str, lacking.index))} has policies but no claims, where about "
-        f"{lacking.sum():,.0f} are expected, so the rates would be too low. Add those claims, or "
-        "leave the year out of tariff.balance_years.",
+        f"{lacking.sum():,.0f}{what} are expected, so the rates would be too low. Add those "
+        "claims, or leave the year out of tariff.balance_years.",
     )
 
 
