@@ -26,7 +26,8 @@ class TariffSettings(Section):
     """What claims without a usable amount add to the cost target: nothing, or the average cost."""
 
     current: InputPath | None = None
-    """The tariff in force: a table of areas and relativities, or a folder kept in `tariffs/`."""
+    """The tariff in force: a table of areas and relativities, a folder kept in `tariffs/`, or
+    [your own plan](steering.md#your-own-plan) as tables or a workbook."""
     current_area: str | None = None
     """That table's column of area codes. Default: `area`, or the name that the study uses."""
     current_relativity: str = "relativity"

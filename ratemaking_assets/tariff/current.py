@@ -14,6 +14,8 @@ from ratemaking_assets.inputs.tables import Column, read_table
 from ratemaking_assets.inputs.values.codes import match_codes
 from ratemaking_assets.tariff.layout import unguarded
 from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.plans.assembly import ZONE_NAME, read_plan
+from ratemaking_assets.tariff.plans.parts import Names
 from ratemaking_assets.tariff.storage import INDEX, load_tariff
 
 _MOST_ZONES = 30
@@ -24,7 +26,7 @@ _BANDS = 10
 class Current:
     """`areas` has area, zone (text), relativity and zone_relativity, for the study's areas only.
 
-    `tariff` is the whole of it, if it came from a tariff folder.
+    `tariff` is the whole of it, unless it is only a table of areas.
     """
 
     areas: pd.DataFrame
@@ -40,19 +42,28 @@ def read_current(
     relativity: str = "relativity",
     zone: str | None = None,
     recode: Mapping[str, str] | None = None,
+    factors: Names | None = None,
+    on_grid: bool = False,
 ) -> Current:
     """Read the tariff in force.
 
     Args:
-        path: A table of areas, or a tariff's folder.
+        path: A table of areas, a tariff's folder, or a plan as tables or a workbook.
         known: The study's areas.
         area: The names to try for a table's column of areas.
         relativity: Its column of relativities.
         zone: Its column of zones, if it is not called "zone".
         recode: New area codes by old ones. A new area takes the rate of its old code.
+        factors: The study's factors, which a plan's tables are of.
+        on_grid: Whether the study's areas are cells of a grid.
     """
     tariff = load_tariff(path) if path.name == INDEX or (path / INDEX).is_file() else None
     warnings: list[str] = []
+    names = replace(factors or Names(), area=area, relativity=relativity, zone=zone)
+    if plan := None if tariff else read_plan(path, names, on_grid=on_grid):
+        tariff, warnings = plan
+        if tariff.territory is None and len(known):
+            warnings.append("The current plan has no table of areas, so all rate alike in it.")
     if tariff is None:
         table, warnings = _read(path, area, relativity, zone)
     elif tariff.territory is None:
@@ -85,6 +96,8 @@ def read_current(
             f"The current tariff lacks {len(absent):,} of the areas, such as {absent[0]}. They "
             "count as average in it, and no cap on change applies to them."
         )
+    if plan and plan[0].territory:
+        table = table.drop(columns="zone").rename(columns={ZONE_NAME: "zone"})
     zones = table["zone"].astype("str").fillna("(none)") if "zone" in table else _bands(table)
     areas = table[["area", "relativity", "zone_relativity"]].assign(zone=zones)
     return Current(areas, tariff, tuple(warnings))

@@ -303,12 +303,18 @@ def _labels(axis: Axis) -> pd.DataFrame:
     return labels
 
 
-def _finished(
-    name: str, axes: tuple[Axis, ...], rows: pd.DataFrame, rounding: float | None
-) -> RateTable:
+def position_labels(axes: Sequence[Axis]) -> pd.DataFrame:
+    """The columns that say what each row of a table along `axes` applies to."""
     labels = _labels(axes[0])
     if len(axes) == 2:
         labels = labels.merge(_labels(axes[1]).add_suffix("_2"), how="cross")
+    return labels
+
+
+def _finished(
+    name: str, axes: tuple[Axis, ...], rows: pd.DataFrame, rounding: float | None
+) -> RateTable:
+    labels = position_labels(axes)
     slope = (labels["match"] == PER_UNIT).to_numpy()
     for measure in rows.columns.intersection(["frequency", "severity"]):
         exact = rows[measure].to_numpy(float)

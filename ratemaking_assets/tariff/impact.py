@@ -14,6 +14,7 @@ from ratemaking_assets.tariff.constraints import change, rebased
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.model import APPLIED, BASES, Basis, Tariff, Territory
 from ratemaking_assets.tariff.placing import match_areas
+from ratemaking_assets.tariff.plans.assembly import RELATIVE_ONLY
 from ratemaking_assets.tariff.rating import Rated, rate
 
 CURRENT: dict[Basis, str] = {"zone": "zone_current", "area": "current"}
@@ -25,7 +26,8 @@ class Impact:
     """The tables of the comparison. Policies and exposure are of the latest balance year.
 
     `level_change` is the new total over the current one, less 1, where the current tariff is a
-    whole one; the changes by policy then include those of the rating factors.
+    whole one with a level of cost. `has_factors` says that the changes by policy include those of
+    the rating factors.
     """
 
     areas: pd.DataFrame
@@ -35,6 +37,7 @@ class Impact:
     summary: pd.DataFrame  # by, and figures of the change by policy
     level_change: float | None
     warnings: tuple[str, ...]
+    has_factors: bool = False
 
 
 def comparable(current: Current, tariff: Tariff, rows: pd.DataFrame) -> tuple[Rated | None, str]:
@@ -110,7 +113,8 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
         ),
         movers=_movers(areas),
         summary=pd.DataFrame([_summary(by, by_policy[by]) for by in BASES]),
-        level_change=level,
+        level_change=None if old and old.tariff.balance.get(RELATIVE_ONLY) else level,
+        has_factors=old is not None,
         warnings=tuple(warnings),
     )
 

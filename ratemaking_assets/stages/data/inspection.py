@@ -26,6 +26,7 @@ from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
+from ratemaking_assets.tariff.plans.assembly import unlisted_levels
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,12 @@ def inspect_study(path: Path) -> Inspection:
         if areas is not None and "latitude" in areas:
             cells, drawn = "geometry" not in areas, with_cells(areas, study.territory)
             notices += neighbours_of(drawn, study.territory, cells=cells).warnings
-    if study.tariff.current and table_files(study.tariff.current) and areas is not None:
+    if study.tariff.current and table_files(study.tariff.current):
         with noting():
             current = current_tariff(study, areas, workspace.out / "tariff")
             notices += current.warnings if current else ()
+            if current and current.tariff:
+                notices += unlisted_levels(current.tariff, Vocabulary.of(study, read).levels)
     years, set_aside = [], []
     losses = study.losses
     if losses.cap == "auto":  # it takes a fit to find, and no setting of it can be wrong

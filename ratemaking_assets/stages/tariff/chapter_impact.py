@@ -51,7 +51,7 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
     if impact is None:
         why = "The new tariff has no territory to set against the current one."
         return Section(_TITLE, _ORDER, [Text(why, warning=True)])
-    whole, first = impact.level_change is not None, impact.summary.iloc[0]
+    whole, first = impact.has_factors, impact.summary.iloc[0]
     compared = (
         "The changes by policy include those of the rating factors; the changes by area are "
         "territory's alone."
@@ -63,7 +63,7 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
         f"than under the current tariff and {first['down_over_10_percent']:.0%} over 10% less; "
         f"the extremes are {first['largest_fall']:+.0%} and {first['largest_rise']:+.0%}."
     ]
-    if whole:
+    if impact.level_change is not None:
         findings[0] += f" The total itself changes by {impact.level_change:+.1%}."
     summary = impact.summary.head(2 if len(impact.areas) else 1).rename(columns=_SUMMARY)
     formats = dict.fromkeys(list(_SUMMARY.values())[2:5], ".1%")

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
+from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
@@ -20,6 +22,8 @@ from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
 from ratemaking_assets.tariff.layout import layout_of
 from ratemaking_assets.tariff.model import Layout, Rules, Tariff, Territory
+from ratemaking_assets.tariff.plans.assembly import unlisted_levels
+from ratemaking_assets.tariff.plans.parts import Names
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.zones import Zones
 
@@ -112,6 +116,9 @@ def draft(
     if study.areas and study.areas.name:
         tariff = replace(tariff, territory=_named(tariff.territory, geography))
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
+    if current and current.tariff:
+        used = {n: policies[factor_column(n)].dropna().unique() for n in study.factors.categorical}
+        warnings += tuple(unlisted_levels(current.tariff, used))
     return Draft(tariff, current=current, pairs=pairs, warnings=warnings)
 
 
@@ -167,6 +174,12 @@ def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path
         relativity=settings.current_relativity,
         zone=settings.current_zone,
         recode=read_recode(study),
+        factors=Names(
+            categorical=study.factors.categorical,
+            numeric=study.factors.numeric,
+            labels=study.factors.labels,
+        ),
+        on_grid=on_a_grid(study),
     )
 
 
