@@ -16,8 +16,6 @@ from ratemaking_assets.territory.residuals import Residuals, Target
 from ratemaking_assets.territory.rules import ZoneRules, whole_years
 from ratemaking_assets.territory.smoothing import Smoothed, smooth
 
-_NOT_COVARIATES = ("area", "region", "geometry")
-
 
 def densities(
     settings: TerritorySettings,
@@ -38,12 +36,12 @@ def densities(
 
 def describe(areas: pd.DataFrame, density: pd.DataFrame) -> pd.DataFrame:
     """Every number known of an area. A covariate named like a density measure replaces it."""
-    own = pd.DataFrame(areas).drop(columns=list(_NOT_COVARIATES), errors="ignore")
+    own = pd.DataFrame(areas).select_dtypes("number")
     return own.join(density.drop(columns=own.columns, errors="ignore"))
 
 
 def pick(table: pd.DataFrame, names: Sequence[str], key: str) -> pd.DataFrame:
-    known = [name for name in table.columns if name not in _NOT_COVARIATES]
+    known = list(table.select_dtypes("number"))
     for name in names:
         if name not in known:
             message = f"{name!r} is not among the areas' covariates."
