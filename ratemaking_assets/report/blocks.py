@@ -49,14 +49,32 @@ class Chart:
 class MapLayer:
     """A layer of the interactive map: `values` by area code.
 
-    A diverging scale is centred on `centre`; `format` is a Python format spec.
+    A diverging scale is centred on `centre`; `format` is a Python format spec. `zones`, which are
+    numbers by area code, are outlined and numbered over the colours. Zone n is called
+    `zone_names[n - 1]`, if there are any.
     """
 
     title: str
     values: pd.Series
-    scale: Literal["diverging", "sequential"] = "sequential"
+    scale: Literal["diverging", "sequential", "logarithmic"] = "sequential"
     centre: float = 0.0
     format: str = ".3f"
+    zones: pd.Series | None = None
+    zone_names: Sequence[str] = ()
+    reach: float = 0.0  # a diverging scale goes at least this far, so that little looks little
+    printed: bool = True
+
+
+@dataclass(frozen=True)
+class AreaNotes:
+    """What the map says of an area besides its layers, by area code.
+
+    `stories` holds each area's sentences. `mix` has a column for each peril: its share of the cost.
+    """
+
+    names: pd.Series | None = None
+    stories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    mix: pd.DataFrame | None = None
 
 
 Block = Heading | Text | Bullets | Table | Chart
@@ -64,12 +82,17 @@ Block = Heading | Text | Bullets | Table | Chart
 
 @dataclass(frozen=True)
 class Section:
-    """A chapter of the report. `findings` are plain sentences for its first page.
+    """A chapter of the report, which its `findings` sum up in plain sentences.
 
-    Chapters go by `order`: data 10, GLM 20, territory 30, subregions 40, validation 50,
-    frequency 60, severity 70, prediction regions 80, tariff and impact 90. `highlights` are one or
-    two formatted figures, by label, for the top of the first page. `method` is a paragraph for the
-    closing chapter, which also lists the `limits`.
+    The `lead` chapters come first, and give the first page its findings and `highlights`. The
+    others are appendices, whose findings go in the contents, under their `part` if they have one.
+    In a report with no lead, every chapter counts as one. An appendix puts a sentence before the
+    committee by listing it in `caveats`.
+
+    Both kinds go by `order`. Among the appendices, the tariff's are under 10, then come data 10,
+    GLM 20, territory 30, subregions 40, frequency 60, severity 70 and prediction regions 80.
+    `highlights` are one or two formatted figures, by label. `method` is a paragraph for the closing
+    chapter, which also lists the `limits`.
     """
 
     title: str
@@ -80,3 +103,6 @@ class Section:
     limits: Sequence[str] = ()
     highlights: Mapping[str, str] = field(default_factory=dict)
     method: str = ""
+    lead: bool = False
+    caveats: Sequence[str] = ()
+    part: str = ""

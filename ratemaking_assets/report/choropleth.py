@@ -1,18 +1,19 @@
 """A drawn map of one value by area."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.report.cells import text_of
 from ratemaking_assets.report.colours import GREY, INK, NO_VALUE, Scale, scale_of
 from ratemaking_assets.report.outlines import Outlines, outlines_of
+from ratemaking_assets.report.zoning import Zoning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STEPS = 1200  # about a pixel each on the widest chart
+_NUMBER_INCHES = 0.2  # the room that a zone's number takes
 
 
 def choropleth(
@@ -71,6 +72,31 @@ def paint(
     _key(ax, scale, label, format)
 
 
+def draw_zones(ax: "Axes", outlines: Outlines, zoning: Zoning, *, inches: float) -> None:
+    """Outline and number the zones on a painted map whose longer side is about `inches`."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+    from matplotlib.patheffects import withStroke
+
+    first, sizes = zoning.runs.T
+    starts = np.cumsum(sizes) - sizes
+    points = outlines.points[np.arange(sizes.sum()) + np.repeat(first - starts, sizes)]
+    codes = np.full(len(points), Path.LINETO, dtype=Path.code_type)
+    codes[starts] = Path.MOVETO
+    weight = float(np.clip(1.6 * inches / np.sqrt(len(zoning.labels) + 1), 0.08, 0.8))
+    ax.add_artist(PathPatch(Path(points, codes), fill=False, color=INK, linewidth=weight))
+
+    room = _NUMBER_INCHES * max(outlines.frame) / inches
+    labels, placed = zoning.labels, np.empty((0, 2))
+    halo = [withStroke(linewidth=1.8, foreground="white")]
+    style: dict[str, Any] = {"ha": "center", "va": "center", "clip_on": True, "path_effects": halo}
+    for label in labels[labels["main"] | (labels["width"] > room)].itertuples():
+        spot = np.array([label.x, label.y])
+        if (np.abs(placed - spot).max(axis=1) > (0.6 if label.main else 1.2) * room).all():
+            ax.text(label.x, label.y, label.text, fontsize=8, fontweight="bold", **style)
+            placed = np.vstack([placed, spot])
+
+
 def _polygons(ax: "Axes", outlines: Outlines, ring_shades: np.ndarray, colours: np.ndarray) -> None:
     """One compound path per colour, which draws far faster than a path per area."""
     from matplotlib.collections import PathCollection
@@ -109,7 +135,7 @@ def _key(ax: "Axes", scale: Scale, label: str, format: str) -> None:
         orientation="horizontal",
         extend=("neither", "min", "max", "both")[scale.below + 2 * scale.above],
         ticks=scale.ticks(),
-        format=ticker.FuncFormatter(lambda value, _: text_of(round(value, 12), format or ",g")),
+        format=ticker.FuncFormatter(lambda tick, _: scale.text_at(tick, format)),
     )
     key.ax.spines[:].set_visible(False)
     key.ax.tick_params(labelsize=8, length=2, color=GREY, labelcolor=INK)

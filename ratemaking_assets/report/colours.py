@@ -1,9 +1,11 @@
 """Colours that readers with any common colour blindness can tell apart, and scales of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ratemaking_assets.report.cells import text_of
 
 # Okabe and Ito, "Color Universal Design", with grey in place of their yellow, which prints faintly.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c8c8c")
@@ -26,11 +28,22 @@ class Scale:
     below: bool  # some values lie under `low`
     above: bool
     whole: bool = False  # a colour for each whole number
+    logarithmic: bool = False  # `low`, `high` and the ticks are then logarithms to the base 10
+
+    def text_at(self, tick: float, format: str) -> str:
+        """A tick's label in the key. Ticks are round, so plain numbers need no fixed decimals."""
+        value = round(10**tick if self.logarithmic else tick, 6)
+        return text_of(value, format if format.endswith("%") else ",.9g")
 
     def ticks(self) -> list[float]:
         """A few round values for the key."""
         from matplotlib.ticker import MaxNLocator
 
+        if self.logarithmic:
+            steps = (1,) if self.high - self.low > 2.5 else (1, 3)
+            powers = range(int(np.floor(self.low)), int(np.ceil(self.high)) + 1)
+            logs = (float(power + np.log10(step)) for power in powers for step in steps)
+            return [log for log in logs if self.low <= log <= self.high] or [self.low, self.high]
         least = min(3, len(self.colours))
         locator = MaxNLocator(4, integer=self.whole, min_n_ticks=least, steps=[1, 2, 5, 10])
         ticks = (round(float(tick), 12) for tick in locator.tick_values(self.low, self.high))
@@ -38,15 +51,31 @@ class Scale:
 
     def shades(self, values: ArrayLike) -> np.ndarray:
         """Each value's position in `colours`, or -1 where it is missing."""
-        share = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        numbers = np.asarray(values, dtype=float)
+        if self.logarithmic:
+            numbers = np.log10(numbers.clip(min=10**self.low))
+        share = (numbers - self.low) / (self.high - self.low)
         shade = np.clip(np.floor(share * len(self.colours)), 0, len(self.colours) - 1)
         return np.where(np.isnan(share), -1, shade).astype(int)
 
 
-def scale_of(values: ArrayLike, *, centre: float | None = None) -> Scale:
+def logarithmic_scale_of(values: ArrayLike) -> Scale:
+    """A scale for sizes, of which a few dwarf the rest. Zero takes the lightest colour."""
+    numbers = np.asarray(values, dtype=float)
+    positive = numbers[numbers > 0]
+    if len(np.unique(positive)) < 10:
+        return scale_of(numbers)
+    scale = scale_of(np.log10(positive.clip(min=min(1.0, np.median(positive) / 10))))
+    return replace(scale, logarithmic=True, below=scale.below or bool((numbers <= 0).any()))
+
+
+def scale_of(
+    values: ArrayLike, *, centre: float | None = None, reach: float = 0.0, clipped: bool = True
+) -> Scale:
     """A scale for `values`: blue to red about `centre` if there is one, otherwise viridis.
 
-    It spans all but the outer 1% at each end, so that one thin area does not wash out the rest.
+    If `clipped`, it spans all but the outer 1% at each end, so that one thin area does not wash out
+    the rest. It goes at least `reach` to each side of the centre.
     Whole numbers, such as zones, are never cut off, and get a colour each where they are few.
     """
     import matplotlib as mpl
@@ -58,13 +87,14 @@ def scale_of(values: ArrayLike, *, centre: float | None = None) -> Scale:
         known = np.array([centre or 0.0])
     least, most = float(known.min()), float(known.max())
     whole = centre is None and most - least < 100 and bool((known == known.round()).all())
-    low, high = np.quantile(known, [_TAIL, 1 - _TAIL]) if known.size >= 100 else (least, most)
+    clipped = clipped and known.size >= 100
+    low, high = np.quantile(known, [_TAIL, 1 - _TAIL]) if clipped else (least, most)
     if low == high:
         low, high = least, most
     if whole:
         low, high = least - 0.5, most + 0.5
     elif centre is not None:
-        low, high = min(low, centre), max(high, centre)
+        low, high = min(low, centre - reach), max(high, centre + reach)
     if low == high:
         low, high = low - (0.1 * abs(low) or 1.0), high + (0.1 * abs(high) or 1.0)
     steps = np.linspace(0.04, 0.96, round(high - low) if whole else _SHADES)

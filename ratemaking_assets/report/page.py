@@ -6,13 +6,23 @@ import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
+from itertools import chain, count, product
+from string import ascii_uppercase
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ratemaking_assets.report.blocks import Section
+from ratemaking_assets.report.blocks import AreaNotes, Chart, MapLayer, Section
 from ratemaking_assets.report.cells import cells_of, counted
 
+if TYPE_CHECKING:
+    import jinja2
+
 _MAP_ORDER = 45  # after the chapters that it mostly draws on
+_MAPS_CAPTION = (
+    "Results by area. An area without a value is grey; a pointed end of a scale stands for all "
+    "values beyond it."
+)
 
 
 @dataclass(frozen=True)
@@ -24,11 +34,23 @@ class Cover:
     note: str = ""
     status: str = ""  # a sentence on the checks
     alerts: Sequence[str] = ()  # the released name of `warnings`
+    tariff: str = ""  # the id of the tariff that the report describes
+    decision: str = ""  # what the committee is asked to adopt
+    glossary: Mapping[str, str] = field(default_factory=dict)  # the appendices' terms
 
     @property
     def warnings(self) -> Sequence[str]:
         """What the reader must know before relying on the findings."""
         return self.alerts
+
+
+@dataclass(frozen=True)
+class _Chapter:
+    """A section in its place: a lead chapter has a number, and an appendix a letter."""
+
+    section: Section
+    anchor: str
+    number: str
 
 
 def render(
@@ -37,21 +59,74 @@ def render(
     cover: Cover | None = None,
     areas: pd.DataFrame | None = None,
     table_rows: int = 200,
+    notes: AreaNotes | None = None,
 ) -> str:
-    """The report: findings, then `sections` by their order, with a map of their layers.
+    """The report: a first page, the lead `sections` with a map, and the others as appendices.
 
     All text is escaped. A table shows its first `table_rows` rows, and says so if it has more.
+    The map draws the sections' layers on `areas`, and has `notes` for the area that is clicked.
     """
-    import jinja2
-
     from ratemaking_assets.report.atlas import atlas_of
 
-    chapters = sorted(sections, key=lambda section: (section.order, section.title))
-    layers = [layer for section in chapters for layer in section.layers]
-    atlas = None if areas is None else atlas_of(areas, layers)
-    map_chapter = Section("Map", _MAP_ORDER, ())
+    ordered = sorted(sections, key=lambda section: (section.order, section.title))
+    has_lead = any(section.lead for section in ordered)
+    lead = [section for section in ordered if section.lead or not has_lead]
+    appendices = [section for section in ordered if has_lead and not section.lead]
+    layers, lead_layers = _layers([*lead, *appendices]), len(_layers(lead))
+    atlas = None if areas is None else atlas_of(areas, layers, notes or AreaNotes())
+
+    # On paper the first layer is on the first page, and the appendices' layers are in an appendix.
+    map_chapter, on_cover, pictures = Section("Map", _MAP_ORDER, ()), False, []
     if atlas:
-        chapters = sorted([*chapters, map_chapter], key=lambda section: section.order)
+        lead = sorted([*lead, map_chapter], key=lambda section: section.order)
+        on_cover = has_lead and lead_layers > 0
+        pictures = atlas.pictures(int(on_cover), lead_layers)
+        if further := atlas.pictures(lead_layers, len(layers)):
+            charts = [Chart(_MAPS_CAPTION, picture) for picture in further]
+            appendices.append(Section("The map's other layers", _MAP_ORDER, charts))
+    parts = list(dict.fromkeys(["", *(section.part for section in sections)]))
+    appendices.sort(key=lambda section: parts.index(section.part))
+
+    chapters = _numbered(lead, appendices)
+    template = _templates(table_rows).get_template("report.html.j2")
+    return template.render(
+        cover=cover or Cover(),
+        chapters=chapters[: len(lead)],
+        appendices=chapters[len(lead) :],
+        highlights=[pair for section in lead for pair in section.highlights.items()],
+        map_chapter=map_chapter,
+        atlas=atlas,
+        cover_map=atlas.cover() if atlas and on_cover else None,
+        map_pictures=pictures,
+        maps_caption=_MAPS_CAPTION,
+        leaflet=_leaflet() if atlas else None,
+    )
+
+
+def _layers(sections: Sequence[Section]) -> list[MapLayer]:
+    """The sections' layers. Of two with one title, the first stands for both."""
+    by_title: dict[str, MapLayer] = {}
+    for section in sections:
+        for layer in section.layers:
+            by_title.setdefault(layer.title, layer)
+    return list(by_title.values())
+
+
+def _numbered(lead: Sequence[Section], appendices: Sequence[Section]) -> list[_Chapter]:
+    """Each section with its number or letter, and a distinct link target made from its title."""
+    letters = (map("".join, product(ascii_uppercase, repeat=size)) for size in count(1))
+    numbers = chain(map(str, range(1, len(lead) + 1)), chain.from_iterable(letters))
+    taken, chapters = {"findings", "contents"}, []
+    for section, number in zip([*lead, *appendices], numbers, strict=False):
+        slug = re.sub(r"[^a-z0-9]+", "-", f"{section.part} {section.title}".casefold()).strip("-")
+        anchor = slug if slug and slug not in taken else f"chapter-{number}"
+        taken.add(anchor)
+        chapters.append(_Chapter(section, anchor, number))
+    return chapters
+
+
+def _templates(table_rows: int) -> "jinja2.Environment":
+    import jinja2
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("ratemaking_assets.report", "static"),
@@ -67,24 +142,11 @@ def render(
         counted=counted,
         image=_image,
         sentence=lambda text: text if text.endswith((".", "?", "!")) else f"{text}.",
+        alphanumeric=lambda text: re.sub(
+            r"\W", "", text
+        ),  # for a stylesheet, where HTML's escapes fail
     )
-    return templates.get_template("report.html.j2").render(
-        cover=cover or Cover(),
-        chapters=list(zip(_anchors(chapters), chapters, strict=True)),
-        highlights=[pair for chapter in chapters for pair in chapter.highlights.items()],
-        map_chapter=map_chapter,
-        atlas=atlas,
-        leaflet=_leaflet() if atlas else None,
-    )
-
-
-def _anchors(chapters: Sequence[Section]) -> list[str]:
-    """A distinct link target for each chapter, made from its title."""
-    taken = ["findings"]
-    for number, chapter in enumerate(chapters, start=1):
-        slug = re.sub(r"[^a-z0-9]+", "-", chapter.title.casefold()).strip("-")
-        taken.append(slug if slug and slug not in taken else f"chapter-{number}")
-    return taken[1:]
+    return templates
 
 
 def _image(png: bytes) -> dict[str, str | int]:

@@ -17,6 +17,7 @@
 
   // Each point is stored as the move from the point before it.
   const rings = data.areas.map(() => []);
+  const vertices = [];
   let x = 0, y = 0, at = 0;
   data.ringSizes.forEach((size, ring) => {
     const points = [];
@@ -24,6 +25,7 @@
       x += data.moves[at++];
       y += data.moves[at++];
       points.push(L.latLng(y * UNIT, x * UNIT));
+      vertices.push(points[points.length - 1]);
     }
     rings[data.ringAreas[ring]].push(points);
   });
@@ -75,6 +77,38 @@
     dots.forEach((dot) => dot.setRadius(radius));
   });
 
+  // A layer's zones: a line where two meet, and a number on each patch that has room for one.
+  const NUMBER_PIXELS = 26;
+  const zoneBorders = L.polyline([], { interactive: false, color: "#1f2933", smoothFactor: 0.6 }).addTo(map);
+  const zoneNumbers = L.layerGroup().addTo(map);
+  const zoning = () => data.zonings[layer.zoning] || { runs: [], labels: [] };
+
+  function outlineZones() {
+    zoneBorders.setLatLngs(zoning().runs.map(([first, size]) => vertices.slice(first, first + size)));
+    numberZones();
+  }
+
+  function numberZones() {
+    const pixels = UNIT * 2 ** map.getZoom();
+    const view = map.getBounds();
+    const placed = [];
+    let patches = 1;
+    zoneNumbers.clearLayers();
+    for (const [east, north, zone, width, main] of zoning().labels) {
+      const spot = L.latLng(north * UNIT, east * UNIT);
+      if (!view.contains(spot)) continue;
+      patches += 1;
+      if (!main && width * pixels < NUMBER_PIXELS) continue;
+      const apart = (main ? 0.6 : 1) * NUMBER_PIXELS / pixels;
+      if (placed.some(([x, y]) => Math.hypot(x - east, y - north) < apart)) continue;
+      placed.push([east, north]);
+      const icon = L.divIcon({ html: element("span", zone), className: "zone-number", iconSize: [30, 14] });
+      L.marker(spot, { icon, interactive: false, keyboard: false }).addTo(zoneNumbers);
+    }
+    zoneBorders.setStyle({ weight: Math.min(1.4, Math.max(0.2, 22 / Math.sqrt(patches))) });
+  }
+  map.on("moveend", numberZones);
+
   // Outlines have a renderer of their own, so that moving the pointer redraws no other area.
   const marks = {};
   const markRenderer = L.svg({ pane: "shadowPane" });
@@ -84,6 +118,33 @@
     if (area < 0 || !rings[area].length) return;
     const style = { renderer: markRenderer, interactive: false, fill: false, color: "#000", weight };
     marks[name] = shapeOf(area, { ...style, radius: 10 }).addTo(map);
+  }
+
+  const nameOf = (area) => [data.areas[area], data.names?.[area]].filter(Boolean).join(" ");
+
+  function mixOf(area) {
+    const bar = element("div", "", "mix");
+    const key = element("p", "", "small");
+    data.mix.forEach(({ peril, colour, percents }) => {
+      Object.assign(bar.appendChild(element("i")).style, { flexGrow: percents[area], background: colour });
+      const item = key.appendChild(element("span", peril + " " + percents[area] + "%"));
+      item.style.borderColor = colour;
+    });
+    return data.mix.length ? [bar, key] : [];
+  }
+
+  // The stories are packed with gzip, and unpacked when the first one is wanted.
+  let stories;
+  function unpack() {
+    const bytes = Uint8Array.from(atob(data.stories), (character) => character.charCodeAt(0));
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  }
+
+  async function tell(area) {
+    const lines = area < 0 || !data.stories ? [] : (await (stories ??= unpack()))[area];
+    if (area !== chosen) return;
+    const heading = lines.length ? [element("h4", nameOf(area))] : [];
+    byId("map-story").replaceChildren(...heading, ...lines.map((line) => element("p", line)));
   }
 
   function describe(area) {
@@ -96,14 +157,15 @@
     };
     if (data.regions && data.regions[area]) add("Region", data.regions[area]);
     data.layers.forEach((each) => add(each.title, each.texts[area], each === layer ? "current" : ""));
-    panel.replaceChildren(element("h4", data.areas[area]), values);
+    panel.replaceChildren(element("h4", nameOf(area)), ...mixOf(area), values);
     if (!rings[area].length) panel.append(element("p", "This area has no place on the map.", "small"));
   }
 
   function choose(area) {
     chosen = area;
-    mark("chosen", area, 2.5);
+    mark("chosen", area, 3.5);
     describe(area);
+    tell(area);
   }
 
   function showKey() {
@@ -122,7 +184,7 @@
   const tip = L.tooltip({ direction: "top", offset: [0, -8] });
   group.on("mouseover", (event) => {
     const area = event.propagatedFrom.options.area;
-    tip.setContent(element("span", data.areas[area] + ": " + layer.texts[area]));
+    tip.setContent(element("span", nameOf(area) + ": " + layer.texts[area]));
     tip.setLatLng(event.latlng).addTo(map);
     mark("pointed", area, 1.5);
     describe(area);
@@ -140,14 +202,19 @@
   chooser.addEventListener("change", () => {
     layer = data.layers[chooser.value];
     repaint();
+    outlineZones();
     showKey();
     describe(chosen);
   });
 
-  const fold = (text) => text.replace(/\s+/g, "").toLowerCase();
+  const fold = (text) => text.normalize("NFD").replace(/[\s\u0300-\u036f]+/g, "").toLowerCase();
   const folded = data.areas.map(fold);
   const search = byId("map-search");
-  const startingWith = (text) => data.areas.filter((_, area) => folded[area].startsWith(fold(text)));
+  const foldedNames = data.areas.map((_, area) => fold(data.names?.[area] || ""));
+  function startingWith(text) {
+    const start = fold(text);
+    return [...data.areas.keys()].filter((area) => folded[area].startsWith(start) || foldedNames[area].startsWith(start));
+  }
 
   function find() {
     const text = search.value.trim();
@@ -155,10 +222,12 @@
     let area = data.areas.indexOf(text);
     if (area < 0) area = folded.indexOf(fold(text));
     const like = startingWith(text);
-    if (area < 0 && like.length === 1) area = data.areas.indexOf(like[0]);
+    const named = like.filter((each) => foldedNames[each] === fold(text));
+    if (area < 0 && named.length === 1) area = named[0];
+    if (area < 0 && like.length === 1) area = like[0];
     choose(area);
     if (area < 0) {
-      const hint = like.length ? " Codes that start so: " + like.slice(0, 8).join(", ") + (like.length > 8 ? ", …" : ".") : "";
+      const hint = like.length ? " These start so: " + like.slice(0, 8).map(nameOf).join(", ") + (like.length > 8 ? ", …" : ".") : "";
       byId("map-area").replaceChildren(element("p", "No area has the code “" + text + "”." + hint));
     } else if (rings[area].length) {
       const bounds = L.latLngBounds(rings[area].flat());
@@ -170,7 +239,7 @@
 
   search.addEventListener("input", (event) => {
     const matches = search.value.trim() ? startingWith(search.value).slice(0, 12) : [];
-    byId("map-matches").replaceChildren(...matches.map((code) => new Option(code, code)));
+    byId("map-matches").replaceChildren(...matches.map((area) => new Option(nameOf(area), data.areas[area])));
     if (!event.inputType || event.inputType === "insertReplacementText") find(); // picked from the list
   });
   byId("map-form").addEventListener("submit", (event) => {
@@ -179,6 +248,7 @@
   });
   byId("map-reset").addEventListener("click", () => map.fitBounds(whole, { animate: false }));
 
+  outlineZones();
   showKey();
   describe(-1);
   requestAnimationFrame(() => (byId("map-tool").dataset.ready = "true"));

@@ -14,7 +14,7 @@ from ratemaking_assets.stages.audit.exhibits import BY_ATTRIBUTE, BY_SHARE
 from ratemaking_assets.stages.audit.rules import MET, UNMET
 from ratemaking_assets.stages.tariff.steps import Published
 
-_TITLE, _ORDER = "Audit", 95
+_TITLE, _ORDER = "Audit", 9
 _HEADERS = {
     "tariff": "Tariff",
     "group": "Group",
@@ -94,7 +94,9 @@ def chapter(tables: Tables, *, attribute: str | None) -> Section:
     if not blocks:
         blocks.append(Text("The audit could not be made. The checks say why.", warning=True))
     method = _METHOD if "summary" in tables else ""
-    return Section(_TITLE, _ORDER, blocks, findings, (), limits, highlights, method)
+    return Section(
+        _TITLE, _ORDER, blocks, findings, (), limits, highlights, method, caveats=findings
+    )
 
 
 def _table(caption: str, rows: pd.DataFrame, formats: Mapping[str, str]) -> Table:

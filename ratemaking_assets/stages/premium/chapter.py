@@ -20,7 +20,7 @@ from ratemaking_assets.stages.premium import charts
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.tariff import wording
 
-_TITLE, _ORDER = "Premium", 93
+_TITLE, _ORDER = "Premium", 8
 _LINE_FORMATS = {AMOUNT: ",.0f", RATE: ",.2f", FACTOR: ".4f", RATIO: ".1%", CHANGE: "+.1%"}
 _TOTALS = dict.fromkeys(["Current premium", "New premium"], ",.0f")
 _MOVERS = 5
@@ -55,7 +55,7 @@ def chapter(priced: Priced) -> Section:
         f"The experience indicates an overall change of {indication.indicated:+.1%} "
         f"({indication.lower:+.1%} to {indication.upper:+.1%}), with a credibility of "
         f"{indication.credibility:.0%}; {indication.selected:+.1%} is selected.",
-        _spread(found),
+        spread(found),
     ]
     check = (
         f"As a check, by the new tariff's expected cost {book} need {priced.needed:+.1%}. With no "
@@ -67,7 +67,7 @@ def chapter(priced: Priced) -> Section:
         *formula,
         Text(check),
         Heading("Dislocation"),
-        Text(f"This sets the new premium by zone against what {book} pay. {_caps(found)}".strip()),
+        Text(f"This sets the new premium by zone against what {book} pay. {caps(found)}".strip()),
         *_dislocation(found),
     ]
     layers = []
@@ -93,7 +93,8 @@ def _exhibit(indication: Indication) -> Table:
     return Table(caption, _headed(lines.assign(value=values).drop(columns="kind")))
 
 
-def _spread(found: Dislocation) -> str:
+def spread(found: Dislocation) -> str:
+    """A sentence on how many policies move far."""
     shares = found.bands["policies"] / found.bands["policies"].sum()
     down, up = shares.head(3).sum(), shares.tail(3).sum()  # the bands beyond 10%
     sentence = f"Of the policies in force, {up:.0%} pay over 10% more and {down:.0%} over 10% less"
@@ -105,8 +106,9 @@ def _spread(found: Dislocation) -> str:
     return f"{sentence}."
 
 
-def _caps(found: Dislocation) -> str:
-    caps, total = found.caps.set_index("cap"), found.bands["new_premium"].sum()
+def caps(found: Dislocation) -> str:
+    """A sentence for each cap that holds a policy."""
+    held, total = found.caps.set_index("cap"), found.bands["new_premium"].sum()
     effects = {
         HELD_DOWN: "The cap on increases holds {policies} and forgoes {amount}.",
         HELD_UP: "The cap on decreases holds {policies} and keeps {amount}.",
@@ -116,7 +118,7 @@ def _caps(found: Dislocation) -> str:
             policies=counted(row.policies, "policy", "policies"),
             amount=f"{abs(row.amount):,.0f} ({abs(row.amount) / total:.1%} of the new total)",
         )
-        for cap, row in caps[caps["policies"] > 0].iterrows()
+        for cap, row in held[held["policies"] > 0].iterrows()
     )
 
 

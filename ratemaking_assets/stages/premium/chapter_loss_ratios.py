@@ -96,7 +96,7 @@ def chapter(table: pd.DataFrame, tests: Mapping[str, DoubleLift]) -> Section:
         blocks += _double_lift(split_name(split), lift)
     return Section(
         "Loss ratios",
-        92,
+        9,
         blocks,
         findings=findings,
         layers=_layers(areas),

@@ -6,21 +6,27 @@ from typing import Any
 
 import pandas as pd
 
+from ratemaking_assets.pipeline.builder import COMPLETED
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 
-CHECK_COLUMNS = ["step", "partition", "check", "passed", "message"]
-WARNING_COLUMNS = ["step", "partition", "message"]
+CHECK_COLUMNS = ["peril", "step", "partition", "check", "passed", "message"]
+WARNING_COLUMNS = ["peril", "stage", "step", "partition", "message"]
 _MOST_FAILURES = 6
 _LONGEST_SETTING = 300
-_GENERAL_LIMIT = (
+GENERAL_LIMIT = (
     "All results describe the past experience that was supplied. Whether a factor or an area may "
     "lawfully and fairly be rated on is for the insurer to judge."
 )
 
 
-def status(checks: pd.DataFrame, warnings: pd.DataFrame) -> tuple[str, list[str]]:
-    """For the first page: a sentence on the checks, and a line for each that failed."""
+def status(
+    checks: pd.DataFrame, warnings: pd.DataFrame, *, brief: bool = False
+) -> tuple[str, list[str]]:
+    """For the first page: a sentence on the checks, and a line for each that failed.
+
+    Where the caveats give the details, be `brief`: only a step that broke then has its message.
+    """
     failed = checks[~checks["passed"].astype(bool)]
     if checks.empty:
         sentence = "No check ran."
@@ -30,15 +36,34 @@ def status(checks: pd.DataFrame, warnings: pd.DataFrame) -> tuple[str, list[str]
         )
     else:
         sentence = f"{len(failed)} of {counted(len(checks), 'check')} did not pass."
+    if brief:
+        return _in_brief(sentence, failed)
     if count := len(warnings.drop_duplicates(["step", "message"])):
         sentence += f" The chapter on checks lists {counted(count, 'warning')}."
     failures = [
-        f"{_words(row.check)}{f' ({row.partition})' if row.partition else ''}: {row.message}"
+        f"{named_check(row.check, row.peril, row.partition)}: {row.message}"
         for row in failed.head(_MOST_FAILURES).itertuples()
     ]
     if len(failed) > _MOST_FAILURES:
         failures.append(f"And {len(failed) - _MOST_FAILURES} more.")
     return sentence, failures
+
+
+def _in_brief(sentence: str, failed: pd.DataFrame) -> tuple[str, list[str]]:
+    broke = failed["check"] == COMPLETED
+    lines = failed.loc[broke, "message"].head(_MOST_FAILURES).tolist()
+    if names := [f"“{_words(check)}”" for check in failed.loc[~broke, "check"].unique()]:
+        lines.append(f"The caveats say why: {', '.join(names)}.")
+    return sentence, lines
+
+
+def named_check(check: str, peril: str, partitions: str) -> str:
+    """
+    >>> named_check("glm_converged", "theft", "2025"), named_check("glm_converged", "", "all")
+    ('GLM converged (theft, 2025)', 'GLM converged')
+    """
+    where = ", ".join(filter(None, [peril, "" if partitions == "all" else partitions]))
+    return _words(check) + (f" ({where})" if where else "")
 
 
 def checks_chapter(
@@ -56,7 +81,7 @@ def checks_chapter(
     for (step, check, passed), runs in checks.groupby(["step", "check", "passed"], sort=False):
         result = "Passed" if passed else "Not passed"
         for shown in [runs] if passed else [runs.iloc[[at]] for at in range(len(runs))]:
-            where, detail = _partitions(shown["partition"]), shown["message"].iloc[-1]
+            where, detail = partitions_of(shown["partition"]), shown["message"].iloc[-1]
             rows.append((result, _words(check), _words(step), where, detail))
     table = pd.DataFrame(rows, columns=["Result", "Check", "Step", "Year or split", "Detail"])
     table = table.sort_values("Result", kind="stable")
@@ -64,7 +89,7 @@ def checks_chapter(
     blocks.append(Table(caption, table, flagged=(table["Result"] != "Passed").tolist()))
     if len(warnings):
         grouped = warnings.groupby(["step", "message"], sort=False)["partition"]
-        listed = [(_words(step), _partitions(where), text) for (step, text), where in grouped]
+        listed = [(_words(step), partitions_of(where), text) for (step, text), where in grouped]
         table = pd.DataFrame(listed, columns=["Step", "Year or split", "Warning"])
         blocks += [Heading("Warnings"), Table("What the steps assumed, changed or doubted.", table)]
     if left_out:
@@ -79,13 +104,15 @@ def method_chapter(
 
     `chosen` is the part of the manifest's study that differs from the defaults.
     """
-    ordered = sorted(sections, key=lambda section: section.order)
+    # Every peril has the same chapters, which need explaining once.
+    distinct = {(section.title, section.method): section for section in sections}
+    ordered = sorted(distinct.values(), key=lambda section: section.order)
     blocks: list[Block] = []
     if explained := [section for section in ordered if section.method]:
         methods = Bullets([s.method for s in explained], [s.title for s in explained])
         blocks += [Heading("Method"), methods]
     limited = [section for section in ordered if section.limits]
-    limits = [*(" ".join(section.limits) for section in limited), _GENERAL_LIMIT]
+    limits = [*(" ".join(section.limits) for section in limited), GENERAL_LIMIT]
     blocks += [Heading("Limits"), Bullets(limits, [*(s.title for s in limited), "In general"])]
     files = [(file["key"], file["path"], file["sha256"][:16]) for file in manifest["inputs"]]
     settings = pd.DataFrame(_settings(chosen, manifest["study"]), columns=["Key", "Value"])
@@ -113,7 +140,8 @@ def _words(name: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _partitions(keys: pd.Series) -> str:
+def partitions_of(keys: pd.Series) -> str:
+    """Years and splits in few words."""
     names = [key for key in dict.fromkeys(keys) if key]
     years = [int(name) for name in names if name.isdigit()]
     if len(years) == len(names) > 2 and years == list(range(years[0], years[-1] + 1)):

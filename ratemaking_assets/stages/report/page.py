@@ -1,5 +1,7 @@
 """The page that gathers every stage's chapter."""
 
+import json
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -7,49 +9,99 @@ import pandas as pd
 
 from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
-from ratemaking_assets.report.blocks import Section
+from ratemaking_assets.report.blocks import AreaNotes, Section
 from ratemaking_assets.report.page import Cover, render
-from ratemaking_assets.stages.report import closing
+from ratemaking_assets.stages.report import caveats, closing
+from ratemaking_assets.stages.report.proposal import Lead
+from ratemaking_assets.tariff.storage import INDEX
+
+_TERMS = {
+    "Holdout": "policies set apart at random, to test models that are fitted on the others",
+    "Final": "the fit on all of the data, from which the tariff is made",
+    "Deviance": "a model's error; lower is better",
+}
 
 
 @step(stage="report", scope=Scope.STUDY, after=["cleaned_data", "tariff"], publishes=True)
-def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section) -> Result:
-    """One self-contained report.html: the findings, every stage's chapter, a map and the checks."""
+def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section | Lead) -> Result:
+    """One self-contained report.html: the committee's pages, then every stage's appendix."""
     study, settings, manifest = run.study, run.study.report, run.manifest()
     checks, warnings = _checks_and_warnings(run)
-    status, failures = closing.status(checks, warnings)
-    details = {
-        "Study": study.name if settings.title else None,
-        "Prepared for": settings.prepared_for,
-        "Prepared by": settings.prepared_by,
-        "Written on": date.today().isoformat(),
-    }
-    known = {label: value for label, value in details.items() if value}
-    cover = Cover(settings.title or study.name, known, settings.note or "", status, failures)
-    chapters = list(sections.values())
+    lead = next((value for value in sections.values() if isinstance(value, Lead)), None)
+    chapters = [value for value in sections.values() if isinstance(value, Section)]
     chapters += [
         closing.checks_chapter(checks, warnings, manifest.get("left_out", ())),
         closing.method_chapter(chapters, manifest, study.model_dump(exclude_defaults=True)),
     ]
-    page = render(chapters, cover=cover, areas=geography, table_rows=settings.table_rows)
+    if lead:
+        chapters = [*lead.sections, *chapters]
+        has_map = any(section.layers for section in lead.sections)
+        chapters.append(caveats.chapter(checks, warnings, chapters, lead.labels, has_map=has_map))
+    page = render(
+        chapters,
+        cover=_cover(run, lead, *closing.status(checks, warnings, brief=lead is not None)),
+        areas=geography,
+        table_rows=settings.table_rows,
+        notes=_notes(run, lead, geography),
+    )
 
     def publish(out: Path) -> list[Path]:
         write_text(out / "report.html", page)
         return [out / "report.html"]
 
+    in_order = sorted(chapters, key=lambda section: (not section.lead, section.order))
     findings = pd.DataFrame(
-        [(s.title, text) for s in sorted(chapters, key=lambda s: s.order) for text in s.findings],
+        [(s.title, text) for s in in_order for text in s.findings],
         columns=["chapter", "finding"],
     )
     return Result(findings, figures={"size in MB": round(len(page) / 1e6, 1)}, publish=publish)
 
 
+def _cover(run: Run, lead: Lead | None, status: str, failures: list[str]) -> Cover:
+    settings, identity = run.study.report, _tariff_id(run)
+    details = {
+        "Study": run.study.name if settings.title else None,
+        "Scenario": run.manifest().get("scenario"),
+        "Tariff": identity,
+        "Amounts in": run.study.tariff.currency,
+        "Prepared for": settings.prepared_for,
+        "Prepared by": settings.prepared_by,
+        "Written on": date.today().isoformat(),
+    }
+    return Cover(
+        title=settings.title or run.study.name,
+        details={label: value for label, value in details.items() if value},
+        note=settings.note or "",
+        status=status,
+        alerts=failures,
+        tariff=identity,
+        decision=lead.decision if lead else "",
+        glossary=_TERMS | dict(lead.labels) if lead else {},
+    )
+
+
+def _tariff_id(run: Run) -> str:
+    """The id of the tariff that this run has published, or nothing if the study has none."""
+    if not any(outcome.step == "tariff" for outcome in run.outcomes()):
+        return ""
+    return str(json.loads((run.out / "tariff" / INDEX).read_text(encoding="utf-8"))["id"])
+
+
+def _notes(run: Run, lead: Lead | None, geography: pd.DataFrame | None) -> AreaNotes:
+    notes = lead.notes if lead else AreaNotes()
+    if geography is not None and run.study.areas and run.study.areas.name:
+        return replace(notes, names=geography.set_index("area")["name"])
+    return notes
+
+
 def _checks_and_warnings(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     outcomes = run.outcomes()
     checks = [
-        (o.step, o.partition, v.check, v.passed, v.message) for o in outcomes for v in o.verdicts
+        ("", o.step, o.partition, v.check, v.passed, v.message)
+        for o in outcomes
+        for v in o.verdicts
     ]
-    warnings = [(o.step, o.partition, text) for o in outcomes for text in o.warnings]
+    warnings = [("", o.stage, o.step, o.partition, text) for o in outcomes for text in o.warnings]
     return (
         pd.DataFrame(checks, columns=closing.CHECK_COLUMNS),
         pd.DataFrame(warnings, columns=closing.WARNING_COLUMNS),

@@ -15,7 +15,6 @@ from ratemaking_assets.report.blocks import (
     Bullets,
     Chart,
     Heading,
-    MapLayer,
     Section,
     Table,
     Text,
@@ -67,15 +66,12 @@ def chapter(
         f"At the level of {wording.period(tariff)}, the {wording.base_rate(tariff)}, "
         "for a policy at every factor's base level."
     ]
-    layers = []
     if territory := tariff.territory:
         rates = territory.areas.set_index("area")["zone_relativity"]
         findings[0] += (
             f" By zone, territory multiplies it by {rates.min():.2f} to {rates.max():.2f}."
         )
         blocks += _territory(territory)
-        if tariff.constraints:
-            layers.append(MapLayer("Tariff relativity, by zone", rates, "diverging", 1.0))
     if imposed := wording.constraints(tariff):
         blocks += [Heading("Constraints"), Bullets(imposed), *_held(tariff)]
         findings += _cost_of_constraints(accuracy)
@@ -94,11 +90,10 @@ def chapter(
         base = wording.significant(tariff.base_rate("cost", "zone"))
         per, gives = "a unit of exposure", "the expected cost"
     return Section(
-        "Tariff",
-        90,
+        "The tariff in full",
+        5,
         blocks,
         findings=findings,
-        layers=layers,
         highlights={f"Base {measure} {per}": base},
         limits=[
             f"The rate tables give {gives}, with nothing for expenses, "

@@ -13,7 +13,7 @@ from ratemaking_assets.stages.tariff.chapter import split_name
 from ratemaking_assets.stages.tariff.judging import CostReview, slope_in_words
 from ratemaking_assets.tariff.accuracy import CHALLENGERS, CONSTANT, FLAT, TARIFF, standing
 
-_TITLE, _ORDER = "The tariff's cost, tested", 92
+_TITLE, _ORDER = "The tariff's cost, tested", 6
 _MOST_FACTORS = 12
 
 

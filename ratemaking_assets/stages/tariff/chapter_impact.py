@@ -18,7 +18,7 @@ from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff.accuracy import IN_FORCE, Accuracy
 from ratemaking_assets.tariff.impact import Impact
 
-_TITLE, _ORDER = "Impact", 91
+_TITLE, _ORDER = "Change from the current tariff", 7
 _SUMMARY = {
     "by": "Rated by",
     "policies": "Policies",
@@ -51,28 +51,12 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
     if impact is None:
         why = "The new tariff has no territory to set against the current one."
         return Section(_TITLE, _ORDER, [Text(why, warning=True)])
-    whole, first = impact.has_factors, impact.summary.iloc[0]
-    compared = (
-        "The changes by policy include those of the rating factors; the changes by area are "
-        "territory's alone."
-        if whole
-        else "Only territory changes: both are given the new tables for the other factors."
-    )
-    findings = [
-        f"At the same total, {first['up_over_10_percent']:.0%} of policies would pay over 10% more "
-        f"than under the current tariff and {first['down_over_10_percent']:.0%} over 10% less; "
-        f"the extremes are {first['largest_fall']:+.0%} and {first['largest_rise']:+.0%}."
-    ]
-    if impact.level_change is not None:
-        findings[0] += f" The total itself changes by {impact.level_change:+.1%}."
+    first, findings = impact.summary.iloc[0], [spread(impact)]
     summary = impact.summary.head(2 if len(impact.areas) else 1).rename(columns=_SUMMARY)
     formats = dict.fromkeys(list(_SUMMARY.values())[2:5], ".1%")
     formats |= dict.fromkeys(["Largest fall", "Largest rise"], "+.1%")
     blocks: list[Block] = [
-        Text(
-            "Both tariffs are balanced to the same total, so this shows who pays more and who "
-            f"less. {compared} The policies are those of the latest year."
-        ),
+        Text(f"Both tariffs are balanced to the same total. {scope(impact)}"),
         Table("The change of premium by policy.", summary, formats),
         Chart("The distribution of the change.", tariff_charts.distribution(impact.distribution)),
         *_by_area(impact),
@@ -100,6 +84,30 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
         layers.append(MapLayer("Change from current tariff", change, "diverging", 0.0, "+.1%"))
     highlight = {"Mean size of premium change": f"{first['mean_absolute_change']:.1%}"}
     return Section(_TITLE, _ORDER, blocks, findings, layers, limits, highlight)
+
+
+def spread(impact: Impact) -> str:
+    """A sentence or two on how many policies move far, rated by zone."""
+    first = impact.summary.iloc[0]
+    said = (
+        f"At the same total, {first['up_over_10_percent']:.0%} of policies would pay over 10% more "
+        f"than under the current tariff and {first['down_over_10_percent']:.0%} over 10% less; "
+        f"the extremes are {first['largest_fall']:+.0%} and {first['largest_rise']:+.0%}."
+    )
+    if impact.level_change is None:
+        return said
+    return f"{said} The total itself changes by {impact.level_change:+.1%}."
+
+
+def scope(impact: Impact) -> str:
+    """What the comparison takes in."""
+    compared = (
+        "Only territory changes: both are given the new tables for the other factors."
+        if not impact.has_factors
+        else "The changes by policy include those of the rating factors; the changes by area are "
+        "territory's alone."
+    )
+    return f"{compared} The policies are those of the latest year."
 
 
 def _by_area(impact: Impact) -> list[Block]:

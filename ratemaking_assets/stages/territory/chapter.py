@@ -96,11 +96,15 @@ def section(
     on_map = "latitude" in geography
     finding = (
         f"{counted(len(areas), 'area')} are rated in {counted(len(zones.zones), shape)}. "
-        f"For the same policy, {TARGETS[zones.target]} runs from {low:.2f} times the average in "
-        f"the lowest zone to {high:.2f} times in the highest."
+        f"For the same policy, the indicated {TARGETS[zones.target]} is {high / low:.2f} times as "
+        "high in the dearest zone as in the cheapest."
     )
     blocks: list[Block] = [
-        Text(f"{finding} This chapter shows the final fit, on all of the data."),
+        Text(
+            f"{finding} This chapter shows the indication from all of the data, before any "
+            "constraint. The tariff rescales it to average 1 over the expected cost of the years "
+            "that set its level, so its indicated relativities differ from these by one factor."
+        ),
         *(Text(reason, warning=True) for reason in zones.warnings),
         *(
             [Chart("From raw experience to zones", charts.maps(geography, zones.areas))]
@@ -124,16 +128,16 @@ def section(
     centre = float(residuals.kind == "ratio")
     spec = ",.0f" if residuals.target != "frequency" and not centre else ".3f"
     layers = [
-        MapLayer("Territory relativity", areas["relativity"], "diverging", 1.0),
+        # The committee's pages put the tariff's own layers in place of these two.
+        MapLayer("Indicated relativity of the area", areas["relativity"], "diverging", 1.0),
         MapLayer("Zone", areas["zone"], format=".0f"),
-        MapLayer("Zone relativity", areas["zone_relativity"], "diverging", 1.0),
         MapLayer("Raw residual", areas["residual"], "diverging", centre, spec),
         MapLayer("Smoothed residual", areas["smoothed"], "diverging", centre, spec),
         MapLayer("Uncertainty (95% margin)", charts.uncertainty(areas), format=".1%"),
     ]
     if zones.two_maps:
         for name in ("frequency", "severity"):
-            title = f"{name.capitalize()} relativity"
+            title = f"Indicated {name} relativity"
             layers.append(MapLayer(title, areas[f"{name}_relativity"], "diverging", 1.0))
     return Section(
         "Territory",
@@ -142,7 +146,7 @@ def section(
         findings=[finding],
         layers=layers if on_map else (),
         limits=(_MAP_LIMIT if on_map else chapter_regions.LIMIT, _PROXY_LIMIT),
-        highlights={"Zone relativities": f"{low:.2f} to {high:.2f}"},
+        highlights={"Indicated zone relativities": f"{low:.2f} to {high:.2f}"},
         method=_METHOD if on_map else chapter_regions.METHOD,
     )
 
@@ -163,7 +167,7 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
         f"{fresh} Those held-out claims decide how far the smoothed values are stretched or "
         "flattened, so a zone's relativity is not a prophecy that fulfils itself."
     )
-    yield Chart("Relativity and exposure by zone", charts.zone_relativities(zones.zones))
+    yield Chart("Indicated relativity and exposure by zone", charts.zone_relativities(zones.zones))
     yield table(
         "Zones, with 95% limits",
         zones.zones.dropna(axis=1, how="all"),
@@ -171,7 +175,7 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
             "zone": ("Zone", "d"),
             "areas": ("Areas", ",d"),
             "exposure": ("Exposure", ",.0f"),
-            "relativity": ("Relativity", ".3f"),
+            "relativity": ("Indicated", ".3f"),
             "lower": ("Lower", ".3f"),
             "upper": ("Upper", ".3f"),
             "frequency_relativity": ("Frequency", ".3f"),

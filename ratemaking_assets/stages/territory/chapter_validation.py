@@ -11,6 +11,8 @@ from ratemaking_assets.stages.territory.chapter import table
 from ratemaking_assets.stages.territory.charts import MODELS, TARGETS, lift
 from ratemaking_assets.territory.validation import BASELINE, FAMILY, Evaluation
 
+_TITLE, _ORDER = "The indication, tested", 35
+
 
 @step(stage="report", scope=Scope.STUDY)
 def validation_section(run: Run, evaluation: dict[str, Evaluation]) -> Result:
@@ -21,7 +23,7 @@ def validation_section(run: Run, evaluation: dict[str, Evaluation]) -> Result:
 def section(evaluations: Mapping[str, Evaluation]) -> Section:
     judged = {name: found for name, found in evaluations.items() if found.rows}
     if not judged:
-        return Section("Validation", 50, [Text("The test rows have nothing to judge a model by.")])
+        return Section(_TITLE, _ORDER, [Text("The test rows have nothing to judge a model by.")])
     name, latest = list(judged.items())[-1]
     rows = "the holdout" if name == "holdout" else f"test year {name}"
     finding, highlights = _finding(latest, rows)
@@ -29,7 +31,11 @@ def section(evaluations: Mapping[str, Evaluation]) -> Section:
     summary.loc[summary["model"] == BASELINE, ["difference", "lower", "upper"]] = float("nan")
     scaled = "" if latest.target == "frequency" else " Each model is scaled to the test total."
     blocks: list[Block] = [
-        Text(f"{finding} No model here has seen the rows that it is judged on."),
+        Text(
+            f"{finding} No model here has seen the rows that it is judged on. These are the "
+            "models behind the tariff, with the controls and without any constraint, so their "
+            "figures are not the tariff's own."
+        ),
         table(
             f"Mean {FAMILY[latest.target].capitalize()} deviance (lower is better), its paired "
             f"difference from the GLM without territory with 95% limits, and Gini.{scaled}",
@@ -48,7 +54,7 @@ def section(evaluations: Mapping[str, Evaluation]) -> Section:
         Chart(f"Lift on {rows}, in bands of equal exposure", lift(latest)),
         *_territory(latest, rows),
     ]
-    return Section("Validation", 50, blocks, findings=[finding], highlights=highlights)
+    return Section(_TITLE, _ORDER, blocks, findings=[finding], highlights=highlights)
 
 
 def _finding(found: Evaluation, rows: str) -> tuple[str, dict[str, str]]:
@@ -71,8 +77,8 @@ def _finding(found: Evaluation, rows: str) -> tuple[str, dict[str, str]]:
     else:
         verdict = "no better than no territory"
     ginis = f"{base['gini']:.3f} to {zones['gini']:.3f}"
-    finding = f"On {rows}, the zones predict {TARGETS[found.target]} {verdict}."
-    return f"{finding} They take Gini from {ginis}.", {"Gini, adding zones": ginis}
+    finding = f"On {rows}, the indicated zones predict {TARGETS[found.target]} {verdict}."
+    return f"{finding} They take its Gini from {ginis}.", {"Gini, adding zones": ginis}
 
 
 def _territory(found: Evaluation, rows: str) -> Iterator[Block]:

@@ -1,0 +1,76 @@
+"""The committee's last chapter: what to weigh before relying on the tariff."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from ratemaking_assets.pipeline.step import FINAL
+from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Text
+from ratemaking_assets.report.cells import counted
+from ratemaking_assets.stages.report.closing import GENERAL_LIMIT, named_check, partitions_of
+
+_MOST_WARNINGS = 8
+_STAGES = ("tariff", "premium", "audit", "territory", "glm", "data")  # those behind the price
+_STANDING = (
+    "The data was checked against itself, but not audited or reconciled to the accounts.",
+    "Nothing allows for customers who leave or join because of the new prices, or for reinsurance.",
+    "Smoothing blurs a true step in risk, and cannot tell why an area's claims differ.",
+)
+
+
+def chapter(
+    checks: pd.DataFrame,
+    warnings: pd.DataFrame,
+    sections: Sequence[Section],
+    labels: Mapping[str, str],
+    *,
+    has_map: bool,
+) -> Section:
+    """The chapter, from the tables of `closing.checks_chapter` and the `sections`' own caveats.
+
+    `labels` explains any factor that a message calls by its column.
+    """
+    blocks: list[Block] = []
+    failed = checks[~checks["passed"].astype(bool)]
+    leads, faults = [], []
+    for (peril, _, check), runs in failed.groupby(["peril", "step", "check"], sort=False):
+        leads.append(f"Not passed: {named_check(check, peril, partitions_of(runs['partition']))}")
+        faults.append(runs["message"].iloc[-1])
+    if faults:
+        blocks.append(Bullets(faults, leads))
+
+    raised = [_of(section.part, text) for section in sections for text in section.caveats]
+    told = {text for section in sections if section.lead for text in _sentences(section)}
+    bearing = [text for text in _bearing_on_the_price(warnings) if text not in {*told, *faults}]
+    points = [*raised, *bearing[:_MOST_WARNINGS]]
+    if len(bearing) > _MOST_WARNINGS:
+        more = counted(len(bearing) - _MOST_WARNINGS, "more warning")
+        points.append(f"The appendix on checks has {more}.")
+    if points:
+        blocks += [Heading("Particular to this study"), Bullets(points)]
+    words = set(re.findall(r"\w+", " ".join([*faults, *points])))
+    if glossed := [
+        f"{name} stands for “{label}”" for name, label in labels.items() if name in words
+    ]:
+        blocks.append(Text(f"In these messages, {'; '.join(glossed)}."))
+    standing = [*_STANDING[: None if has_map else -1], GENERAL_LIMIT]
+    blocks += [Heading("In general"), Bullets(standing)]
+    return Section("Caveats", 80, blocks, findings=raised[:2], lead=True)
+
+
+def _of(peril: str, text: str) -> str:
+    return f"{peril}: {text}" if peril else text
+
+
+def _sentences(section: Section) -> list[str]:
+    listed = [block.items for block in section.blocks if isinstance(block, Bullets)]
+    return [item for items in listed for item in items]
+
+
+def _bearing_on_the_price(warnings: pd.DataFrame) -> list[str]:
+    """The warnings of the fit that is published and of its data, from the tariff backwards."""
+    final = warnings["partition"].isin(["", FINAL]) | (warnings["stage"] == "data")
+    ordered = [warnings[final & (warnings["stage"] == stage)] for stage in _STAGES]
+    texts = (_of(row.peril, row.message) for rows in ordered for row in rows.itertuples())
+    return list(dict.fromkeys(texts))

@@ -1,0 +1,71 @@
+"""What the committee's pages are drawn from, and the words that they share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from ratemaking_assets.report.blocks import AreaNotes, Section
+from ratemaking_assets.tariff.model import Tariff
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The published tariff, and the experience of the years that it is balanced on.
+
+    Attributes:
+        tariff: With perils, their total.
+        perils: Each peril's own tariff, by name. Empty in a study without perils.
+        experience: By area, `claims` if the study counts them, and `losses` if it has amounts.
+    """
+
+    tariff: Tariff
+    perils: Mapping[str, Tariff] = field(default_factory=dict)
+    experience: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def measure(self) -> str:
+        """The column of the tariff's tables that is charged."""
+        return "cost" if self.tariff.has_cost else "frequency"
+
+    @property
+    def charged(self) -> str:
+        """What a relativity multiplies, in words."""
+        return "cost" if self.tariff.has_cost else "claim frequency"
+
+    def money(self, amount: float) -> str:
+        """`amount` with the currency. Only an amount under a thousand has decimals."""
+        decimals = 0 if abs(amount) >= 1000 else 2 if abs(amount) >= 1 else 4
+        return f"{self.tariff.currency or ''} {amount:,.{decimals}f}".strip()
+
+    def rate(self, value: float) -> str:
+        """A year's cost or, without amounts, a year's claims."""
+        return self.money(value) if self.tariff.has_cost else f"{value:.4f} claims"
+
+    def in_currency(self, header: str) -> str:
+        return f"{header} ({self.tariff.currency})" if self.tariff.currency else header
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The committee's part of the report, less the caveats, which need the whole run's checks."""
+
+    decision: str
+    sections: Sequence[Section]
+    notes: AreaNotes
+    labels: Mapping[str, str]
+
+
+def listed(words: Sequence[str]) -> str:
+    """
+    >>> listed(["a"]), listed(["a", "b", "c"])
+    ('a', 'a, b and c')
+    """
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def places(areas: pd.DataFrame, most: int) -> list[str]:
+    """The names, or else the codes, of the tariff's `areas` with the most exposure."""
+    largest = areas.sort_values("exposure", ascending=False, kind="stable").head(10 * most)
+    names = largest["name"].fillna(largest["area"]) if "name" in largest else largest["area"]
+    return list(names.drop_duplicates().head(most))
