@@ -69,7 +69,8 @@ class MapLayer:
 class AreaNotes:
     """What the map says of an area besides its layers, by area code.
 
-    `stories` holds each area's sentences. `mix` has a column for each peril: its share of the cost.
+    `stories` holds each area's title and paragraphs. `mix` has a column for each peril, with its
+    share of the cost.
     """
 
     names: pd.Series | None = None

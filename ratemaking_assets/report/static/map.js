@@ -140,11 +140,17 @@
     return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
   }
 
+  function paragraph(line) {
+    const lead = line.slice(0, line.indexOf(": ") + 1);
+    const made = element("p");
+    made.append(element("b", lead), line.slice(lead.length));
+    return made;
+  }
+
   async function tell(area) {
     const lines = area < 0 || !data.stories ? [] : (await (stories ??= unpack()))[area];
     if (area !== chosen) return;
-    const heading = lines.length ? [element("h4", nameOf(area))] : [];
-    byId("map-story").replaceChildren(...heading, ...lines.map((line) => element("p", line)));
+    byId("map-story").replaceChildren(...lines.map((line, at) => (at ? paragraph(line) : element("h4", line))));
   }
 
   function describe(area) {

@@ -9,6 +9,7 @@ from ratemaking_assets.pipeline.step import FINAL
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.report.closing import GENERAL_LIMIT, named_check, partitions_of
+from ratemaking_assets.stages.report.lead_zones import in_plain_words
 
 _MOST_WARNINGS = 8
 _STAGES = ("tariff", "premium", "audit", "territory", "glm", "data")  # those behind the price
@@ -41,8 +42,8 @@ def chapter(
         blocks.append(Bullets(faults, leads))
 
     raised = [_of(section.part, text) for section in sections for text in section.caveats]
-    told = {text for section in sections if section.lead for text in _sentences(section)}
-    bearing = [text for text in _bearing_on_the_price(warnings) if text not in {*told, *faults}]
+    told = {*faults, *(text for section in sections if section.lead for text in _alerts(section))}
+    bearing = [text for text in _bearing_on_the_price(warnings) if in_plain_words(text) not in told]
     points = [*raised, *bearing[:_MOST_WARNINGS]]
     if len(bearing) > _MOST_WARNINGS:
         more = counted(len(bearing) - _MOST_WARNINGS, "more warning")
@@ -63,9 +64,8 @@ def _of(peril: str, text: str) -> str:
     return f"{peril}: {text}" if peril else text
 
 
-def _sentences(section: Section) -> list[str]:
-    listed = [block.items for block in section.blocks if isinstance(block, Bullets)]
-    return [item for items in listed for item in items]
+def _alerts(section: Section) -> list[str]:
+    return [block.text for block in section.blocks if isinstance(block, Text) and block.warning]
 
 
 def _bearing_on_the_price(warnings: pd.DataFrame) -> list[str]:

@@ -16,6 +16,7 @@ from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff.build import balance_book
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.placing import match_areas
+from ratemaking_assets.tariff.stories import stories
 from ratemaking_assets.territory.validation import Evaluation
 
 
@@ -87,4 +88,5 @@ def _decision(proposal: Proposal, priced: Priced | None) -> str:
 
 
 def _notes(published: Published) -> AreaNotes:
-    return AreaNotes()
+    changes = published.impact.areas if published.impact else None
+    return AreaNotes(stories=stories(published.tariff, published.experience, changes))

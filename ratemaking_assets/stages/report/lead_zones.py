@@ -1,5 +1,7 @@
 """The committee's chapter on the zones, and the map's first layers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from ratemaking_assets.report.drawing import shorten
 from ratemaking_assets.stages.report import charts
 from ratemaking_assets.stages.report.proposal import Proposal, listed, places
 from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.model import Territory
 
 _TITLE, _ORDER = "Zones", 30
@@ -16,6 +19,7 @@ _PLACES = 2  # named for a zone
 _HELD_BY = {
     "max_increase": "the cap on rises",
     "max_decrease": "the cap on falls",
+    "max_change": "the cap on change",
     "max_step": "the cap on steps",
     "min_relativity": "the lowest relativity",
     "max_relativity": "the highest relativity",
@@ -42,15 +46,26 @@ def chapter(proposal: Proposal) -> Section | None:
     ]
     if imposed := wording.constraints(tariff):
         blocks.append(Bullets(imposed))
+    far = [in_plain_words(sentence) for sentence in far_from_indication(tariff)]
+    blocks += [Text(sentence, warning=True) for sentence in far]
     return Section(
         _TITLE,
         _ORDER,
         blocks,
-        findings=[_spread(territory)],
+        findings=[_spread(territory), *far[:1]],
         layers=_layers(proposal, territory),
         highlights={"Published zone relativities": f"{charged.min():.2f} to {charged.max():.2f}"},
         lead=True,
     )
+
+
+def in_plain_words(text: str) -> str:
+    """`text` without the study's keys for constraints.
+
+    >>> in_plain_words("held through max_step")
+    'held through the cap on steps'
+    """
+    return re.sub(rf"\b({'|'.join(_HELD_BY)})\b", lambda key: _HELD_BY[key[0]], text)
 
 
 def _spread(territory: Territory) -> str:
@@ -88,7 +103,7 @@ def _table(proposal: Proposal, territory: Territory) -> Table:
     limits = zones["lower"].map("{:.2f}".format) + " to " + zones["upper"].map("{:.2f}".format)
     table["95% limits"] = limits.where(zones["lower"] < zones["upper"], "")
     if (zones["held_by"] != "").any():
-        table["Held by"] = zones["held_by"].replace(_HELD_BY)
+        table["Held by"] = zones["held_by"].map(in_plain_words)
     caption = f"The zones, with their experience of {wording.period(proposal.tariff)}. " + (
         "The limits are the indication's." if steered else "Each is published as indicated."
     )

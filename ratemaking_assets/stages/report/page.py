@@ -1,19 +1,17 @@
 """The page that gathers every stage's chapter."""
 
-import json
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
-from ratemaking_assets.files import write_text
+from ratemaking_assets.files import tariff_id, write_text
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import AreaNotes, Section
 from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.stages.report import caveats, closing
 from ratemaking_assets.stages.report.proposal import Lead
-from ratemaking_assets.tariff.storage import INDEX
 
 _TERMS = {
     "Holdout": "policies set apart at random, to test models that are fitted on the others",
@@ -84,7 +82,7 @@ def _tariff_id(run: Run) -> str:
     """The id of the tariff that this run has published, or nothing if the study has none."""
     if not any(outcome.step == "tariff" for outcome in run.outcomes()):
         return ""
-    return str(json.loads((run.out / "tariff" / INDEX).read_text(encoding="utf-8"))["id"])
+    return tariff_id(run.out / "tariff") or ""
 
 
 def _notes(run: Run, lead: Lead | None, geography: pd.DataFrame | None) -> AreaNotes:
