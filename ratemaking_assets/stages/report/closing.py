@@ -11,7 +11,7 @@ from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Ta
 from ratemaking_assets.report.cells import counted
 
 CHECK_COLUMNS = ["peril", "step", "partition", "check", "passed", "message"]
-WARNING_COLUMNS = ["peril", "stage", "step", "partition", "message"]
+WARNING_COLUMNS = ["peril", "step", "partition", "stage", "message"]
 _MOST_FAILURES = 6
 _LONGEST_SETTING = 300
 GENERAL_LIMIT = (
@@ -38,7 +38,7 @@ def status(
         sentence = f"{len(failed)} of {counted(len(checks), 'check')} did not pass."
     if brief:
         return _in_brief(sentence, failed)
-    if count := len(warnings.drop_duplicates(["step", "message"])):
+    if count := len(warnings.drop_duplicates(["peril", "step", "message"])):
         sentence += f" The chapter on checks lists {counted(count, 'warning')}."
     failures = [
         f"{named_check(row.check, row.peril, row.partition)}: {row.message}"
@@ -81,15 +81,17 @@ def checks_chapter(
     for (step, check, passed), runs in checks.groupby(["step", "check", "passed"], sort=False):
         result = "Passed" if passed else "Not passed"
         for shown in [runs] if passed else [runs.iloc[[at]] for at in range(len(runs))]:
-            where, detail = partitions_of(shown["partition"]), shown["message"].iloc[-1]
+            where, detail = _where(shown), shown["message"].iloc[-1]
             rows.append((result, _words(check), _words(step), where, detail))
     table = pd.DataFrame(rows, columns=["Result", "Check", "Step", "Year or split", "Detail"])
     table = table.sort_values("Result", kind="stable")
-    caption = "Every check. A line for several years or splits gives the detail of the last one."
+    caption = (
+        "Every check. A line for several years, splits or perils gives the detail of the last one."
+    )
     blocks.append(Table(caption, table, flagged=(table["Result"] != "Passed").tolist()))
     if len(warnings):
-        grouped = warnings.groupby(["step", "message"], sort=False)["partition"]
-        listed = [(_words(step), partitions_of(where), text) for (step, text), where in grouped]
+        grouped = warnings.groupby(["step", "message"], sort=False)
+        listed = [(_words(step), _where(runs), text) for (step, text), runs in grouped]
         table = pd.DataFrame(listed, columns=["Step", "Year or split", "Warning"])
         blocks += [Heading("Warnings"), Table("What the steps assumed, changed or doubted.", table)]
     if left_out:
@@ -138,6 +140,11 @@ def _words(name: str) -> str:
     words = name.replace("f_hat", "f-hat").split("_")
     text = " ".join(word.upper() if word in ("glm", "gam", "gbm") else word for word in words)
     return text[:1].upper() + text[1:]
+
+
+def _where(runs: pd.DataFrame) -> str:
+    perils = ", ".join(filter(None, runs["peril"].unique()))
+    return partitions_of(runs["partition"]) + (f" ({perils})" if perils else "")
 
 
 def partitions_of(keys: pd.Series) -> str:

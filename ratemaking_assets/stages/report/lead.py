@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import AreaNotes
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.report import lead_impact, lead_rates, lead_validation, lead_zones
@@ -23,6 +23,7 @@ from ratemaking_assets.territory.validation import Evaluation
 @step(
     stage="report",
     scope=Scope.STUDY,
+    chains=Chains.TOTAL,
     reads=["tariff.balance_years", "factors.controls", "factors.labels"],
     final_only=["rating_policies"],
     spare=["evaluation", "tariff_cost", "cost_challengers"],
@@ -65,7 +66,7 @@ def _experience(tariff: Tariff, book: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame()
     codes = tariff.territory.areas["area"]
     at = match_areas(codes, book, grid=tariff.territory.grid)
-    rows = {"claims": book["claim_count"]}
+    rows = {"claims": book["claim_count"]} if tariff.has_counts else {}
     if tariff.has_cost:
         rows["losses"] = book["claim_amount"] + book.get("excess_amount", 0.0)
     sums = {

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Text
-from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.report.proposal import Proposal, listed
 from ratemaking_assets.stages.tariff import charts_factors
 from ratemaking_assets.tariff import wording
@@ -26,7 +25,7 @@ def chapter(proposal: Proposal, *, controls: Sequence[str] = ()) -> Section:
         level.append(f"Allowed for but not charged: {listed(controls)}.")
     blocks: list[Block] = [
         Text(
-            f"A year of exposure at every factor's base level is rated at {base}. That base rate "
+            f"At every factor's base level the rate is {base} {proposal.per}. That base rate "
             f"is multiplied by a relativity from each table{place}. Over the whole book this comes "
             f"to {average} on average."
         ),
@@ -37,8 +36,8 @@ def chapter(proposal: Proposal, *, controls: Sequence[str] = ()) -> Section:
         "Rate tables",
         50,
         blocks,
-        findings=[f"The base rate is {base} a year. {_strongest(tariff, measure)}"],
-        highlights={f"Average {proposal.charged} a year": average.removesuffix(" claims")},
+        findings=[f"The base rate is {base} {proposal.per}. {_strongest(tariff, measure)}"],
+        highlights={f"Average {proposal.charged} {proposal.per}": average.removesuffix(" claims")},
         lead=True,
     )
 
@@ -71,11 +70,9 @@ def _strongest(tariff: Tariff, measure: str) -> str:
     moving = [table for table in tables if _spread(table, measure) >= 1.05][:3]
     if not moving:
         return "No rating factor moves it by 5%." if tables else "There are no rating factors."
-    names = [f"“{tariff.label(t.name)}” (×{_spread(t, measure):.1f})" for t in moving]
-    return (
-        f"Of {counted(len(tables), 'rating factor')}, the widest gaps from cheap to dear levels "
-        f"are in {listed(names)}."
-    )
+    gaps = [f"{_spread(t, measure):.2f} times for “{tariff.label(t.name)}”" for t in moving]
+    among = f"Of {len(tables)} rating factors, these matter most: from" if tables[1:] else "From"
+    return f"{among} cheap to dear levels the rate rises {listed(gaps)}."
 
 
 def _charts(tariff: Tariff, measure: str) -> list[Block]:

@@ -28,7 +28,7 @@ _TITLE, _ORDER = "Validation", 70
 _RIVALS = {
     IN_FORCE: "the current tariff",
     CONSTANT: "one rate for all",
-    FLAT: "a tariff without territory",
+    FLAT: "rating without territory",
     INDICATED: "the indicated tariff, free of constraints",
     BY_AREA: "a rate for each area in place of zones",
     CHALLENGERS: "the best other models tried",

@@ -1,5 +1,6 @@
 """The page that gathers every stage's chapter."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -12,6 +13,7 @@ from ratemaking_assets.report.blocks import AreaNotes, Section
 from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.stages.report import caveats, closing
 from ratemaking_assets.stages.report.proposal import Lead
+from ratemaking_assets.study.perils import slug
 
 _TERMS = {
     "Holdout": "policies set apart at random, to test models that are fitted on the others",
@@ -26,7 +28,7 @@ def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section 
     study, settings, manifest = run.study, run.study.report, run.manifest()
     checks, warnings = _checks_and_warnings(run)
     lead = next((value for value in sections.values() if isinstance(value, Lead)), None)
-    chapters = [value for value in sections.values() if isinstance(value, Section)]
+    chapters = _by_peril(sections, run.facts.perils)
     chapters += [
         closing.checks_chapter(checks, warnings, manifest.get("left_out", ())),
         closing.method_chapter(chapters, manifest, study.model_dump(exclude_defaults=True)),
@@ -49,10 +51,25 @@ def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section 
 
     in_order = sorted(chapters, key=lambda section: (not section.lead, section.order))
     findings = pd.DataFrame(
-        [(s.title, text) for s in in_order for text in s.findings],
+        [
+            (f"{s.part}: {s.title}" if s.part else s.title, text)
+            for s in in_order
+            for text in s.findings
+        ],
         columns=["chapter", "finding"],
     )
     return Result(findings, figures={"size in MB": round(len(page) / 1e6, 1)}, publish=publish)
+
+
+def _by_peril(sections: Mapping[str, Section | Lead], perils: Sequence[str]) -> list[Section]:
+    """The whole study's chapters, then each peril's as a part of its own."""
+    chapters = []
+    for chain, peril in {"": "", **{slug(name): name for name in perils}}.items():
+        for key, section in sections.items():
+            if isinstance(section, Section) and key.rpartition("/")[0] == chain:
+                # A peril's chapters have their own maps. The page's has one layer for a peril.
+                chapters.append(replace(section, part=peril, layers=()) if peril else section)
+    return chapters
 
 
 def _cover(run: Run, lead: Lead | None, status: str, failures: list[str]) -> Cover:
@@ -93,13 +110,11 @@ def _notes(run: Run, lead: Lead | None, geography: pd.DataFrame | None) -> AreaN
 
 
 def _checks_and_warnings(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
-    outcomes = run.outcomes()
-    checks = [
-        ("", o.step, o.partition, v.check, v.passed, v.message)
-        for o in outcomes
-        for v in o.verdicts
-    ]
-    warnings = [("", o.stage, o.step, o.partition, text) for o in outcomes for text in o.warnings]
+    checks, warnings = [], []
+    for outcome in run.outcomes():
+        where = (outcome.peril or "", outcome.step.rpartition("/")[2], outcome.partition)
+        checks += [(*where, v.check, v.passed, v.message) for v in outcome.verdicts]
+        warnings += [(*where, outcome.stage, text) for text in outcome.warnings]
     return (
         pd.DataFrame(checks, columns=closing.CHECK_COLUMNS),
         pd.DataFrame(warnings, columns=closing.WARNING_COLUMNS),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.report.blocks import AreaNotes, Section
 from ratemaking_assets.tariff.model import Tariff
+from ratemaking_assets.tariff.wording import significant
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,15 @@ class Proposal:
         """What a relativity multiplies, in words."""
         return "cost" if self.tariff.has_cost else "claim frequency"
 
+    @property
+    def per(self) -> str:
+        """What a rate is for. Without claim counts, exposure is often a sum insured."""
+        return "a year" if self.tariff.has_counts else "a unit of exposure"
+
     def money(self, amount: float) -> str:
         """`amount` with the currency. Only an amount under a thousand has decimals."""
-        decimals = 0 if abs(amount) >= 1000 else 2 if abs(amount) >= 1 else 4
-        return f"{self.tariff.currency or ''} {amount:,.{decimals}f}".strip()
+        figure = f"{amount:,.2f}" if 1 <= amount < 1000 else significant(amount)
+        return f"{self.tariff.currency or ''} {figure}".strip()
 
     def rate(self, value: float) -> str:
         """A year's cost or, without amounts, a year's claims."""
