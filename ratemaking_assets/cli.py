@@ -16,6 +16,7 @@ from typing import Annotated
 import typer
 
 from ratemaking_assets import __version__
+from ratemaking_assets.core.lazy import collect_garbage_rarely
 from ratemaking_assets.errors import InputError, Problem, system_fault
 from ratemaking_assets.pipeline import STAGES, run_study
 
@@ -169,7 +170,9 @@ def run(
 
     with _working():
         stages = None if only is None else [stage.strip() for stage in only.split(",")]
-        summary = run_study(study, out=out, only=stages, force=force, wait=wait, scenario=scenario)
+        summary = run_study(
+            study, out=out, only=stages, force=force, wait=wait, fork=True, scenario=scenario
+        )
     show_summary(summary)
     if not summary.ok:
         raise typer.Exit(1)
@@ -255,8 +258,7 @@ def main() -> None:
         # Windows gives redirected output a legacy code page, which has no Θ.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    # The libraries make millions of lasting objects on import; collecting less often saves seconds.
-    gc.set_threshold(100_000, 20, 100)
+    collect_garbage_rarely()
     try:
         app(prog_name="ratemaking")
     finally:

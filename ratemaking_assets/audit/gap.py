@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
@@ -77,7 +77,7 @@ def _margin(by_side: Floats, unit: Ints) -> float | None:
     size = premiums.sum(axis=0)
     effective = size**2 / (premiums**2).sum(axis=0)
     freedom = (1 / size).sum() ** 2 / (1 / size**2 / np.maximum(effective - 1, 1)).sum()
-    return float(stats.t.ppf(0.975, freedom) * error)
+    return float(stdtrit(freedom, 0.975) * error)
 
 
 def capped(losses: Floats, claims: Floats, expected_size: Floats) -> Floats:
@@ -132,5 +132,5 @@ class PremiumCurve:
         # The bootstrap's variance is too small by (n - 1) / (n + 1), which matters for few rows.
         freedom = max(effective - 1, 1)
         error = np.std(draws, ddof=1) / ratio * np.sqrt((effective + 1) / freedom)
-        margin = stats.t.ppf(0.975, freedom) * error
+        margin = stdtrit(freedom, 0.975) * error
         return Gap(ratio, ratio * float(np.exp(-margin)), ratio * float(np.exp(margin)))

@@ -20,12 +20,23 @@ R = TypeVar("R")
 log = logging.getLogger("ratemaking.progress")
 _client: ContextVar[Any] = ContextVar("client", default=None)
 _in_task = ContextVar("in_task", default=False)
+_processes = ContextVar("processes", default=1)
 _PATIENCE_SECONDS = 30
 
 
 def cores() -> int:
     """The threads that a single fit may use: all cores, or one inside a `parallel_map` task."""
-    return 1 if _in_task.get() else int(joblib.cpu_count())
+    return 1 if _in_task.get() else max(1, int(joblib.cpu_count()) // _processes.get())
+
+
+@contextmanager
+def sharing_cores() -> Iterator[None]:
+    """Leave half of `cores` to a second process: a fit's threads spin while they wait for one."""
+    token = _processes.set(2)
+    try:
+        yield
+    finally:
+        _processes.reset(token)
 
 
 def parallel_map(task: Callable[[T], R], items: Iterable[T], *, label: str = "") -> list[R]:
@@ -44,7 +55,7 @@ def parallel_map(task: Callable[[T], R], items: Iterable[T], *, label: str = "")
         return _on_workers(client, task, work)
     pools = ThreadpoolController()
     with pools.limit(limits=1):  # BLAS's limit holds for the process, OpenMP's for one thread
-        run = joblib.Parallel(n_jobs=cores(), backend="threading", batch_size=1)
+        run = joblib.Parallel(n_jobs=joblib.cpu_count(), backend="threading", batch_size=1)
         openmp = pools.select(user_api="openmp")
         return list(run(joblib.delayed(_alone)(task, item, openmp) for item in work))
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import tabmat
 
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.glm.terms import Term
+
+if TYPE_CHECKING:
+    import tabmat
 
 BASE = "base level"
 NO_DATA = "no data: rated at the average"
@@ -46,7 +49,9 @@ class Block:
             columns[:, 0] = self.term.shifted(cells) / self.scale
         return np.asarray(columns)
 
-    def matrix(self, cells: pd.DataFrame) -> tabmat.MatrixBase:
+    def matrix(self, cells: pd.DataFrame) -> "tabmat.MatrixBase":
+        import tabmat
+
         if self.term.kind == "linear":
             return tabmat.DenseMatrix(np.asfortranarray(self.dense(cells)))
         column = np.append(np.where(self.free, self.free.cumsum(), 0), 0)[self.term.codes(cells)]
@@ -76,8 +81,10 @@ def dense_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> Floats:
     return np.column_stack([np.ones(len(cells)), *(block.dense(cells) for block in blocks)])
 
 
-def design_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> tabmat.MatrixBase:
+def design_matrix(blocks: Sequence[Block], cells: pd.DataFrame) -> "tabmat.MatrixBase":
     """`dense_matrix` in the form that is quickest to fit on."""
+    import tabmat  # it takes half a second, and only the classical fit needs it
+
     used = [block for block in blocks if block.free.any()]
     if len(cells) * sum(block.free.sum() for block in used) < _DENSE_ENTRIES:
         return tabmat.DenseMatrix(dense_matrix(used, cells))
@@ -91,7 +98,7 @@ def spans(blocks: Sequence[Block]) -> list[slice]:
     return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(blocks))]
 
 
-def cross_product(matrix: tabmat.MatrixBase, weight: Floats) -> Floats:
+def cross_product(matrix: "tabmat.MatrixBase", weight: Floats) -> Floats:
     """X'WX."""
     product = matrix.sandwich(weight)
     return np.asarray(product.toarray() if hasattr(product, "toarray") else product, dtype=float)

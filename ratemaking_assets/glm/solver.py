@@ -4,15 +4,17 @@ import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import tabmat
 from scipy.special import gammaln, xlogy
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm.design import cross_product
+
+if TYPE_CHECKING:
+    import tabmat
 
 MAX_ITERATIONS = 100
 
@@ -21,7 +23,7 @@ MAX_ITERATIONS = 100
 class Problem:
     """Responses `y` per unit of `weight`, and what the linear predictor starts from."""
 
-    matrix: tabmat.MatrixBase
+    matrix: "tabmat.MatrixBase"
     y: Floats
     weight: Floats
     offset: Floats

@@ -26,7 +26,7 @@ def run_study(
     only: the stages to run, with what they need; by default all.
     force: compute results again though they are current.
     wait: if another run has the folder, wait for it instead of raising.
-    fork: has no effect.
+    fork: let a second process compute some of the steps, as the command does. Results are the same.
     scenario: one of the study's `[scenarios]`, whose results go to `scenarios/NAME` under `out`.
 
     Returns the run's summary, which is not `ok` after a failed ERROR check or step. A bad study
@@ -44,7 +44,7 @@ def run_study(
             return last  # without importing anything heavy
         from ratemaking_assets.pipeline.command import run_stages
 
-        return run_stages(workspace, stages, force=force)
+        return run_stages(workspace, stages, force=force, fork=fork)
 
 
 def load_result(

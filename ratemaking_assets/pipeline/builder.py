@@ -13,6 +13,7 @@ from enum import StrEnum
 
 from ratemaking_assets.core.parallel import cluster
 from ratemaking_assets.errors import InputError, disk_is_full, writing_fault
+from ratemaking_assets.pipeline.partner import Partner
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.step import SCHEMA, Result
 from ratemaking_assets.pipeline.store import OutOfDateError, Record, Unit
@@ -53,6 +54,7 @@ class Builder:
         self.force = force
         self.attempts: dict[str, Attempt] = {}  # by fingerprint
         self.stopped: Attempt | None = None  # the failure after which nothing more is tried
+        self.partner: Partner | None = None
         self._stack = stack
         self._started = False
         self._fitted: dict[str, Result] = {}  # by the cluster's workers, and not yet stored
@@ -152,8 +154,9 @@ class Builder:
         unreadable = self.project.catalogue.error
         if unit.step.sources and unreadable:
             return Result(None, verdicts=[SCHEMA(False, str(unreadable))])
-        result = self._fitted.pop(unit.fingerprint, None)
-        if result is None:
+        ahead = self.partner.take(unit) if self.partner else None
+        result = ahead or self._fitted.pop(unit.fingerprint, None)
+        if result is None or lacking:
             result = self.project.compute(unit, without=lacking, outcomes=self._all_outcomes)
         if not unit.step.sources:
             return result

@@ -42,6 +42,15 @@ class Catalogue:
     error: InputError | None = None  # the inputs could not be read
     perils: dict[str, Facts] = field(default_factory=dict)
 
+    @property
+    def rows(self) -> int:
+        """How many rows the largest of the study's tables has."""
+        sizes = [
+            sum(frames.length(self.folder / f"{table}-{part}.parquet") for part in parts)
+            for table, parts in self.hashes.items()
+        ]
+        return max(sizes, default=0)
+
     def version(self, table: str, year: str | None, peril: str | None = None) -> object:
         """What identifies the content that `read` gives for these arguments."""
         if self.error:

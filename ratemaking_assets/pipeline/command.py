@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from contextlib import ExitStack
 
 import dagster as dg
 
@@ -12,18 +13,26 @@ from ratemaking_assets.pipeline.events import Reporter, observe_inputs
 from ratemaking_assets.pipeline.instance import close_abandoned_runs, open_instance
 from ratemaking_assets.pipeline.jobs import run_jobs
 from ratemaking_assets.pipeline.naming import Names
+from ratemaking_assets.pipeline.partner import open_partner
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.summary import Summary, remember
 from ratemaking_assets.pipeline.workspace import Workspace
 
 
-def run_stages(workspace: Workspace, stages: Collection[str], *, force: bool) -> Summary:
+def run_stages(
+    workspace: Workspace, stages: Collection[str], *, force: bool, fork: bool
+) -> Summary:
     """Compute what `stages` need and do not yet have. The caller holds the folder's lock."""
     project = Project(workspace)
     if project.catalogue.error:
         raise project.catalogue.error
     names = Names().within(workspace.scenario)
-    with open_instance(workspace) as instance, open_builder(project, force=force) as builder:
+    with open_builder(project, force=force) as builder, ExitStack() as stack:
+        if fork:  # first, so that it starts up while the instance is opened
+            units = project.units(project.graph.for_stages(stages))
+            due = [unit for unit in units if force or not project.store.reusable(unit)]
+            builder.partner = stack.enter_context(open_partner(project, due))
+        instance = stack.enter_context(open_instance(workspace))
         close_abandoned_runs(instance, workspace)
         observe_inputs(instance, names, workspace.inputs)
         try:

@@ -58,6 +58,10 @@ def read(paths: Sequence[Path]) -> pd.DataFrame:
     return whole
 
 
+def length(path: Path) -> int:
+    return int(pq.read_metadata(path).num_rows)
+
+
 def plain(figure: Any) -> float | int | str:
     """A figure as JSON and Dagster can hold it."""
     value: float | int | str = figure.item() if isinstance(figure, np.generic) else figure

@@ -8,7 +8,7 @@ from typing import Any
 
 from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline import identity
-from ratemaking_assets.pipeline.catalogue import open_catalogue
+from ratemaking_assets.pipeline.catalogue import Catalogue, open_catalogue
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
@@ -23,11 +23,11 @@ MANIFEST_VERSION = 1
 
 
 class Project:
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, catalogue: Catalogue | None = None) -> None:
         self.workspace = workspace
         self.study = workspace.study
         self.store = Store(workspace.store, workspace.out)
-        self.catalogue = open_catalogue(workspace)
+        self.catalogue = catalogue or open_catalogue(workspace)
         split = self.study.split
         if self.catalogue.error and not _fits(self.catalogue.years, split):
             split = SplitSettings()  # the years are not known, and the reading error comes first

@@ -1,10 +1,8 @@
 """Boundaries for areas that are only points."""
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Proj
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.ground import centre_of, ground_xyz
@@ -29,6 +27,8 @@ def voronoi_cells(
     Returns:
         `areas` with a `geometry` and, unless it has one, `area_km2`.
     """
+    import geopandas as gpd
+
     known = np.flatnonzero(located(areas))
     latitude, longitude = areas[["latitude", "longitude"]].to_numpy(float)[known].T
     part = parts_of(latitude, longitude, bridge_km if outline is None else None)
@@ -48,6 +48,8 @@ def _cells(
     latitude: Floats, longitude: Floats, outline: shapely.Geometry | None, margin: float | None
 ) -> tuple[Shapes, Floats]:
     """Each point's cell in degrees, and its size. The land reaches `margin` km beyond a point."""
+    from pyproj import Proj
+
     lat0, lon0 = centre_of(latitude, longitude)
     equal_area = Proj(proj="laea", lat_0=lat0, lon_0=lon0, ellps="WGS84", units="km")
 
