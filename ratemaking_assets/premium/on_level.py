@@ -37,12 +37,12 @@ def on_level_factors(
     opens = index.to_numpy(float)
     closes = opens + 1
     if valuation_date is not None:
-        end = _in_years(valuation_date + timedelta(days=1))
+        end = in_years(valuation_date + timedelta(days=1))
         closes = np.where((opens < end) & (end < closes), end, closes)
     term = term_months / 12
     level, average_level = 1.0, np.ones(len(index))
     for day, change in sorted(rate_changes.items()):
-        since = _in_years(day)
+        since = in_years(day)
         earned = _earned_by(closes - since, term) - _earned_by(opens - since, term)
         # Only the share of the year's premium that was written since the change has its step.
         average_level += level * change * earned / (closes - opens)
@@ -50,7 +50,7 @@ def on_level_factors(
     return pd.Series(level / average_level, index, name="on_level_factor")
 
 
-def _in_years(day: date) -> float:
+def in_years(day: date) -> float:
     """The start of `day`, with each month a twelfth of its year."""
     days_in_month = calendar.monthrange(day.year, day.month)[1]
     return day.year + (day.month - 1 + (day.day - 1) / days_in_month) / 12

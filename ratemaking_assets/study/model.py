@@ -102,11 +102,16 @@ class LossesSettings(Section):
     """Factors by year that take claim counts to ultimate. Cost follows `development` alone."""
     trend: dict[int, Adjustment] = Field(default_factory=dict)
     """Factors by year that take amounts to the price level of the tariff's period."""
+    trend_rate: Annotated[float, Field(gt=-1), Fraction()] | None = None
+    """In place of `trend`: the yearly change in cost, which takes each year's amounts to the middle
+    of the cover written from `tariff.effective`."""
 
     @model_validator(mode="after")
-    def _one_cap(self) -> Self:
+    def _one_way_each(self) -> Self:
         if self.cap not in ("auto", None) and self.cap_quantile is not None:
             raise ValueError("cap and cap_quantile are both set. Keep one.")
+        if self.trend and self.trend_rate is not None:
+            raise ValueError("trend and trend_rate are both set. Keep one.")
         return self
 
 

@@ -29,7 +29,8 @@ class PremiumSettings(Section):
     rate_changes: dict[date, Change] = Field(default_factory=dict)
     """Past changes, which bring premium to today's level, as in `{ 2024-07-01 = 0.05 }`."""
     term_months: int = Field(default=12, ge=0, le=120)
-    """How long a policy keeps its rates after one of `rate_changes`. With 0, all change at once."""
+    """How long a policy keeps its rates after a change, for `rate_changes` and
+    `losses.trend_rate`. With 0, all change at once."""
     change: Change | None = None
     """The selected overall change, on premium at today's level. Default: the indicated one."""
     max_increase: Annotated[float, Field(ge=0), Fraction()] | None = None

@@ -149,6 +149,16 @@ class Study(Section):
         return self
 
     @model_validator(mode="after")
+    def _trend_has_its_date(self) -> Self:
+        sections = [self.losses, *(peril.losses for peril in self.perils.values() if peril.losses)]
+        if self.tariff.effective is None and any(s.trend_rate is not None for s in sections):
+            raise ValueError(
+                "losses.trend_rate needs the day from which the new rates apply. Add it to "
+                "[tariff], as in effective = 2027-01-01."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _can_be_audited(self) -> Self:
         if self.audit is None:
             return self

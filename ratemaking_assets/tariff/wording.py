@@ -49,6 +49,9 @@ def level(tariff: Tariff) -> list[str]:
         "trend": "amounts are trended to the tariff's period",
     }
     made = [words for key, words in adjusted.items() if key in losses]
+    if "trend_rate" in losses:
+        rate, day = 100 * losses["trend_rate"], losses["trended_to"]
+        made.append(f"amounts are trended at {rate:g}% a year to {day}")
     lines.append(
         f"In those totals {', '.join(made)}." if made else "No development or trend is applied."
     )

@@ -23,6 +23,7 @@ from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.data.mapping import grid_over, neighbours_of, with_cells
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.trend import losses_for
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
@@ -79,9 +80,6 @@ def inspect_study(path: Path) -> Inspection:
             if current and current.tariff:
                 notices += unlisted_levels(current.tariff, Vocabulary.of(study, read).levels)
     years, set_aside = [], []
-    losses = study.losses
-    if losses.cap == "auto":  # it takes a fit to find, and no setting of it can be wrong
-        losses = losses.model_copy(update={"cap": "none"})
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
@@ -94,6 +92,9 @@ def inspect_study(path: Path) -> Inspection:
             problems.append(f"{year}: {verdict.message}")
         if cleaned.policies is not None:
             with noting():
+                losses = losses_for([int(year)], study)
+                if losses.cap == "auto":  # it takes a fit to find, and cannot be set wrong
+                    losses = losses.model_copy(update={"cap": "none"})
                 adjust_losses(cleaned.policies, cleaned.claims, losses)
         years.append(year)
         set_aside.append(cleaned.set_aside)

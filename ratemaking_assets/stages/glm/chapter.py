@@ -10,10 +10,12 @@ from ratemaking_assets.core.levels import MISSING
 from ratemaking_assets.glm import GLM, CredibleGLM, Standardised
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.glm.terms import Term
+from ratemaking_assets.glm.trend import Trend
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.glm import charts as glm_charts
+from ratemaking_assets.stages.glm.chapter_trend import trend_blocks, trend_finding
 
 _TESTABLE = 5  # expected claims from which a level's count is near enough to normal
 _POISSON = "Claim counts follow a Poisson GLM with a log link and exposure as offset"
@@ -27,17 +29,20 @@ _CREDIBLE = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY, final_only=["standardising_glm"])
+@step(stage="report", scope=Scope.STUDY, final_only=["standardising_glm"], spare=["loss_trend"])
 def glm_section(
     run: Run,
     standardising_glm: Standardised,
     glm_one_way: Mapping[str, pd.DataFrame] | None = None,
+    loss_trend: Trend | None = None,
 ) -> Result:
     """The report's chapter on the standardising GLMs."""
-    return Result(chapter(standardising_glm, glm_one_way or {}))
+    return Result(chapter(standardising_glm, glm_one_way or {}, loss_trend))
 
 
-def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
+def chapter(
+    final: Standardised, tests: Mapping[str, pd.DataFrame], trend: Trend | None = None
+) -> Section:
     """The chapter, from the models fitted on all data and each test split's `glm_one_way` table."""
     models = {"Frequency" if final.has_counts else "Cost": final.frequency}
     if final.severity is not None:
@@ -68,6 +73,9 @@ def chapter(final: Standardised, tests: Mapping[str, pd.DataFrame]) -> Section:
         verdict, shown = _actual_against_expected(final.frequency, tests)
         findings.append(verdict)
         blocks += shown
+    if trend:
+        findings += trend_finding(trend)
+        blocks += trend_blocks(trend)
     for name, glm in models.items():
         if glm.terms_:
             blocks += [Heading(f"{name} relativities in full"), _coefficient_table(name, glm)]

@@ -15,6 +15,7 @@ from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, 
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.glm.charts import relativity_chart
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.trend import TREND_KEYS, losses_for
 
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")
 BALANCED = Check("glm_balanced", "Expected claims add up to actual claims on the training rows.")
@@ -23,12 +24,13 @@ _LARGE_ROW = 3  # times the median exposure
 _SEARCHED_ROWS = 500_000  # in which interactions are sought
 
 
-@step(stage="glm", scope=Scope.SPLIT, reads=["losses", "factors"])
+@step(stage="glm", scope=Scope.SPLIT, reads=[*TREND_KEYS, "factors"])
 def rating_policies(
     run: Run, training_policies: pd.DataFrame, training_claims: pd.DataFrame | None = None
 ) -> Result:
     """The training policies with large losses capped, and development and trend applied."""
-    settings, unchanged = run.study.losses, Result(training_policies, same_as="training_policies")
+    settings = losses_for(training_policies["year"].unique(), run.study)
+    unchanged = Result(training_policies, same_as="training_policies")
     adjusts = settings.model_dump(exclude_defaults=True) not in ({}, {"cap": "none"})
     if not adjusts and ("claim_amount" not in training_policies or settings.cap == "none"):
         return unchanged

@@ -13,6 +13,7 @@ from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
+from ratemaking_assets.stages.glm.trend import middle_of_cover
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.tariff import TariffSettings
@@ -110,6 +111,8 @@ def draft(
     if in_polygons:
         tariff = replace(tariff, layout=layout, territory=_bounded(tariff.territory, geography))
     losses = study.losses.model_dump(mode="json", exclude_defaults=True)
+    if study.losses.trend_rate is not None:
+        losses["trended_to"] = middle_of_cover(study).isoformat()
     labels = {name: x for name, x in study.factors.labels.items() if name in layout.factors}
     tariff = replace(tariff, balance={**tariff.balance, "losses": losses}, labels=labels)
     tariff = replace(tariff, effective=settings.effective, currency=settings.currency)

@@ -39,7 +39,7 @@ CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint o
 COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
 COMPLETE = Check("every_year_has_claims", "No year that sets the level lacks its claims.")
 _IMPLAUSIBLE = 10  # expected claims at which none at all means a missing file, not luck
-_READS = ["name", "tariff", "losses", "factors", "policies", "areas"]
+_READS = ["name", "tariff", "losses", "factors", "policies", "areas", "premium.term_months"]
 
 
 @dataclass(frozen=True)
