@@ -29,6 +29,7 @@ from ratemaking_assets.study.perils import slug, study_of_peril
 log = logging.getLogger("ratemaking.progress")
 # The sections that decide what is read. The reader is shown no others.
 _READ = (*identity.DATA_SECTIONS, "cleaning", "factors", "split", "audit", "perils")
+_YEARLY = ("policies", "claims")
 _VOCABULARY = "vocabulary.json"
 
 
@@ -55,16 +56,16 @@ class Catalogue:
         """What identifies the content that `read` gives for these arguments."""
         if self.error:
             return "unreadable"
-        table = _stored_name(table, peril)
-        return self.hashes.get(table) if year is None else self.hashes.get(table, {}).get(year)
+        hashes = self.hashes.get(_stored_name(table, peril), {})
+        return hashes.get(year) if year and table in _YEARLY else hashes
 
     def read(self, table: str, year: str | None, peril: str | None = None) -> pd.DataFrame | None:
         if self.error:
             raise self.error
-        table = _stored_name(table, peril)
+        is_yearly, table = table in _YEARLY, _stored_name(table, peril)
         if table not in self.hashes:
             return None
-        parts = self.hashes[table] if year is None else [year]
+        parts = [year] if year and is_yearly else list(self.hashes[table])
         paths = {part: self.folder / f"{table}-{part}.parquet" for part in parts}
         if any(sha256(path) != self.hashes[table][part] for part, path in paths.items()):
             shutil.rmtree(self.folder)  # a database has changed under this run, or the copy has
@@ -74,7 +75,7 @@ class Catalogue:
 
 def _stored_name(table: str, peril: str | None) -> str:
     """Each peril has policies and claims of its own. All share the areas and regions."""
-    return f"{slug(peril)}.{table}" if peril and table in ("policies", "claims") else table
+    return f"{slug(peril)}.{table}" if peril and table in _YEARLY else table
 
 
 def by_year(

@@ -28,8 +28,9 @@ def failed(verdicts):
 
 def test_reconciliation_fails_when_cleaning_loses_a_row(book, tmp_path, make_run, monkeypatch):
     study = load_study(book.write(tmp_path))
-    read, run = inputs.read_inputs(study), replace(make_run(), study=study)
-    arguments = (run, read.claims, read.policies, read.areas)
+    read = inputs.read_inputs(study)
+    run = replace(make_run(), study=study, source={"areas": read.areas}.get)
+    arguments = (run, read.claims, read.policies)
     assert not failed(data.cleaned_data.compute(*arguments).verdicts)
     cleaned = inputs.clean(read.policies, read.claims, read.areas, study)
     ledger = cleaned.reconciliation

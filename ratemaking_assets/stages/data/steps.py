@@ -37,6 +37,7 @@ def raw_claims(run: Run) -> Result:
     stage="data",
     scope=Scope.YEAR,
     reads=["policies", "claims", "perils", "areas", "cleaning", "factors", "split.test_column"],
+    sources=["areas"],  # not `geography`, for which a backfill would wait one more tick
     checks=[RECONCILED, SET_ASIDE],
     ends_main_chain=True,
     chains=Chains.ALL,
@@ -45,10 +46,11 @@ def cleaned_data(
     run: Run,
     raw_claims: pd.DataFrame,
     raw_policies: pd.DataFrame | None = None,
-    geography: pd.DataFrame | None = None,
+    area_grid: pd.DataFrame | None = None,
 ) -> Result:
     """The year's usable policies and claims, and every row set aside with its reason."""
-    cleaned = clean_year(raw_policies, raw_claims, geography, run.study)
+    areas = run.source("areas") if area_grid is None else area_grid
+    cleaned = clean_year(raw_policies, raw_claims, areas, run.study)
     tables = {"set_aside": cleaned.set_aside, "reconciliation": cleaned.reconciliation}
     kept = {"policies": cleaned.policies, "claims": cleaned.claims}
     value = {name: table for name, table in kept.items() if table is not None} | tables
