@@ -25,6 +25,11 @@ def significant(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
+def money(tariff: Tariff, amount: float, spec: str = ",.0f") -> str:
+    """`amount` in the format `spec`, after the tariff's currency if it has one."""
+    return f"{tariff.currency or ''} {amount:{spec}}".strip()
+
+
 def period(tariff: Tariff) -> str:
     """The years that the tariff is balanced on."""
     years = [year for year in tariff.balance["years"] if year]  # 0 stands for no year
@@ -37,7 +42,7 @@ def level(tariff: Tariff) -> list[str]:
     """What the base rates stand for, and what was added to the claims as recorded."""
     balance, losses = tariff.balance, tariff.balance.get("losses", {})
     totals = [f"{balance['claims']:,.0f} claims"] if tariff.has_counts else []
-    totals += [f"cost of {balance['cost']:,.0f}"] if tariff.has_cost else []
+    totals += [f"cost of {money(tariff, balance['cost'])}"] if tariff.has_cost else []
     average = "average " if len(balance["years"]) > 1 else ""
     lines = [
         f"The base rates stand at the {average}level of {period(tariff)}: scoring those "
@@ -58,23 +63,23 @@ def level(tariff: Tariff) -> list[str]:
     if balance.get("excess_cost"):
         cap = "a cap" if "losses" not in balance else "a multiple of their expected size"
         if isinstance(losses.get("cap"), int | float):
-            cap = f"{losses['cap']:,.0f}"
+            cap = money(tariff, losses["cap"])
         if "cap_quantile" in losses:
             cap = f"their {100 * losses['cap_quantile']:g}% quantile"
         limited = "claims" if tariff.has_counts else "each row's losses"
         lines.append(
             f"The relativities come from {limited} limited to {cap}. The excess of "
-            f"{balance['excess_cost']:,.0f} is in the base cost, as an even load of "
+            f"{money(tariff, balance['excess_cost'])} is in the base cost, as an even load of "
             f"{balance['large_loss_load'] - 1:.2%}."
         )
     if (events := balance.get("events")) and not tariff.has_counts:
         lines.append(
-            f"Losses of {events['cost']:,.0f} in {len(events['areas']):,} area(s) in "
+            f"Losses of {money(tariff, events['cost'])} in {len(events['areas']):,} area(s) in "
             f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
             "base rates, but not in the relativities."
         )
     elif events:
-        costing = f", costing {events['cost']:,.0f}," if tariff.has_cost else ""
+        costing = f", costing {money(tariff, events['cost'])}," if tariff.has_cost else ""
         lines.append(
             f"{events['claims']:,.0f} claims{costing} in {len(events['areas']):,} area(s) in "
             f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
@@ -201,5 +206,7 @@ def base_rate(tariff: Tariff) -> str:
     """The base rate by zone, as part of a sentence."""
     if not tariff.has_counts:
         return f"base cost is {significant(tariff.base_rate('cost', 'zone'))} a unit of exposure"
-    cost = f" costing {tariff.base_rate('cost', 'zone'):,.2f}" if tariff.has_cost else ""
+    cost = ""
+    if tariff.has_cost:
+        cost = f" costing {money(tariff, tariff.base_rate('cost', 'zone'), ',.2f')}"
     return f"base rate is {tariff.base_rate('frequency', 'zone'):.4f} claims a year{cost}"

@@ -14,6 +14,7 @@ from ratemaking_assets.glm.trend import Trend
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
+from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.glm import charts as glm_charts
 from ratemaking_assets.stages.glm.chapter_trend import trend_blocks, trend_finding
 
@@ -29,7 +30,13 @@ _CREDIBLE = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY, final_only=["standardising_glm"], spare=["loss_trend"])
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    reads=["factors.labels"],
+    final_only=["standardising_glm"],
+    spare=["loss_trend"],
+)
 def glm_section(
     run: Run,
     standardising_glm: Standardised,
@@ -37,11 +44,15 @@ def glm_section(
     loss_trend: Trend | None = None,
 ) -> Result:
     """The report's chapter on the standardising GLMs."""
-    return Result(chapter(standardising_glm, glm_one_way or {}, loss_trend))
+    label = labeller(run.study.factors.labels)
+    return Result(chapter(standardising_glm, glm_one_way or {}, loss_trend, label))
 
 
 def chapter(
-    final: Standardised, tests: Mapping[str, pd.DataFrame], trend: Trend | None = None
+    final: Standardised,
+    tests: Mapping[str, pd.DataFrame],
+    trend: Trend | None = None,
+    label: Labeller = str,
 ) -> Section:
     """The chapter, from the models fitted on all data and each test split's `glm_one_way` table."""
     models = {"Frequency" if final.has_counts else "Cost": final.frequency}
@@ -52,7 +63,8 @@ def chapter(
         Text(
             "These models know every rating factor but territory, so that an area is not charged "
             "for the drivers or risks that happen to be in it. They are fitted on all of the data. "
-            "Where there is a map they are then fitted again with it, for the tariff's tables."
+            "Their base values and relativities are indications, and differ from the tariff's: for "
+            "that they are fitted again with any map, and the base takes in the large claims."
         ),
         Table("The fitted models.", _summary(models), {"Deviance explained": ".2%"}),
     ]
@@ -62,15 +74,15 @@ def chapter(
         if not glm.converged_
     ]
     if final.frequency.terms_:
-        findings += _strongest(final.frequency)
-        blocks += _relativities(models, coefficients)
+        findings += _strongest(final.frequency, label)
+        blocks += _relativities(models, coefficients, label)
     credible = isinstance(final.frequency, CredibleGLM)
     if credible and final.frequency.factors_.names:
-        blocks += _credibility(final, models)
+        blocks += _credibility(final, models, label)
     if not final.frequency.factors_.names:
         findings.append("The study has no rating factors, so all policies of a year count alike.")
     if tests := {split: table for split, table in tests.items() if len(table)}:
-        verdict, shown = _actual_against_expected(final.frequency, tests)
+        verdict, shown = _actual_against_expected(final.frequency, tests, label)
         findings.append(verdict)
         blocks += shown
     if trend:
@@ -78,7 +90,10 @@ def chapter(
         blocks += trend_blocks(trend)
     for name, glm in models.items():
         if glm.terms_:
-            blocks += [Heading(f"{name} relativities in full"), _coefficient_table(name, glm)]
+            blocks += [
+                Heading(f"{name} relativities in full"),
+                _coefficient_table(name, glm, label),
+            ]
     return Section(
         "Rating factors (GLM)",
         20,
@@ -142,15 +157,18 @@ def _summary(models: Mapping[str, GLM]) -> pd.DataFrame:
     )
 
 
-def _relativities(models: Mapping[str, GLM], coefficients: pd.DataFrame) -> list[Block]:
+def _relativities(
+    models: Mapping[str, GLM], coefficients: pd.DataFrame, label: Labeller
+) -> list[Block]:
     blocks: list[Block] = [Heading("Relativities")]
     first = next(iter(models.values()))
     if sum(term.kind != "linear" for term in first.terms_) > 1:
         rate = _nouns(first)[1].lower()
         caption = f"How far each factor moves {rate}. A dot is a level, sized by exposure."
-        blocks.append(Chart(caption, glm_charts.relativity_chart(coefficients)))
-    caption = "Relativities to each model's base level, with 95% limits."
-    blocks += [Chart(caption, png) for png in glm_charts.relativities(models)]
+        labelled = coefficients.assign(factor=coefficients["factor"].map(label))
+        blocks.append(Chart(caption, glm_charts.relativity_chart(labelled)))
+    caption = "Indicated relativities to each model's base level, with 95% limits."
+    blocks += [Chart(caption, png) for png in glm_charts.relativities(models, label)]
     for name, glm in models.items():
         flags = glm.coefficients()["flag"]
         for flag, count in flags[~flags.isin(["", BASE])].value_counts().items():
@@ -159,7 +177,7 @@ def _relativities(models: Mapping[str, GLM], coefficients: pd.DataFrame) -> list
     return blocks
 
 
-def _credibility(final: Standardised, models: Mapping[str, GLM]) -> list[Block]:
+def _credibility(final: Standardised, models: Mapping[str, GLM], label: Labeller) -> list[Block]:
     terms = [term for term in final.frequency.terms_ if term.kind != "year"]
     table = pd.DataFrame(
         {"Factor": [t.name for t in terms], "Levels": [len(t.labels) for t in terms]}
@@ -167,6 +185,7 @@ def _credibility(final: Standardised, models: Mapping[str, GLM]) -> list[Block]:
     for name, glm in {**models, "Share paid": final.paid_share}.items():
         if isinstance(glm, CredibleGLM):
             table[name] = table["Factor"].map(glm.freedom_)
+    table["Factor"] = table["Factor"].map(label)
     blocks: list[Block] = [
         Heading("Credibility"),
         Table(
@@ -190,7 +209,7 @@ def _credibility(final: Standardised, models: Mapping[str, GLM]) -> list[Block]:
     return blocks
 
 
-def _strongest(glm: GLM) -> list[str]:
+def _strongest(glm: GLM, label: Labeller) -> list[str]:
     """A sentence on the factor whose log relativities vary most over the exposure."""
     terms = [term for term in glm.terms_ if term.kind in ("categorical", "banded")]
     spreads = [
@@ -210,7 +229,7 @@ def _strongest(glm: GLM) -> list[str]:
     real = term.effects[high] - term.effects[low] > NormalDist().inv_cdf(1 - 0.025 / pairs) * error
     among = " among the factors with levels" if glm.factors_.linear else ""
     return [
-        f"{_nouns(glm)[1]} varies most with {term.name}{among}: other things equal, it is "
+        f"{_nouns(glm)[1]} varies most with “{label(term.name)}”{among}: other things equal, it is "
         f"{np.exp(term.effects[high] - term.effects[low]):.2f} times as high for "
         f"{_in_words(term, high)} as for {_in_words(term, low)}."
         + ("" if real else " With so few claims, that may be chance.")
@@ -226,7 +245,7 @@ def _in_words(term: Term, level: int) -> str:
 
 
 def _actual_against_expected(
-    glm: GLM, tests: Mapping[str, pd.DataFrame]
+    glm: GLM, tests: Mapping[str, pd.DataFrame], label: Labeller
 ) -> tuple[str, list[Block]]:
     judged = {split: against_chance(table, glm.dispersion_) for split, table in tests.items()}
     (outcome, rate), summary = _nouns(glm), []
@@ -262,7 +281,7 @@ def _actual_against_expected(
     )
     formats = dict.fromkeys([f"Actual {outcome}", f"Expected {outcome}"], ",.0f")
     formats["Actual / expected"] = ".1%"
-    pictures = glm_charts.one_ways(tests[split], judged[split], ordered, rate=rate)
+    pictures = glm_charts.one_ways(tests[split], judged[split], ordered, rate=rate, label=label)
     return verdict, [
         Heading("Actual against expected"),
         Text(
@@ -277,10 +296,10 @@ def _actual_against_expected(
     ]
 
 
-def _coefficient_table(name: str, glm: GLM) -> Table:
+def _coefficient_table(name: str, glm: GLM, label: Labeller) -> Table:
     levels = glm.coefficients().iloc[1:]
     controls = {*glm.factors_.controls, *(t.name for t in glm.terms_ if t.kind == "year")}
-    factor = levels["factor"].map(lambda f: f"{f} (control)" if f in controls else f)
+    factor = levels["factor"].map(lambda f: label(f) + (" (control)" if f in controls else ""))
     weight = "Claims" if name == "Severity" else "Exposure"
     estimated = levels["std_error"] > 0
     table = pd.DataFrame(

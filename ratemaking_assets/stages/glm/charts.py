@@ -10,6 +10,7 @@ import pandas as pd
 from ratemaking_assets.glm import GLM
 from ratemaking_assets.glm.terms import PER_UNIT, Term
 from ratemaking_assets.report import drawing
+from ratemaking_assets.report.labels import Labeller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,12 +22,12 @@ _ROW_HEIGHT = 2.45
 _MOST_LEVELS = 18  # of an unordered factor
 
 
-def relativities(models: Mapping[str, GLM]) -> Iterator[bytes]:
+def relativities(models: Mapping[str, GLM], label: Labeller = str) -> Iterator[bytes]:
     """Each factor's relativities in `models`, the first of which gives the exposure."""
 
     def draw(ax: "Axes", term: Term) -> None:
         own = {name: _term(glm, term) for name, glm in models.items()}
-        (_slopes if term.kind == "linear" else _levels)(ax, term, own)
+        (_slopes if term.kind == "linear" else _levels)(ax, term, own, label(term.name))
         drawing.ratio_axis(ax)
 
     terms = next(iter(models.values())).terms_
@@ -34,7 +35,12 @@ def relativities(models: Mapping[str, GLM]) -> Iterator[bytes]:
 
 
 def one_ways(
-    one_way: pd.DataFrame, test: pd.DataFrame, ordered: Collection[str], *, rate: str
+    one_way: pd.DataFrame,
+    test: pd.DataFrame,
+    ordered: Collection[str],
+    *,
+    rate: str,
+    label: Labeller = str,
 ) -> Iterator[bytes]:
     """Actual against expected `rate` in `test`, and in the training rows of `one_way`."""
     training = one_way[one_way["sample"] == "training"]
@@ -44,7 +50,7 @@ def one_ways(
         kept, note = _largest(own["exposure"].to_numpy(float), joined=joined)
         trained = training[training["factor"] == factor].set_index("level")
         _one_way(ax, own.iloc[kept], trained.reindex(own["level"].iloc[kept]), joined=joined)
-        ax.set(title=f"{drawing.shorten(factor)}{note}", ylabel=rate)
+        ax.set(title=f"{drawing.shorten(label(factor))}{note}", ylabel=rate)
 
     return _figures(list(test["factor"].unique()), draw)
 
@@ -80,7 +86,7 @@ def _largest(exposure: np.ndarray, *, joined: bool) -> tuple[np.ndarray, str]:
     return kept, f" (largest {_MOST_LEVELS} of {len(exposure):,})"
 
 
-def _levels(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
+def _levels(ax: "Axes", main: Term, terms: Mapping[str, Term | None], title: str) -> None:
     joined = main.kind != "categorical"
     kept, note = _largest(main.weights, joined=joined)
     labels = [main.labels[at] for at in kept]
@@ -108,10 +114,10 @@ def _levels(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
     bottom, top = ax.get_ylim()
     top = min(top, 2 * highest)  # a thin level's upper limit may be vast
     ax.set_ylim(max(0, bottom - 0.25 * (top - bottom)), top)
-    ax.set_title(f"{drawing.shorten(main.name)}{note}")
+    ax.set_title(f"{drawing.shorten(title)}{note}")
 
 
-def _slopes(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
+def _slopes(ax: "Axes", main: Term, terms: Mapping[str, Term | None], title: str) -> None:
     x = np.linspace(*main.bounds, 60) if np.isfinite(main.bounds).all() else np.zeros(0)
     for series, (name, term) in enumerate(terms.items()):
         if term is not None:
@@ -121,7 +127,7 @@ def _slopes(ax: "Axes", main: Term, terms: Mapping[str, Term | None]) -> None:
                 np.exp(np.minimum(effect + z * error, 50)) for z in (-1.96, 0, 1.96)
             )
             drawing.line(ax, x, value, lower=low, upper=high, label=name, series=series)
-    ax.set_title(f"{drawing.shorten(main.name)} (linear)")
+    ax.set_title(f"{drawing.shorten(title)} (linear)")
 
 
 def _one_way(ax: "Axes", test: pd.DataFrame, training: pd.DataFrame, *, joined: bool) -> None:
@@ -142,6 +148,8 @@ def _one_way(ax: "Axes", test: pd.DataFrame, training: pd.DataFrame, *, joined: 
         label = f"Training: {name}"
         ax.plot(x - shift, rate, marker, c=drawing.GREY, mfc="none", mew=0.7, label=label, zorder=1)
     bottom, top = ax.get_ylim()
+    if 0 < 2 * expected.max() < top:  # one thin band's luck must not flatten the rest
+        bottom, top = 0, 2 * expected.max()
     ax.set_ylim(max(0, bottom - 0.5 * (top - bottom)), top)  # room for the bars
 
 

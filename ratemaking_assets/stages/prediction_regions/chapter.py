@@ -169,7 +169,8 @@ def _next_year(forecast: Forecast, zones: pd.DataFrame, level: str) -> list[Bloc
     rate, size = forecast.year_step.rate**0.5, forecast.year_step.size**0.5
     text = (
         f"What the latest portfolio would cost {forecast.when}, by the compound "
-        "method on all of the data. The limits allow for chance, for error in the fitted rates, "
+        "method on all of the data. Its models are not the tariff's, so the expected payments "
+        "differ from what is charged. The limits allow for chance, for error in the fitted rates, "
         f"and for a change between years with a standard deviation of {rate:.1%} in claim rate and "
         f"{size:.1%} in claim size. The zones' limits do not add up to the portfolio's."
     )

@@ -70,12 +70,14 @@ def chapter(priced: Priced) -> Section:
         Text(f"This sets the new premium by zone against what {book} pay. {caps(found)}".strip()),
         *_dislocation(found),
     ]
-    layers = []
-    if len(areas := _rows(found, "area")):
-        change = areas.set_index("level")["change"]
-        layers.append(MapLayer("Change of premium", change, "diverging", 0.0, "+.1%"))
     highlights = {"Selected change": f"{indication.selected:+.1%}"}
-    return Section(_TITLE, _ORDER, blocks, findings, layers, _LIMITS, highlights, _METHOD)
+    return Section(_TITLE, _ORDER, blocks, findings, layers(found), _LIMITS, highlights, _METHOD)
+
+
+def layers(found: Dislocation) -> list[MapLayer]:
+    """The change of premium as a layer of the map, if there are areas."""
+    change = _rows(found, "area").set_index("level")["change"]
+    return [MapLayer("Change of premium", change, "diverging", 0.0, "+.1%")] if len(change) else []
 
 
 def _rows(found: Dislocation, by: str) -> pd.DataFrame:

@@ -52,7 +52,8 @@ def _of_premium(priced: Priced) -> Section:
         Chart("The change in what customers pay.", premium_charts.bands(moves.bands)),
     ]
     highlights = {"Overall change of premium": f"{indication.selected:+.1%}"}
-    return Section(_TITLE, _ORDER, blocks, findings, highlights=highlights, lead=True)
+    layers = premium.layers(moves)
+    return Section(_TITLE, _ORDER, blocks, findings, layers, highlights=highlights, lead=True)
 
 
 def _of_tariff(proposal: Proposal, impact: Impact, *, besides_premium: bool) -> Section:
@@ -75,7 +76,8 @@ def _of_tariff(proposal: Proposal, impact: Impact, *, besides_premium: bool) -> 
         blocks.append(_movers(proposal, impact.movers))
     usual = impact.summary["mean_absolute_change"].iloc[0]
     highlights = {"Average change, up or down": f"{usual:.1%}"}
-    return Section(_TITLE, _ORDER, blocks, [finding], highlights=highlights, lead=True)
+    layers = chapter_impact.layers(impact)
+    return Section(_TITLE, _ORDER, blocks, [finding], layers, highlights=highlights, lead=True)
 
 
 def _movers(proposal: Proposal, movers: pd.DataFrame) -> Table:

@@ -121,10 +121,8 @@ def _layers(proposal: Proposal, territory: Territory) -> list[MapLayer]:
     return [
         MapLayer("Published relativity", charged, "diverging", 1.0, zones=zone),
         MapLayer("Zone", zone, format=".0f", zones=zone, printed=False),
-        MapLayer("Indicated relativity of the area", areas["indicated"], "diverging", 1.0),
-        MapLayer(
-            "Published against the area's indication", against, "diverging", 0.0, "+.0%", reach=0.1
-        ),
+        MapLayer("Area's indicated relativity", areas["indicated"], "diverging", 1.0),
+        MapLayer("Published against indicated", against, "diverging", 0.0, "+.0%", reach=0.1),
         MapLayer("Exposure", areas["exposure"], "logarithmic", format=",.0f"),
         *_experience_layers(proposal),
     ]

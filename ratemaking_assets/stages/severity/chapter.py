@@ -16,7 +16,7 @@ from ratemaking_assets.severity.tuning import Tuning
 from ratemaking_assets.stages.severity import charts
 from ratemaking_assets.stages.severity.charts import FAMILIES, NAMES, SAMPLES
 
-_TITLE, _ORDER = "Claim severity", 70
+_TITLE, _ORDER = "Severity challengers", 70
 _METHOD = (
     "Severity follows Staudt and Wagner, “Assessing the Performance of Random Forests for Modeling "
     "Claim Severity in Collision Car Insurance”. A GAM on the logarithm of the amount is selected "
@@ -89,7 +89,7 @@ def severity_chapter(splits: Mapping[str, SeverityResults], areas: pd.DataFrame 
     ]
     by_area = latest.profiles.by_area.set_index("area")
     layers = [
-        MapLayer(f"Severity: {NAMES[name]}", by_area[name], format=",.0f")
+        MapLayer(f"Severity: {NAMES[name]}", by_area[name], format=",.0f", printed=False)
         for name in ("gam", "forest")
         if by_area[name].nunique() > 1
     ]

@@ -98,12 +98,14 @@ def subregions_chapter(
     explained = f"{forest.r2_:.0%}" if forest.r2_ >= 0.005 else "none"
     findings = [
         f"Covariates explain {explained} of the differences between regions. With them, risk "
-        f"levels by area run from {low:.3g} to {high:.3g}, the country being {levels.country:.3g}."
+        f"levels by area run from {low:.3g} to {high:.3g}, the country being {levels.country:.3g}. "
+        "These levels are indications, and are not charged."
     ]
     if comparisons:
         findings.append(_verdict(*list(comparisons.items())[-1]))
     theta3 = predictions.set_index("area")["theta3"]
-    layer = MapLayer("Subregion level Θ⁽³⁾", theta3, "diverging", levels.country, _digits(theta3))
+    title, digits = "Subregion level Θ⁽³⁾ (not charged)", _digits(theta3)
+    layer = MapLayer(title, theta3, "diverging", levels.country, digits, printed=False)
     layers = [] if mapped is None else [layer]
     return Section("Subregions", 40, blocks, findings, layers, [_LIMIT], method=_METHOD)
 

@@ -78,12 +78,16 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
         limits.append(
             "If the current tariff was fitted on the test rows, the double lift favours it."
         )
-    layers = []
-    if len(impact.areas):
-        change = impact.areas.set_index("area")["change_by_zone"]
-        layers.append(MapLayer("Change from current tariff", change, "diverging", 0.0, "+.1%"))
     highlight = {"Mean size of premium change": f"{first['mean_absolute_change']:.1%}"}
-    return Section(_TITLE, _ORDER, blocks, findings, layers, limits, highlight)
+    return Section(_TITLE, _ORDER, blocks, findings, layers(impact), limits, highlight)
+
+
+def layers(impact: Impact) -> list[MapLayer]:
+    """The change through territory as a layer of the map, if there are areas."""
+    if impact.areas.empty:
+        return []
+    change = impact.areas.set_index("area")["change_by_zone"]
+    return [MapLayer("Change from current tariff", change, "diverging", 0.0, "+.1%")]
 
 
 def spread(impact: Impact) -> str:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.report import drawing
 from ratemaking_assets.tariff.accuracy import TARIFF
 
 MOST_LEVELS = 15  # of a factor without order, in its panel
+_MOST_BANDS = 8  # of a numeric factor
 _HIGHEST_RATIO = 2.5  # thin levels have limits that would flatten the rest
 
 
@@ -45,14 +47,51 @@ def lift_and_zones(lift: pd.DataFrame, zones: pd.DataFrame | None) -> bytes:
 def levels(table: pd.DataFrame, ordered: Collection[str]) -> bytes:
     """Actual over expected cost, a panel per factor; the `ordered` ones as lines."""
     factors = table.groupby("factor", sort=False)
-    drawn, axes = drawing.panels(factors.ngroups)
+    drawn, axes = drawing.panels(factors.ngroups, height=2.3)
     for ax, (name, rows) in zip(axes, factors, strict=True):
-        if name not in ordered:
+        if name in ordered:
+            rows = _pooled(rows)
+        else:
             rows = rows.nlargest(MOST_LEVELS, "exposure").sort_index()
         _ratios(ax, rows["level"].tolist(), rows, joined=name in ordered)
         ax.set_title(drawing.shorten(name, 50))
     _legend_above(drawn, axes[0], "left")
     return drawing.png(drawn)
+
+
+def _pooled(bands: pd.DataFrame) -> pd.DataFrame:
+    """Fine `bands` in groups of like exposure. One by one, they show nothing but chance."""
+    if len(bands) <= _MOST_BANDS:
+        return bands
+    middle = (bands["exposure"].cumsum() - bands["exposure"] / 2) / bands["exposure"].sum()
+    group = (middle * _MOST_BANDS).astype(int).where(bands["level"].str.match("[(≤>]"), _MOST_BANDS)
+    parts = bands.assign(
+        capped=bands["capped_ratio"] * bands["expected"],
+        variance=(bands["error"] * bands["expected"]) ** 2,
+    ).groupby(group)
+    sums = parts[["exposure", "actual", "expected", "capped", "variance"]].sum()
+    capped, margin = sums["capped"] / sums["expected"], Z_95 * sums["variance"] ** 0.5
+    return sums.assign(
+        level=parts["level"].agg(lambda labels: _spanning(labels.iloc[0], labels.iloc[-1])),
+        ratio=sums["actual"] / sums["expected"],
+        capped_ratio=capped,
+        lower=(capped**0.5 - margin / sums["expected"]).clip(lower=0) ** 2,
+        upper=(capped**0.5 + margin / sums["expected"]) ** 2,
+    )
+
+
+def _spanning(first: str, last: str) -> str:
+    """One label for the bands from `first` to `last`.
+
+    >>> _spanning("≤ 20", "(23, 25]"), _spanning("(1, 2]", "(5, 7]"), _spanning("(1, 2]", "> 9")
+    ('≤ 25', '(1, 7]', '> 1')
+    """
+    low, high = first[1:].partition(",")[0], last[:-1].rpartition(" ")[2]
+    if first == last:
+        return first
+    if first.startswith("≤"):
+        return "all" if last.startswith(">") else f"≤ {high}"
+    return f"> {low}" if last.startswith(">") else f"({low}, {high}]"
 
 
 def _legend_above(drawn: Any, ax: Any, side: str) -> None:

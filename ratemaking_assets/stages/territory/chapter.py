@@ -1,6 +1,7 @@
 """The report's chapter on territory."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -129,7 +130,7 @@ def section(
     spec = ",.0f" if residuals.target != "frequency" and not centre else ".3f"
     layers = [
         # The committee's pages put the tariff's own layers in place of these two.
-        MapLayer("Indicated relativity of the area", areas["relativity"], "diverging", 1.0),
+        MapLayer("Area's indicated relativity", areas["relativity"], "diverging", 1.0),
         MapLayer("Zone", areas["zone"], format=".0f"),
         MapLayer("Raw residual", areas["residual"], "diverging", centre, spec),
         MapLayer("Smoothed residual", areas["smoothed"], "diverging", centre, spec),
@@ -144,7 +145,9 @@ def section(
         30,
         blocks,
         findings=[finding],
-        layers=layers if on_map else (),
+        layers=[
+            replace(layer, printed=False) for layer in layers if on_map
+        ],  # its figures show them
         limits=(_MAP_LIMIT if on_map else chapter_regions.LIMIT, _PROXY_LIMIT),
         highlights={"Indicated zone relativities": f"{low:.2f} to {high:.2f}"},
         method=_METHOD if on_map else chapter_regions.METHOD,
