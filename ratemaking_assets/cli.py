@@ -82,19 +82,21 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where data and results go.")
     ] = None,
+    perils: Annotated[bool, typer.Option("--perils", help="Simulate three perils.")] = False,
 ) -> None:
     """Simulate a portfolio, run every stage, and say where the report is."""
     with _working():
         from ratemaking_assets.examples.demo import default_folder, prepare_demo
 
-        study = prepare_demo(out or default_folder())
+        study = prepare_demo(out or default_folder(perils=perils), perils=perils)
     run(study, out=study.parent)
 
 
 @app.command()
 def example(
     name: Annotated[
-        str, typer.Argument(help="belgium, france-2015, france-2017, sweden or wisconsin.")
+        str,
+        typer.Argument(help="belgium, france-2004, france-2015, france-2017, sweden or wisconsin."),
     ],
     source: Annotated[
         Path | None,

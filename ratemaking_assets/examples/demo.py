@@ -7,6 +7,7 @@ import pandas as pd
 from filelock import FileLock
 
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.examples.perils import write_perils
 from ratemaking_assets.examples.premiums import earned_premium
 from ratemaking_assets.examples.simulator import demo_study, simulate
 from ratemaking_assets.files import atomic, write_text
@@ -18,33 +19,44 @@ _HEADER_WITHOUT_PREMIUM = (
 )
 
 
-def _is_demo(study: Path) -> bool:
-    return study.read_bytes().startswith(demo_study().splitlines()[0].encode())
+def _is_demo(study: Path, *, perils: bool = False) -> bool:
+    return study.read_bytes().startswith(demo_study(perils=perils).splitlines()[0].encode())
 
 
-def default_folder() -> Path:
-    """`data` in a checkout of the project, and `ratemaking-demo` anywhere else."""
+def default_folder(*, perils: bool = False) -> Path:
+    """`data` in a checkout of the project, and `ratemaking-demo` anywhere else.
+
+    The demo with `perils` has a folder of its own.
+    """
     study = Path("data/study.toml")
-    return study.parent if study.exists() and _is_demo(study) else Path("ratemaking-demo")
+    if study.exists() and _is_demo(study):
+        return study.parent / "demo-perils" if perils else study.parent
+    return Path("ratemaking-demo-perils" if perils else "ratemaking-demo")
 
 
 def default_demo() -> Path:
     return prepare_demo(default_folder())
 
 
-def prepare_demo(folder: Path) -> Path:
+def prepare_demo(folder: Path, *, perils: bool = False) -> Path:
     """The demo's study in `folder`, simulating its data if need be. Edits to either are kept."""
     study = folder / "study.toml"
-    if study.exists() and not _is_demo(study):
+    if study.exists() and not _is_demo(study, perils=perils):
+        message = (
+            "is not the study of the demo with perils." if perils else "is not the demo's study."
+        )
         remedy = "Choose another folder with --out."
-        raise InputError(Problem("is not the demo's study.", remedy, file=str(study)))
+        raise InputError(Problem(message, remedy, file=str(study)))
     (folder / "simulated").mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "simulated" / ".lock"):
         if not (folder / "simulated" / "truth.csv").exists():  # the last file to be written
             log.info("Simulating the portfolio")
-            simulate().write_data(folder)
+            if perils:
+                write_perils(simulate(), folder)
+            else:
+                simulate().write_data(folder)
         if not study.exists():
-            write_text(study, demo_study())
+            write_text(study, demo_study(perils=perils))
         if _PREMIUM_KEY in study.read_bytes():
             _add_premiums(folder / "simulated")
     return study

@@ -22,6 +22,7 @@ LAST_YEAR = 2025
 FACTORS = Factors(
     categorical=("cover", "fuel", "use"), numeric=("driver_age", "vehicle_age", "power", "bonus")
 )
+USERS_NAMES = {"id": "policy_id", "area": "postcode", "claim_amount": "paid"}
 _RENEWAL = 0.8
 _SEVERITY_SHAPE = 1.5
 _LARGE_FROM = 6.0  # times the mean of an ordinary claim
@@ -54,33 +55,44 @@ class Portfolio:
 
     def write_data(self, folder: Path, *, file_type: Literal["csv", "parquet"] = "csv") -> None:
         """Write files as an insurer would, one per year, under `folder`/simulated."""
-        # The tariff in force is crude: one rate a region, in steps of a tenth, and too flat.
-        regional = self.truth["relativity"].groupby(self.areas["region"]).transform("mean")
-        current = self.truth[["area"]].assign(relativity=np.sqrt(regional).round(1))
-        names = {"id": "policy_id", "area": "postcode", "claim_amount": "paid"}
-        premium = earned_premium(self.policies.rename(columns=names), current)
+        current = self.current_tariff()
+        premium = earned_premium(self.policies.rename(columns=USERS_NAMES), current)
         policies = self.policies[["id", "year", "exposure", "area", *self.factors.names]]
-        tables = {
-            "policies": policies.assign(premium=premium),
-            "claims": self.claims[["id", "year", "claim_amount"]],
-        }
-        for name, table in tables.items():
-            for year, rows in table.rename(columns=names).groupby("year"):
-                with atomic(folder / "simulated" / name / f"{year}.{file_type}") as path:
-                    (rows.to_csv if file_type == "csv" else rows.to_parquet)(path, index=False)
-        with atomic(folder / "simulated" / "postcodes.parquet") as path:
-            self.areas[["area", "region", *self.covariates, "geometry"]].rename(
-                columns=names
-            ).to_parquet(path, index=False)
+        claims = self.claims[["id", "year", "claim_amount"]]
+        self.write_tables(folder, policies.assign(premium=premium), claims, file_type=file_type)
         with atomic(folder / "simulated" / "current_tariff.csv") as path:
             current.to_csv(path, index=False)
         with atomic(folder / "simulated" / "truth.csv") as path:
             self.truth.to_csv(path, index=False)
 
+    def current_tariff(self) -> pd.DataFrame:
+        """The territory in force, which is crude: a rate a region, in tenths, and too flat."""
+        regional = self.truth["relativity"].groupby(self.areas["region"]).transform("mean")
+        return self.truth[["area"]].assign(relativity=np.sqrt(regional).round(1))
 
-def demo_study() -> str:
-    """The text of the study file for simulated data."""
-    return resources.files(__package__).joinpath("studies/demo.toml").read_text(encoding="utf-8")
+    def write_tables(
+        self,
+        folder: Path,
+        policies: pd.DataFrame,
+        claims: pd.DataFrame,
+        *,
+        file_type: Literal["csv", "parquet"] = "csv",
+    ) -> None:
+        """Write the areas, and these `policies` and `claims`, under an insurer's column names."""
+        for name, table in (("policies", policies), ("claims", claims)):
+            for year, rows in table.rename(columns=USERS_NAMES).groupby("year"):
+                with atomic(folder / "simulated" / name / f"{year}.{file_type}") as path:
+                    (rows.to_csv if file_type == "csv" else rows.to_parquet)(path, index=False)
+        with atomic(folder / "simulated" / "postcodes.parquet") as path:
+            self.areas[["area", "region", *self.covariates, "geometry"]].rename(
+                columns=USERS_NAMES
+            ).to_parquet(path, index=False)
+
+
+def demo_study(*, perils: bool = False) -> str:
+    """The text of the study file for simulated data, of one peril or of three."""
+    file = "studies/demo-perils.toml" if perils else "studies/demo.toml"
+    return resources.files(__package__).joinpath(file).read_text(encoding="utf-8")
 
 
 def simulate(
