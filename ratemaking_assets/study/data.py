@@ -157,8 +157,6 @@ class PoliciesSettings(Located):
     def _premium_is_named_once(self) -> Self:
         if len(set(self.premium_columns)) < len(self.premium_columns):
             raise ValueError("`premium` lists a column twice. Keep one.")
-        if self.premium is None and self.premium_basis != "earned":
-            raise ValueError("`premium_basis` needs `premium`. Add it or remove it.")
         return self
 
     @model_validator(mode="after")

@@ -172,6 +172,15 @@ class Study(Section):
         return self
 
     @model_validator(mode="after")
+    def _basis_has_a_premium(self) -> Self:
+        if self.policies is None or self.policies.premium_basis == "earned":
+            return self
+        if not (self.policies.premium or any(peril.premium for peril in self.perils.values())):
+            message = "`premium_basis` needs `premium`."
+            raise InputError(Problem(message, "Add it or remove it.", key="policies"))
+        return self
+
+    @model_validator(mode="after")
     def _premium_has_its_data(self) -> Self:
         if self.premium is None:
             return self

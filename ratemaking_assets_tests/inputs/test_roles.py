@@ -11,7 +11,7 @@ import shapely
 
 from ratemaking_assets.inputs import draft_study
 from ratemaking_assets.stages.data.inspection import inspect_study
-from ratemaking_assets_tests.inputs import books
+from ratemaking_assets_tests.inputs import books, peril_books
 
 BOOK = books.policies(np.random.default_rng(1), rows=4000)
 PLAIN = {role: names[0][0] for role, names in books.NAMES.items()}
@@ -87,12 +87,12 @@ def test_values_overrule_names_that_are_swapped(folder):
     assert (keys["claim_count"], keys["claim_amount"]) == ("claim_amount", "claim_count")
 
 
-def test_one_peril_is_modelled_and_the_others_are_outcomes(folder):
+def test_perils_whose_names_do_not_tell_them_apart_are_left_to_the_user(folder):
     book = BOOK[["exposure", "age", "count", "cost", "other_count", "other_cost"]]
-    book.columns = ["exposure", "age", "num_glass", "amt_glass", "num_theft", "amt_theft"]
+    book.columns = ["exposure", "age", "num_claims", "claim_amt", "num_theft", "amt_theft"]
     keys, todos = draft(folder, book)
-    assert (keys["policies"]["claim_count"], keys["factors"]) == ("num_glass", {"numeric": ["age"]})
-    assert keys["policies"]["claim_amount"] == "amt_glass"
+    assert (keys["policies"]["claim_count"], keys["factors"]) == ("num_claims", {"numeric": ["age"]})
+    assert keys["policies"]["claim_amount"] == "claim_amt"
     assert '["num_theft", "amt_theft"]' in todos["TODO:"]
 
 
@@ -104,6 +104,21 @@ def test_the_cost_of_one_peril_is_not_that_of_all_claims(folder, counts):
     keys, todos = draft(folder, book[["exposure", "claims", "amt_glass", "amt_theft", *counts]])
     assert (keys["policies"]["claim_count"], keys["factors"]) == ("claims", {})
     assert candidates(todos["claim_amount"]) == ["amt_glass", "amt_theft"]
+
+
+def test_perils_in_columns_get_a_section_each_and_are_no_factors(folder):
+    policies = peril_books.book(2000)[0]
+    keys, todos = draft(folder, policies)
+    assert keys["perils"] == {
+        name: {
+            "claim_count": f"n_{name}",
+            "claim_amount": f"cost_{name}",
+            "premium": f"prem_{name}",
+        }
+        for name in peril_books.HOLDERS
+    }
+    assert keys["factors"] == {"categorical": ["cover", "fuel"], "numeric": ["age"]}
+    assert (todos, inspect_study(folder.path / "study.toml").problems) == ({}, [])
 
 
 def test_cells_without_counts_are_not_claims_or_whole_years(folder, rng):
@@ -167,7 +182,7 @@ def test_the_roles_in_a_claims_table(folder, names):
     found = [keys["claims"][key] for key in ("policy", "year", "amount")]
     assert found == [named["id"], named["day"], named["cost"]]
     assert (keys["policies"]["id"], keys["factors"]) == ("policy_id", {"numeric": ["driver_age"]})
-    assert f'"{named["peril"]}"' in todos["TODO:"]
+    assert (keys["claims"]["peril"], todos) == (named["peril"], {})
 
 
 def test_a_claims_table_that_leaves_its_cost_and_date_open(folder):
@@ -319,9 +334,16 @@ def test_france_2004_has_premiums_and_guarantees(folder, public_data):
     assert keys["factors"]["numeric"] == ["DrivAge", "BonusMalus", "VehAge"]
     assert [keys["claims"][key] for key in ("amount", "year")] == ["Payment", "OccurDate"]
     (premiums,) = (line for line in text.splitlines() if "Premiums" in line)
-    assert premiums.count('"Prem') == 10
+    assert premiums.count('"Prem') == 4
     assert keys["policies"]["premium"] == "PremTot"
-    assert 'TODO: these perils in "Guarantee"' in text
+    assert {name: peril.get("premium") for name, peril in keys["perils"].items()} == {
+        "TPL": ["PremTPLM", "PremTPLV"],
+        "Windscreen": "PremWindscreen",
+        "Damage": "PremDamAll",
+        "Theft": "PremTheft",
+        "Other": None,
+        "Fire": "PremFire",
+    }
 
 
 def test_us_crop_has_no_counts(folder, public_data):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.inputs.drafting import claims as of_claims
-from ratemaking_assets.inputs.drafting import joining, period
+from ratemaking_assets.inputs.drafting import joining, perils, period
 from ratemaking_assets.inputs.drafting.factors import factor_sections
 from ratemaking_assets.inputs.drafting.geography import add_place
 from ratemaking_assets.inputs.drafting.guessing import Choice, Roles
@@ -22,6 +22,7 @@ from ratemaking_assets.inputs.roles.objections import Book, is_premium, likely_u
 from ratemaking_assets.inputs.roles.profile import Profile
 
 _CLAIMS_FILE = "claim|clm|loss|sini|schad|sev"
+_NO_COUNTS = "no claim count was found, so the losses are modelled directly"
 _INTRODUCTION = """\
 # Drafted by `ratemaking init`. Check each line marked "guess", and fill in any marked "TODO".
 # Then run `ratemaking check` on this file, and `ratemaking run`.
@@ -59,8 +60,8 @@ def draft_study(
     if is_of_claims:
         rows = Section.reading("claims", "one row per claim", main, folder)
         rows.guess("policy", roles.take(names.POLICY[0]), "keeps a policy's claims together")
-        book = Book(cost=_add_claims(rows, roles, []).column, is_of_claims=True)
-        sections = [rows]
+        book = Book(cost=_add_claims(rows, roles).column, is_of_claims=True)
+        sections = [rows, *_add_guarantee(rows, roles, [])]
     else:
         sections, book = _policy_sections(roles, outcomes, losses, folder)
     place = add_place(sections[0], roles, book, coordinates, geography, folder)
@@ -101,7 +102,7 @@ def _claims_nearby(policies: Inspected, opener: Opener) -> Inspected | None:
 def _policy_sections(
     roles: Roles, outcomes: Outcomes, losses: Inspected | None, folder: Path
 ) -> tuple[list[Section], Book]:
-    """[policies] and any [claims], and what they settle about the rows."""
+    """[policies] and any [claims] and perils, and what they settle about the rows."""
     table = roles.table
     rows = Section.reading("policies", "one row per policy and period, or per cell", table, folder)
     join = joining.join_columns(table, losses) if losses else []
@@ -118,17 +119,20 @@ def _policy_sections(
     possible = joining.possible_joins(table, losses) if losses and not join else []
     _add_id(rows, roles, join, possible, needed=losses is not None)
     book = _add_period(rows, roles, book)
-    sections = [rows]
-    has_count = rows.choose("claim_count", outcomes.count)
+    premiums = [column for column in roles.free if is_premium(column)]
+    if by_name := perils.named_perils(outcomes.perils):
+        for peril in by_name.values():
+            for column in peril.columns:
+                roles.claim(column)
+        if not any(peril.count for peril in by_name.values()):
+            rows.guess("counts", False, _NO_COUNTS)
+        sections = [rows, *perils.sections_of_columns(by_name, premiums)]
+    else:
+        sections = [rows]
+        _add_outcomes(rows, outcomes, has_claims=losses is not None)
     if losses:
-        sections.append(_joined_claims(losses, join, possible, roles.free, folder))
-    elif not has_count and cost:
-        rows.guess("counts", False, "no claim count was found, so the losses are modelled directly")
-    elif not has_count:
-        rows.todo("claim_count", "claims", "no claims found; name the column, or add [claims]")
-    rows.choose("claim_amount", outcomes.cost)
-    _add_perils(rows, outcomes)
-    _add_premiums(rows, roles, book)
+        sections += _joined_claims(losses, join, possible, roles.free, folder)
+    _add_premiums(sections, roles, book)
     return sections, book
 
 
@@ -184,21 +188,34 @@ def _add_period(section: Section, roles: Roles, book: Book) -> Book:
     return book
 
 
-def _add_perils(section: Section, outcomes: Outcomes) -> None:
+def _add_outcomes(section: Section, outcomes: Outcomes, *, has_claims: bool) -> None:
+    """Add the count and the cost of a study with one peril."""
+    if not section.choose("claim_count", outcomes.count) and not has_claims:
+        if outcomes.cost.column:
+            section.guess("counts", False, _NO_COUNTS)
+        else:
+            section.todo(
+                "claim_count", "claims", "no claims found; name the column, or add [claims]"
+            )
+    section.choose("claim_amount", outcomes.cost)
     if outcomes.perils:
-        perils = "; ".join(toml(peril.columns) for peril in outcomes.perils)
-        section.comment(
-            f"TODO: a study rates one peril, and the file seems to have several: {perils}"
-        )
+        columns = "; ".join(toml(peril.columns) for peril in outcomes.perils)
+        section.comment(f"TODO: if these are perils, give each a [perils.NAME] section: {columns}")
 
 
-def _add_premiums(section: Section, roles: Roles, book: Book) -> None:
-    premiums = [roles.claim(column) for column in roles.free if is_premium(column)]
+def _add_premiums(sections: Sequence[Section], roles: Roles, book: Book) -> None:
+    """Add the premium to [policies], the first of `sections`. Others may name a peril's."""
+    section, premiums = sections[0], [roles.claim(c) for c in roles.free if is_premium(c)]
+    of_perils = [c for c in premiums if any(other.uses(c) for other in sections[1:])]
     choice = find_premium(premiums)
+    if of_perils and (choice.column in of_perils or set(choice.columns) <= set(of_perils)):
+        choice = Choice()  # the perils' premiums add up to the policy's
     section.choose("premium", choice)
-    if choice.column and is_annual(choice.column, book.exposure):
+    if (column := choice.column or next(iter(of_perils), None)) and is_annual(
+        column, book.exposure
+    ):
         section.guess("premium_basis", "annual", "it seems to be for a year, whatever the exposure")
-    if others := [column for column in premiums if column not in choice.columns]:
+    if others := [column for column in premiums if column not in (*choice.columns, *of_perils)]:
         section.comment(f"Not used: {toml(others)}. Premiums are no rating factors.")
 
 
@@ -208,7 +225,8 @@ def _joined_claims(
     possible: joining.Join,
     of_policies: Sequence[Profile],
     folder: Path,
-) -> Section:
+) -> list[Section]:
+    """[claims], and the sections of its perils."""
     section, roles = Section.reading("claims", "one row per claim", table, folder), Roles(table)
     section.guess("policy", _one_or_list([roles.claim(c) for _, c in join]), "matches policies.id")
     candidates = list(dict.fromkeys(theirs for _, theirs in possible))
@@ -216,11 +234,11 @@ def _joined_claims(
         "policy", Choice(None, "it must match policies.id", candidates)
     ):
         section.todo("policy", "policy_id", "the column that matches policies.id")
-    _add_claims(section, roles, of_policies)
-    return section
+    _add_claims(section, roles)
+    return [section, *_add_guarantee(section, roles, of_policies)]
 
 
-def _add_claims(section: Section, roles: Roles, of_policies: Sequence[Profile]) -> Choice:
+def _add_claims(section: Section, roles: Roles) -> Choice:
     """Add the keys that every claims table has, and return the choice of the amount."""
     unique = roles.take(names.CLAIM_ID, lambda c: c.is_code and c.levels == roles.table.rows)
     section.guess("id", unique, "identifies a claim")
@@ -231,7 +249,15 @@ def _add_claims(section: Section, roles: Roles, of_policies: Sequence[Profile]) 
     section.choose("count", roles.settle(of_claims.find_count(roles.free)))
     status = roles.take(names.STATUS, lambda c: c.text.str.contains("(?i)open|closed").any())
     section.guess("status", status, "open claims are counted, but their amounts are not used")
-    if guarantee := of_claims.find_guarantee(roles.free, [c.name for c in of_policies]):
-        perils = toml(roles.claim(guarantee).text.cat.categories.tolist())
-        section.comment(f"TODO: these perils in {toml(guarantee)} would be rated as one: {perils}")
     return amount
+
+
+def _add_guarantee(section: Section, roles: Roles, of_policies: Sequence[Profile]) -> list[Section]:
+    """Add any column that tells the claims' perils apart, and return the perils' sections."""
+    column = of_claims.find_guarantee(roles.free, [other.name for other in of_policies])
+    if column is None:
+        return []
+    premiums = [other for other in of_policies if is_premium(other)]
+    return perils.sections_of_values(
+        section, roles.claim(column), premiums, has_policies=bool(of_policies)
+    )

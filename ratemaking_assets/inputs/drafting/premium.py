@@ -19,18 +19,23 @@ _EARNED = r"earned\w*|[gn]ep|ep|acquises?|verdien\w+"
 _ANNUAL = r"annual\w*|yearly|annuel\w*|jahres\w*|jaar\w*"
 
 
+def charged(premiums: Sequence[Profile]) -> list[Profile]:
+    """Of the columns that are named like a premium, those that a row was charged."""
+    return [column for column in premiums if not column.named(_NOT_CHARGED)]
+
+
 def find_premium(premiums: Sequence[Profile]) -> Choice:
     """The premium that each row was charged, among the columns that are named like one."""
-    charged = [column for column in premiums if not column.named(_NOT_CHARGED)]
-    earned = [column for column in charged if column.named(_EARNED)]
-    if len(charged) == 1:
-        return Choice(charged[0], "the premium, for loss ratios")
-    for among in (earned, charged):
+    paid = charged(premiums)
+    earned = [column for column in paid if column.named(_EARNED)]
+    if len(paid) == 1:
+        return Choice(paid[0], "the premium, for loss ratios")
+    for among in (earned, paid):
         if total := _total_of(among):
             return Choice(total, "the premium, which the other columns of premium add up to")
     if len(earned) == 1:
         return Choice(earned[0], "the earned premium, for loss ratios")
-    return Choice(None, "name one, or list those that add up to the premium", earned or charged)
+    return Choice(None, "name one, or list those that add up to the premium", earned or paid)
 
 
 def is_annual(premium: Profile, years: Floats | None) -> bool:

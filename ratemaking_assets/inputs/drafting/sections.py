@@ -72,6 +72,11 @@ class Section:
         """Whether a line gives `key` a value."""
         return any(line.startswith(f"{key} = ") for line in self.lines)
 
+    def uses(self, column: Profile) -> bool:
+        """Whether a line gives `column` as its value, or among them."""
+        values = (line.partition("  # ")[0] for line in self.lines if not line.startswith("#"))
+        return any(toml(column) in value for value in values)
+
     def comment(self, text: str) -> None:
         self.lines.append(f"# {_printable(text)}")
 

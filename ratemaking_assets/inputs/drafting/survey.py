@@ -37,10 +37,11 @@ def survey(study: Study) -> Iterator[Problem]:
     """A notice of each role that the data seems to have and the study leaves unfilled."""
     factors = [*study.factors.categorical, *study.factors.numeric]
     source = study.policies
-    is_settled = source and study.claims and (isinstance(source.exposure, str) or source.start)
+    has_claims = bool(study.claims or study.perils)
+    is_settled = source and has_claims and (isinstance(source.exposure, str) or source.start)
     with Opener() as opener:
         if source and not is_settled and (table := _inspected(source, "policies", factors, opener)):
-            yield from _of_policies(table, source, has_claims=study.claims is not None)
+            yield from _of_policies(table, source, has_claims=has_claims)
         own = [] if study.policies else factors
         if study.claims and (table := _inspected(study.claims, "claims", own, opener)):
             yield from _of_claims(table, study.claims, factors)
@@ -110,8 +111,25 @@ def _of_claims(table: Inspected, source: ClaimsSettings, factors: list[str]) -> 
     if not source.count:
         what = "the number of claims in a row, now taken as one,"
         yield from _unread(table, "claims.count", what, of_claims.find_count(unread).columns)
+    if not source.peril:
+        yield from _pooled(table, source, factors)
+
+
+def pooled_perils(study: Study) -> Iterator[Problem]:
+    """The one notice of `survey` that a run gives too, as it can misprice without a sign."""
+    source, factors = study.claims, [*study.factors.categorical, *study.factors.numeric]
+    if source is None or source.peril:
+        return
+    with Opener() as opener:
+        if table := _inspected(source, "claims", [] if study.policies else factors, opener):
+            yield from _pooled(table, source, factors)
+
+
+def _pooled(table: Inspected, source: ClaimsSettings, factors: list[str]) -> Iterator[Problem]:
+    used = [*_named_in(source), *source.where]
+    unread = [column for column in table.columns if column.levels and not _among(column, used)]
     if guarantee := of_claims.find_guarantee(unread, factors):
         perils = listed(guarantee.text.value_counts().index.tolist(), 8)
         message = f"seems to pool several guarantees, which are rated as one: {perils}."
-        remedy = "Their factors and maps may differ. To rate one, select it with `claims.where`."
+        remedy = "Their factors and maps may differ. To rate them apart, name it in `claims.peril`."
         yield Problem(message, remedy, table.path.name, guarantee.name)

@@ -198,7 +198,7 @@ def _by_year(table: pd.DataFrame, source: PoliciesSettings, notices: list[Proble
     if source.exposure is not None and source.exposure_unit != "years":
         given = table["exposure"].to_numpy()
         table["exposure"] = in_years(given, source.exposure_unit, table["year"])
-    if source.premium_basis == "annual":
+    if source.premium_basis == "annual" and PREMIUM in table:
         table[PREMIUM] *= table["exposure"]
     return table
 
