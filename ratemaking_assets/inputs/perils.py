@@ -10,13 +10,16 @@ from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
 from ratemaking_assets.inputs.portfolio.cleaning import parents, policy_keys
+from ratemaking_assets.inputs.portfolio.cover_hints import levels_without_claims
 from ratemaking_assets.inputs.portfolio.peril_claims import name_perils, without_cover
 from ratemaking_assets.inputs.portfolio.peril_rows import holds, link_to_covers
+from ratemaking_assets.inputs.portfolio.reconcile import UNRATED, WITHOUT_COVER
 from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.perils import study_of_peril
 
 _OWN_KEYS = ("claim_count", "claim_amount", "exposure", "premium")
+_ALL_BY_CHANCE = 10  # of fewer claims, all may lack their cover or miss a year by chance
 
 
 def link_perils(
@@ -66,16 +69,23 @@ def doubts(
     policies: pd.DataFrame | None, claims: pd.DataFrame, study: Study, name: str
 ) -> Findings:
     """What is wrong with one peril's raw rows, or doubtful, under the peril's own keys."""
-    source, found = study_of_peril(study, name).policies, Findings()
+    own, found = study_of_peril(study, name), Findings()
+    source = own.policies
     found.notices += without_cover(claims, name)
     if policies is None or source is None:
         return found
+    if len(claims) >= _ALL_BY_CHANCE and (claims[UNRATED] == WITHOUT_COVER).all():
+        message = "every claim of this peril is on a policy without its cover."
+        remedy = "Check its `covered`, `premium` and `exposure`."
+        found.problems.append(Problem(message, remedy, files_of(claims), key=f"perils.{name}"))
+    found.notices += levels_without_claims(policies, claims, own.factors.categorical, name)
     notices = list(casting.miscast_outcomes(policies, source))
     if "policy_row" in claims and source.claim_count:
         counts_only = source.model_copy(update={"claim_amount": None})
         parent = parents(policies, claims)
         notices += plausibility.of_claims_table(policies, claims, parent, counts_only)
-    notices += plausibility.of_years(policies, claims)
+    if len(claims) >= _ALL_BY_CHANCE * policies["year"].nunique():
+        notices += plausibility.of_years(policies, claims)
     if PREMIUM in policies:
         found.problems += under_peril(premiums.premium_faults(policies, source), name)
         if not found.problems:

@@ -1,7 +1,7 @@
 """The levels, areas and years that the data has, against which a study's keys are checked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from ratemaking_assets.columns import factor_column
@@ -10,6 +10,7 @@ from ratemaking_assets.inputs.portfolio.left_out import selected_years
 from ratemaking_assets.inputs.values.codes import finder
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.marks import InData, Marked, marked
+from ratemaking_assets.study.perils import study_of_peril
 
 if TYPE_CHECKING:
     from ratemaking_assets.inputs.reading import Inputs
@@ -24,6 +25,8 @@ class Vocabulary:
     years: list[int]
     regions: list[str] = field(default_factory=list)
     off_the_map: bool = False  # the policies have areas, and those have no coordinates
+    # For each peril, the levels of its own factors among those who hold its cover.
+    perils: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, inputs: "Inputs") -> "Vocabulary":
@@ -43,7 +46,14 @@ class Vocabulary:
             regions = sorted(inputs.areas["region"].dropna().unique())
         by_area = inputs.policies is not None and "area" in rows
         off_the_map = by_area and inputs.areas is not None and "latitude" not in inputs.areas
-        return cls(levels, None if on_grid else areas, years, regions, off_the_map)
+        perils = {
+            name: cls.of(study_of_peril(study, name), own).levels
+            for name, own in inputs.perils.items()
+        }
+        return cls(levels, None if on_grid else areas, years, regions, off_the_map, perils)
+
+    def of_peril(self, name: str) -> "Vocabulary":
+        return replace(self, levels=self.perils[name], perils={})
 
     def lacks(self, study: Study) -> Iterator[Problem]:
         """A problem for each level, area, region or year of the study that the data lacks."""

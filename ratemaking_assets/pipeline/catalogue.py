@@ -17,14 +17,16 @@ from filelock import FileLock
 from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import atomic_folder, sha256, write_text
+from ratemaking_assets.inputs.drafting.survey import pooled_perils
 from ratemaking_assets.inputs.portfolio.left_out import selected_years
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline import frames, identity
 from ratemaking_assets.pipeline.review import review_study
 from ratemaking_assets.pipeline.step import Facts
+from ratemaking_assets.pipeline.thin import with_thinness
 from ratemaking_assets.pipeline.workspace import INPUTS, Workspace
 from ratemaking_assets.study import Study
-from ratemaking_assets.study.perils import slug, study_of_peril
+from ratemaking_assets.study.perils import settings_of, slug, study_of_peril
 
 log = logging.getLogger("ratemaking.progress")
 # The sections that decide what is read. The reader is shown no others.
@@ -106,10 +108,15 @@ def by_year(
 
 
 def facts_by_peril(study: Study, read: inputs.Inputs) -> dict[str, Facts]:
-    return {
-        name: Facts(**inputs.facts_of(study_of_peril(study, name), rows))
-        for name, rows in read.perils.items()
-    }
+    """What each peril's data holds, and what its claims are too few for."""
+    leading = read.policies if read.policies is not None else read.claims
+    years = [] if leading is None else list(map(str, selected_years(leading)))
+    facts = {}
+    for name, rows in read.perils.items():
+        held = Facts(**inputs.facts_of(study_of_peril(study, name), rows))
+        flat = settings_of(study, name).flat
+        facts[name] = with_thinness(held, rows, years, study.split, flat=flat)
+    return facts
 
 
 def open_catalogue(workspace: Workspace) -> Catalogue:
@@ -183,7 +190,7 @@ def _stage(workspace: Workspace, folder: Path) -> None:
             "perils": {name: asdict(facts) for name, facts in facts_by_peril(study, read).items()},
             "years": years,
             "hashes": hashes,
-            "notices": [str(notice) for notice in read.notices],
+            "notices": [str(notice) for notice in (*read.notices, *pooled_perils(study))],
         }
         index = json.dumps(contents)
         (partial / "catalogue.json").write_text(index, encoding="utf-8")

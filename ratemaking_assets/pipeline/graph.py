@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 from ratemaking_assets.pipeline.chains import Chain, Placement, chains_of
 from ratemaking_assets.pipeline.discovery import stage_packages
 from ratemaking_assets.pipeline.omissions import LeftOut, omissions
-from ratemaking_assets.pipeline.step import NOT_ASKED, Facts, Step
+from ratemaking_assets.pipeline.step import NOT_ASKED, TOO_THIN, Facts, Step
 from ratemaking_assets.study import Study
 
 MAIN_CHAIN = "main_chain"
@@ -55,7 +55,8 @@ class Graph:
     def _add(self, step: Step, wanted: Mapping[str, str], awaited: Mapping[str, str]) -> None:
         """Take in `step`, or note why not. Its parents have been dealt with."""
         chain = self.chains[step.peril]
-        if why := step.lack(chain.study, chain.facts) or self._inherited_lack(step, wanted):
+        why = step.lack(chain.study, chain.facts) or self._inherited_lack(step, wanted)
+        if why := why or _too_thin(step, chain.facts):
             self.left_out[step.name] = LeftOut(step, why)
             return
         inputs = {parent: wanted[parent] for parent in wanted if parent in self.steps}
@@ -130,6 +131,13 @@ class Graph:
         """A line for each of `stages` that is left out, whole or in part."""
         running, left_out = self.steps.values(), self.left_out.values()
         return [line for stage in stages for line in omissions(stage, running, left_out)]
+
+
+def _too_thin(step: Step, facts: Facts) -> str | None:
+    """A peril with few claims runs only the stages whose package says `FOR_THIN_PERILS`."""
+    if facts.thin and not getattr(stage_packages()[step.stage], "FOR_THIN_PERILS", False):
+        return TOO_THIN
+    return None
 
 
 def _inputs(placement: Placement, step: Step) -> dict[str, str]:

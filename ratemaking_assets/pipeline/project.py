@@ -113,6 +113,9 @@ class Project:
         """The units of `parent` that `step` needs for `partition`."""
         scope = self.graph.steps[parent].scope
         keys = self.partitions.upstream(step.scope, partition, scope)
+        by_split = scope is Scope.YEAR and step.scope is not Scope.YEAR
+        if by_split and self.graph.chains[step.peril].facts.own_holdout:
+            keys = self.partitions.years
         if self.graph.takes_final_only(step.name, parent) and scope is Scope.SPLIT:
             keys = (FINAL,)
         return [self.unit(parent, key) for key in keys]

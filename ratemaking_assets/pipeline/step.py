@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from ratemaking_assets.study import Study
 FINAL = "final"
 HOLDOUT = "holdout"
 NOT_ASKED = "the study does not ask for it"  # a reason to leave a step out that no run mentions
+TOO_THIN = "there are too few claims"
 BY_PERIL = "_by_peril"  # ends a parameter that takes a step's value from every peril
 
 
@@ -49,6 +50,9 @@ class Facts:
     regions: bool = False  # the areas have a region
     published_levels: bool = False
     perils: tuple[str, ...] = ()  # their names, in the total's chain; a peril's own chain has none
+    # For a peril with few claims: it gets one "flat" rate, or factors and "no map".
+    thin: Literal["", "no map", "flat"] = ""
+    own_holdout: bool = False  # the peril is tested on a holdout from all years, in every split
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,10 @@ class Step:
 
     def lack(self, study: Study, facts: Facts) -> str | None:
         """Why this study cannot support the step, if it cannot."""
-        return next((need.lack for need in self.needs if not need.met(study, facts)), None)
+        lacking = [need for need in self.needs if not need.met(study, facts)]
+        if lacking and facts.thin and lacking[0].met(study, replace(facts, rated_areas=True)):
+            return TOO_THIN  # its rows may well have areas
+        return lacking[0].lack if lacking else None
 
 
 def keys(section: str, *names: str) -> list[str]:

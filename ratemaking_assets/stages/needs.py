@@ -2,7 +2,7 @@
 
 from operator import attrgetter
 
-from ratemaking_assets.pipeline.step import Facts, Need
+from ratemaking_assets.pipeline.step import TOO_THIN, Facts, Need
 from ratemaking_assets.study import Study
 
 
@@ -47,6 +47,8 @@ COUNTS = Need(
     "the study has no claim counts (policies.counts = false)",
 )
 CHARGED_PREMIUM = Need(lambda study, _: bool(study.policies and study.policies.premium))
+NOT_FLAT = Need(lambda _, facts: facts.thin != "flat", TOO_THIN)
+NOT_THIN = Need(lambda _, facts: not facts.thin, TOO_THIN)
 GEOGRAPHY = Need(lambda _, facts: facts.geography, "the study has no [areas]")
 POLICIES_BY_AREA = Need(
     lambda _, facts: facts.policies and facts.rated_areas,

@@ -7,12 +7,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, ValidationError
 
-from ratemaking_assets.errors import Problem
+from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.base import Section
 from ratemaking_assets.study.data import Name, Names
-from ratemaking_assets.study.marks import misnamed
 from ratemaking_assets.study.model import FactorsSettings, LossesSettings
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.selection import Selection
@@ -53,6 +52,9 @@ class PerilSettings(Section):
     covered: Selection | None = None
     """Who holds the cover, as in `{ cover = ["comprehensive"] }`. Default: those with a `premium`
     above zero if it is given, or else all."""
+    flat: bool | None = None
+    """`true` charges one rate to all with the cover, and `false` fits it in full. Default: flat
+    under 30 claims, and without a map under 100."""
     unset: list[str] = Field(default_factory=list)
     """Keys of the study that go back to their defaults, as in `["tariff.current"]`."""
 
@@ -178,7 +180,8 @@ def peril_problems(study: "Study") -> Iterator[Problem]:
         yield Problem(message, "Choose another name.", key="perils")
     for name, peril in study.perils.items():
         own = study_of_peril(study, name)
-        problems = [*_source_problems(study, peril), *_overlay_problems(study, own), *misnamed(own)]
+        problems = [*_source_problems(study, peril), *_overlay_problems(study, own)]
+        problems = problems or _as_a_study(own)
         yield from (replace(p, key=f"perils.{name}.{p.key}".rstrip(".")) for p in problems)
     yield from _shared_columns(study)
     yield from _unlike_factors(study)
@@ -219,6 +222,16 @@ def _source_problems(study: "Study", peril: PerilSettings) -> Iterator[Problem]:
     elif not peril.claim_amount and any(other.claim_amount for other in study.perils.values()):
         message = "is missing though other perils have amounts, so their total would be too low."
         yield Problem(message, "Give amounts for every peril, or for none.", key="claim_amount")
+
+
+def _as_a_study(own: "Study") -> list[Problem]:
+    """What a study without perils would be refused for. The premium is the total's affair."""
+    try:
+        type(own).model_validate(own.model_copy(update={"premium": None}))
+    except ValidationError as error:
+        cause = error.errors()[0]["ctx"]["error"]
+        return list((cause if isinstance(cause, InputError) else InputError(str(cause))).problems)
+    return []
 
 
 def _overlay_problems(study: "Study", own: "Study") -> Iterator[Problem]:

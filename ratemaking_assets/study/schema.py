@@ -79,6 +79,10 @@ class Study(Section):
         """Whether the study rates perils apart. Their names may be known only from the data."""
         return bool(self.perils or (self.claims and self.claims.peril))
 
+    @property
+    def _with_claim_columns(self) -> list[PoliciesSettings | PerilSettings]:
+        return [*filter(None, [self.policies]), *self.perils.values()]
+
     @field_validator("scenarios")
     @classmethod
     def _plain_scenarios(cls, scenarios: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -127,7 +131,8 @@ class Study(Section):
     def _nothing_needs_counts(self) -> Self:
         if self.policies is None or self.policies.counts:
             return self
-        if not (self.claims.amount if self.claims else self.policies.claim_amount):
+        in_columns = any(s.claim_amount for s in self._with_claim_columns)
+        if not (self.claims.amount if self.claims else in_columns):
             key = "claims.amount" if self.claims else "policies.claim_amount"
             raise ValueError(f"policies.counts = false models the losses. Name them in {key}.")
         of_claims = ("frequency", "severity")
@@ -184,7 +189,7 @@ class Study(Section):
     def _premium_has_its_data(self) -> Self:
         if self.premium is None:
             return self
-        in_columns = any(s and s.claim_amount for s in (self.policies, *self.perils.values()))
+        in_columns = any(s.claim_amount for s in self._with_claim_columns)
         if not (self.policies and (in_columns or (self.claims and self.claims.amount))):
             raise ValueError(
                 "[premium] loads the tariff's cost, which needs [policies] and claim amounts. "

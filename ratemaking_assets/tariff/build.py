@@ -16,6 +16,7 @@ from ratemaking_assets.inputs.values.codes import finder
 from ratemaking_assets.tariff.constrain import constrain
 from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.factors import factor_tables
+from ratemaking_assets.tariff.flat import flat_tariff
 from ratemaking_assets.tariff.lookup import relativities
 from ratemaking_assets.tariff.model import (
     APPLIED,
@@ -34,7 +35,7 @@ _TOTALS = {"frequency": "claims", "cost": "cost"}  # what each measure is balanc
 
 def build_tariff(
     policies: pd.DataFrame,
-    glm: Standardised,
+    glm: Standardised | None,
     *,
     areas: pd.DataFrame | None = None,
     zones: pd.DataFrame | None = None,
@@ -55,18 +56,25 @@ def build_tariff(
     have a `severity_relativity`, the rest acts on claims. Otherwise territory acts on claims at the
     power `frequency_share`: by default that of a `glm` from `refit`, or else 1.
     `current` (area, relativity) is the tariff in force, and
-    `pairs` holds the positions in `areas` of each two that adjoin.
+    `pairs` holds the positions in `areas` of each two that adjoin. Without a `glm` the tariff is
+    one flat rate, which is 0 if there are no claims.
 
     Raises `ConflictError` if the constraints cannot all be met.
     """
     constraints, rules, layout = constraints or Constraints(), rules or Rules(), layout or Layout()
+    book = balance_book(policies, balance_years)
+    if glm is None:
+        targets = _targets(book, uncosted_claims, costs="claim_amount" in book)
+        return flat_tariff(targets, name=name, layout=layout, rules=rules)
     names = {factor_column(name): name for name in layout.factors}
     tables = factor_tables(glm, policies, names=names, rules=rules, rounding=constraints.rounding)
-    book = balance_book(policies, balance_years)
     # A factor that no layout names is called as its column is, and is looked up under that name.
     unnamed = {axis.column for table in tables for axis in table.axes} - set(layout.factors)
     book = book.assign(**{factor_column(column): book[column] for column in unnamed})
     balance = _targets(book, uncosted_claims, costs=bool(glm.severity) or not glm.has_counts)
+    if not balance.get("capped_cost", balance.get("claims")):
+        message = "these years have no claims to balance to."
+        raise InputError(Problem(message, "Add years.", key="tariff.balance_years"))
     balance |= _weighed_down(glm, book)
     totals = {measure: balance[total] for measure, total in _TOTALS.items() if total in balance}
     flat, _ = relativities(tables, book, rules, list(totals))
@@ -128,22 +136,20 @@ def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[s
     }
     if has_counts := "claim_count" in book:
         targets["claims"] = float(totals["claim_count"])
-    if not totals["claim_amount" if costs else "claim_count"] > 0:
-        message = "these years have no claims to balance to."
-        raise InputError(Problem(message, "Add years.", key="tariff.balance_years"))
     if not costs:
         return targets
     capped, excess = float(totals["claim_amount"]), float(totals.get("excess_amount", 0.0))
     filled, uncosted = 1.0, {}
     if has_counts:
         costed = book["costed_claims"]
-        filled = targets["claims"] / float(costed.sum()) if uncosted_claims == "average" else 1.0
+        if uncosted_claims == "average" and costed.any():
+            filled = targets["claims"] / float(costed.sum())
         uncosted = {"claims_without_amount": float((book["claim_count"] - costed).sum())}
     return targets | {
         "cost": (capped + excess) * filled,
         "capped_cost": capped,
         "excess_cost": excess,
-        "large_loss_load": 1 + excess / capped,
+        "large_loss_load": 1 + excess / capped if capped else 1.0,
         **uncosted,
         "uncosted_load": filled,
     }

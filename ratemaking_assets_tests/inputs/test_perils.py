@@ -1,5 +1,7 @@
 """Reading a study with perils, and accounting for every claim."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,8 +122,20 @@ def test_perils_that_are_not_declared_are_no_fault_but_a_wrong_cover_is(tmp_path
     book = books.book(300)
     only_theft = BY_VALUE.partition("[perils.")[0] + "[perils.theft]\n"
     assert share_set_aside(Read(tmp_path, only_theft, *book).total.reconciliation) == 0
-    wrong = Read(tmp_path, only_theft + 'covered = { cover = "B" }', *book)
-    assert share_set_aside(wrong.perils["theft"].reconciliation) == 1
+    with pytest.raises(InputError, match="every claim of this peril is on a policy without"):
+        Read(tmp_path, only_theft + 'covered = { cover = "B" }', *book)
+
+
+@BOTH
+def test_losses_without_counts_are_parted_too(tmp_path, text):
+    policies, claims, areas = books.book(200)
+    text = re.sub("claim_count.*", "", text).replace("[policies]", "[policies]\ncounts = false")
+    read = Read(tmp_path, text, policies, claims, areas)
+    assert not [name for name in (*read.total.policies, *read.accounts) if "count" in name]
+    assert "claims_used" not in read.accounts
+    paid = claims.groupby("guarantee")["paid"].sum()
+    np.testing.assert_allclose(read.accounts["amount_used"][paid.index], paid)
+    assert read.total.policies["claim_amount"].sum() == pytest.approx(paid.sum())
 
 
 def test_columns_with_claims_beyond_the_covers_or_the_perils_reconcile(tmp_path):

@@ -91,7 +91,10 @@ def test_perils_whose_names_do_not_tell_them_apart_are_left_to_the_user(folder):
     book = BOOK[["exposure", "age", "count", "cost", "other_count", "other_cost"]]
     book.columns = ["exposure", "age", "num_claims", "claim_amt", "num_theft", "amt_theft"]
     keys, todos = draft(folder, book)
-    assert (keys["policies"]["claim_count"], keys["factors"]) == ("num_claims", {"numeric": ["age"]})
+    assert (keys["policies"]["claim_count"], keys["factors"]) == (
+        "num_claims",
+        {"numeric": ["age"]},
+    )
     assert keys["policies"]["claim_amount"] == "claim_amt"
     assert '["num_theft", "amt_theft"]' in todos["TODO:"]
 

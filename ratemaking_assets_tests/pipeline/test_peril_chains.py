@@ -16,6 +16,9 @@ from ratemaking_assets_tests.stepping import run_files
 CLAIMS = "year,paid,cause\n2023,10,theft\n2023,20,Bris de glace\n2024,40,theft\n"
 PERILS = """\
 [perils."Bris de glace"]
+flat = false
+[perils.theft]
+flat = false
 [perils.theft.territory]
 zones = 4
 """

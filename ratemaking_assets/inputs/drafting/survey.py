@@ -118,7 +118,7 @@ def _of_claims(table: Inspected, source: ClaimsSettings, factors: list[str]) -> 
 def pooled_perils(study: Study) -> Iterator[Problem]:
     """The one notice of `survey` that a run gives too, as it can misprice without a sign."""
     source, factors = study.claims, [*study.factors.categorical, *study.factors.numeric]
-    if source is None or source.peril:
+    if source is None or source.peril or source.query:  # a query is not run twice for this
         return
     with Opener() as opener:
         if table := _inspected(source, "claims", [] if study.policies else factors, opener):

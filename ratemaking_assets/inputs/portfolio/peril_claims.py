@@ -139,7 +139,8 @@ def _left_out(
 ) -> Iterator[Problem]:
     """For each file, how much of its claims `where` marks, which no rate reflects."""
     for _, rows in claims[where].groupby("source_file"):
-        size = counted(int(rows["claim_count"].sum()), "claim")
+        has_counts = "claim_count" in rows
+        size = counted(int(rows["claim_count"].sum()) if has_counts else len(rows), "claim")
         if "claim_amount" in rows:
             size += f", costing {rows['claim_amount'].sum():,.0f},"
         message = f"{size} {why}: set aside, and so in no rate."

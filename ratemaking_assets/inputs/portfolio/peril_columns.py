@@ -72,7 +72,8 @@ def add_up_outcomes(table: pd.DataFrame, study: Study, found: Findings) -> None:
     """
     if study.claims or not study.perils:
         return
-    for name in perils_in(table, "claim_amount"):
+    assert study.policies is not None
+    for name in perils_in(table, "claim_amount") if study.policies.counts else ():
         if (count := of_peril("claim_count", name)) not in table:
             table[count] = (table[of_peril("claim_amount", name)] > 0).astype(float)
             message = (

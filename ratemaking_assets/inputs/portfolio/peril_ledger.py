@@ -60,10 +60,11 @@ def with_accounts(
 def _add_claims_of_rows(set_aside: pd.DataFrame, perils: Mapping[str, Cleaned]) -> None:
     """Give each policy row that is set aside the claims that go with it, in place."""
     place = ["table", "source_file", "source_row", "year"]
-    lost = pd.concat([peril.set_aside for peril in perils.values()]).groupby(place)[_CLAIMED].sum()
+    claimed = list(set_aside.filter(_CLAIMED))
+    lost = pd.concat([peril.set_aside for peril in perils.values()]).groupby(place)[claimed].sum()
     is_policy = set_aside["table"] == "policies"
     rows = pd.MultiIndex.from_frame(set_aside.loc[is_policy, place])
-    set_aside.loc[is_policy, _CLAIMED] = lost.reindex(rows, fill_value=0.0).to_numpy()
+    set_aside.loc[is_policy, claimed] = lost.reindex(rows, fill_value=0.0).to_numpy()
 
 
 def _ledger(total: Cleaned, perils: Mapping[str, Cleaned], unrated: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +82,8 @@ def _ledger(total: Cleaned, perils: Mapping[str, Cleaned], unrated: pd.DataFrame
         if total.policies is not None:
             lines.append(unrated.assign(item=item, table="policies", rows=0))
     if total.policies is not None:
-        lines.append(total.reconciliation.assign(claims=0.0, amount=0.0))
+        own = total.reconciliation[total.reconciliation["table"] == "policies"]
+        lines.append(own.assign(claims=0.0, amount=0.0))
         # The output is that of the total's own table, so that the check of the ledger tests it.
         used = total.policies.filter(["year", "claim_count", "claim_amount"])
         used = used.rename(columns={"claim_count": "claims", "claim_amount": "amount"})
@@ -118,8 +120,10 @@ def _by_peril(
 ) -> pd.DataFrame:
     """A row for each peril, one for what belongs to none, and the total from its own ledger."""
     rows = {name: _fates(peril.reconciliation, table) for name, peril in perils.items()}
-    loose = unrated[_CLAIMED].sum()
-    rows[NO_PERIL] = {f"{m}_{fate}": loose[m] for m in _CLAIMED for fate in ("read", "set_aside")}
+    loose = unrated[list(ledger.filter(_CLAIMED))].sum()
+    rows[NO_PERIL] = {
+        f"{m}_{fate}": loose[m] for m in loose.index for fate in ("read", "set_aside")
+    }
     rows[TOTAL] = _fates(ledger, table)
     accounts = pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows)).fillna(0.0)
     # A peril has only the premium of those who hold its cover, and a policy may pay for more.
@@ -140,4 +144,4 @@ def accounts_by_peril(by_year: pd.DataFrame) -> pd.DataFrame:
     loose = [NO_PERIL] if accounts.loc[NO_PERIL].any() else []
     absent = [m for m in ("exposure", "amount") if not accounts.filter(like=m).to_numpy().any()]
     columns = [column for column in accounts if not column.startswith(tuple(absent))]
-    return accounts.loc[[*names, *loose, TOTAL], columns].reset_index()
+    return accounts.loc[[*names, *loose, TOTAL], columns].round(6).reset_index()

@@ -76,18 +76,20 @@ def _total_of_policies(
     def together(column: str) -> pd.Series:
         return parts[[of_peril(column, name) for name in perils]].sum(axis=1)
 
-    rows = policies.drop(columns="claim_amount", errors="ignore")
-    rows["claim_count"] = together("claim_count").to_numpy(float)
+    rows = policies.drop(columns=["claim_count", "claim_amount"], errors="ignore")
+    outcome = "claim_count" if perils_in(parts, "claim_count") else "claim_amount"
+    rows[outcome] = together(outcome).to_numpy(float)
     rows[UNRATED] = _reason_of_all(policies, perils)
     total = cleaning.clean(rows, None, areas, pooled, first_year=first_year)
     assert total.policies is not None
     at = total.policies[ROW].to_numpy()
     output = total.policies.drop(columns=ROW)
     claims = None
-    if perils_in(parts, "claim_amount"):
+    if perils_in(parts, "costed_claims"):
         after_area = output.columns.get_loc("area" if "area" in output else "claim_count") + 1
         for column in ("costed_claims", "claim_amount"):
             output.insert(after_area, column, together(column).to_numpy()[at])
+    if "claim_amount" in output:
         claims = _claims(output.drop(columns=PREMIUM, errors="ignore").set_axis(at), perils)
     output = pd.concat([output, parts.iloc[at].reset_index(drop=True)], axis=1)
     return replace(total, policies=output, claims=claims)
@@ -130,9 +132,8 @@ def _claims(by_row: pd.DataFrame, perils: Mapping[str, Cleaned]) -> pd.DataFrame
     tables = []
     for name, peril in perils.items():
         assert peril.claims is not None
-        own = {
-            column: peril.claims[column].to_numpy() for column in ("claim_amount", "costed_claims")
-        }
-        tables.append(by_row.loc[peril.claims[ROW]].assign(**own, **{PERIL: name}))
+        own = peril.claims.set_index(ROW).filter(["claim_amount", "costed_claims"])
+        columns = {column: values.to_numpy() for column, values in own.items()}
+        tables.append(by_row.loc[own.index].assign(**columns, **{PERIL: name}))
     claims = pd.concat(tables).sort_values("record", kind="stable", ignore_index=True)
     return claims.astype({PERIL: "category"})

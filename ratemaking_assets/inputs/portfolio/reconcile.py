@@ -23,9 +23,10 @@ POLICY_LEFT_OUT, CLAIM_LEFT_OUT = "left out by policies.where", "left out by cla
 OF_POLICY_LEFT_OUT = "its policy was left out"
 UNDECLARED = "claim under no declared peril"
 NOT_SELECTED = (POLICY_LEFT_OUT, CLAIM_LEFT_OUT, OF_POLICY_LEFT_OUT, UNDECLARED)
-# These are faults, for which no peril rates a claim.
+# No peril rates these claims either. Those without cover have a check of their own.
 MISSING_PERIL, WITHOUT_COVER = "missing peril", "claim on a policy without that cover"
 UNRATED = f"{OF_PERILS}unrated"  # the column of raw claims that has one of the last three reasons
+NO_FAULTS = (STRAY_YEAR, WITHOUT_COVER, *UNCOSTED, *NOT_SELECTED)  # none counts towards the limit
 
 
 def measures_in(table: pd.DataFrame) -> list[str]:
@@ -56,24 +57,30 @@ def empty_cells(set_aside: pd.DataFrame) -> pd.Series:
     return set_aside["reason"].isin([ZERO_EXPOSURE, BLANK_CELL]) & no_claims
 
 
-def share_set_aside(reconciliation: pd.DataFrame, empty: int = 0) -> float:
+def share_set_aside(reconciliation: pd.DataFrame, empty: int = 0, *, leeway: float = 0.0) -> float:
     """The largest share that faults took of the policy rows, the exposure or the claim rows.
 
     Open claims, those with a zero or negative amount and the rows of a stray year are not faults.
     The `empty` cells among the policy rows, and the rows that `where` leaves out, count neither as
-    faults nor as rows.
+    faults nor as rows. With `leeway`, a share of rows is the lowest that lies within so many
+    standard errors of it (Wilson's limit), so that one fault among a few rows is no large share.
     """
     shares = [0.0]
     for table, ledger in reconciliation.groupby("table"):
-        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, STRAY_YEAR, *UNCOSTED, *NOT_SELECTED])]
+        faults = ledger[~ledger["item"].isin([INPUT, OUTPUT, *NO_FAULTS])]
         ignored = empty if table == "policies" else 0
         rows = ledger.loc[ledger["item"] == INPUT, "rows"].sum() - ignored
         rows -= ledger.loc[ledger["item"].isin(NOT_SELECTED), "rows"].sum()
-        shares.append((faults["rows"].sum() - ignored) / rows if rows else 0.0)
+        shares.append(_lowest_share(faults["rows"].sum() - ignored, rows, leeway) if rows else 0.0)
         lost = faults["exposure"].clip(lower=0).sum()
         kept = ledger.loc[ledger["item"] == OUTPUT, "exposure"].sum()
         shares.append(lost / (lost + kept) if lost else 0.0)
     return float(max(shares))
+
+
+def _lowest_share(faulty: float, rows: float, errors: float) -> float:
+    spread = errors * np.sqrt(max(faulty * (rows - faulty), 0) / rows + errors**2 / 4)
+    return float((faulty + errors**2 / 2 - spread) / (rows + errors**2))
 
 
 def rows_set_aside(set_aside: pd.DataFrame, table: str) -> str:

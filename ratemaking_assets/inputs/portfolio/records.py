@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, PERIL, PREMIUM, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PERIL, PREMIUM, factor_column, of_peril
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.ages import age_columns, settle_ages
 from ratemaking_assets.inputs.files import limits
@@ -155,12 +155,14 @@ def read_policies(
     _join_ids(table, "id")
     _join_ids(table, "customer_key")
     add_up_premium(table)
+    if not source.counts and not study.claims:
+        for label, column in columns.items():
+            if label == "claim_amount" or label.startswith(of_peril("claim_amount", "")):
+                _settle_blank_losses(table, label, column.name, found)
     peril_columns.add_up_outcomes(table, study, found)
     if not source.id:
         _number_rows(table, source)
-    if not source.counts and not study.claims:
-        _settle_blank_losses(table, source, found)
-    elif source.claim_amount and "claim_count" not in table and not study.claims:
+    if source.counts and source.claim_amount and "claim_count" not in table and not study.claims:
         table["claim_count"] = (table["claim_amount"] > 0).astype(float)
         message = "no claim count is given, so a row with a positive amount counts as one claim."
         remedy = (
@@ -222,14 +224,14 @@ def _left_out_by_year(table: pd.DataFrame, source: PoliciesSettings) -> pd.DataF
         return _left_out_by_year(table, source)
 
 
-def _settle_blank_losses(table: pd.DataFrame, source: PoliciesSettings, found: Findings) -> None:
+def _settle_blank_losses(table: pd.DataFrame, label: str, column: str, found: Findings) -> None:
     """An export that never writes 0 leaves it blank. Beside zeros, a blank is an unknown loss."""
-    losses = table["claim_amount"]
+    losses = table[label]
     if losses.isna().any() and not (losses == 0).any():
         message = "is empty, and no row has a 0, so that is read as no loss."
         remedy = "If these losses are unknown, write 0 where there is none, or remove the rows."
-        found.notices += at_rows(table, losses.isna(), message, remedy, column=source.claim_amount)
-        table["claim_amount"] = losses.fillna(0.0)
+        found.notices += at_rows(table, losses.isna(), message, remedy, column=column)
+        table[label] = losses.fillna(0.0)
 
 
 def read_claims(

@@ -2,3 +2,4 @@
 
 ORDER = 10
 FOUNDATION = True
+FOR_THIN_PERILS = True

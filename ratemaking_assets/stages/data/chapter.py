@@ -22,12 +22,19 @@ _WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Premium", "Aver
 
 
 @step(stage="report", scope=Scope.STUDY, chains=Chains.TOTAL)
-def data_section(run: Run, reconciliation: Mapping[str, pd.DataFrame]) -> Result:
+def data_section(
+    run: Run,
+    reconciliation: Mapping[str, pd.DataFrame],
+    reconciliation_by_peril: pd.DataFrame | None = None,
+) -> Result:
     """The report's chapter on the data, its reconciliation and the rows set aside."""
-    return Result(chapter(reconciliation["reconciliation"], reconciliation["set_aside"]))
+    tables = reconciliation["reconciliation"], reconciliation["set_aside"]
+    return Result(chapter(*tables, by_peril=reconciliation_by_peril))
 
 
-def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
+def chapter(
+    reconciliation: pd.DataFrame, set_aside: pd.DataFrame, *, by_peril: pd.DataFrame | None = None
+) -> Section:
     """The chapter, from the two tables of `inputs.clean` for all years."""
     ledgers = ledgers_of(reconciliation)
     years = _experience(reconciliation)
@@ -54,6 +61,8 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
             what = "claims or premium" if "premium" in ledger else "claims"
             caption += f" A line without rows is a change to the {what} of policies that stay."
         blocks.append(Table(caption, _statement(ledger), {**_WHOLE, "Share of rows": ".2%"}))
+    if by_peril is not None:
+        blocks += _by_peril(by_peril)
     if len(set_aside):
         caption = f"The first {_EXAMPLES} rows for each reason. The file set_aside.csv has all."
         blocks += [Heading("Rows set aside"), Table(caption, _examples(set_aside))]
@@ -75,6 +84,17 @@ def chapter(reconciliation: pd.DataFrame, set_aside: pd.DataFrame) -> Section:
         method="Each row of the input is either used or set aside with a reason. Rows, exposure, "
         "claims and amounts are reconciled from input to output for every calendar year.",
     )
+
+
+def _by_peril(accounts: pd.DataFrame) -> list[Block]:
+    """One table, with a column for each peril and a row for each item."""
+    table = accounts.set_index("peril").T
+    table.index = [item.replace("_", " ").capitalize() for item in table.index]
+    caption = (
+        "By peril, over all years. What was read is what lacks the cover, is set aside for another "
+        "reason, or is used. Only what is used is in the rates."
+    )
+    return [Table(caption, table.reset_index(names=" "), dict.fromkeys(table, ",.0f"))]
 
 
 def _statement(ledger: pd.DataFrame) -> pd.DataFrame:

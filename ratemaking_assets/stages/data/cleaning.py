@@ -4,15 +4,14 @@ import pandas as pd
 
 from ratemaking_assets import inputs
 from ratemaking_assets.inputs.portfolio.reconcile import (
-    NOT_SELECTED,
-    STRAY_YEAR,
-    UNCOSTED,
+    NO_FAULTS,
     empty_cells,
     share_set_aside,
 )
 from ratemaking_assets.pipeline.step import Check, Verdict
 from ratemaking_assets.study import Study
 
+_PERIL_LEEWAY = 3.0  # standard errors
 SET_ASIDE = Check("share_set_aside", "No more than `cleaning.max_set_aside` is set aside.")
 
 
@@ -36,13 +35,17 @@ def clean_year(
     return inputs.clean(policies, claims, areas, study)
 
 
-def share_verdict(cleaned: inputs.Cleaned, study: Study) -> Verdict:
-    """Whether faults took no more of a year's data than the study allows, and what they were."""
+def share_verdict(cleaned: inputs.Cleaned, study: Study, *, of_peril: bool = False) -> Verdict:
+    """Whether faults took no more of a year's data than the study allows, and what they were.
+
+    The total is held to the limit exactly. A peril may have few claims, and so may be past the
+    limit by what chance explains.
+    """
     aside, limit = cleaned.set_aside, study.cleaning.max_set_aside
     empty = empty_cells(aside)
     share = share_set_aside(cleaned.reconciliation, int(empty.sum()))
     reasons = aside["reason"].mask(empty, "empty cell")
-    is_fault = ~empty & ~reasons.isin([STRAY_YEAR, *UNCOSTED, *NOT_SELECTED])
+    is_fault = ~empty & ~reasons.isin(NO_FAULTS)
 
     def tally(reasons: pd.Series) -> str:
         return ", ".join(f"{why} ({n:,})" for why, n in reasons.value_counts().items() if n)
@@ -51,6 +54,10 @@ def share_verdict(cleaned: inputs.Cleaned, study: Study) -> Verdict:
     message += f": {tally(reasons[is_fault])}." if is_fault.any() else "."
     if not is_fault.all():
         message += f" Not counted: {tally(reasons[~is_fault])}."
-    if share > limit:
+    leeway = _PERIL_LEEWAY if of_peril else 0.0
+    passes = share_set_aside(cleaned.reconciliation, int(empty.sum()), leeway=leeway) <= limit
+    if not passes:
         message += " Mend these rows, or raise cleaning.max_set_aside."
-    return SET_ASIDE(share <= limit, message)
+    elif share > limit:
+        message += " With so few rows, that may be chance."
+    return SET_ASIDE(passes, message)

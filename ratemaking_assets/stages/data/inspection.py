@@ -11,9 +11,10 @@ from ratemaking_assets import inputs
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.drafting.survey import open_todos, survey
 from ratemaking_assets.inputs.files.paths import table_files
+from ratemaking_assets.inputs.portfolio.peril_ledger import accounts_by_peril
 from ratemaking_assets.inputs.portfolio.reconcile import rows_set_aside
 from ratemaking_assets.inputs.vocabulary import Vocabulary
-from ratemaking_assets.pipeline.catalogue import by_year
+from ratemaking_assets.pipeline.catalogue import by_year, facts_by_peril
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
 from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
@@ -22,11 +23,14 @@ from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.data.mapping import grid_over, neighbours_of, with_cells
+from ratemaking_assets.stages.data.perils import cover_verdict, limits, listing
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.stages.glm.trend import losses_for
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
+from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import study_of_peril
 from ratemaking_assets.tariff.plans.assembly import unlisted_levels
 
 
@@ -61,7 +65,8 @@ def inspect_study(path: Path) -> Inspection:
         read = inputs.read_inputs(study)
     except InputError as error:
         raise InputError(*error.problems, *problems) from None
-    graph = Graph.of(study, Facts(**inputs.facts_of(study, read)), declared_steps())
+    perils = facts_by_peril(study, read)
+    graph = Graph.of(study, Facts(**inputs.facts_of(study, read)), declared_steps(), perils)
     facts, notices = [], [str(notice) for notice in read.notices]
     notices += map(str, [*survey(study), *open_todos(path)])
     with noting():
@@ -73,13 +78,17 @@ def inspect_study(path: Path) -> Inspection:
         if areas is not None and "latitude" in areas:
             cells, drawn = "geometry" not in areas, with_cells(areas, study.territory)
             notices += neighbours_of(drawn, study.territory, cells=cells).warnings
-    if study.tariff.current and table_files(study.tariff.current):
-        with noting():
-            current = current_tariff(study, areas, workspace.out / "tariff")
-            notices += current.warnings if current else ()
-            if current and current.tariff:
-                notices += unlisted_levels(current.tariff, Vocabulary.of(study, read).levels)
-    years, set_aside = [], []
+    for chain in graph.chains.values():
+        if chain.study.tariff.current and table_files(chain.study.tariff.current):
+            with noting():
+                current = current_tariff(chain.study, areas, workspace.out / "tariff")
+                notices += current.warnings if current else ()
+                if current and current.tariff:
+                    levels = Vocabulary.of(
+                        chain.study, read.perils.get(chain.peril or "", read)
+                    ).levels
+                    notices += unlisted_levels(current.tariff, levels)
+    years, set_aside, accounts = [], [], []
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, areas, study)
         kept = {"policy rows": cleaned.policies, "claim amounts": cleaned.claims}
@@ -90,14 +99,19 @@ def inspect_study(path: Path) -> Inspection:
         facts.append(f"{year}: {counts}; {aside}")
         if not (verdict := share_verdict(cleaned, study)).passed:
             problems.append(f"{year}: {verdict.message}")
-        if cleaned.policies is not None:
+        if not perils:
             with noting():
-                losses = losses_for([int(year)], study)
-                if losses.cap == "auto":  # it takes a fit to find, and cannot be set wrong
-                    losses = losses.model_copy(update={"cap": "none"})
-                adjust_losses(cleaned.policies, cleaned.claims, losses)
+                _try_losses(cleaned, study, year)
+        accounts.append(cleaned.by_peril)
         years.append(year)
         set_aside.append(cleaned.set_aside)
+    if perils:
+        by_peril = accounts_by_peril(pd.concat(accounts))
+        facts += listing(by_peril)
+        notices += [] if (verdict := cover_verdict(by_peril)).passed else [verdict.message]
+    for name, own_facts in perils.items():
+        notices += limits(own_facts, name)
+        problems += _peril_problems(study, read, areas, name)
     if study.premium and study.policies and study.policies.premium:
         with noting():
             review_premium(study, cleaned.policies, [int(year) for year in years])
@@ -115,4 +129,30 @@ def inspect_study(path: Path) -> Inspection:
         )
     running = {step.stage for step in graph.steps.values()}
     facts.append(f"stages: {', '.join(stage for stage in STAGES if stage in running)}")
-    return Inspection(facts + graph.omissions(STAGES[:-1]), notices, list(dict.fromkeys(problems)))
+    facts += graph.omissions(STAGES[:-1])
+    return Inspection(facts, list(dict.fromkeys(notices)), list(dict.fromkeys(problems)))
+
+
+def _try_losses(cleaned: inputs.Cleaned, study: Study, year: str) -> None:
+    """Raise if the study's [losses] do not fit a year's rows."""
+    if cleaned.policies is None:
+        return
+    losses = losses_for([int(year)], study)
+    if losses.cap == "auto":  # it takes a fit to find, and cannot be set wrong
+        losses = losses.model_copy(update={"cap": "none"})
+    adjust_losses(cleaned.policies, cleaned.claims, losses)
+
+
+def _peril_problems(
+    study: Study, read: inputs.Inputs, areas: pd.DataFrame | None, name: str
+) -> Iterator[str]:
+    """What would fail in the chain of the peril `name`, on its own rows and settings."""
+    own = study_of_peril(study, name)
+    for year, policies, claims in by_year(read, name):
+        cleaned = clean_year(policies, claims, areas, own)
+        if not (verdict := share_verdict(cleaned, own, of_peril=True)).passed:
+            yield f"{name}, {year}: {verdict.message}"
+        try:
+            _try_losses(cleaned, own, year)
+        except InputError as error:
+            yield from (f"{name}: {problem}" for problem in error.problems)

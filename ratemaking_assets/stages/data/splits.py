@@ -11,6 +11,7 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.splits import policy_draw
 from ratemaking_assets.pipeline import frames
 from ratemaking_assets.pipeline.step import (
+    FINAL,
     HOLDOUT,
     Chains,
     Check,
@@ -28,7 +29,7 @@ Cleaned = Mapping[str, pd.DataFrame]
 
 
 def _held_out(run: Run, rows: pd.DataFrame) -> Bools:
-    if run.study.split.test_column:
+    if run.study.split.test_column and not run.facts.own_holdout:
         return np.asarray(rows["is_test"], dtype=bool)
     draw = policy_draw(rows.get(HOLDOUT_KEY, rows["policy"]), seed=run.study.seed, purpose=HOLDOUT)
     return draw < run.study.split.holdout_share
@@ -36,14 +37,14 @@ def _held_out(run: Run, rows: pd.DataFrame) -> Bools:
 
 def _part(run: Run, rows: pd.DataFrame, *, test: bool) -> pd.DataFrame:
     """The split's rows. For a test year, the partition mapping has chosen them already."""
-    if run.partition == HOLDOUT:
+    if run.partition == HOLDOUT or (run.facts.own_holdout and run.partition != FINAL):
         rows = frames.tidy(rows[_held_out(run, rows) == test])
     return rows
 
 
 def _policies(run: Run, cleaned: Cleaned, *, test: bool) -> pd.DataFrame:
     rows = _part(run, cleaned["policies"], test=test)
-    if rows.empty:
+    if rows.empty and run.facts.thin != "flat":
         message = f"the split {run.partition!r} has no {'test' if test else 'training'} rows."
         raise InputError(Problem(message, "Supply more data, or change the split.", key="split"))
     return rows

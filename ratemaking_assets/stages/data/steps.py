@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ratemaking_assets.inputs.portfolio.peril_ledger import accounts_by_peril
 from ratemaking_assets.inputs.portfolio.reconcile import discrepancies, rows_set_aside
 from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.charts import reconciliation_chart
 from ratemaking_assets.stages.data.cleaning import SET_ASIDE, clean_year, share_verdict
+from ratemaking_assets.stages.data.perils import WITHIN_COVER, cover_verdict, limits
 
 RECONCILED = Check(
     "reconciliation", "Rows, exposure, claims and amounts: input equals output plus set aside."
@@ -54,6 +56,8 @@ def cleaned_data(
     tables = {"set_aside": cleaned.set_aside, "reconciliation": cleaned.reconciliation}
     kept = {"policies": cleaned.policies, "claims": cleaned.claims}
     value = {name: table for name, table in kept.items() if table is not None} | tables
+    if cleaned.by_peril is not None:
+        value["by_peril"] = cleaned.by_peril
     faults = discrepancies(cleaned.reconciliation)
     return Result(
         value,
@@ -63,7 +67,7 @@ def cleaned_data(
         },
         verdicts=[
             RECONCILED(not faults, " ".join(faults) or "Every row is accounted for."),
-            share_verdict(cleaned, run.study),
+            share_verdict(cleaned, run.study, of_peril=run.peril is not None),
         ],
     )
 
@@ -81,4 +85,23 @@ def reconciliation(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result
         tables=tables,
         chart=reconciliation_chart(totals),
         headline=f"{kept[name]:,.0f} rows of {name} used; {aside}",
+        warnings=limits(run.facts, run.peril) if run.peril else (),
+    )
+
+
+@step(
+    stage="data",
+    scope=Scope.STUDY,
+    checks=[WITHIN_COVER],
+    needs=[needs.PERILS],
+    chains=Chains.TOTAL,
+)
+def reconciliation_by_peril(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result:
+    """Each peril's claims, amounts and premium, and their total: read, set aside and used."""
+    accounts = accounts_by_peril(cleaned_data["by_peril"])
+    return Result(
+        accounts,
+        tables={"reconciliation_by_peril": accounts},
+        verdicts=[cover_verdict(accounts)],
+        headline=f"perils: {', '.join(run.facts.perils)}",
     )

@@ -2,3 +2,4 @@
 
 ORDER = 20
 FOUNDATION = True
+FOR_THIN_PERILS = True

@@ -31,6 +31,8 @@ def rating_policies(
     """The training policies with large losses capped, and development and trend applied."""
     settings = losses_for(training_policies["year"].unique(), run.study)
     unchanged = Result(training_policies, same_as="training_policies")
+    if run.facts.thin == "flat" and settings.cap == "auto":  # it would all be loaded back
+        settings = settings.model_copy(update={"cap": "none"})
     adjusts = settings.model_dump(exclude_defaults=True) not in ({}, {"cap": "none"})
     if not adjusts and ("claim_amount" not in training_policies or settings.cap == "none"):
         return unchanged
@@ -73,7 +75,7 @@ def _capped_for_size(rows: pd.DataFrame) -> list[str]:
     stage="glm",
     scope=Scope.SPLIT,
     reads=["factors"],
-    needs=[needs.asked("factors.interactions", "auto")],
+    needs=[needs.asked("factors.interactions", "auto"), needs.NOT_FLAT],
 )
 def adopted_interactions(run: Run, rating_policies: pd.DataFrame) -> Result:
     """The pairs of factors that boosting finds and held-out training claims confirm."""
@@ -117,6 +119,7 @@ def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
     scope=Scope.SPLIT,
     reads=["factors", "tariff.uncosted_claims"],
     checks=[CONVERGED, BALANCED],
+    needs=[needs.NOT_FLAT],
     ends_main_chain=True,
 )
 def standardising_glm(

@@ -19,6 +19,7 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.severity.forest import SeverityForest
 from ratemaking_assets.severity.regression import BandedGLM
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.frequency.settings import MODELS
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -58,7 +59,7 @@ class Challenge:
         return " × ".join(chosen)
 
 
-@step(stage="report", scope=Scope.TEST, reads=["tariff.uncosted_claims"])
+@step(stage="report", scope=Scope.TEST, reads=["tariff.uncosted_claims"], needs=[needs.NOT_THIN])
 def cost_challengers(
     run: Run,
     tariff_cost: CostReview | None,

@@ -47,7 +47,7 @@ class Draft:
 def draft(
     study: Study,
     policies: pd.DataFrame,
-    glm: Standardised,
+    glm: Standardised | None,
     *,
     zones: Zones | None,
     geography: pd.DataFrame | None,
@@ -102,7 +102,7 @@ def draft(
         in_polygons = layout.area is None and study.areas is not None
         tariff = build(
             constraints=constraints,
-            balance_years=settings.balance_years,
+            balance_years=_own_years(settings.balance_years, policies),
             rules=rules,
             layout=replace(layout, area="area") if in_polygons else layout,
         )
@@ -123,6 +123,12 @@ def draft(
         used = {n: policies[factor_column(n)].dropna().unique() for n in study.factors.categorical}
         warnings += tuple(unlisted_levels(current.tariff, used))
     return Draft(tariff, current=current, pairs=pairs, warnings=warnings)
+
+
+def _own_years(years: list[int] | None, policies: pd.DataFrame) -> list[int] | None:
+    """Of the study's `years`, those that a peril has. If it has none, balancing says so."""
+    present = set(policies["year"].unique())
+    return [year for year in years or () if year in present] or years
 
 
 def constraints_of(settings: TariffSettings) -> Constraints:
@@ -194,6 +200,8 @@ def _warnings(tariff: Tariff, study: Study) -> list[str]:
             "and add nothing to the cost target. If they are still to be paid, set [losses] "
             'development, or uncosted_claims = "average" in [tariff].'
         )
+    if not balance.get("cost", balance.get("claims")):
+        warnings.append("There is no usable claim, so nothing at all is charged.")
     if (territory := tariff.territory) is None:
         if study.policies and study.policies.area:
             warnings.append("The tariff has no territory, as no zones were drawn.")

@@ -73,7 +73,7 @@ def tariff_models(made: Draft, rated: Rated, test: pd.DataFrame) -> dict[str, Fl
     scope=Scope.TEST,
     reads=["tariff.uncosted_claims"],
     checks=[CALIBRATED],
-    needs=[needs.AMOUNTS],
+    needs=[needs.AMOUNTS, needs.NOT_FLAT],
 )
 def tariff_cost(
     run: Run, rate_tables: Draft, test_policies: pd.DataFrame, zones: Zones | None = None
@@ -157,6 +157,7 @@ def _calibrated(zones: pd.DataFrame | None, fit: ZoneFit | None, constrained: bo
     stage="tariff",
     scope=Scope.STUDY,
     checks=[NO_ZIG_ZAG],
+    needs=[needs.NOT_FLAT],
     final_only=["rate_tables", "rating_policies"],
 )
 def tariff_reversals(run: Run, rate_tables: Draft, rating_policies: pd.DataFrame) -> Result:

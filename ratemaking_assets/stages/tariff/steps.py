@@ -19,6 +19,7 @@ from ratemaking_assets.pipeline.step import (
     Verdict,
     step,
 )
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
@@ -57,7 +58,7 @@ class Published:
 def rate_tables(
     run: Run,
     rating_policies: pd.DataFrame,
-    standardising_glm: Standardised,
+    standardising_glm: Standardised | None = None,  # a peril with a flat rate has none
     geography: pd.DataFrame | None = None,
     area_neighbours: Graph | None = None,
     zones: Zones | None = None,
@@ -81,7 +82,7 @@ def rate_tables(
     return Result(drafted, figures=figures)
 
 
-@step(stage="tariff", scope=Scope.TEST, reads=["tariff.uncosted_claims"])
+@step(stage="tariff", scope=Scope.TEST, needs=[needs.NOT_FLAT], reads=["tariff.uncosted_claims"])
 def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
     """Deviance, Gini and double lift on the test rows: what the constraints cost, and the gain."""
     made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"

@@ -205,7 +205,9 @@ def zones(
 ) -> Result:
     """Zones, with relativities and intervals from claims that did not draw them."""
     settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
-    at_random = run.partition == HOLDOUT and not run.study.split.test_column
+    at_random = run.facts.own_holdout or (
+        run.partition == HOLDOUT and not run.study.split.test_column
+    )
     sampled = 1 - run.study.split.holdout_share if at_random else 1.0
     found = draw_zones(
         smoothed_residuals,
