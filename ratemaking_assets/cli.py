@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -38,6 +38,21 @@ Results = Annotated[
 class Level(StrEnum):
     zone = "zone"
     area = "area"
+
+
+By = Annotated[Level, typer.Option(help="Which territory relativity applies.")]
+Exposure = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN|NUMBER", help="In place of the study's exposure column."),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUE",
+        help="A study key that settles how the file is read, as in --read decimal=, or "
+        "--read sheet=Quotes. Repeat it for several.",
+    ),
+]
 
 
 @contextmanager
@@ -185,35 +200,71 @@ def score(
     tariff: TariffFolder,
     file: Annotated[Path, typer.Argument(help="The policies to rate.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
-    by: Annotated[Level, typer.Option(help="Which territory relativity applies.")] = Level.zone,
-    exposure: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN|NUMBER", help="In place of the study's exposure column."),
-    ] = None,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUE",
-            help="A study key that settles how the file is read, as in --read decimal=, or "
-            "--read sheet=Quotes. Repeat it for several.",
-        ),
-    ] = None,
+    by: By = Level.zone,
+    exposure: Exposure = None,
+    read: Read = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Add the relativities that multiply to each price.")
+    ] = False,
 ) -> None:
     """Rate policies with an exported tariff."""
+    from ratemaking_assets.terminal import say
+
     with _working():
-        from ratemaking_assets.study.loading import dialect_from_options
         from ratemaking_assets.tariff.score_file import score_file
 
-        number = exposure is not None and exposure.replace(".", "", 1).isdecimal()
-        summary = score_file(
-            tariff,
-            file,
-            out,
-            by="zone" if by is Level.zone else "area",
-            exposure=float(exposure) if exposure and number else exposure,
-            dialect=dialect_from_options(read) if read else None,
-        )
-    print(summary)
+        summary = score_file(tariff, file, out, explain=explain, **_rating(by, exposure, read))
+    say(str(summary))
+
+
+def _rating(by: Level, exposure: str | None, read: list[str] | None) -> dict[str, Any]:
+    """The options that `score` and `compare` share, as keyword arguments."""
+    from ratemaking_assets.study.loading import dialect_from_options
+
+    number = exposure is not None and exposure.replace(".", "", 1).isdecimal()
+    return {
+        "by": by.value,
+        "exposure": float(exposure) if exposure and number else exposure,
+        "dialect": dialect_from_options(read) if read else None,
+    }
+
+
+@app.command()
+def compare(
+    tariff_a: Annotated[Path, typer.Argument(help="The tariff folder to start from.")],
+    tariff_b: Annotated[Path, typer.Argument(help="The other, such as a scenario's.")],
+    policies: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Policies to price with both.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path(
+        "comparison.html"
+    ),
+    by: By = Level.zone,
+    exposure: Exposure = None,
+    read: Read = None,
+    claims: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="In place of the study's claim counts.")
+    ] = None,
+    cost: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="In place of the study's claim amounts.")
+    ] = None,
+) -> None:
+    """Set two tariffs side by side, here and as one page."""
+    from ratemaking_assets.terminal import say, say_list
+
+    with _working():
+        from ratemaking_assets.files import write_text
+        from ratemaking_assets.report.comparison import comparison_page
+        from ratemaking_assets.tariff import comparing
+
+        if out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(Problem("this is to be a web page.", "End it in .html.", str(out)))
+        options = _rating(by, exposure, read)
+        found = comparing.compare(tariff_a, tariff_b, policies, claims=claims, cost=cost, **options)
+        write_text(out, comparison_page(found))
+    for title, lines in found.parts().items():
+        say_list(title, lines, "yellow" if title == "Warnings" else None)
+    say(f"\nThe page is {out}", "bold")
 
 
 @app.command()

@@ -118,7 +118,7 @@ class Builder:
         try:
             if not self.force and (record := store.reusable(unit)):
                 status = Status.RESTORED if store.publish_tables(unit, record) else Status.REUSED
-                return Attempt(unit, status, record, record.outcome)
+                return Attempt(unit, status, record, record.outcome.reused())
             return self._compute(unit, lacking)
         except Exception as error:
             return self._failed_with(unit, error)
@@ -191,9 +191,10 @@ class Builder:
 
     def _outcomes(self, names: Iterable[str]) -> Iterator[Outcome]:
         for unit in self.project.units(names):
-            source = self.attempts.get(unit.fingerprint) or self.project.store.record(unit)
-            if source and source.outcome:
-                yield source.outcome
+            if attempt := self.attempts.get(unit.fingerprint):
+                yield from filter(None, [attempt.outcome])
+            elif record := self.project.store.record(unit):
+                yield record.outcome.reused()
 
     def _all_outcomes(self) -> list[Outcome]:
         read = Outcome("inputs", "data", "", (), "", self.project.catalogue.notices)
@@ -216,6 +217,7 @@ class Builder:
             notices=project.catalogue.notices,
             files=tuple(project.published(names)),
             failure="\n".join(lines) or None,
+            outdated=tuple(project.outdated()),
         )
 
 

@@ -16,7 +16,7 @@ from ratemaking_assets.pipeline.naming import Names
 from ratemaking_assets.pipeline.partner import open_partner
 from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.summary import Summary, remember
-from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.pipeline.workspace import Workspace, log
 
 
 def run_stages(
@@ -28,9 +28,10 @@ def run_stages(
         raise project.catalogue.error
     names = Names().within(workspace.scenario)
     with open_builder(project, force=force) as builder, ExitStack() as stack:
+        units = project.units(project.graph.for_stages(stages))
+        due = [unit for unit in units if force or not project.store.reusable(unit)]
+        log.info("Steps due: %d", len(due), extra={"due": len(due)})
         if fork:  # first, so that it starts up while the instance is opened
-            units = project.units(project.graph.for_stages(stages))
-            due = [unit for unit in units if force or not project.store.reusable(unit)]
             builder.partner = stack.enter_context(open_partner(project, due))
         instance = stack.enter_context(open_instance(workspace))
         close_abandoned_runs(instance, workspace)
@@ -55,7 +56,7 @@ def _remember(project: Project, summary: Summary, stages: Collection[str]) -> No
     workspace, store = project.workspace, project.store
     units = project.units(project.graph.for_stages(stages))
     sizes: dict[str, int] = {}
-    hashes = {"manifest.json": sha256(workspace.out / "manifest.json")}
+    hashes = {name: sha256(workspace.out / name) for name in ("manifest.json", *summary.outdated)}
     for unit, record in zip(units, store.require(units), strict=True):
         folder = os.path.relpath(store.folder(unit), workspace.out)
         sizes |= {f"{folder}/{name}": size for name, size in record.stored.items()}

@@ -61,6 +61,8 @@ def metadata_of(attempt: Attempt, store: Store) -> dict[str, Any]:
         metadata["summary"] = record.outcome.headline
     if record.outcome.warnings:
         metadata["warnings"] = "\n".join(record.outcome.warnings)
+    if attempt.outcome and attempt.outcome.changes:
+        metadata["what changed"] = "\n".join(attempt.outcome.changes)
     if record.without:
         metadata["made without"] = ", ".join(record.without)
     if chart := store.chart(attempt.unit):

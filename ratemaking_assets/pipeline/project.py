@@ -14,7 +14,7 @@ from ratemaking_assets.pipeline.graph import Graph
 from ratemaking_assets.pipeline.partitions import Partitions
 from ratemaking_assets.pipeline.step import BY_PERIL, FINAL, Result, Run, Scope, Step
 from ratemaking_assets.pipeline.store import Store, Unit
-from ratemaking_assets.pipeline.summary import Outcome, unchanged
+from ratemaking_assets.pipeline.summary import HEADLINE_FILES, Outcome, unchanged
 from ratemaking_assets.pipeline.workspace import Workspace
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.model import SplitSettings
@@ -57,7 +57,7 @@ class Project:
         ]
         code = identity.code_version(presentation=step.publishes or step.is_section)
         # What a step publishes itself is not in the store, so two scenarios cannot share it.
-        scenario = workspace.scenario if step.publishes else None
+        scenario = (workspace.scenario, workspace.main_tariff) if step.publishes else None
         facts = asdict(self.graph.chains[step.peril].facts)
         return identity.digest(code, scenario, step.peril, facts, values, self._files_read(step))
 
@@ -216,6 +216,12 @@ class Project:
         files = sorted(item for record in records for item in record.published.items())
         out = self.workspace.out
         return {name: digest for name, digest in files if unchanged(out, {}, {name: digest})}
+
+    def outdated(self) -> list[str]:
+        """The tariff and the report, if they are in the folder but not of the study as it is."""
+        current = self.published(name for name, step in self.graph.steps.items() if step.publishes)
+        present = [name for name in HEADLINE_FILES if (self.workspace.out / name).exists()]
+        return [name for name in present if name not in current]
 
     def manifest(self) -> dict[str, Any]:
         """All that is needed to reproduce the results."""

@@ -101,6 +101,7 @@ class Result:
     verdicts: Sequence[Verdict] = ()  # one for each of the step's checks
     headline: str = ""  # a line for the run's closing summary
     warnings: Sequence[str] = ()  # for the summary and the report
+    changes: Sequence[str] = ()  # against what was published before, for the end of the summary
     same_as: str | None = None  # the input table that `value` is, so that it is not stored twice
     # Writes other files under DIR once the checks have passed, and returns their paths.
     publish: Callable[[Path], Sequence[Path]] | None = None

@@ -45,7 +45,8 @@ class Unit:
 
     def outcome(self, result: Result) -> Outcome:
         notes = (tuple(result.verdicts), result.headline, tuple(result.warnings))
-        return Outcome(self.step.name, self.step.stage, self.partition, *notes, self.step.peril)
+        where = (self.step.name, self.step.stage, self.partition)
+        return Outcome(*where, *notes, self.step.peril, tuple(result.changes))
 
     def table_path(self, name: str) -> str:
         """Where the unit's table `name` is published, under the results folder."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from ratemaking_assets.files import sha256, write_text
 
+REPORT, TARIFF = HEADLINE_FILES = ("report.html", "tariff/tariff.json")
 _NOTE = "last_run.json"
 
 
@@ -17,6 +18,8 @@ class Verdict:
     passed: bool
     error: bool
     message: str
+    # Set where the verdict is on what one run did. A run that reuses the result passes with this.
+    afterwards: str = ""
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,22 @@ class Outcome:
     headline: str
     warnings: tuple[str, ...]
     peril: str | None = None
+    changes: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, saved: dict[str, Any]) -> "Outcome":
         verdicts = tuple(Verdict(**verdict) for verdict in saved["verdicts"])
-        return replace(cls(**saved), verdicts=verdicts, warnings=tuple(saved["warnings"]))
+        lines: dict[str, Any] = {key: tuple(saved.get(key, ())) for key in ("warnings", "changes")}
+        return replace(cls(**saved), verdicts=verdicts, **lines)
+
+    def reused(self) -> "Outcome":
+        """The outcome for a later run, which does not do again what the first one did."""
+        later = tuple(verdict.afterwards for verdict in self.verdicts if verdict.afterwards)
+        verdicts = tuple(
+            replace(v, passed=True, message=v.afterwards) if v.afterwards else v
+            for v in self.verdicts
+        )
+        return replace(self, verdicts=verdicts, changes=later or self.changes)
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,7 @@ class Summary:
     notices: tuple[str, ...]
     files: tuple[str, ...]  # under `out`
     failure: str | None = None
+    outdated: tuple[str, ...] = ()  # of `HEADLINE_FILES`: left by other settings, data or code
 
     @property
     def ok(self) -> bool:
@@ -85,5 +100,5 @@ def recall(notes: Path, out: Path, key: str) -> Summary | None:
         name: tuple(item) if isinstance(item, list) else item
         for name, item in note["summary"].items()
     }
-    outcomes = tuple(map(Outcome.parse, fields["outcomes"]))
+    outcomes = tuple(Outcome.parse(saved).reused() for saved in fields["outcomes"])
     return replace(Summary(**fields), out=out, outcomes=outcomes, computed=())

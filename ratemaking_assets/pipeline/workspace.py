@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.files import sha256
 from ratemaking_assets.inputs.files.paths import base_folder, no_such_file, table_files
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.study import load_study
@@ -83,8 +84,14 @@ class Workspace:
         """Changes whenever any result might, unless the data comes from a database."""
         return identity.digest(identity.code_version(), self.settings, self.inputs)
 
+    @functools.cached_property
+    def main_tariff(self) -> list[str]:
+        """For a scenario, hashes of the tariff that it is compared with, and of its manifest."""
+        files = [self.root / "tariff" / name for name in ("tariff.json", "manifest.json")]
+        return [sha256(file) for file in files if self.scenario and file.is_file()]
+
     def request_key(self, stages: Collection[str]) -> str:
-        return f"{self.key} {','.join(stages)}"
+        return " ".join([self.key, ",".join(stages), *self.main_tariff])
 
     @contextmanager
     def lock(self, *, wait: bool) -> Iterator[None]:

@@ -56,6 +56,11 @@ class TariffSettings(Section):
     zone_overrides: dict[Zone, Relativity] = Field(default_factory=dict)
     """Relativities set by hand for every area of a zone, as in `{ 20 = 1.5 }`."""
 
+    warn_change: Annotated[float, Field(ge=0), Fraction()] = 0.05
+    """A run warns if it moves prices by more than this against the previous tariff: 0.05 is ±5%."""
+    warn_share: float = Field(default=0.01, ge=0, le=1)
+    """The share of exposure that may move so far without that warning."""
+
     unseen_level: Literal["average", "base", "highest", "error"] = "average"
     """How scoring rates a level, or a missing value, that the data did not have."""
     out_of_range: Literal["nearest", "as_unseen", "error"] = "nearest"

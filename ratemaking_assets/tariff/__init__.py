@@ -9,6 +9,7 @@ from ratemaking_assets.core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ratemaking_assets.tariff.build import build_tariff
+    from ratemaking_assets.tariff.comparing import compare
     from ratemaking_assets.tariff.constraints import ConflictError, Constraints
     from ratemaking_assets.tariff.explaining import explain
     from ratemaking_assets.tariff.model import Layout, Rules, Tariff
@@ -22,6 +23,7 @@ __all__ = [
     "Rules",
     "Tariff",
     "build_tariff",
+    "compare",
     "explain",
     "load_tariff",
     "save_tariff",
@@ -30,6 +32,7 @@ __all__ = [
 
 _MODULES = {
     "build": ("build_tariff",),
+    "comparing": ("compare",),
     "constraints": ("ConflictError", "Constraints"),
     "explaining": ("explain",),
     "model": ("Layout", "Rules", "Tariff"),

@@ -1,7 +1,7 @@
 """Between the user's columns and the canonical ones: what a tariff records, and reads back."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -84,8 +84,12 @@ def read_policies(
     *,
     exposure: str | float | None = None,
     dialect: Dialect | None = None,
+    more: Mapping[str, Column] | None = None,
 ) -> Table:
-    """The rows of `source` with `values` in canonical form, indexed by their row numbers."""
+    """The rows of `source` with `values` in canonical form, indexed by their row numbers.
+
+    `more` has other columns to read, by their labels.
+    """
     layout, dialect = tariff.layout, dialect or Dialect()
     if exposure is not None:
         if not isinstance(exposure, str) and not (math.isfinite(exposure) and exposure > 0):
@@ -101,7 +105,7 @@ def read_policies(
             columns[factor_column(name)] = Column(name, kind)
     columns |= age_columns(tariff)
     try:
-        table = _read_as_in_study(source, columns, dialect, layout)
+        table = _read_as_in_study(source, {**columns, **(more or {})}, dialect, layout)
     except InputError as error:
         timing = {layout.exposure, layout.start, layout.end}
         raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None

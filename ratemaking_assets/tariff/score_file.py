@@ -60,6 +60,7 @@ def score_file(
     by: Basis = "zone",
     exposure: str | float | None = None,
     dialect: Dialect | None = None,
+    explain: bool = False,
 ) -> Summary:
     """Write the rows of `file` with their scores to `out`, in the format of its suffix."""
     file, out = Path(file), Path(out)
@@ -73,7 +74,7 @@ def score_file(
     read = read_policies(tariff, file, exposure=exposure, dialect=dialect)
     assert read.original is not None
     try:
-        result = scored(tariff, read.values, read.original, by=by)
+        result = scored(tariff, read.values, read.original, by=by, explain=explain)
     except InputError as error:
         raise InputError(*(replace(p, file=p.file or str(file)) for p in error.problems)) from None
     try:

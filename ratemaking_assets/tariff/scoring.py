@@ -12,6 +12,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.ages import age_notes
+from ratemaking_assets.tariff.itemising import itemised
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.lookup import Notes
 from ratemaking_assets.tariff.model import BASES, Basis, Tariff
@@ -34,6 +35,7 @@ def score(
     *,
     by: Basis = "zone",
     exposure: str | float | None = None,
+    explain: bool = False,
 ) -> pd.DataFrame:
     """`policies` with `zone`, `expected_claims`, `expected_cost` and `note`.
 
@@ -44,6 +46,9 @@ def score(
     `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
     column or a number in the study's unit, replaces the study's. A column of `policies` that has
     the name of a result is kept with "_input" after its name.
+
+    `explain` adds `exposure_years`, `base_rate` and each relativity. Their product is the expected
+    cost or, without amounts, the expected claims.
     """
     tariff = tariff if isinstance(tariff, Tariff) else load_tariff(tariff)
     # The reader refuses a table without rows, so it is given a blank one.
@@ -51,7 +56,7 @@ def score(
     values = read_policies(tariff, readable, exposure=exposure).values.head(len(policies))
     for warning in cap_warnings(tariff, values, "table"):
         warnings.warn(warning, stacklevel=2)
-    return scored(tariff, values, policies, by=by).table
+    return scored(tariff, values, policies, by=by, explain=explain).table
 
 
 def cap_warnings(tariff: Tariff, values: pd.DataFrame, source: str) -> list[str]:
@@ -62,7 +67,14 @@ def cap_warnings(tariff: Tariff, values: pd.DataFrame, source: str) -> list[str]
     return [f"The {source} has no column {pricing.columns[0]!r}, so no premium is capped."]
 
 
-def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: Basis) -> Scored:
+def scored(
+    tariff: Tariff,
+    values: pd.DataFrame,
+    original: pd.DataFrame,
+    *,
+    by: Basis,
+    explain: bool = False,
+) -> Scored:
     """`original` with the scores of `values`, the same rows in canonical form."""
     if by not in BASES:
         raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
@@ -76,6 +88,7 @@ def scored(tariff: Tariff, values: pd.DataFrame, original: pd.DataFrame, *, by: 
         **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
         **premiums,
         "note": _joined(notes, len(values)),
+        **(itemised(rated, values, by) if explain else {}),
     }
     renamed = {}
     for name in [name for name in results if name in original]:

@@ -246,3 +246,17 @@ def test_scoring_loads_no_modelling_library(book, folder, tmp_path):
     heavy = {"dagster", "glum", "sklearn", "scipy", "geopandas", "shapely", "matplotlib"}
     assert "pandas" in loaded
     assert not loaded & heavy
+
+
+@pytest.mark.parametrize("by", ["zone", "area"])
+def test_explained_relativities_multiply_to_the_price(book, tariff, by):
+    quotes = book.quotes.head(300).assign(base_rate="mine").astype({"postcode": "str"})
+    quotes.loc[:5, "postcode"] = "unknown"
+    plain, explained = (score(tariff, quotes, by=by, explain=x) for x in (False, True))
+    parts = explained.loc[:, "exposure_years":]
+    tables = [f"relativity_{table.name}" for table in tariff.tables]
+    assert list(parts) == ["exposure_years", "base_rate", *tables, "territory_relativity"]
+    np.testing.assert_allclose(parts.prod(axis=1), plain["expected_cost"], rtol=1e-12)
+    cover = next(table for table in tariff.tables if table.name == "cover").rows.set_index("level")
+    np.testing.assert_allclose(parts["relativity_cover"], cover["cost"][quotes["cover"]])
+    assert (explained["base_rate_input"] == "mine").all()

@@ -22,6 +22,7 @@ from ratemaking_assets.pipeline.step import (
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff.changes import STEADY, changes_of
 from ratemaking_assets.stages.tariff.drafting import Draft, draft
 from ratemaking_assets.stages.tariff.experience import experience_table
 from ratemaking_assets.tariff import checks, exhibits, wording
@@ -114,8 +115,8 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
 @step(
     stage="tariff",
     scope=Scope.STUDY,
-    reads=["tariff.balance_years"],
-    checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE],
+    reads=["tariff.balance_years", "tariff.warn_change", "tariff.warn_share"],
+    checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE, STEADY],
     final_only=["rate_tables", "rating_policies", "smoothed_residuals"],
     after=["evaluation"],
     spare=["evaluation", "tariff_accuracy", "proxy_audit", "territory_rules"],
@@ -157,12 +158,14 @@ def tariff(
     if premium_rates:
         priced = replace(new, premium=premium_rates.pricing)
         value = replace(value, tariff=priced, premium_sheets=premium_rates.exhibits())
+    changes = changes_of(run, value.tariff, rating_policies)
     return Result(
         value,
         figures=_figures(new),
         chart=tariff_charts.zones(new.territory.zones) if new.territory else None,
-        verdicts=verdicts,
-        headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}",
+        verdicts=[*verdicts, changes.verdict],
+        headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}{_range(new)}",
+        changes=changes.lines,
         warnings=[*made.warnings, *far_from_indication(new), *(effect.warnings if effect else ())],
         publish=lambda out: _publish(value, out, run.manifest()),
     )
@@ -205,6 +208,13 @@ def _complete(book: pd.DataFrame) -> Verdict:
         f"{lacking.sum():,.0f}{what} are expected, so the rates would be too low. Add those "
         "claims, or leave the year out of tariff.balance_years.",
     )
+
+
+def _range(new: Tariff) -> str:
+    if new.territory is None:
+        return ""
+    low, high = new.territory.areas["zone_relativity"].agg(["min", "max"])
+    return f"; it charges territory relativities from {low:.2f} to {high:.2f}"
 
 
 def _figures(new: Tariff) -> dict[str, float | int | str]:

@@ -230,7 +230,7 @@ def zones(
             CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
         ],
         warnings=found.doubts,
-        headline=f"{count} zone(s) over {len(found.areas):,} areas, with relativities from "
+        headline=f"{count} zone(s) over {len(found.areas):,} areas, indicated at "
         f"{low:.2f} to {high:.2f} (smoother: {smoothed_residuals.smoother})",
     )
 

@@ -46,7 +46,8 @@ def evaluation(
         figures={f"{measure}, {model}": value for (model, measure), value in scores.items()},
         chart=charts.lift(found),
         verdicts=[_beats(summary)] if zones else [],
-        headline="Test deviance " + ", ".join(f"{v:.6g} with {k}" for k, v in shown.items()),
+        headline="As indicated, test deviance "
+        + ", ".join(f"{v:.6g} with {k}" for k, v in shown.items()),
     )
 
 

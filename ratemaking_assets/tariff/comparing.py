@@ -1,0 +1,240 @@
+"""`ratemaking compare`: two tariffs side by side. A is the first, and B the second."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.evaluation.comparison import Scorecard
+from ratemaking_assets.files import tariff_id
+from ratemaking_assets.inputs.tables import Column
+from ratemaking_assets.study.data import Dialect
+from ratemaking_assets.tariff import exhibits, movement
+from ratemaking_assets.tariff.accuracy import PUBLISHED
+from ratemaking_assets.tariff.differences import Difference, differences
+from ratemaking_assets.tariff.layout import read_policies
+from ratemaking_assets.tariff.model import BASES, Basis, Tariff
+from ratemaking_assets.tariff.rating import Rated, rate
+from ratemaking_assets.tariff.storage import load_tariff
+
+_CLAIMS, _COST, _CUSTOMER = " claims", " cost", " customer"  # no factor's label has the space
+
+
+@dataclass(frozen=True)
+class Side:
+    """One of the two tariffs, and where it was read."""
+
+    tariff: Tariff
+    folder: Path
+    manifest: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        identity = tariff_id(exhibits.folder_of(self.folder))
+        return f"{self.folder} ({identity})" if identity else str(self.folder)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What going from tariff `a` to tariff `b` does. It prints as `ratemaking compare` shows it.
+
+    `differences` are those of the settings and data, if they are known. `areas` has each area's
+    `old` and `new` relativity and its `change`. `prices` is by policy if there were policies, and
+    otherwise by area. `accuracy` has `rows, tariff, deviance, gini`, and `verdict` reads it.
+    """
+
+    a: Side
+    b: Side
+    by: Basis
+    differences: list[Difference] | None
+    areas: pd.DataFrame
+    prices: movement.PriceChanges | None
+    accuracy: pd.DataFrame
+    verdict: str
+    double_lift: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
+
+    def settings(self) -> list[str]:
+        """Lines on what differs in the settings and data."""
+        if self.differences is None:
+            return ["The settings and data behind one of them are not known."]
+        return [str(found) for found in self.differences] or ["The settings and data are the same."]
+
+    def dislocation(self) -> list[str]:
+        """Sentences on zones and prices."""
+        prices = [str(self.prices)] if self.prices else []
+        zones = movement.zone_moves(self.a.tariff, self.b.tariff)
+        return [*prices, *zones, *movement.largest_moves(self.areas)]
+
+    def parts(self) -> dict[str, list[str]]:
+        """The lines for the terminal, by title."""
+        bands = self.prices.bands().query("share > 0") if self.prices else pd.DataFrame()
+        spread = [
+            f"{row.change:>14}  {row.share:6.1%} of the exposure" for row in bands.itertuples()
+        ]
+        scores = [
+            f"{row.tariff} on {row.rows}: deviance {row.deviance:.5g}, Gini {row.gini:z.3f}"
+            for row in self.accuracy.itertuples()
+        ]
+        return {
+            "Tariffs": [f"A: {self.a}", f"B: {self.b}"],
+            "What differs, from A to B": self.settings(),
+            f"Dislocation, rated by {self.by}": [*self.dislocation(), *spread],
+            "Accuracy": [*scores, self.verdict],
+            "Warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        parts = ["\n  ".join([title, *lines]) for title, lines in self.parts().items() if lines]
+        return "\n".join(parts)
+
+
+def compare(
+    a: Path | str,
+    b: Path | str,
+    policies: pd.DataFrame | Path | str | None = None,
+    *,
+    by: Basis = "zone",
+    exposure: str | float | None = None,
+    claims: str | None = None,
+    cost: str | None = None,
+    dialect: Dialect | None = None,
+) -> Comparison:
+    """Set two tariffs side by side.
+
+    Args:
+        a: The folder of the tariff to start from.
+        b: The folder of the other.
+        policies: Policies to price with both, as for `score`. Without them prices are compared
+            through territory alone, and accuracy is what each tariff's own run measured.
+        by: Which territory relativity applies.
+        exposure: A column or a number, in place of the study's exposure.
+        claims: The policies' column of claim counts. Default: the study's, if they have it.
+        cost: Their column of claim amounts, likewise. It is used if both tariffs have costs.
+        dialect: How to read the file, where that cannot be detected.
+
+    Returns:
+        The comparison, which prints as the command shows it.
+    """
+    if by not in BASES:
+        raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
+    if policies is None and (exposure or claims or cost or dialect):
+        message = (
+            "--exposure, --claims, --cost and --read describe the policies, and there are none."
+        )
+        raise InputError(Problem(message, "Name their file with --policies."))
+    first, second = (Side(load_tariff(x), Path(x), exhibits.read_manifest(x)) for x in (a, b))
+    differing = differences(first.manifest, second.manifest)
+    areas = movement.area_changes(first.tariff, second.tariff, by)
+    alone = movement.territory_changes(areas)
+    accuracy, verdict = _as_validated(first, second, differing, by)
+    found = Comparison(first, second, by, differing, areas, alone, accuracy, verdict)
+    currencies = {side.tariff.currency for side in (first, second)} - {None}
+    warnings = ["The tariffs are in different currencies."] if len(currencies) > 1 else []
+    if policies is None:
+        warnings.append("Add --policies to compare whole prices, with the level and the factors.")
+        return replace(found, warnings=tuple(warnings))
+
+    source = policies if isinstance(policies, pd.DataFrame) else Path(policies)
+    more = _outcome_columns(second, claims, cost)
+    rated, rows = {}, {}
+    for name, side in (("A", first), ("B", second)):
+        read = read_policies(side.tariff, source, exposure=exposure, dialect=dialect, more=more)
+        rows[name] = read.values
+        rated[name] = rate(side.tariff, read.values, layout=side.tariff.layout)
+        warnings += map(str, read.notices)
+        warnings += [f"{name}, {x.sum():,} rows: {note}" for note, x in rated[name].notes.items()]
+    prices = movement.price_changes(rated["A"], rows["A"], rated["B"], rows["B"], by)
+    if prices is None:
+        message = "no row has a price under both tariffs."
+        file = str(source) if isinstance(source, Path) else ""
+        raise InputError(
+            Problem(message, "Check the exposure, and that both give cost or both claims.", file)
+        )
+    found = replace(found, prices=prices, warnings=tuple(dict.fromkeys(warnings)))
+    return _with_scores(found, rated, rows["B"])
+
+
+def _as_validated(
+    a: Side, b: Side, differing: list[Difference] | None, by: Basis
+) -> tuple[pd.DataFrame, str]:
+    """What each tariff's run measured on its test rows, and whether the two can be compared."""
+    tables = []
+    for name, side in (("A", a), ("B", b)):
+        if (stored := exhibits.read_exhibit(side.folder, exhibits.ACCURACY)) is not None:
+            basis = by if side.tariff.territory else "zone"
+            own = stored[(stored["tariff"] == PUBLISHED) & (stored["by"] == basis)]
+            tables.append(own.assign(rows="the test split " + own["split"], tariff=name))
+    if len(tables) < 2:
+        return pd.DataFrame(), "It is not recorded for both. Give --policies with their claims."
+    table = pd.concat(tables).sort_values("split", kind="stable", ignore_index=True)
+    verdict = "Each was refitted without the test rows, and the lower deviance is the better."
+    if differing is None or any(found.changes_test_rows for found in differing):
+        verdict = "The two runs may have had other test rows or claims, so these do not compare."
+    return table[["rows", "tariff", "deviance", "gini"]], verdict
+
+
+def _outcome_columns(side: Side, claims: str | None, cost: str | None) -> dict[str, Column]:
+    """The columns by which to judge: those that were named, or else the study's if present."""
+    named = {_CLAIMS: claims, _COST: cost}
+    study = side.manifest.get("study", {}).get("policies") or {}
+    usual = {_CLAIMS: study.get("claim_count"), _COST: study.get("claim_amount")}
+    columns = {
+        label: Column(name, "number", required=bool(claims or cost))
+        for label, name in (named if claims or cost else usual).items()
+        if isinstance(name, str)
+    }
+    keys = study.get("customer") or study.get("id") or []
+    for number, key in enumerate([keys] if isinstance(keys, str) else keys):
+        columns[f"{_CUSTOMER} {number}"] = Column(key, "code", required=False)
+    return columns
+
+
+def _with_scores(found: Comparison, rated: Mapping[str, Rated], rows: pd.DataFrame) -> Comparison:
+    """`found` with the accuracy on `rows`, if they have claims to judge by."""
+    on_cost = _COST in rows and all(own.tariff.has_cost for own in rated.values())
+    label, measure = (_COST, "cost") if on_cost else (_CLAIMS, "frequency")
+    lack = "The policies have no claims to judge by. Name them with --claims or --cost."
+    if label not in rows or not all(measure in own.tariff.measures for own in rated.values()):
+        return replace(found, warnings=(*found.warnings, lack))
+    actual = numbers(rows, label)
+    if on_cost and _CLAIMS in rows:  # a row without claims often leaves its amount empty
+        actual = np.where(np.isnan(actual) & (numbers(rows, _CLAIMS) == 0), 0.0, actual)
+    expected = {name: own.expected(measure, found.by) for name, own in rated.items()}
+    usable = np.isfinite(actual) & (actual >= 0) & (expected["A"] > 0) & (expected["B"] > 0)
+    if not actual[usable].sum() > 0:
+        return replace(found, warnings=(*found.warnings, lack))
+    warnings = found.warnings
+    if left_out := int((~usable).sum()):
+        warnings += (f"Accuracy leaves out {left_out:,} rows without a price or usable claims.",)
+
+    actual, keys = actual[usable], rows[usable].filter(like=_CUSTOMER)
+    level = {name: mu[usable] * actual.sum() / mu[usable].sum() for name, mu in expected.items()}
+    customer = keys.groupby(list(keys), dropna=False).ngroup() if keys.shape[1] else None
+    scores = Scorecard(
+        actual,
+        level,
+        exposure=numbers(rows, "exposure")[usable],
+        family="tweedie" if on_cost else "poisson",
+        policy=customer,
+    )
+    what = f"the policies' {label.strip()}"
+    table = scores.summary("A").rename(columns={"model": "tariff"}).assign(rows=what)
+    gap, lower, upper = scores.difference("B", "A")
+    standing = "beats" if upper < 0 else "loses to" if lower > 0 else "is within chance of"
+    verdict = (
+        f"On {what} B {standing} A: its deviance differs by {gap:+z.3g} (95% limits {lower:+z.3g} "
+        f"to {upper:+z.3g}). Claims that the tariffs were fitted on flatter the more detailed one."
+    )
+    accuracy = pd.concat([found.accuracy, table[["rows", "tariff", "deviance", "gini"]]])
+    return replace(
+        found,
+        accuracy=accuracy.reset_index(drop=True),
+        verdict=f"{found.verdict} {verdict}" if len(found.accuracy) else verdict,
+        double_lift=scores.double_lift("B", "A"),
+        warnings=warnings,
+    )
