@@ -102,6 +102,8 @@ def test_rows_left_out_are_no_faults_and_their_years_are_no_part_of_the_study(tm
     study = study_in(tmp_path, policies, claims, CARS, PERIODS["years"], CLAIMS)
     found = inspect_study(study)
     assert found.problems == []
+    others = policies.query("year == 2022 and (product != 'car' or status == 'void')")
+    assert f"; {len(others)} policy rows not selected" in found.facts[0]
     assert "splits: 2023, final" in found.facts
     summary = run_files(study, "data")
     assert summary.ok, summary.failure

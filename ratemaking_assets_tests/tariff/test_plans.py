@@ -89,6 +89,8 @@ def test_a_plan_charges_what_its_tables_multiply_to(tmp_path, written):
     [
         "from,to,relativity\n18,25,3\n26,65,2\n66,,1",
         "above,up_to,relativity\n,25,3\n25,65,2\n65,,1",
+        "age_from,max_age,relativity\n18,25,3\n26,65,2\n66,,1",
+        "age group,rate\nunder 26,3\n26-65,2\n>= 66,1",
         "up_to,relativity\n25,3\n65,2\n999,1",
         "from,relativity\n0,3\n26,2\n66,1",
         'age,relativity\n"[18, 26)",3\n"[26,66)",2\n66 and over,1',
@@ -128,6 +130,7 @@ def test_frequency_and_severity_multiply_to_cost(tmp_path):
         ("Age of driver", "age,relativity\n18-25,2\n30-40,1", "numbers between 25 and 30"),
         ("Age of driver", "age,relativity\nyoung,2\n30+,1", "row 2: 'young' is not a number or"),
         ("postcodes", "postcode,zone\n1000,town\n2000,city", "row 3: the area's zone is none of"),
+        ("more", "usage,factor\nwork,1", "rates on 'usage', which is no factor"),
         ("base", "rate\n100\n200", "several base rates"),
     ],
 )

@@ -12,7 +12,7 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.drafting.survey import open_todos, survey
 from ratemaking_assets.inputs.files.paths import table_files
 from ratemaking_assets.inputs.portfolio.peril_ledger import accounts_by_peril
-from ratemaking_assets.inputs.portfolio.reconcile import rows_set_aside
+from ratemaking_assets.inputs.portfolio.reconcile import NOT_SELECTED, rows_set_aside
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline.catalogue import by_year, facts_by_peril
 from ratemaking_assets.pipeline.discovery import STAGES, declared_steps
@@ -95,7 +95,9 @@ def inspect_study(path: Path) -> Inspection:
         if study.policies and not study.policies.counts:
             kept["with a loss" if study.claims is None else "amounts"] = kept.pop("claim amounts")
         counts = ", ".join(f"{len(t):,} {name}" for name, t in kept.items() if t is not None)
-        aside = rows_set_aside(cleaned.set_aside, "policies" if study.policies else "claims")
+        # The first year also carries the years that `where` leaves out whole.
+        of_year = cleaned.set_aside[cleaned.set_aside["year"] == int(year)]
+        aside = rows_set_aside(of_year, "policies" if study.policies else "claims")
         facts.append(f"{year}: {counts}; {aside}")
         if not (verdict := share_verdict(cleaned, study)).passed:
             problems.append(f"{year}: {verdict.message}")
@@ -119,7 +121,8 @@ def inspect_study(path: Path) -> Inspection:
         groups = pd.concat(set_aside).groupby(["source_file", "reason"], observed=True)
         for (file, reason), rows in groups["source_row"]:
             numbers = sorted(set(rows))  # a row that is earned over several years is one row
-            message = f"{len(numbers):,} set aside: {reason}."
+            done = "not selected" if reason in NOT_SELECTED else "set aside"
+            message = f"{len(numbers):,} {done}: {reason}."
             notices.append(str(Problem(message, file=file, rows=numbers)))
     if areas is not None:
         facts.append(f"{len(areas):,} areas")

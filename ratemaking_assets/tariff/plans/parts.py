@@ -34,7 +34,7 @@ _OF_AREAS = (
     *("weight", "zone_held_by"),
 )
 _TEXT = ("factor", "level", "match", "zone", "zone_held_by")
-_BASE_TITLES = ("base", "baserate", "baserates", "basepremium", "basecost")
+_BASE_TITLES = ("base", "baserate", "baserates", "basepremium", "basecost", "intercept")
 _LONGEST_TITLE = 31  # that Excel gives a sheet
 
 
@@ -117,8 +117,9 @@ def _own_rate_tables(sheets: Sequence[Sheet], base: Sheet) -> list[Sheet]:
 
 
 def _is_plan(sheets: Sequence[Sheet], names: Names) -> bool:
+    """Whether a table rates a factor, or one rates the zones that another puts the areas in."""
     others = [s for s in sheets if not (s.column(*names.area) and s.column(names.relativity))]
-    # Beside other tables, one that is headed `area` may be that of a factor with this name.
+    # On its own a table of areas is territory, even in a study with a factor called `area`.
     if len({tuple(sheet.header) for sheet in sheets}) == 1 and not others:
         return False
     if any(_is_long(sheet, names) or _factors_rated(sheet, names) for sheet in sheets):
@@ -164,19 +165,23 @@ def _factors_rated(sheet: Sheet, names: Names) -> tuple[str, ...]:
 
 def _parts_of(sheet: Sheet, names: Names, notices: list[Problem]) -> Iterator[Part]:
     area = sheet.column(*(name for name in names.area if not names.factor(name)))
-    zone = sheet.column(names.zone or "zone")
+    zone, titled = sheet.column(names.zone or "zone"), names.territory(sheet.title)
+    if titled == AREAS:
+        area = area or sheet.column("area", *_LEVEL)
+    elif titled == ZONES and not area:
+        zone = zone or sheet.column(*_LEVEL)
     if _is_long(sheet, names):
         yield from _long_parts(sheet, names, notices)
     elif word_key(sheet.title) in _BASE_TITLES:
         yield Part(BASE, _read(sheet, names, {"level": sheet.column("by")}, notices), "base")
-    elif area or (word_key(sheet.title) == "areas" and (area := sheet.column("area"))):
+    elif area:
         rows = _read(sheet, names, {"level": area, "zone": zone}, notices, needs_rate=not zone)
         yield Part(AREAS, rows, "areas")
-    elif zone and (word_key(sheet.title) == "zones" or not _factors_rated(sheet, names)):
+    elif zone and (titled == ZONES or not _factors_rated(sheet, names)):
         yield Part(ZONES, _read(sheet, names, {"level": zone}, notices), "zones")
     elif of := _factors_rated(sheet, names):
         yield _factor_part(sheet, of, names, notices)
-    elif sheet.column(names.relativity, "multiplier", "match") or sheet.column(*_LEVEL):
+    elif _rate_columns(sheet.without([sheet.column("value")]), names):
         named = sheet.title if sheet.column(*_LEVEL) else sheet.header[0]
         raise sheet.fault(*_no_such_factor(named, names))
     else:
@@ -194,11 +199,16 @@ def _no_such_factor(text: str, names: Names) -> tuple[str, str]:
 def _factor_part(sheet: Sheet, of: tuple[str, ...], names: Names, notices: list[Problem]) -> Part:
     if len(of) > len(SIDES):
         raise sheet.fault(f"rates on {len(of)} factors at once.", "A table takes one, or two.")
-    headed = _factor_columns(sheet, names)
-    keys = {f"level{side}": headed.get(name) for side, name in zip(SIDES, of, strict=False)}
-    rows = _read(
-        sheet, names, _level_columns(sheet) | {k: c for k, c in keys.items() if c}, notices
-    )
+    keys, headed = _level_columns(sheet), _factor_columns(sheet, names)
+    for side, name in zip(SIDES, of, strict=False):
+        keys[f"level{side}"] = headed.get(name, keys[f"level{side}"])
+        for label, words in _BOUNDS.items():  # as in age_from and min_age
+            spellings = (text for word in words for text in (name + word, word + name))
+            keys[label + side] = keys[label + side] or sheet.column(*spellings)
+    others = sheet.without([*_rate_columns(sheet, names).values(), ""]).header
+    if not any(keys.values()) and len(others) == 1:
+        keys["level"] = others[0]
+    rows = _read(sheet, names, keys, notices)
     is_banded_again = word_key(sheet.title).endswith("inbands")
     return Part(of, rows, " × ".join(of) + " in bands" * is_banded_again)
 

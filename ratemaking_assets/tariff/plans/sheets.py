@@ -12,6 +12,7 @@ from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.choosing import SeveralTablesError
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.tables import Column, Table, placed, read_table
+from ratemaking_assets.inputs.values.codes import name_key
 from ratemaking_assets.study.data import Dialect
 
 KEY = "tariff.current"
@@ -24,7 +25,7 @@ def word_key(name: str) -> str:
     >>> word_key("Driver_Age"), word_key("cover × fuel")
     ('driverage', 'coverxfuel')
     """
-    return "".join(c for c in name.replace("×", "x").casefold() if c.isalnum())
+    return "".join(c for c in name_key(name).replace("×", "x") if c.isalnum())
 
 
 @dataclass(frozen=True)
