@@ -35,6 +35,8 @@ missing for an area that is only a point), `area_km2`, and a float column per co
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from ratemaking_assets.core.steering import Steering
+
 # Not "premium" or "earned_premium", which a user's factor may well be called.
 PREMIUM = "charged_premium"
 UNEARNED = "charged_premium_unearned"  # in raw rows: the part that lies past the valuation date
@@ -91,7 +93,7 @@ class Factors:
     A numeric factor is banded, by its upper-inclusive cuts in `bands` or else by cuts found from
     the data, unless it is in `linear`. `controls` are factors that standardise but never reach a
     tariff. `interactions` are pairs of factors that get a table of their own, in which a
-    factor takes its coarser cuts in `pair_bands` if it has any.
+    factor takes its coarser cuts in `pair_bands` if it has any. The GLMs obey `steering`.
     """
 
     categorical: tuple[str, ...] = ()
@@ -101,6 +103,7 @@ class Factors:
     controls: tuple[str, ...] = ()
     interactions: tuple[tuple[str, str], ...] = ()
     pair_bands: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    steering: Steering = field(default_factory=Steering, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:

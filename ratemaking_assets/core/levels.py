@@ -1,6 +1,6 @@
 """How a factor's values become numbered levels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,18 +72,36 @@ class Levels:
     labels: tuple[str, ...]
     cuts: tuple[float, ...] | None = None  # None for a categorical factor
     has_missing: bool = False
+    grouped: tuple[tuple[str, str], ...] = ()  # each value that is in a group, and that group
 
     @classmethod
-    def of(cls, data: pd.DataFrame, column: str, cuts: Sequence[float] | None = None) -> "Levels":
-        """The levels of `data[column]`: its bands if there are `cuts`, else its values."""
-        has_missing = bool(data[column].isna().any())
+    def of(
+        cls,
+        data: pd.DataFrame,
+        column: str,
+        cuts: Sequence[float] | None = None,
+        *,
+        groups: Mapping[str, str] | None = None,
+    ) -> "Levels":
+        """The levels of `data[column]`: its bands if there are `cuts`, else its values.
+
+        `groups` gives the label of each value that shares one.
+        """
+        has_missing, groups = bool(data[column].isna().any()), groups or {}
         if cuts is None:
-            labels = tuple(
-                sorted({str(value) for value in data[column].dropna().unique().tolist()})
-            )
+            values = map(str, data[column].dropna().unique().tolist())
+            labels = tuple(sorted({groups.get(value, value) for value in values}))
         else:
             labels, cuts = band_labels(cuts), tuple(float(cut) for cut in cuts)
-        return cls(column, (*labels, MISSING) if has_missing else labels, cuts, has_missing)
+        grouped = tuple((value, group) for value, group in groups.items() if group in labels)
+        return cls(column, (*labels, *[MISSING] * has_missing), cuts, has_missing, grouped)
+
+    def values(self) -> dict[str, int]:
+        """Each value of a categorical factor, with its position in `labels`."""
+        named = self.labels[:-1] if self.has_missing else self.labels
+        position, groups = {label: at for at, label in enumerate(named)}, dict(self.grouped)
+        alone = set(named) - set(groups.values())
+        return {value: position[groups.get(value, value)] for value in sorted({*alone, *groups})}
 
     def codes(self, data: pd.DataFrame) -> Ints:
         """Each row's position in `labels`, or `UNSEEN`."""
@@ -93,5 +111,9 @@ class Levels:
             bands = band_of(values, self.cuts)
             bands[np.isnan(values)] = missing
             return bands
+        if self.grouped:
+            values_at = self.values()
+            at = positions_in(values_at, data[self.column], missing=len(values_at))
+            return np.array([*values_at.values(), missing, UNSEEN], dtype=np.int64)[at]
         named = self.labels[:-1] if self.has_missing else self.labels
         return positions_in(named, data[self.column], missing=missing)

@@ -13,7 +13,9 @@ from scipy import sparse
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.core.steering import Steering
 from ratemaking_assets.evaluation.volatility import POWER
+from ratemaking_assets.glm.credible_steering import bounded_steps, by_level_of, steer_priors, taken
 from ratemaking_assets.glm.crosstab import Coded, Design
 from ratemaking_assets.glm.design import BASE, NO_DATA
 from ratemaking_assets.glm.fine_bands import coarse_cuts, fine_cuts
@@ -22,6 +24,7 @@ from ratemaking_assets.glm.penalised import Estimate, Likelihood, fit_penalised
 from ratemaking_assets.glm.plan import Plan, plan_terms
 from ratemaking_assets.glm.posterior import Uncertainty, spans_of
 from ratemaking_assets.glm.priors import Prior
+from ratemaking_assets.glm.steering import Holding, base_candidates
 from ratemaking_assets.glm.terms import Term
 
 FEW_CLAIMS = "few claims: shrunk by credibility"
@@ -98,9 +101,11 @@ class CredibleGLM(GLM):
             self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
             self._plan_ = plan_terms(data, self.factors_, volume, year_control=self.year_control)
         else:
-            self.factors_, self._plan_ = levels_of.factors_, levels_of._plan_
+            self.factors_ = replace(levels_of.factors_, steering=self.factors.steering)
+            self._plan_ = levels_of._plan_
         plan = self._plan_
-        self._drafts = tuple(_draft(term, data, volume, claims) for term in plan.terms)
+        steering = self.factors_.steering
+        self._drafts = tuple(_draft(term, data, volume, claims, steering) for term in plan.terms)
         self._priors = (
             deepcopy(plan.priors) if self._totals else plan.priors_for_sizes(self._drafts)
         )
@@ -198,6 +203,10 @@ class CredibleGLM(GLM):
         shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
         null = self._null_mean(response, prior, shift)
         self._level = float(np.log(null[0]) - shift[0])  # so the intercept stays near zero
+        self._holding = holding = Holding(self._drafts, self.factors_.steering)
+        shift += holding.offset(data)
+        steps = bounded_steps(holding, self._plan_)
+        steer_priors(self._priors, self._plan_, self.factors_.steering, steps, self._coefficients)
         unit = 1.0
         if self.family == "tweedie":  # φ has the units of money and exposure: the fit sees none
             if tune:
@@ -207,10 +216,16 @@ class CredibleGLM(GLM):
         likelihood = Likelihood(response, prior / unit, shift + self._level, _POWER[self.family])
 
         priors = [*self._priors, *(deepcopy(effect.prior) for effect in nuisance)]
-        design = Design(_coded(self._plan_, data, nuisance), rows)
+        design = Design(_coded(self._plan_, holding, data, nuisance), rows)
         start = np.pad(self._coefficients, (0, design.size - size))
         found = fit_penalised(
-            design, likelihood, priors, start, dispersion=self._dispersion / unit, tune=tune
+            design,
+            likelihood,
+            priors,
+            start,
+            dispersion=self._dispersion / unit,
+            tune=tune,
+            steps=steps,
         )
         found = replace(found, dispersion=unit * found.dispersion)
         self._coefficients, self._dispersion = found.coefficients[:size], found.dispersion
@@ -222,11 +237,12 @@ class CredibleGLM(GLM):
         total = given @ (response if self._totals else found.mean)
         self._level += float(np.log(total / (given @ predicted)))
         if found.uncertainty is not None:
-            self._uncertainty = found.uncertainty.take(np.arange(size))
+            self._uncertainty = by_level_of(found.uncertainty, holding)
             spans = zip(self._drafts, spans_of(self._priors)[1:], strict=True)
             self.freedom_ = {term.name: float(found.freedom[span].sum()) for term, span in spans}
         if found.leverage is not None:
-            self._leverage = found.leverage.take(np.arange(size))
+            self._leverage = by_level_of(found.leverage, holding)
+        self._held = holding.reasons(found.forces)
         self._summarise(found, response, prior, null)
         self._publish()
 
@@ -242,12 +258,13 @@ class CredibleGLM(GLM):
         """State each term against its base level, as the classical GLM does."""
         parts = [self] if self.paid_share_ is None else [self, self.paid_share_]
         per_unit = self._plan_.per_unit()
-        coefficients = per_unit * sum(part._coefficients for part in parts)
+        coefficients = per_unit * sum(taken(part._coefficients, part._holding) for part in parts)
+        coefficients[1:] += sum(part._holding.centre for part in parts)
         shared = per_unit[:, None] * np.hstack([part._uncertainty.shared for part in parts])
         own = np.sum([part._uncertainty.own for part in parts], axis=0)
         self._limits = Uncertainty(shared, own)
         terms, bases = [], [0]
-        for term, planned in zip(self._drafts, self._plan_.terms, strict=True):
+        for term, planned, held in zip(self._drafts, self._plan_.terms, self._held, strict=True):
             at = self._positions(term.name)
             contrasts = sparse.eye_array(len(at), format="csr")
             if BASE in term.flags:
@@ -256,18 +273,21 @@ class CredibleGLM(GLM):
                 bases.append(at[base])
             effects = contrasts @ coefficients[at]
             errors = np.sqrt(self._limits.take(at).variance(contrasts))
+            errors[np.array(held) != ""] = np.nan
             average = 0.0
             if BASE in term.flags:
                 average = float(np.log(np.average(np.exp(effects), weights=term.weights)))
                 effects[planned.weights == 0], errors[planned.weights == 0] = average, np.nan
-            terms.append(replace(term, effects=effects, errors=errors, average=average))
+            terms.append(replace(term, effects=effects, errors=errors, average=average, held=held))
         self.terms_ = tuple(terms)
         self.intercept_ = sum(part._level for part in parts) + float(coefficients[bases].sum())
         all_bases = sparse.csr_array(np.ones((1, len(bases))))
         self.intercept_error_ = float(self._limits.take(bases).variance(all_bases)[0] ** 0.5)
 
 
-def _draft(planned: Term, data: pd.DataFrame, volume: Floats, claims: Floats) -> Term:
+def _draft(
+    planned: Term, data: pd.DataFrame, volume: Floats, claims: Floats, steering: Steering
+) -> Term:
     """The term with this model's own weights, base level and flags."""
     codes, size = planned.codes(data), len(planned.labels)
     weights, found = totals(codes, volume, size), totals(codes, claims, size)
@@ -278,11 +298,16 @@ def _draft(planned: Term, data: pd.DataFrame, volume: Floats, claims: Floats) ->
     if planned.kind == "year":
         flags[np.flatnonzero(weights)[-1]] = BASE
     elif planned.kind in ("categorical", "banded"):
-        flags[np.argmax(weights)] = BASE
+        named = base_candidates(planned, steering, planned.weights > 0)
+        flags[np.argmax(np.where(named, weights, -1) if named.any() else weights)] = BASE
     return replace(planned, weights=weights, flags=tuple(flags))
 
 
-def _coded(plan: Plan, data: pd.DataFrame, nuisance: Sequence[Nuisance]) -> Iterator[Coded]:
-    yield from plan.coded(data)
+def _coded(
+    plan: Plan, holding: Holding, data: pd.DataFrame, nuisance: Sequence[Nuisance]
+) -> Iterator[Coded]:
+    terms = plan.coded(data)
+    yield next(terms)  # the intercept
+    yield from (hold.applied_to(term) for hold, term in zip(holding.holds, terms, strict=True))
     for effect in nuisance:
         yield Coded(effect.codes, effect.prior.size, effect.values)

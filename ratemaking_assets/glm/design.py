@@ -59,8 +59,13 @@ class Block:
         return tabmat.CategoricalMatrix(levels, drop_first=True)
 
 
-def plan_block(term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools) -> Block:
-    """Choose the base level and flag the others. `thin` marks levels with too few claims."""
+def plan_block(
+    term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools, *, bases: Bools | None = None
+) -> Block:
+    """Choose the base level, among `bases` if there are any, and flag the others.
+
+    `thin` marks levels with too few claims.
+    """
     seen = term.weights > 0
     flags = np.where(seen, "", NO_DATA).astype(object)
     free, scale = seen.copy(), 1.0
@@ -70,6 +75,8 @@ def plan_block(term: Term, cells: pd.DataFrame, weight: Floats, thin: Bools) -> 
     elif term.kind != "interaction":
         flags[seen & thin] = SHRUNK
         sound = seen & ~thin if (seen & ~thin).any() else seen
+        if bases is not None and bases.any():
+            sound = bases
         latest = np.arange(1, len(seen) + 1)
         base = int(np.argmax(sound * (latest if term.kind == "year" else term.weights)))
         flags[base], free[base] = BASE, False

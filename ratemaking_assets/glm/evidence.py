@@ -50,13 +50,13 @@ def log_prior(sds: Floats, *, odds: float = 1.0) -> Floats:
     return np.append(0.0, np.log(odds * prior / prior.sum()))
 
 
-def supported_variance(information: Floats, score: Floats) -> Variance:
-    """The one variance of all these contrasts.
+def supported_variance(information: Floats, score: Floats, *, odds: float = 1.0) -> Variance:
+    """The one variance of all these contrasts, at these `odds` of any effect beforehand.
 
     >>> supported_variance(np.full(9, 4000.0), np.zeros(9)).rated
     0.0
     """
-    return weigh_variances(log_evidence(information, score, SDS**2).sum(axis=1))
+    return weigh_variances(log_evidence(information, score, SDS**2).sum(axis=1), odds=odds)
 
 
 def weigh_variances(evidence: Floats, sds: Floats = SDS, *, odds: float = 1.0) -> Variance:

@@ -19,6 +19,8 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
 from ratemaking_assets.evaluation.volatility import POWER, log_density
 from ratemaking_assets.glm import design, solver
+from ratemaking_assets.glm.classical_steering import held_terms, steered_block, steps_of
+from ratemaking_assets.glm.steering import Holding
 from ratemaking_assets.glm.terms import Term, draft_terms
 
 GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
@@ -130,8 +132,10 @@ class GLM:
         # One thread: tabmat's parallel sums differ in their last bits from run to run.
         with solver.thread_pools().limit(limits=1, user_api="openmp"):
             self._plan(terms, cells, totals(cell, volume), totals(cell, claims))
-            problem = self._aggregate(cells, cell, response, prior, shift)
             null = self._null_mean(response, prior, shift)
+            holding = Holding([block.term for block in self._blocks], self.factors_.steering)
+            shift = shift + holding.offset(data)
+            problem = self._aggregate(cells, cell, response, prior, shift)
             spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
             solution = self._solve(problem, spread or 1.0)
             if self._totals and self._shrink_runaways(solution, spread):
@@ -250,7 +254,7 @@ class GLM:
             found = totals(codes, claims, size)
             thin = found < _THIN_AMOUNTS if self.family == "gamma" else found == 0
             weighed = replace(term, weights=totals(codes, volume, size))
-            self._blocks.append(design.plan_block(weighed, cells, volume, thin))
+            self._blocks.append(steered_block(weighed, cells, volume, thin, self.factors_.steering))
         self._blocks = design.without_aliases(self._blocks, cells, volume, self._penalised())
 
     def _penalised(self) -> Bools:
@@ -319,7 +323,9 @@ class GLM:
             if np.allclose(updated, penalty, rtol=0.1) and np.isclose(theta, self.theta_, 1e-3):
                 break
             penalty, self.theta_ = updated, theta
-        return solution
+        if (steps := steps_of(self._blocks, self.factors_.steering)) is None:
+            return solution
+        return solver.restrain(problem, penalty, solution, steps, theta=self.theta_)
 
     def _mean(self, predictor: Floats) -> Floats:
         return predictor if self.family == "gaussian" else np.exp(predictor)
@@ -364,12 +370,17 @@ class GLM:
             term = block.term
             effect, error = np.zeros((2, len(block.free)))
             effect[block.free], error[block.free] = beta[span], errors[span]
-            average = 0.0
             if term.kind == "linear":
                 effect[0], error[0] = effect[0] / block.scale, error[0] / block.scale
-            elif term.kind != "interaction":
-                average = float(np.average(self._mean(effect), weights=term.weights))
-                average = average if self.family == "gaussian" else float(np.log(average))
-                effect[term.weights == 0], error[term.weights == 0] = average, np.nan
-            terms.append(replace(term, effects=effect, errors=error, average=average))
-        self.terms_ = tuple(terms)
+            terms.append(replace(term, effects=effect, errors=error))
+        terms = held_terms(terms, self.factors_.steering, solution.forces)
+        self.terms_ = tuple(map(self._with_average, terms))
+
+    def _with_average(self, term: Term) -> Term:
+        """`term` with its average effect, at which its levels without data are rated."""
+        if term.kind in ("linear", "interaction"):
+            return term
+        average = float(np.average(self._mean(term.effects), weights=term.weights))
+        average = average if self.family == "gaussian" else float(np.log(average))
+        term.effects[term.weights == 0], term.errors[term.weights == 0] = average, np.nan
+        return replace(term, average=average)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.glm import solver
+from ratemaking_assets.glm.bounds import Steps, restrained
 from ratemaking_assets.glm.crosstab import Design
 from ratemaking_assets.glm.posterior import Equations, Uncertainty
 from ratemaking_assets.glm.priors import Prior
@@ -68,7 +69,7 @@ class Likelihood:
 class Estimate:
     """`uncertainty` sets the limits. `leverage` is the covariance under the rated variances alone,
     which says how far one amount pulls the coefficients; counts have none. Both are None where the
-    variances were given.
+    variances were given. `forces` are those on any bounded steps.
     """
 
     coefficients: Floats
@@ -78,6 +79,7 @@ class Estimate:
     converged: bool
     uncertainty: Uncertainty | None
     leverage: Uncertainty | None
+    forces: Floats
 
 
 def fit_penalised(
@@ -88,10 +90,13 @@ def fit_penalised(
     *,
     dispersion: float = 1.0,
     tune: bool = True,
+    steps: Steps | None = None,
 ) -> Estimate:
     """The posterior mode from `start`. With `tune`, the dispersion and `priors` are estimated.
 
     The priors are changed in place. There is one for each term of `design`, in order.
+    The mode keeps to the bounds in `steps`. The variances do not, so that a bound makes no table
+    seem flatter or surer than the claims say; how far it moves a level is added to its error.
     """
     coefficients, predictor = start, likelihood.offset + design.predictor(start)
     tuning_left, near = _TUNING_STEPS if tune else 0, False
@@ -110,7 +115,8 @@ def fit_penalised(
         for _ in range(_SWEEPS if tuning else 0):
             Equations(gram, priors).tune(pull)
         equations = Equations(gram, priors)
-        step = equations.solve(pull) - coefficients
+        peak, forces = restrained(equations.solve, pull, steps)
+        step = peak - coefficients
         change, gain = design.predictor(step), float(step @ (gram @ step))
         sizes = np.abs(change)
         share, typical = min(1.0, _LONGEST_STEP / max(sizes.max(), 1e-12)), float(sizes.mean())
@@ -135,4 +141,6 @@ def fit_penalised(
         found, shrinkage = doubting.uncertainty(), doubting.solve(pull) - coefficients
         uncertainty = Uncertainty(np.column_stack([found.shared, shrinkage]), found.own)
     converged, freedom = gain < _CONVERGED, equations.freedom()
-    return Estimate(coefficients, mean, dispersion, freedom, converged, uncertainty, leverage)
+    return Estimate(
+        coefficients, mean, dispersion, freedom, converged, uncertainty, leverage, forces
+    )

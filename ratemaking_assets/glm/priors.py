@@ -31,6 +31,7 @@ class Shaped:
     of every level that is not estimated, which leaves a control such as the year almost free.
     `beyond` is how the first shape might go on where it is held level: it only widens limits.
     With `curved`, the first two shapes are a slope and a curve, which could hide an outlier.
+    `odds` scales those of any effect at all. `give` is a further covariance, for bounds to use.
     """
 
     size: int
@@ -40,6 +41,8 @@ class Shaped:
     known: float = 0.0
     beyond: Floats | None = None
     curved: bool = False
+    odds: float = 1.0
+    give: Floats | float = 0.0
     variances: list[Variance] = field(init=False)
     found: list[Outlier] = field(init=False)
 
@@ -48,7 +51,7 @@ class Shaped:
 
     def covariance(self, *, doubted: bool = False) -> Floats:
         """Of the term's effects: for rating, or with `doubted` for limits."""
-        total = self.known * np.eye(self.size)
+        total = self.known * np.eye(self.size) + self.give
         for shape, variance in zip(self.shapes, self.variances, strict=True):
             total += (variance.doubted if doubted else variance.rated) * (shape @ shape.T)
         for outlier in self.found:
@@ -68,7 +71,7 @@ class Shaped:
             strengths, contrasts = np.linalg.eigh(shape.T @ left @ shape)
             seen = strengths > 1e-8 * max(strengths[-1], 1.0)
             pulls = pull @ shape @ contrasts
-            self.variances[at] = supported_variance(strengths[seen], pulls[seen])
+            self.variances[at] = supported_variance(strengths[seen], pulls[seen], odds=self.odds)
             covariance += self.variances[at].rated * (shape @ shape.T)
 
     def _find_outliers(self, information: Floats, score: Floats) -> None:
@@ -95,7 +98,7 @@ class Shaped:
     def _one_outlier(self, information: Floats, score: Floats) -> Outlier:
         assert self.outliers is not None
         likely = np.ones(self.outliers.shape[1]) if self.likely is None else self.likely
-        odds = _OUTLIER_ODDS * likely / likely.sum()
+        odds = self.odds * _OUTLIER_ODDS * likely / likely.sum()
         if self.curved:
             slope, curve = self.shapes[:2]
             strength, pull, gained = against_curve(information, score, self.outliers, slope, curve)
@@ -115,6 +118,8 @@ class Scattered:
 
     size: int
     variance: Variance = _START
+    odds: float = 1.0  # as in `Shaped`
+    give: Floats | float = 0.0  # likewise, but a variance by level
     found: Floats = field(init=False)  # each level's variance as an outlier
 
     def __post_init__(self) -> None:
@@ -122,15 +127,15 @@ class Scattered:
 
     def diagonal(self, *, doubted: bool = False) -> Floats:
         """Each level's variance: for rating, or with `doubted` for limits."""
-        return self.found + (self.variance.doubted if doubted else self.variance.rated)
+        return self.give + self.found + (self.variance.doubted if doubted else self.variance.rated)
 
     def tune(self, information: Floats, score: Floats) -> None:
         """Set the variances from what the claims say of each level, given all others."""
         kept = 1 / (1 + self.found * information)
-        self.variance = supported_variance(information * kept, score * kept)
+        self.variance = supported_variance(information * kept, score * kept, odds=self.odds)
         kept = 1 / (1 + self.variance.rated * information)
         self.found = outlier_variances(
-            information * kept, score * kept, odds=_OUTLIER_ODDS / self.size
+            information * kept, score * kept, odds=self.odds * _OUTLIER_ODDS / self.size
         ).rated
 
 

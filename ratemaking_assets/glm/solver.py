@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from scipy.special import gammaln, xlogy
 
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.evaluation.volatility import POWER
+from ratemaking_assets.glm.bounds import Steps, restrained
 from ratemaking_assets.glm.design import cross_product
 
 if TYPE_CHECKING:
     import tabmat
 
 MAX_ITERATIONS = 100
+_SETTLED = 1e-6  # the most that a last step under bounds moves a row's log mean
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Solution:
     covariance: Floats  # per unit of dispersion
     mean: Floats
     converged: bool
+    forces: Floats = field(default_factory=lambda: np.zeros(0))  # on any bounded steps
 
 
 def variance(family: str, mean: Floats, theta: float) -> Floats:
@@ -122,6 +125,22 @@ def _short_steps(problem: Problem, penalty: Floats, start: Floats, theta: float)
         if score @ step < 1e-10:
             break
     return beta
+
+
+def restrain(
+    problem: Problem, penalty: Floats, free: Solution, steps: Steps, *, theta: float = np.inf
+) -> Solution:
+    """From the `free` solution to the one under `steps`. Its covariance takes no note of them."""
+    beta = free.coefficients
+    for _ in range(MAX_ITERATIONS):
+        mean, _, hessian, score = _derivatives(problem, penalty, beta, theta)
+        covariance = np.linalg.inv(hessian).astype(float)
+        peak, forces = restrained(covariance.dot, score + hessian @ beta, steps)
+        longest = float(np.abs(problem.matrix.matvec(peak - beta)).max())
+        beta = beta + (peak - beta) / max(longest, 1.0)
+        if longest < _SETTLED:
+            break
+    return Solution(beta, covariance, mean, longest < _SETTLED, forces)
 
 
 def tuned_penalty(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.glm.amounts import evidence_of, outcome, weigh_losses
 from ratemaking_assets.glm.banding import gam_bands
 from ratemaking_assets.glm.credible import CredibleFamily, CredibleGLM, Nuisance
+from ratemaking_assets.glm.holding import effects_of, hold_cost, with_fixed_bases, with_steering
 from ratemaking_assets.glm.model import GLM, quantile_bands
 from ratemaking_assets.glm.weights import Weights, weigh_customers
 
@@ -101,6 +103,7 @@ def standardise(
     elif uncut and (banding == "gam" or not credibility):
         found = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
         factors = replace(factors, bands={**found, **factors.bands})
+    factors = with_steering(with_fixed_bases(factors, policies), ordered=False)
     family: CredibleFamily = "poisson" if has_counts else "tweedie"
     frequency = (CredibleGLM if credibility else GLM)(factors, family=family)
     frequency.fit(
@@ -114,7 +117,30 @@ def standardise(
     if len(weights.customers) or np.isfinite(weights.saturation) or not has_counts:
         frequency = refit_frequency(frequency, policies, weights, frequency_offset, nuisance=())
     severity = _severity(frequency, policies, severity_offset, uncosted_claims)
+    offsets = (frequency_offset, severity_offset)
+    frequency, severity = as_steered(frequency, severity, policies, weights, offsets, ((), ()))
     return Standardised(frequency, severity, weights=weights)
+
+
+def as_steered(
+    frequency: GLM,
+    severity: GLM | None,
+    policies: pd.DataFrame,
+    weights: Weights,
+    offsets: Sequence[ArrayLike | None] = (None, None),
+    nuisances: Sequence[Sequence[Nuisance] | None] = (None, None),
+) -> tuple[GLM, GLM | None]:
+    """Both models with their cost fixed and in order, which must follow any fit of either.
+
+    `weights`, and the `offsets` and `nuisances` of frequency and severity, are those of that fit.
+    """
+    first, second = (
+        partial(refit, policies=policies, weights=weights, offset=offset, nuisance=nuisance)
+        for refit, offset, nuisance in zip(
+            (refit_frequency, refit_severity), offsets, nuisances, strict=True
+        )
+    )
+    return hold_cost(frequency, severity, refit_frequency=first, refit_severity=second)
 
 
 def _severity(
@@ -123,14 +149,17 @@ def _severity(
     if "costed_claims" not in policies or not (policies["costed_claims"] > 0).any():
         return None
     _, claims, sizes = _sizes(policies, offset)
+    factors = with_steering(frequency.factors_, measure="severity")
     if not isinstance(frequency, CredibleGLM):
-        return GLM(frequency.factors_, family="gamma").fit(claims, **sizes)
-    size = CredibleGLM(frequency.factors_, family="gamma").fit(claims, **sizes, levels_of=frequency)
+        return GLM(factors, family="gamma").fit(claims, **sizes)
     reported = policies[policies["claim_count"] > 0]
     paid, counts = reported["costed_claims"], reported["claim_count"]
     if uncosted_claims == "average" or np.allclose(paid, counts):
-        return size
-    return size.per_reported_claim(_paid_share(frequency, reported))
+        return CredibleGLM(factors, family="gamma").fit(claims, **sizes, levels_of=frequency)
+    paid_share = _paid_share(frequency, reported)
+    factors = with_steering(factors, paid=effects_of(paid_share, frequency.terms_))
+    size = CredibleGLM(factors, family="gamma").fit(claims, **sizes, levels_of=frequency)
+    return size.per_reported_claim(paid_share)
 
 
 def _paid_share(frequency: CredibleGLM, reported: pd.DataFrame) -> CredibleGLM:
@@ -142,7 +171,8 @@ def _paid_share(frequency: CredibleGLM, reported: pd.DataFrame) -> CredibleGLM:
     """
     paid, counts = (reported[name].to_numpy(float) for name in ("costed_claims", "claim_count"))
     overall = max(1 - paid.sum() / counts.sum(), _LEAST_NIL)
-    first = CredibleGLM(frequency.factors_)
+    # It is part of severity, whose model of sizes makes up whatever is fixed or current.
+    first = CredibleGLM(with_steering(frequency.factors_, measure="severity", fixed={}, current={}))
     first.fit(reported, paid / overall, exposure=counts / overall, levels_of=frequency)
     nil = np.maximum(1 - first.predict(reported), max(overall / 2, _LEAST_NIL))
     return first.refit(reported, paid / nil, exposure=counts / nil, nuisance=())

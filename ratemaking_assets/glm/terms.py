@@ -43,6 +43,7 @@ class Term:
     weights: Floats = field(default_factory=_empty)  # exposure, or else the fit's weights
     flags: tuple[str, ...] = ()
     average: float = 0.0
+    held: tuple[str, ...] = ()  # by level, the control that holds it; its error is then NaN
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -86,7 +87,8 @@ def draft_terms(
     data: pd.DataFrame, factors: Factors, weight: Floats, *, year_control: bool
 ) -> list[Term]:
     """The terms of a GLM on `data`, not yet fitted. Every banded factor must have its cuts."""
-    axes = {name: Levels.of(data, name) for name in factors.categorical}
+    group_of = factors.steering.group_of
+    axes = {name: Levels.of(data, name, groups=group_of(name)) for name in factors.categorical}
     for name in factors.numeric:
         if name not in factors.linear:
             axes[name] = Levels.of(data, name, factors.bands[name])

@@ -11,6 +11,7 @@ from ratemaking_assets.inputs.values.codes import finder
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.marks import InData, Marked, marked
 from ratemaking_assets.study.perils import study_of_peril
+from ratemaking_assets.study.steering import as_number
 
 if TYPE_CHECKING:
     from ratemaking_assets.inputs.reading import Inputs
@@ -57,11 +58,15 @@ class Vocabulary:
 
     def lacks(self, study: Study) -> Iterator[Problem]:
         """A problem for each level, area, region or year of the study that the data lacks."""
+        yield from self._unfit_controls(study)
         find_area = finder(self.areas or ())
         for found in marked(study):
             value = found.value
             if found.mark is InData.LEVEL:
                 yield from self._lacks_level(found, study)
+            elif found.mark is InData.RATED and found.owner in self.levels:
+                if str(value) not in study.factors.groups.get(found.owner, ()):
+                    yield from self._lacks_level(found, study)
             elif found.mark is InData.AREA and self.areas is not None and not find_area(value):
                 yield self._no_area(found)
             elif found.mark is InData.REGION and value not in self.regions:
@@ -70,6 +75,19 @@ class Vocabulary:
             elif found.mark is InData.YEAR and value not in self.years:
                 remedy = f"The data has {', '.join(map(str, self.years)) or 'no years'}."
                 yield Problem(f"there are no policies in {value}.", remedy, key=found.key)
+
+    def _unfit_controls(self, study: Study) -> Iterator[Problem]:
+        """A group under the name of a level outside it, and a direction for levels in no order."""
+        for name, levels in self.levels.items():
+            for group, members in study.factors.groups.get(name, {}).items():
+                if group in levels and group not in map(str, members):
+                    message = f"the group {group!r} has the name of a level that is not in it."
+                    yield Problem(message, "Rename the group.", key=f"factors.groups.{name}")
+            has_direction = isinstance(study.factors.monotone.get(name), str)
+            if has_direction and any(as_number(level) is None for level in levels):
+                listed = ", ".join(f'"{level}"' for level in levels[:8])
+                remedy = f"List them by rising cost, as in [{listed}]."
+                yield Problem("its levels have no order.", remedy, key=f"factors.monotone.{name}")
 
     def _lacks_level(self, found: Marked, study: Study) -> Iterator[Problem]:
         level, factor = str(found.value), found.owner

@@ -75,7 +75,7 @@ def _about(book: Book, tariff: Tariff, identity: str) -> None:
         ],
         "Level": [*wording.level(tariff), *no_loads],
         "Premium": wording.premium(tariff.premium) if tariff.premium else [],
-        "Constraints": wording.constraints(tariff) or ["None."],
+        "Constraints": [*wording.steering(tariff), *wording.constraints(tariff)] or ["None."],
         "What the data did not have": wording.rules(tariff),
     }
     if tariff.territory and (sheets := sheets_for(tariff.territory.areas)) > 1:

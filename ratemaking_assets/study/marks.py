@@ -17,7 +17,7 @@ from fnmatch import fnmatchcase
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, PositiveInt
+from pydantic import BaseModel, PositiveFloat, PositiveInt
 
 from ratemaking_assets.columns import DENSITY_MEASURES, factor_column
 from ratemaking_assets.errors import Problem, nearest
@@ -42,6 +42,7 @@ class InData(Enum):
     """Marks a value that the data must have."""
 
     LEVEL = "level"  # of the factor that is the key of an enclosing table
+    RATED = "rated"  # likewise, or one of that factor's groups or bands
     AREA = "area"
     REGION = "region"
     YEAR = "year"
@@ -121,6 +122,9 @@ RegionalCovariate = Annotated[
     str, Declared("the covariates of f-hat", _regional_covariates, _MEASURED)
 ]
 Level = Annotated[int | float | str, InData.LEVEL]
+Rated = Annotated[int | float | str, InData.RATED]
+RatedKey = Annotated[str, InData.RATED]
+Relativity = Annotated[PositiveFloat, Fraction(doubtful=20)]
 AreaCode = Annotated[str, InData.AREA]
 Region = Annotated[str, InData.REGION]
 Zone = Annotated[PositiveInt, ZoneNumber()]

@@ -7,8 +7,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from ratemaking_assets.columns import Factors, factor_column
+from ratemaking_assets.core.steering import PRICED
 from ratemaking_assets.study.base import InputPath, Section
-from ratemaking_assets.study.marks import Factor, Fraction, NumericFactor
+from ratemaking_assets.study.marks import (
+    CategoricalFactor,
+    Factor,
+    Fraction,
+    Level,
+    NumericFactor,
+    Rated,
+    RatedKey,
+    Relativity,
+)
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Adjustment = Annotated[PositiveFloat, Fraction(doubtful=50)]
@@ -39,6 +49,31 @@ class FactorsSettings(Section):
     interactions: list[tuple[Factor, Factor]] | Literal["auto"] = Field(default_factory=list)
     """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
     that boosting finds and held-out claims confirm."""
+    monotone: dict[
+        Factor, Literal["increasing", "decreasing"] | Annotated[list[Rated], Field(min_length=2)]
+    ] = Field(default_factory=dict)
+    """The way that a factor's cost must run, as in `{ bm = "increasing" }`, or its levels by
+    rising cost."""
+    fixed: dict[Factor, Annotated[dict[RatedKey, Relativity], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    """Relativities of cost by level, group or band, as in `{ fuel = { diesel = 1.1 } }`.
+    The other factors and territory adjust."""
+    groups: dict[CategoricalFactor, dict[str, Annotated[list[Level], Field(min_length=1)]]] = Field(
+        default_factory=dict
+    )
+    """Levels that share one relativity, as in `{ cover = { wide = ["partial", "full"] } }`."""
+    base: dict[Factor, Rated] = Field(default_factory=dict)
+    """The level whose relativity is 1, or a number in that band. Default: the largest."""
+    frequency_only: list[Factor] = Field(default_factory=list)
+    """Factors that are left out of severity."""
+    severity_only: list[Factor] = Field(default_factory=list)
+    """Factors that are left out of frequency."""
+    complement: Literal["none", "current"] = "none"
+    """`"current"` shrinks each table towards that of `tariff.current`, not towards no effect."""
+    inertia: PositiveFloat | None = None
+    """For that complement without credibility: the claims by which experience must depart from a
+    current table before one of its steps moves."""
     labels: dict[Factor, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
     """What readers call a factor, as in `{ bm = "Bonus-malus level" }`. Files and columns keep
     the factor's own name."""
@@ -47,6 +82,11 @@ class FactorsSettings(Section):
     def pairs(self) -> list[tuple[str, str]]:
         """The interactions that are named."""
         return [] if self.interactions == "auto" else self.interactions
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether a control changes what is charged."""
+        return self.complement != "none" or any(getattr(self, key) for key in PRICED)
 
     @model_validator(mode="before")
     @classmethod

@@ -31,6 +31,7 @@ from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.premium import AGAINST_CURRENT, PremiumSettings
 from ratemaking_assets.study.report import ReportSettings
 from ratemaking_assets.study.severity import SeveritySettings
+from ratemaking_assets.study.steering import contradictions
 from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.study.territory import TerritorySettings
@@ -205,7 +206,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _names_are_declared(self) -> Self:
-        if problems := list(misnamed(self)) or list(peril_problems(self)):
+        if problems := list(misnamed(self)) or [*contradictions(self), *peril_problems(self)]:
             raise InputError(*problems)
         return self
 

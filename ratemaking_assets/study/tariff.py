@@ -6,10 +6,9 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
-from ratemaking_assets.study.marks import AreaCode, DataYear, Fraction, Zone
+from ratemaking_assets.study.marks import AreaCode, DataYear, Fraction, Relativity, Zone
 
 Reduction = Annotated[float, Field(ge=0, lt=1)]
-Relativity = Annotated[PositiveFloat, Fraction(doubtful=20)]
 
 
 class TariffSettings(Section):

@@ -70,8 +70,8 @@ class TerritorySettings(Section):
     """Covariates, or `density_area`, `density_region`, `density_radius`, `density_adjoining`."""
     geodemographics_use: Literal["standardise", "alongside"] = "standardise"
     """Take their effect out before smoothing, or fit it to what the smoother leaves."""
-    complement: Literal["none", "subregions"] = "none"
-    """`"subregions"` smooths towards the subregion predictor Θ⁽³⁾, not the portfolio average."""
+    complement: Literal["none", "subregions", "current"] = "none"
+    """Smooth towards the subregion predictor Θ⁽³⁾ or `tariff.current`, not the average."""
     reach_km: PositiveFloat | None = None
     """How far an area without exposure borrows. Default: 100 km, or ten area spacings if more."""
     zones: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = 20

@@ -19,6 +19,7 @@ from ratemaking_assets.glm.design import BASE, NO_DATA
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.standardise import Standardised
 from ratemaking_assets.glm.terms import PER_UNIT, Term
+from ratemaking_assets.tariff import selecting
 from ratemaking_assets.tariff.averaging import ControlAverage
 from ratemaking_assets.tariff.limits import snap
 from ratemaking_assets.tariff.lookup import positions
@@ -56,6 +57,7 @@ def factor_tables(
     """A table per rating factor, then one per interaction. `names` are the user's, by column."""
     models = {"frequency": glm.frequency} | ({"severity": glm.severity} if glm.severity else {})
     controls = set(glm.frequency.factors_.controls)
+    steering = glm.frequency.factors_.steering
     crossed = [term for term in glm.frequency.terms_ if term.kind == "interaction"]
     exposure = policies["exposure"].to_numpy(float)
     average = ControlAverage(models, policies)
@@ -66,9 +68,11 @@ def factor_tables(
         codes, distinct = pd.factorize(policies[term.name], use_na_sentinel=False)
         values, held = pd.Series(distinct), np.bincount(codes, exposure).astype(float)
         axis = _axis(term, names.get(term.name, term.name), values)
+        axis = selecting.with_named(axis, term, steering)
         shared[term.name] = [t.name for t in crossed if set(t.columns) - controls == {term.name}]
         rows = _one_way(models, average, term, axis, shared[term.name])
         rows.insert(0, "exposure", np.bincount(_at(axis, values), held, axis.size - 1))
+        rows = selecting.as_set(rows, axis, term, steering)
         rows, factors[term.name] = _with_other(rows, term, axis, values, held, rules)
         tables.append(_finished(axis.column, (axis,), rows, rounding))
 
@@ -85,6 +89,10 @@ def factor_tables(
         table = _interaction(models, average, terms, rated, policies, rounding)
         if terms or not np.allclose(table.rows[list(models)], 1, rtol=1e-6):
             tables.append(table)
+    own = {factor.axis.column: column for column, factor in factors.items()}
+    selecting.through_rounding(tables, own, steering, rounding)
+    if not (steering.controls() or steering.current):
+        tables = [replace(t, rows=t.rows.drop(columns=selecting.HELD_BY)) for t in tables]
     return tuple(tables if glm.has_counts else map(_of_losses, tables))
 
 
@@ -101,7 +109,7 @@ def _at(axis: Axis, values: pd.Series) -> Ints:
 def _axis(term: Term, name: str, values: pd.Series) -> Axis:
     missing = bool(values.isna().any())
     if term.kind == "categorical":
-        levels = term.labels[: len(term.labels) - missing]
+        levels = tuple(term.axes[0].values())
         return Axis(column=name, kind="categorical", levels=levels, has_missing=missing)
     known = values.notna().any()
     return Axis(
@@ -185,8 +193,8 @@ def _one_way(
         values = pd.concat([values, values[:1]], ignore_index=True)
         values[0] += step
         shared = ()
-    probes = pd.DataFrame({term.name: values})
-    base = len(values) - 1 if axis.kind == "linear" else term.flags.index(BASE)
+    probes, steering = pd.DataFrame({term.name: values}), models["frequency"].factors_.steering
+    base = len(values) - 1 if axis.kind == "linear" else selecting.base_row(axis, term, steering)
     size, flags = axis.size - 1, []
     columns: dict[str, Floats] = {}
     for measure, model in models.items():
@@ -197,13 +205,13 @@ def _one_way(
         effect[0], error[0] = effect[0] / step, error[0] / step
         own = next(other for other in model.terms_ if other.name == term.name)
         said = np.array([*own.flags, NO_DATA])[own.codes(probes)[:size]]
-        columns |= _estimates(
-            measure, effect[:size], np.where(said == NO_DATA, np.nan, error[:size])
-        )
+        has_limits = ~np.isnan(np.append(own.errors, np.nan)[own.codes(probes)])
+        columns |= _estimates(measure, effect[:size], np.where(has_limits, error, np.nan)[:size])
         flags.append([f"{measure}: {flag}" if flag not in ("", BASE) else "" for flag in said])
     flags.insert(0, [BASE if row == base else "" for row in range(size)])
     joined = ["; ".join(filter(None, row)) for row in zip(*flags, strict=True)]
-    rows = pd.DataFrame({**columns, "flag": joined})
+    held = selecting.held_by(models.values(), [term.name], probes)[:size]
+    rows = pd.DataFrame({**columns, "flag": joined, selecting.HELD_BY: held})
     if axis.kind == "banded":
         beyond = _at(axis, values) != np.arange(size)
         rows.loc[beyond, "flag"] = "beyond the data: as the nearest band"
@@ -216,18 +224,19 @@ def _with_other(
     """`rows` and the row for what the data did not have: an average over the rule's values."""
     at, power = _at(axis, values), np.ones(len(values))
     if axis.kind == "linear":
-        power = np.where(at == 0, values.to_numpy(float) - term.centre, 1.0)
+        power = np.where(at == 0, values.to_numpy(float) - (axis.reference or 0.0), 1.0)
     own = {m: rows[m].to_numpy()[at] ** power for m in ("frequency", "severity") if m in rows}
     cost = np.prod(list(own.values()), axis=0)
     chosen = np.ones(len(values), dtype=bool)
     if rules.unseen_level == "highest":
         chosen = cost == cost.max()
     elif rules.unseen_level == "base" and axis.kind != "linear":
-        chosen = at == term.flags.index(BASE)
+        chosen = rows["flag"].str.startswith(BASE).to_numpy()[at]
     elif rules.unseen_level == "base" and (power == 0).any():
         chosen = power == 0
     weight, weights = held * chosen, {}
     other: dict[str, object] = {"exposure": 0.0, "flag": f"unseen_level = {rules.unseen_level}"}
+    other[selecting.HELD_BY] = ""
     for measure, relativity in own.items():
         other[measure] = np.average(relativity, weights=weight)
         weights[measure] = weight = weight * relativity
@@ -266,10 +275,13 @@ def _interaction(
     exposure = np.bincount(cell, policies["exposure"].to_numpy(float), cells)
     columns: dict[str, Floats] = {"exposure": exposure.astype(float)}
     claims = np.ones([axis.size for axis in axes])
+    held = np.array(selecting.held_by(models.values(), terms, probes), dtype=object)
     for measure, model in models.items():
         effect, error = np.zeros(len(probes)), np.full(len(probes), np.nan)
         if terms:
             effect, error = _effects(model, terms, probes, base=None)
+            for term in selecting.looked_up([model], terms, probes):
+                error[np.isnan(np.append(term.errors, 0.0)[term.codes(probes)])] = np.nan
         estimates = _estimates(measure, effect + average.effect(measure, probes), error)
         for name, values in estimates.items():
             grid = np.pad(values.reshape(shape), (0, 1), constant_values=np.nan)
@@ -281,7 +293,11 @@ def _interaction(
             product = np.concatenate([product, np.expand_dims(mean, side)], axis=side)
         columns[measure], claims = (product / claims).ravel(), product
     name = " × ".join(axis.column for axis in axes) + ("" if len(axes) == 2 else " in bands")
-    return _finished(name, tuple(axes), pd.DataFrame({**columns, "flag": ""}), rounding)
+    said = {
+        "flag": "",
+        selecting.HELD_BY: np.pad(held.reshape(shape), (0, 1), constant_values="").ravel(),
+    }
+    return _finished(name, tuple(axes), pd.DataFrame(columns | said), rounding)
 
 
 def _labels(axis: Axis) -> pd.DataFrame:
@@ -320,5 +336,5 @@ def _finished(
         exact = rows[measure].to_numpy(float)
         rows[measure] = np.where(slope, exact, snap(exact, rounding))
     if "severity" in rows:
-        rows.insert(len(rows.columns) - 1, "cost", rows["frequency"] * rows["severity"])
+        rows.insert(rows.columns.get_loc("flag"), "cost", rows["frequency"] * rows["severity"])
     return RateTable(name, axes, pd.concat([labels, rows], axis=1))

@@ -82,6 +82,7 @@ def relativities(
             power = np.where(at == 0, _clamped(own, numbers) - own.reference, 1.0)
         elif own.kind == "banded" and table.name == own.column:
             empty = (table.rows["exposure"] == 0) & (table.rows["match"] == "band")
+            empty &= table.rows.get("held_by", "") == ""  # the study has rated it
             if empty.any() and (hit := empty.to_numpy()[at]).any():
                 notes[f"{own.column} is in a band without data: rated at the average"] = hit
         for measure, product in products.items():

@@ -136,6 +136,7 @@ class Tariff:
     Expected cost is the same product of `cost`. `base` has a row for rating by zone and one for
     rating by area. `balance` says what the totals were set to, `constraints` what was imposed.
     `premium`, if the study has one, takes the expected cost to what a customer pays.
+    `steering` has the study's controls on the factors, for the record: the tables obey them.
     `labels` has what readers call a factor, by its column.
     """
 
@@ -151,6 +152,7 @@ class Tariff:
     effective: date | None = None  # the first day on which policies are written at these rates
     currency: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
+    steering: Mapping[str, Any] = field(default_factory=dict)
 
     def label(self, name: str) -> str:
         """What readers call the factor or the table `name`."""

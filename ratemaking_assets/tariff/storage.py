@@ -87,6 +87,8 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
     }
     if tariff.premium:
         described["premium"] = asdict(tariff.premium)
+    if tariff.steering:
+        described["steering"] = dict(tariff.steering)
     if tariff.labels:
         described["labels"] = dict(tariff.labels)
     if tariff.effective:
@@ -120,6 +122,7 @@ def from_document(document: dict[str, Any]) -> Tariff:
         premium=_pricing(document["premium"]) if "premium" in document else None,
         effective=date.fromisoformat(document["effective"]) if "effective" in document else None,
         currency=document.get("currency"),
+        steering=document.get("steering", {}),
         labels=document.get("labels", {}),
     )
 

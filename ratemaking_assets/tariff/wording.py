@@ -187,6 +187,32 @@ def constraints(tariff: Tariff) -> list[str]:
     return lines
 
 
+def steering(tariff: Tariff) -> list[str]:
+    """A sentence for each control that changes what the factors charge."""
+    controls, label, lines = tariff.steering, tariff.label, []
+    for name, order in controls.get("monotone", {}).items():
+        if isinstance(order, str):
+            way = "falls" if order == "increasing" else "rises"
+            lines.append(f"The rate never {way} as {label(name)} goes up.")
+        else:
+            lines.append(f"The rate never falls along {label(name)} {', '.join(map(str, order))}.")
+    for name, values in controls.get("fixed", {}).items():
+        listed = [f"{level} at {value:g}" for level, value in values.items()]
+        more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
+        lines.append(f"Set by hand for {label(name)}: {', '.join(listed[:10])}{more}.")
+    for name, groups in controls.get("groups", {}).items():
+        lines += [
+            f"For {label(name)}, the group {group} has one rate: {', '.join(map(str, levels))}."
+            for group, levels in groups.items()
+        ]
+    for measure in ("frequency", "severity"):
+        if names := controls.get(f"{measure}_only"):
+            lines.append(f"Rated on {measure} alone: {', '.join(map(label, names))}.")
+    if controls.get("complement"):
+        lines.append("Each factor keeps its current rates, except where claims credibly differ.")
+    return lines
+
+
 def rules(tariff: Tariff) -> list[str]:
     """How scoring rates what the data did not have."""
     lines = []

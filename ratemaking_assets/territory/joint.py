@@ -12,7 +12,7 @@ from ratemaking_assets.glm import CredibleGLM, Standardised
 from ratemaking_assets.glm.amounts import outcome, unit_of_evidence
 from ratemaking_assets.glm.credible import Nuisance
 from ratemaking_assets.glm.priors import Scattered, Shaped
-from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
+from ratemaking_assets.glm.standardise import as_steered, refit_frequency, refit_severity
 from ratemaking_assets.territory.drift import best_half_life
 from ratemaking_assets.territory.events import event_table, find_events, find_regional_events
 from ratemaking_assets.territory.mix import factor_mix
@@ -97,11 +97,14 @@ def fit_jointly(
         mix = averages.of_areas(areas["area"][mapped], place_of_area[mapped])
     elif not len(weights.events):
         return replace(glm, weights=weights)
-    nuisance = None if target == "severity" else field
-    frequency, severity = refit_frequency(glm.frequency, policies, weights, nuisance=nuisance), None
+    fields = (None if target == "severity" else field, None if target == "frequency" else field)
+    frequency, severity = (
+        refit_frequency(glm.frequency, policies, weights, nuisance=fields[0]),
+        None,
+    )
     if glm.severity is not None:
-        nuisance = None if target == "frequency" else field
-        severity = refit_severity(glm.severity, policies, weights, nuisance=nuisance)
+        severity = refit_severity(glm.severity, policies, weights, nuisance=fields[1])
+    frequency, severity = as_steered(frequency, severity, policies, weights, nuisances=fields)
     return Standardised(frequency, severity, weights=weights, mix=mix)
 
 

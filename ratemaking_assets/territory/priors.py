@@ -19,13 +19,26 @@ class Complement:
 
     Where it was built on its region's level in the same claims, give `region`: each fold then
     swaps that level for the one without its held-out claims, which keeps validation honest.
+    One that is `in_force` stands until held-out claims bear out a departure from it. It is then a
+    relativity of cost, of which a second map takes the part `severity`.
     """
 
     relativity: Floats
     region: pd.Series | None = None
+    in_force: bool = False
+    severity: Floats | None = None
+
+    def by_map(self) -> tuple["Complement", "Complement | None"]:
+        """The complement of the map of frequency, and that of severity's if it has one."""
+        if not self.in_force:
+            return self, None
+        severity = np.ones(len(self.relativity)) if self.severity is None else self.severity
+        frequency = Complement(self.relativity / severity, in_force=True)
+        return frequency, Complement(severity, in_force=True)
 
     def effect(self, train: Experience, whole: Experience) -> Floats:
-        effect = np.log(np.clip(np.nan_to_num(self.relativity, nan=1.0), 0.2, 5.0))
+        known = np.nan_to_num(self.relativity, nan=1.0)
+        effect = np.log(known if self.in_force else np.clip(known, 0.2, 5.0))
         if self.region is None:
             return np.asarray(effect)
         return np.asarray(effect + self._level(train) - self._level(whole))

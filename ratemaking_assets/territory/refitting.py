@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.glm.standardise import refit_frequency, refit_severity
+from ratemaking_assets.glm.standardise import as_steered, refit_frequency, refit_severity
 from ratemaking_assets.territory.experience import divide, regress
 from ratemaking_assets.territory.residuals import row_experience
 from ratemaking_assets.territory.zones import Zones
@@ -58,6 +58,8 @@ def refit(
         frequency = refit_frequency(frequency, policies, glm.weights, on_frequency[position])
     if severity is not None and of_severity:
         severity = refit_severity(severity, policies, glm.weights, on_severity[position])
+    offsets = (on_frequency[position], on_severity[position])
+    frequency, severity = as_steered(frequency, severity, policies, glm.weights, offsets)
 
     before, bare = (
         row_experience(policies, model, zones.target).pooled(position, len(log_relativity))

@@ -26,7 +26,7 @@ from ratemaking_assets.territory.residuals import Residuals
 
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
 
-_PROOF = (1.0, 5.0)  # held-out gains between which severity's map goes from flat to whole
+_PROOF = (1.0, 5.0)  # held-out gains between which a map goes from unproven to whole
 _NUDGE = 1e-6  # of A / E, for a slope
 
 
@@ -52,6 +52,7 @@ class Smoothed:
     With two maps, `relativity` and its limits are those of cost, `areas` adds
     `frequency_relativity` and `severity_relativity`, and all else is frequency's but `severity`.
     `influence` says whose claims count in each area's relativity, if that was asked for.
+    `anchored` says that it was smoothed towards the tariff in force.
     """
 
     areas: pd.DataFrame
@@ -63,6 +64,7 @@ class Smoothed:
     warnings: tuple[str, ...] = ()
     severity: "Smoothed | None" = None
     influence: Influence | None = None
+    anchored: bool = False
 
     @property
     def gain(self) -> float:
@@ -135,6 +137,11 @@ def smooth(
     elif smoother not in ("auto", "blend"):
         models = {smoother: models[smoother]}
 
+    sizes, of_severity = residuals.severity, None
+    if sizes is not None and not (placed & (sizes.experience.exposure > 0)).any():
+        sizes = None
+    if complement and sizes is not None:
+        complement, of_severity = complement.by_map()
     none = pd.DataFrame(index=areas.index)
     scores = none if geodemographics is None else standard_scores(geodemographics, whole.expected)
     before, after = (scores, none) if geodemographics_use == "standardise" else (none, scores)
@@ -181,26 +188,26 @@ def smooth(
     if sources is not None:  # per share of the claims that the map expects
         weights = best.response * np.exp(effect)[sources]
         found = replace(found, influence=Influence(sources, weights))
-    if (
-        residuals.severity is None
-        or not (placed & (residuals.severity.experience.exposure > 0)).any()
-    ):
+    if complement and complement.in_force:
+        found = _as_proven(found, complement.effect(whole, whole))
+    if sizes is None:
         return found
     # Severity has a tenth of the evidence. One coarser smoother does, which may follow frequency.
     followed = [density, geodemographics, pd.DataFrame({"frequency": effect}, areas.index)]
     trends = pd.concat(followed, axis=1)
     severity = smooth(
         areas,
-        residuals.severity,
+        sizes,
         smoother="gaussian_process" if smoother == "auto" else smoother,
         credibility=credibility and credibility.like(fixed={}),
         density=trends.loc[:, ~trends.columns.duplicated()],
+        complement=of_severity,
         graph=graph,
         knots=knots // 4,
         reach_km=reach_km,
         influence=influence,
     )
-    return _with_severity(found, _as_proven(severity))
+    return _with_severity(found, severity if severity.anchored else _as_proven(severity))
 
 
 def _of_mix(residuals: Residuals, effect: Floats) -> Floats | float:
@@ -214,20 +221,29 @@ def _of_mix(residuals: Residuals, effect: Floats) -> Floats | float:
     return np.asarray(variance.to_numpy() @ slopes**2)
 
 
-def _as_proven(severity: Smoothed) -> Smoothed:
-    """The map flattened unless held-out claims bear it out, by degrees so that no price jumps."""
-    kept = float(np.interp(severity.gain, _PROOF, [0.0, 1.0]))
-    table, whole = severity.areas, severity.residuals.experience
+def _as_proven(smoothed: Smoothed, anchor: Floats | None = None) -> Smoothed:
+    """The map flattened unless held-out claims bear it out, by degrees so that no price jumps.
+
+    With an `anchor` of log relativities, it is the map's departure from those that is flattened.
+    """
+    table, whole = smoothed.areas, smoothed.residuals.experience
+    gain, start = smoothed.gain, np.zeros(len(table)) if anchor is None else anchor
+    if anchor is not None:
+        for fold in smoothed.residuals.tuning:
+            gain -= float(fold.held_out.gain(anchor - fold.train.level(anchor)).sum())
+    kept = float(np.interp(gain, _PROOF, [0.0, 1.0]))
     fitted = np.log(table["relativity"].to_numpy(float))
-    effect = kept * fitted - whole.level(kept * fitted)
+    effect = start + kept * (fitted - start)
+    effect -= whole.level(effect)
     margin = np.log(table["upper"]) - fitted
     limits = {"lower": np.exp(effect - margin), "upper": np.exp(effect + margin)}
     return replace(
-        severity,
+        smoothed,
         areas=table.assign(relativity=np.exp(effect), **limits),
-        influence=severity.influence and severity.influence.scaled(kept),
-        held_out=tuple(kept * values for values in severity.held_out),
-        parameters={**severity.parameters, "map": {"held_out_gain": severity.gain, "kept": kept}},
+        influence=smoothed.influence and smoothed.influence.scaled(kept),
+        held_out=tuple(start + kept * (values - start) for values in smoothed.held_out),
+        parameters={**smoothed.parameters, "map": {"held_out_gain": gain, "kept": kept}},
+        anchored=anchor is not None,
     )
 
 

@@ -151,6 +151,8 @@ def draw_zones(
         same_zones=same_zones,
         departures=smoothed.severity is None,
     )
+    if smoothed.anchored:  # a stretch would move today's rates on less than the map's own proof
+        level = zoning.means(first, zone)
     level += severity
     if contiguous is None:
         level = isotonic_regression(level, weights=np.bincount(zone, zoning.exposure)).x

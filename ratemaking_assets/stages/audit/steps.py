@@ -22,6 +22,7 @@ from ratemaking_assets.stages.territory import steps as territory_stage
 from ratemaking_assets.stages.territory.settings import densities, describe
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff.accuracy import levelled
+from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.rating import rate
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.residuals import Residuals
@@ -73,7 +74,7 @@ def audit_prices(
     scope=Scope.TEST,
     reads=sorted({"territory", *(key for remade in _REMADE for key in remade.reads)}),
     needs=_ASKED,
-    only_if={"subregion_predictions": needs.asked("territory.complement", "subregions")},
+    only_if=territory_stage.COMPLEMENTS,
 )
 def audit_variants(
     run: Run,
@@ -85,6 +86,7 @@ def audit_variants(
     geography: pd.DataFrame,
     area_neighbours: Graph | None = None,
     subregion_predictions: pd.DataFrame | None = None,
+    current_rates: Current | None = None,
 ) -> Result:
     """What the test rows would cost without each optional input to territory, and without it all.
 
@@ -100,7 +102,11 @@ def audit_variants(
     for name, settings in simpler(in_use).items():
         varied = replace(run, study=run.study.model_copy(update={"territory": settings}))
         smoothed = territory_stage.smoothed_residuals.compute(
-            varied, glm_residuals, **the_map, subregion_predictions=subregion_predictions
+            varied,
+            glm_residuals,
+            **the_map,
+            subregion_predictions=subregion_predictions,
+            current_rates=current_rates,
         ).value
         zones = territory_stage.zones.compute(
             varied, smoothed, **the_map, rating_policies=rating_policies

@@ -25,6 +25,7 @@ from ratemaking_assets.stages.data.cleaning import clean_year, share_verdict
 from ratemaking_assets.stages.data.mapping import grid_over, neighbours_of, with_cells
 from ratemaking_assets.stages.data.perils import cover_verdict, limits, listing
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.steering import require_factor_tables
 from ratemaking_assets.stages.glm.trend import losses_for
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
@@ -82,6 +83,7 @@ def inspect_study(path: Path) -> Inspection:
         if chain.study.tariff.current and table_files(chain.study.tariff.current):
             with noting():
                 current = current_tariff(chain.study, areas, workspace.out / "tariff")
+                require_factor_tables(chain.study, current)
                 notices += current.warnings if current else ()
                 if current and current.tariff:
                     levels = Vocabulary.of(

@@ -15,7 +15,13 @@ from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, 
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.glm.charts import relativity_chart
 from ratemaking_assets.stages.glm.losses import adjust_losses
+from ratemaking_assets.stages.glm.steering import (
+    FACTORS_FOLLOW_CURRENT,
+    absent_bases,
+    steered_factors,
+)
 from ratemaking_assets.stages.glm.trend import TREND_KEYS, losses_for
+from ratemaking_assets.tariff.current import Current
 
 CONVERGED = Check("glm_converged", "Another Newton step would not improve the GLMs.")
 BALANCED = Check("glm_balanced", "Expected claims add up to actual claims on the training rows.")
@@ -84,8 +90,10 @@ def adopted_interactions(run: Run, rating_policies: pd.DataFrame) -> Result:
     if not rows["claim_count"].any():
         rows = rating_policies
     counts = rows.drop(columns="costed_claims", errors="ignore")  # severity is not searched
+    # A pair would move a fixed factor's relativities, so it is passed over as a control is.
+    unpaired = settings.model_copy(update={"controls": [*settings.controls, *settings.fixed]})
     main = standardise(
-        counts, settings.resolve(), banding=settings.banding, credibility=settings.credibility
+        counts, unpaired.resolve(), banding=settings.banding, credibility=settings.credibility
     )
     tried = adopt_interactions(main.frequency, rows, seed=seed)
     pairs = tuple((pair.first, pair.second) for pair in tried.itertuples() if pair.adopted)
@@ -120,18 +128,22 @@ def glm_verdicts(models: Standardised, policies: pd.DataFrame) -> list[Verdict]:
     reads=["factors", "tariff.uncosted_claims"],
     checks=[CONVERGED, BALANCED],
     needs=[needs.NOT_FLAT],
+    only_if={"current_rates": FACTORS_FOLLOW_CURRENT},
     ends_main_chain=True,
 )
 def standardising_glm(
     run: Run,
     rating_policies: pd.DataFrame,
     adopted_interactions: tuple[tuple[str, str], ...] | None = None,
+    current_rates: Current | None = None,
 ) -> Result:
     """Poisson and gamma GLMs, or one Tweedie, on the factors and year, without geography."""
     settings, factors = run.study.factors, run.study.factors.resolve()
+    factors = replace(factors, interactions=adopted_interactions or factors.interactions)
+    factors, warnings = steered_factors(settings, factors, rating_policies, current_rates)
     models = standardise(
         rating_policies,
-        replace(factors, interactions=adopted_interactions or factors.interactions),
+        factors,
         banding=settings.banding,
         credibility=settings.credibility,
         uncosted_claims=run.study.tariff.uncosted_claims,
@@ -140,7 +152,7 @@ def standardising_glm(
     tables = {"glm_coefficients": glm.coefficients()}
     if models.severity is not None:
         tables["severity_glm_coefficients"] = models.severity.coefficients()
-    warnings = []
+    warnings += absent_bases(models)
     targets = ("Frequency", "Severity") if models.has_counts else ("Cost",)
     for target, table in zip(targets, tables.values(), strict=False):
         flagged = table[

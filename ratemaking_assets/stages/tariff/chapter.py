@@ -246,7 +246,12 @@ def _factor_table(table: RateTable) -> Table:
         shown[f"{measure.capitalize()} limits"] = limits.where(low < high, "")
     if "cost" in rows:
         shown["Cost"] = rows["cost"]
-    formats = dict.fromkeys(["Frequency", "Severity", "Cost"], spec) | {"Exposure": ",.0f"}
+    if "selected" in rows:
+        compared = rows[["current", "indicated", "selected"]].dropna(axis=1, how="all")
+        shown = shown.drop(columns="Cost", errors="ignore").join(compared.rename(columns=str.title))
+        shown["Held by"] = rows["held_by"]
+    relativities = ["Frequency", "Severity", "Cost", "Current", "Indicated", "Selected"]
+    formats = dict.fromkeys(relativities, spec) | {"Exposure": ",.0f"}
     flagged = rows["flag"].str.contains("frequency:|severity:|cost:").tolist()
     if any(flagged):
         caption += " Marked levels have too few claims for a rate wholly their own."

@@ -10,6 +10,7 @@ import shapely
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.core.steering import KEYS
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
@@ -18,6 +19,7 @@ from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
+from ratemaking_assets.tariff.beside import side_by_side
 from ratemaking_assets.tariff.build import build_tariff
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
@@ -28,6 +30,8 @@ from ratemaking_assets.tariff.plans.parts import Names
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.zones import Zones
 
+# What `draft` reads of the study.
+DRAFT_KEYS = ["name", "tariff", "losses", "factors", "policies", "areas", "premium.term_months"]
 _LARGE_SHIFT = 0.05
 
 
@@ -54,11 +58,13 @@ def draft(
     neighbours: Graph | None,
     trial: bool,
     published: Path,
+    indicated: Standardised | None = None,
 ) -> Draft:
     """The study's tariff from `policies`. `published` is the folder that it will replace.
 
     A `trial` is built on a test split's training rows, to be measured beside its unconstrained
     twin: it rates whatever it meets, and takes zone overrides by number where it has that zone.
+    `indicated` is `glm` without the study's controls, to be shown beside it.
     """
     settings, constraints = study.tariff, constraints_of(study.tariff)
     areas = pairs = None
@@ -116,6 +122,10 @@ def draft(
     labels = {name: x for name, x in study.factors.labels.items() if name in layout.factors}
     tariff = replace(tariff, balance={**tariff.balance, "losses": losses}, labels=labels)
     tariff = replace(tariff, effective=settings.effective, currency=settings.currency)
+    controls = study.factors.model_dump(mode="json", include=set(KEYS), exclude_defaults=True)
+    tariff = replace(tariff, steering=controls)
+    if indicated or current:
+        tariff = side_by_side(tariff, policies, current=current, free=indicated)
     if study.areas and study.areas.name:
         tariff = replace(tariff, territory=_named(tariff.territory, geography))
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))

@@ -23,7 +23,7 @@ from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.changes import STEADY, changes_of
-from ratemaking_assets.stages.tariff.drafting import Draft, draft
+from ratemaking_assets.stages.tariff.drafting import DRAFT_KEYS, Draft, draft
 from ratemaking_assets.stages.tariff.experience import experience_table
 from ratemaking_assets.tariff import checks, exhibits, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
@@ -41,7 +41,6 @@ CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint o
 COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
 COMPLETE = Check("every_year_has_claims", "No year that sets the level lacks its claims.")
 _IMPLAUSIBLE = 10  # expected claims at which none at all means a missing file, not luck
-_READS = ["name", "tariff", "losses", "factors", "policies", "areas", "premium.term_months"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Published:
     experience: pd.DataFrame | None = None  # for `tariff.stories`
 
 
-@step(stage="tariff", scope=Scope.SPLIT, reads=_READS)
+@step(stage="tariff", scope=Scope.SPLIT, reads=DRAFT_KEYS)
 def rate_tables(
     run: Run,
     rating_policies: pd.DataFrame,
@@ -64,6 +63,7 @@ def rate_tables(
     area_neighbours: Graph | None = None,
     zones: Zones | None = None,
     territory_glm: Standardised | None = None,
+    indicated_glm: Standardised | None = None,
 ) -> Result:
     """Base rates and relativities from a split's training rows, constrained and balanced."""
     drafted = draft(
@@ -75,6 +75,7 @@ def rate_tables(
         neighbours=area_neighbours,
         trial=run.partition != FINAL,
         published=run.out / "tariff",
+        indicated=indicated_glm,
     )
     if run.partition != FINAL and drafted.tariff and drafted.tariff.territory:
         flat = build_tariff(rating_policies, standardising_glm, layout=drafted.tariff.layout)

@@ -8,6 +8,9 @@ from scipy import sparse
 
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.tariff.constraints import rebased
+from ratemaking_assets.tariff.current import Current
+from ratemaking_assets.tariff.model import SEVERITY
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
 from ratemaking_assets.territory.enclaves import on_the_edge
@@ -96,6 +99,21 @@ def subregion_complement(
         else 1.0
     )
     return Complement(level / mean, None if published else aligned["region"])
+
+
+def current_complement(residuals: Residuals, current: Current) -> Complement:
+    """What the tariff in force charges by zone, as the complement. An area it lacks is average."""
+    codes, severity = residuals.areas["area"], None
+    level = current.areas.set_index("area")["zone_relativity"].reindex(codes).to_numpy(float)
+    if not (np.isfinite(level) & (residuals.everything.expected > 0)).any():
+        message = "the current tariff covers no area that has policies."
+        raise InputError(Problem(message, "Check its area codes.", key="tariff.current"))
+    territory = current.tariff.territory if current.tariff else None
+    if territory is not None and SEVERITY["zone"] in territory.areas:
+        parts = territory.areas.drop_duplicates("area").set_index("area")[SEVERITY["zone"]]
+        severity = parts.reindex(codes).fillna(1.0).to_numpy(float)
+    level = np.nan_to_num(rebased(level, residuals.everything.expected), nan=1.0)
+    return Complement(level, in_force=True, severity=severity)
 
 
 def smooth_as_set(

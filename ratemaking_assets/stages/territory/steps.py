@@ -21,11 +21,13 @@ from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
 from ratemaking_assets.stages.territory import charts
 from ratemaking_assets.stages.territory.settings import (
+    current_complement,
     smooth_as_set,
     subregion_complement,
     zone_rules,
 )
 from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.territory.events import describe_events
 from ratemaking_assets.territory.joint import fit_jointly
 from ratemaking_assets.territory.neighbours import Graph
@@ -48,6 +50,11 @@ ZONE_KEYS = (
     *("min_exposure_per_year", "max_zones_in", "enclaves"),
 )
 JOINT_KEYS = ("target", "events", "half_life")
+# The inputs that the smoother takes only as the complement that the study asks for.
+COMPLEMENTS = {
+    "subregion_predictions": needs.asked("territory.complement", "subregions"),
+    "current_rates": needs.asked("territory.complement", "current"),
+}
 MAP_KEYS = ("bridge_km", "outline", "grid_exposure", "grid_min_km")
 SMOOTHING_KEYS = tuple(
     key
@@ -148,7 +155,7 @@ def glm_residuals(
     scope=Scope.SPLIT,
     reads=[*keys("territory", *SMOOTHING_KEYS), "subregions.target"],
     needs=_AREAS,
-    only_if={"subregion_predictions": needs.asked("territory.complement", "subregions")},
+    only_if=COMPLEMENTS,
 )
 def smoothed_residuals(
     run: Run,
@@ -156,6 +163,7 @@ def smoothed_residuals(
     geography: pd.DataFrame,
     area_neighbours: Graph | None = None,
     subregion_predictions: pd.DataFrame | None = None,
+    current_rates: Current | None = None,
 ) -> Result:
     """Residuals smoothed over the map, or without one towards each region and the portfolio."""
     settings, complement = run.study.territory, None
@@ -166,6 +174,8 @@ def smoothed_residuals(
             published=run.facts.published_levels,
             target=run.study.subregions.target,
         )
+    elif settings.complement == "current" and current_rates is not None:
+        complement = current_complement(glm_residuals, current_rates)
     found = smooth_as_set(
         settings,
         geography,

@@ -1,0 +1,173 @@
+"""The factors fitted without the actuary's controls: what is indicated, and what each one costs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratemaking_assets.columns import Factors, factor_column
+from ratemaking_assets.core.arrays import Floats, totals
+from ratemaking_assets.core.locations import area_positions
+from ratemaking_assets.core.steering import Steering
+from ratemaking_assets.glm import Standardised, standardise
+from ratemaking_assets.pipeline.step import FINAL, Need, Result, Run, Scope, keys, step
+from ratemaking_assets.stages.tariff.drafting import DRAFT_KEYS, Draft, draft
+from ratemaking_assets.stages.territory import steps as territory_stage
+from ratemaking_assets.study.steering import steering_of
+from ratemaking_assets.tariff.accuracy import INDICATED, PUBLISHED, accuracy
+from ratemaking_assets.tariff.beside import towards_current
+from ratemaking_assets.territory.experience import divide
+from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.zones import Zones
+
+ALL = "all"
+COLUMNS = ["control", "factor", "deviance", "deviance_without", "cost", "lower", "upper"]
+STEERED = Need(lambda study, _: study.factors.is_steered)
+_JOINT = keys("territory", *territory_stage.JOINT_KEYS)
+
+
+@step(
+    stage="tariff",
+    scope=Scope.SPLIT,
+    reads=["factors.credibility", "tariff.uncosted_claims", *_JOINT],
+    needs=[STEERED],
+)
+def indicated_glm(
+    run: Run,
+    rating_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+    area_neighbours: Graph | None = None,
+    joint_glm: Standardised | None = None,
+    zones: Zones | None = None,
+) -> Result:
+    """The final GLMs without the study's controls, which the tables show beside the selected."""
+    if run.partition != FINAL:
+        return Result(None)
+    free = replace(standardising_glm.frequency.factors_, steering=Steering())
+    return Result(
+        _refitted(run, free, rating_policies, geography, area_neighbours, joint_glm, zones)[0]
+    )
+
+
+@step(stage="report", scope=Scope.TEST, reads=[*DRAFT_KEYS, *_JOINT], needs=[STEERED])
+def steering_cost(
+    run: Run,
+    rate_tables: Draft,
+    rating_policies: pd.DataFrame,
+    test_policies: pd.DataFrame,
+    standardising_glm: Standardised,
+    geography: pd.DataFrame | None = None,
+    area_neighbours: Graph | None = None,
+    joint_glm: Standardised | None = None,
+    zones: Zones | None = None,
+) -> Result:
+    """How much each control on the factors adds to the tariff's deviance on the test rows."""
+    if (tariff := rate_tables.tariff) is None:
+        return Result(None)
+    settings, rows = run.study.factors, []
+    names = {factor_column(name): name for name in (*settings.categorical, *settings.numeric)}
+    current = rate_tables.current and rate_tables.current.tariff
+    steering, follows = steering_of(settings), settings.complement != "none"
+    # Each variant's controls, and whether it is shrunk towards the current tariff.
+    variants = {
+        (key, names[column]): (steering.without(key, column), follows)
+        for key, column in steering.controls()
+    }
+    if follows:
+        variants["complement", ""] = replace(steering, inertia=0.0), False
+    if len(variants) > 1:
+        variants[ALL, ""] = Steering(), False
+    for control, (others, follows_current) in variants.items():
+        factors = replace(standardising_glm.frequency.factors_, steering=others)
+        if follows_current and current:
+            factors = towards_current(factors, current, rating_policies)[0]
+        glm, moved = _refitted(
+            run, factors, rating_policies, geography, area_neighbours, joint_glm, zones
+        )
+        without = draft(
+            run.study,
+            rating_policies,
+            glm,
+            zones=moved,
+            geography=geography,
+            neighbours=area_neighbours,
+            trial=True,
+            published=run.out / "tariff",
+        ).tariff
+        uncosted = run.study.tariff.uncosted_claims
+        found = accuracy(tariff, test_policies, unconstrained=without, uncosted_claims=uncosted)
+        if found is None:
+            return Result(None)
+        by_zone = found.models[found.models["by"] == "zone"].set_index("tariff")
+        own, other = by_zone.loc[PUBLISHED], by_zone.reindex([INDICATED]).iloc[0]
+        cost = -other[["difference", "upper", "lower"]] + 0.0
+        rows.append((*control, own["deviance"], other["deviance"], *cost))
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    return Result(table, tables={"steering_cost": table}, headline=in_words(table))
+
+
+def in_words(costs: pd.DataFrame) -> str:
+    """A line on what the controls cost together, from the table of `steering_cost`."""
+    whole = costs.iloc[-1]
+    share = f"{abs(whole['cost']) / whole['deviance_without']:.2%}"
+    beyond = "beyond chance" if whole["lower"] > 0 or whole["upper"] < 0 else "within chance"
+    verb = "raise" if whole["cost"] > 0 else "lower"
+    return f"the controls on factors {verb} the test deviance by {share}, which is {beyond}"
+
+
+def _refitted(
+    run: Run,
+    factors: Factors,
+    policies: pd.DataFrame,
+    geography: pd.DataFrame | None,
+    neighbours: Graph | None,
+    steered: Standardised | None,
+    zones: Zones | None,
+) -> tuple[Standardised, Zones | None]:
+    """The GLMs of other `factors` as the tariff would take them, and the zones that go with them.
+
+    `steered` is the study's own joint fit. The map is not smoothed again, nor are zones redrawn.
+    """
+    glm = standardise(
+        policies,
+        factors,
+        credibility=run.study.factors.credibility,
+        uncosted_claims=run.study.tariff.uncosted_claims,
+    )
+    if steered is None or zones is None:
+        return glm, None
+    joint = territory_stage.joint_glm.compute(run, policies, glm, geography).value
+    zones = _given_back(zones, policies, steered, joint)
+    return territory_stage.territory_glm.compute(
+        run, policies, joint, zones, neighbours
+    ).value, zones
+
+
+def _given_back(
+    zones: Zones, policies: pd.DataFrame, steered: Standardised, other: Standardised
+) -> Zones:
+    """`zones` for the `other` models, so that each area and zone expects what it did.
+
+    Territory has taken up whatever a control kept from a factor that follows the map. Left there,
+    it would make the claims seem to agree with the control.
+    """
+    area = area_positions(policies, zones.areas["area"])
+    zone = pd.Index(zones.zones["zone"]).get_indexer(zones.areas["zone"])
+    before, after = steered.expected(policies), other.expected(policies)
+
+    def moved(table: pd.DataFrame, place: np.ndarray) -> pd.DataFrame:
+        def ratio(column: str) -> Floats:
+            sums = (totals(place, rows[column].to_numpy(), len(table)) for rows in (before, after))
+            return divide(*sums, otherwise=1.0)
+
+        cost = ratio("expected_cost" if "expected_cost" in before else "expected_claims")
+        claims = ratio("expected_claims") if "expected_claims" in before else cost
+        mapped = {"frequency": claims, "severity": cost / claims}.get(zones.target, cost)
+        ratios = {"frequency_relativity": claims, "severity_relativity": cost / claims}
+        ratios["relativity"] = mapped
+        return table.assign(
+            **{name: table[name] * x for name, x in ratios.items() if name in table}
+        )
+
+    return replace(zones, areas=moved(zones.areas, area), zones=moved(zones.zones, zone[area]))
