@@ -28,6 +28,8 @@ path = "areas.csv"
 id = "zip"
 covariates = ["crime"]
 counts = ["people"]
+latitude = "lat"
+longitude = "lon"
 [factors]
 categorical = ["fuel"]
 numeric = ["age"]
@@ -49,6 +51,7 @@ def study(tmp_path):
     policies = pd.DataFrame({name: rng.choice(values, 200) for name, values in choices.items()})
     policies.to_csv(tmp_path / "policies.csv", index=False)
     areas = pd.DataFrame({"zip": codes, "crime": [1, 2, 3], "people": 9, "rate": 1.0})
+    areas = areas.assign(lat=[50.0, 50.1, 50.2], lon=[4.0, 4.2, 4.1])
     areas.to_csv(tmp_path / "areas.csv", index=False)
 
     def write(lines=""):
@@ -213,7 +216,8 @@ def test_every_key_of_text_is_marked_or_known_to_be_free():
             continue
         for key, field in section.model_fields.items():
             kinds = list(parts(Annotated[field.annotation, *field.metadata, None]))
-            is_marked = any(isinstance(kind, marks.Declared | marks.InData) for kind in kinds)
+            known = marks.Declared | marks.InData | marks.ZoneNumber
+            is_marked = any(isinstance(kind, known) for kind in kinds)
             if str in kinds and not is_marked:
                 unmarked.add(f"{name}.{key}")
     assert unmarked == FREE_TEXT

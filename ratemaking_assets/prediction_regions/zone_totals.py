@@ -5,6 +5,7 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.core.levels import positions_in, require_columns
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.prediction_regions.compound import CompoundModel
 from ratemaking_assets.prediction_regions.region import ordered_levels, outcomes, tails
 from ratemaking_assets.prediction_regions.uncertainty import Shock
@@ -38,7 +39,8 @@ def payments_by_zone(
         parts.insert(0, (*_in_order(rows[by]), Shock()))
     elif zoning is not None:
         zone = zoning.zone_of(rows)
-        labels, codes = _in_order(zone)
+        numbers, codes = _in_order(zone)
+        labels = [x if x == NO_ZONE else zone_name(int(x), zoning.labels) for x in numbers]
         variance = zoning.variance(zone.iloc[np.unique(codes, return_index=True)[1]])
         shock = Shock(size=variance) if zoning.target == "severity" else Shock(rate=variance)
         parts.insert(0, (labels, codes, shock))

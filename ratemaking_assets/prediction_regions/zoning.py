@@ -24,6 +24,7 @@ class Zoning:
     areas: pd.DataFrame
     zones: pd.DataFrame
     target: str = "frequency"
+    labels: tuple[str, ...] = ()  # the zones' own names, if they have any
 
     def zone_of(self, rows: pd.DataFrame) -> pd.Series:
         """Each row's zone, missing where it has none."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.sheets import HEADER, Book
@@ -72,5 +73,5 @@ def _base_costs(tariff: Tariff) -> pd.Series:
     base = tariff.base_rate("cost", "zone")
     if tariff.territory is None:
         return pd.Series({"base": base})
-    zones = tariff.territory.zones
+    zones = labelled(tariff.territory.zones, tariff.territory.labels)
     return pd.Series(base * zones["relativity"].to_numpy(), [f"zone {z}" for z in zones["zone"]])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.report.premium_sheet import premium_sheet
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import Tariff
@@ -41,8 +42,8 @@ def write_workbook(
         if tariff.premium:
             premium_sheet(book, tariff, tariff.premium)
         if territory := tariff.territory:
-            _table(book, "Zones", territory.zones)
-            _table(book, "Areas", territory.areas)
+            _table(book, "Zones", labelled(territory.zones, territory.labels))
+            _table(book, "Areas", labelled(territory.areas, territory.labels))
             if len(territory.regions):
                 _table(book, "Regions", territory.regions)
         for table in tariff.tables:

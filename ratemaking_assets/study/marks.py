@@ -17,7 +17,7 @@ from fnmatch import fnmatchcase
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, PositiveFloat, PositiveInt
+from pydantic import BaseModel, Field, PositiveFloat
 
 from ratemaking_assets.columns import DENSITY_MEASURES, factor_column
 from ratemaking_assets.errors import Problem, nearest
@@ -50,7 +50,7 @@ class InData(Enum):
 
 @dataclass(frozen=True)
 class ZoneNumber:
-    """Marks the number of one of the zones that the study asks for."""
+    """Marks one of the zones that the study asks for: its number, or a kept zone's name."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ RatedKey = Annotated[str, InData.RATED]
 Relativity = Annotated[PositiveFloat, Fraction(doubtful=20)]
 AreaCode = Annotated[str, InData.AREA]
 Region = Annotated[str, InData.REGION]
-Zone = Annotated[PositiveInt, ZoneNumber()]
+Zone = Annotated[int | str, Field(union_mode="left_to_right"), ZoneNumber()]
 DataYear = Annotated[int, InData.YEAR]
 
 
@@ -191,10 +191,13 @@ def misnamed(study: "Study") -> Iterator[Problem]:
         ):
             message = f"{value!r} is text, and {found.owner!r} is numeric."
             yield Problem(message, "Give a number.", key=found.key)
-        elif isinstance(mark, ZoneNumber):
+        elif isinstance(mark, ZoneNumber) and study.territory.zones_from is None:
             zones = study.territory.zones
+            if isinstance(value, str) or value < 1:
+                remedy = "Zones are numbered from 1, unless territory.zones_from names them."
+                yield Problem(f"there is no zone {value!r}.", remedy, key=found.key)
             # Contiguous zones may be more than were asked for, where the map is in pieces.
-            if isinstance(zones, int) and value > zones and not study.territory.contiguous:
+            elif isinstance(zones, int) and value > zones and not study.territory.contiguous:
                 remedy = f"territory.zones is {zones}."
                 yield Problem(f"there is no zone {value}.", remedy, key=found.key)
 

@@ -187,6 +187,17 @@ class Study(Section):
         return self
 
     @model_validator(mode="after")
+    def _boundaries_have_areas(self) -> Self:
+        placed = self.policies and (self.policies.area or self.policies.latitude)
+        for key in ("zones_from", "assign"):
+            if getattr(self.territory, key) and not placed:
+                raise ValueError(
+                    f"territory.{key} needs policies with an area. Name its column in "
+                    "policies.area, or remove the key."
+                )
+        return self
+
+    @model_validator(mode="after")
     def _premium_has_its_data(self) -> Self:
         if self.premium is None:
             return self

@@ -5,7 +5,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from ratemaking_assets.study.base import InputPath, Section
-from ratemaking_assets.study.marks import AreaNumber, AreaNumberOrDensity, Fraction, Region
+from ratemaking_assets.study.marks import (
+    AreaCode,
+    AreaNumber,
+    AreaNumberOrDensity,
+    Fraction,
+    Region,
+    Zone,
+)
 
 
 class CredibilitySettings(Section):
@@ -78,6 +85,10 @@ class TerritorySettings(Section):
     """The number of zones, or `"auto"` to choose it on data that did not draw them."""
     banding: Literal["equal_exposure", "optimal"] = "optimal"
     """How zones that need not be contiguous are cut: equal exposure, or least variance within."""
+    zones_from: InputPath | None = None
+    """Boundaries to keep and only re-rate: a table of area and zone, or a folder in `tariffs/`."""
+    assign: dict[AreaCode, Zone] = Field(default_factory=dict)
+    """Areas that are moved to a zone, as in `{ "1000" = 5 }`."""
     contiguous: bool = False
     """Make every zone one connected piece of the map."""
     min_exposure: NonNegativeFloat = 0.0

@@ -48,6 +48,7 @@ def build_tariff(
     rules: Rules | None = None,
     layout: Layout | None = None,
     name: str = "tariff",
+    zone_labels: Sequence[str] = (),
 ) -> Tariff:
     """The tariff of `glm`, fitted on `policies`, whose scores add up to their claims and cost.
 
@@ -57,7 +58,7 @@ def build_tariff(
     power `frequency_share`: by default that of a `glm` from `refit`, or else 1.
     `current` (area, relativity) is the tariff in force, and
     `pairs` holds the positions in `areas` of each two that adjoin. Without a `glm` the tariff is
-    one flat rate, which is 0 if there are no claims.
+    one flat rate, which is 0 if there are no claims. `zone_labels` are the zones' own names.
 
     Raises `ConflictError` if the constraints cannot all be met.
     """
@@ -97,7 +98,9 @@ def build_tariff(
             share = getattr(glm, "frequency_share", 1.0)
         if glm.severity or share is None:
             rated, rated_zones = _parted(rated, rated_zones, known, zones, share, constraints)
-        territory = Territory(share, rated, rated_zones, _regions(rated), grid)
+        territory = Territory(
+            share, rated, rated_zones, _regions(rated), grid, labels=tuple(zone_labels)
+        )
         severity = rated.filter([SEVERITY[by] for by in BASES]).to_numpy(float)
         applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
         for measure in totals:

@@ -153,7 +153,7 @@ class ZoneFit:
     NaN if all zones have one rate. `tilted` says that it is off by more than chance and tolerance.
     """
 
-    missed: tuple[int, ...]
+    missed: tuple[int | str, ...]
     slope: float
     lower: float
     upper: float

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import band_of
 from ratemaking_assets.core.banding import equal_count_cuts
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.tables import Column, read_table
 from ratemaking_assets.inputs.values.codes import match_codes
@@ -96,6 +97,8 @@ def read_current(
             f"The current tariff lacks {len(absent):,} of the areas, such as {absent[0]}. They "
             "count as average in it, and no cap on change applies to them."
         )
+    if tariff and tariff.territory:
+        table = labelled(table, tariff.territory.labels)
     if plan and plan[0].territory:
         table = table.drop(columns="zone").rename(columns={ZONE_NAME: "zone"})
     zones = table["zone"].astype("str").fillna("(none)") if "zone" in table else _bands(table)

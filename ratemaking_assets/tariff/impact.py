@@ -8,6 +8,7 @@ import pandas as pd
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.banding import CHANGE_BANDS, change_band
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import change, rebased
@@ -105,13 +106,14 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
     if not by_policy:
         return None
     warnings = [f"Only the current tariff's territory is compared: {obstacle}."] if obstacle else []
+    labels = tariff.territory.labels if tariff.territory else ()
     return Impact(
-        areas=areas,
-        zones=_migration(areas),
+        areas=labelled(areas, labels),
+        zones=labelled(_migration(areas), labels),
         distribution=pd.concat(
             [_distribution(by, by_policy[by], exposure, areas) for by in BASES], ignore_index=True
         ),
-        movers=_movers(areas),
+        movers=labelled(_movers(areas), labels),
         summary=pd.DataFrame([_summary(by, by_policy[by]) for by in BASES]),
         level_change=None if old and old.tariff.balance.get(RELATIVE_ONLY) else level,
         has_factors=old is not None,

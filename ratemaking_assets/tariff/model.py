@@ -115,6 +115,7 @@ class Territory:
     grid: bool = False  # the areas are cells, found from a policy's coordinates
     # If policies have no codes and are placed in polygons: each area's, as hexadecimal WKB.
     boundaries: tuple[str | None, ...] = ()
+    labels: tuple[str, ...] = ()  # the zones' own names, if they have any: see `core.zone_labels`
 
     def effect(self, relativity: Floats, measure: str, severity: Floats | None = None) -> Floats:
         """What these relativities multiply `measure` by: "frequency" or "cost".

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.tariff.model import Territory
 
 
@@ -17,4 +18,4 @@ def place_names(areas: pd.DataFrame) -> pd.Series:
 
 def zone_names(territory: Territory) -> dict[int, str]:
     """Each zone's name, by its number."""
-    return {zone: str(zone) for zone in territory.zones["zone"].tolist()}
+    return {zone: zone_name(zone, territory.labels) for zone in territory.zones["zone"].tolist()}

@@ -10,6 +10,7 @@ import pandas as pd
 from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.core.zone_labels import zone_column
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.ages import age_notes
 from ratemaking_assets.tariff.itemising import itemised
@@ -81,9 +82,10 @@ def scored(
     rated = rate(tariff, values, layout=tariff.layout)
     premiums, premium_notes = _premiums(rated, values, by)
     notes = age_notes(values) | rated.notes | premium_notes
+    territory = rated.tariff.territory
     zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
     results = {
-        "zone": pd.arrays.IntegerArray(zone, zone == 0),
+        "zone": zone_column(zone, territory.labels if territory else ()),
         **({"expected_claims": rated.expected("frequency", by)} if tariff.has_counts else {}),
         **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
         **premiums,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets import files
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.premium.formula import Bounds, Loads, Pricing
 from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
@@ -33,7 +34,8 @@ def csv_tables(tariff: Tariff) -> dict[str, pd.DataFrame]:
     tables = {"base.csv": tariff.base}
     tables |= dict(zip(table_files(tariff), (t.rows for t in tariff.tables), strict=True))
     if territory := tariff.territory:
-        tables |= {"zones.csv": territory.zones, "areas.csv": territory.areas}
+        tables |= {"zones.csv": labelled(territory.zones, territory.labels)}
+        tables["areas.csv"] = labelled(territory.areas, territory.labels)
         if len(territory.regions):
             tables["regions.csv"] = territory.regions
     if tariff.premium:
@@ -70,6 +72,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         territory = {"frequency_share": place.frequency_share, "grid": place.grid}
         territory |= {name: _listed(getattr(place, name)) for name in ("zones", "regions", "areas")}
         territory |= {"boundaries": list(place.boundaries)} if place.boundaries else {}
+        territory |= {"labels": list(place.labels)} if place.labels else {}
     factors = [
         {"name": t.name, "file": file, "axes": [asdict(a) for a in t.axes], **_listed(t.rows)}
         for t, file in zip(tariff.tables, table_files(tariff), strict=True)
@@ -105,7 +108,8 @@ def from_document(document: dict[str, Any]) -> Tariff:
     if place := document["territory"]:
         areas, zones, regions = (_frame(place[name]) for name in ("areas", "zones", "regions"))
         share, boundaries = place["frequency_share"], tuple(place.get("boundaries", ()))
-        territory = Territory(share, areas, zones, regions, place["grid"], boundaries)
+        labels = tuple(place.get("labels", ()))
+        territory = Territory(share, areas, zones, regions, place["grid"], boundaries, labels)
     tables = tuple(
         RateTable(t["name"], tuple(_built(Axis, axis) for axis in t["axes"]), _frame(t))
         for t in document["factors"]

@@ -1,5 +1,6 @@
 """A tariff's level, formula, constraints and rules in words, for the workbook and the report."""
 
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
 
@@ -179,7 +180,12 @@ def constraints(tariff: Tariff) -> list[str]:
     lines = []
     for key, value in tariff.constraints.items():
         if isinstance(value, dict):
-            listed = [f"{name} at {relativity:g}" for name, relativity in value.items()]
+            labels = tariff.territory.labels if tariff.territory and key == "zone_overrides" else ()
+            names = [zone_name(int(zone), labels) for zone in value] if labels else value
+            listed = [
+                f"{name} at {relativity:g}"
+                for name, relativity in zip(names, value.values(), strict=True)
+            ]
             more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
             lines.append(phrases[key].format(value=", ".join(listed[:10]) + more))
         elif tariff.territory or key == "rounding":

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints, totals
-from ratemaking_assets.territory.experience import credible_departure
+from ratemaking_assets.territory.experience import Experience, credible_departure
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones, tabulate
 
@@ -34,26 +34,34 @@ def rate_zones(smoothed: Smoothed, zone: Ints, *, own_claims: bool = True) -> Zo
     if own_claims:
         trust = float(np.interp(hindsight(smoothed, member), _HINDSIGHT, [1.0, 0.0]))
     departures = [trust * _departure(one, member) for one in _maps(smoothed)]
-    return replace(_rated(smoothed, member, departures), given=True)
+    # What the departures save beyond Akaike's allowance for having been fitted.
+    saved = [
+        _by_zone(one, member).gain(x).sum()
+        for one, x in zip(_maps(smoothed), departures, strict=True)
+    ]
+    gain = sum(max(float(own) - 2 * int(member.max()), 0.0) for own in saved)
+    return replace(_rated(smoothed, member, departures, gain=gain), given=True)
 
 
 def move_areas(smoothed: Smoothed, drawn: Zones, zone: Ints) -> Zones:
-    """`drawn` with its areas in the zones `zone`, which all keep an area.
+    """`drawn` with its areas in the zones `zone`. If one is left empty, the later ones move up.
 
     A zone's relativity moves as the mean of its areas does, so held-out claims keep their say.
     """
     before = drawn.areas["zone"].to_numpy() - 1
+    left, member = np.unique(zone - 1, return_inverse=True)
+    kept = drawn.zones.iloc[left].reset_index(drop=True)
     columns = ["frequency_relativity", "severity_relativity"] if drawn.two_maps else ["relativity"]
     departures = [
-        np.log(drawn.zones[column].to_numpy(float)) - mean
+        np.log(kept[column].to_numpy(float)) - mean[left]
         for column, mean in zip(columns, _means(smoothed, before), strict=True)
     ]
-    moved = _rated(smoothed, _from_nil(smoothed, zone), departures)
-    margin = drawn.zones["upper"] / drawn.zones["relativity"]
+    moved = _rated(smoothed, member, departures)
+    margin = kept["upper"] / kept["relativity"]
     summary = moved.zones.assign(
         lower=moved.zones["relativity"] / margin,
         upper=moved.zones["relativity"] * margin,
-        held_out_ratio=drawn.zones["held_out_ratio"],
+        held_out_ratio=kept["held_out_ratio"],
     )
     return replace(drawn, areas=moved.areas, zones=summary, doubts=moved.doubts)
 
@@ -84,7 +92,9 @@ def _from_nil(smoothed: Smoothed, zone: Ints) -> Ints:
     return member
 
 
-def _rated(smoothed: Smoothed, member: Ints, departures: list[Floats]) -> Zones:
+def _rated(
+    smoothed: Smoothed, member: Ints, departures: list[Floats], *, gain: float = 0.0
+) -> Zones:
     """The zones at their areas' means, moved by the `departures` of each map, and balanced."""
     maps = _maps(smoothed)
     levels, margins = [], []
@@ -101,7 +111,9 @@ def _rated(smoothed: Smoothed, member: Ints, departures: list[Floats]) -> Zones:
     first = levels[0] - smoothed.residuals.everything.level(levels[0][member])
     severity = levels[1] if len(maps) > 1 else np.zeros(len(first))
     margin = np.linalg.norm(margins, axis=0)
-    return tabulate(smoothed, member, level=first + severity, severity=severity, margin=margin)
+    return tabulate(
+        smoothed, member, level=first + severity, severity=severity, margin=margin, gain=gain
+    )
 
 
 def _means(smoothed: Smoothed, member: Ints) -> list[Floats]:
@@ -116,8 +128,12 @@ def _means(smoothed: Smoothed, member: Ints) -> list[Floats]:
 
 def _departure(one: Smoothed, member: Ints) -> Floats:
     """How far each zone's claims credibly depart from what one smoothed map expects of them."""
-    zones = one.residuals.everything.given(_effect(one)).pooled(member)
+    zones = _by_zone(one, member)
     return credible_departure(zones.evidence, zones.information)
+
+
+def _by_zone(one: Smoothed, member: Ints) -> Experience:
+    return one.residuals.everything.given(_effect(one)).pooled(member)
 
 
 def _mean(values: Floats, member: Ints, weight: Floats) -> Floats:

@@ -4,6 +4,7 @@ A cell is a Web Mercator map tile and its code is "q" followed by the tile's qua
 alone say where every cell lies. `locate` needs only NumPy, which keeps scoring light.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -44,6 +45,11 @@ def locate(
     return codes[np.where(inside, found, -1)]
 
 
+def is_cell(code: str) -> bool:
+    """Whether `code` is that of a cell of some grid."""
+    return re.fullmatch(f"q[0-3]{{1,{_DEPTH}}}", code) is not None
+
+
 def build_grid(
     latitude: ArrayLike,
     longitude: ArrayLike,
@@ -52,12 +58,14 @@ def build_grid(
     max_exposure: float | None = None,
     min_km: float = 0.25,
     bridge_km: float | None = None,
+    within: Iterable[str] = (),
 ) -> "pd.DataFrame":
     """The areas table of a grid over the points' hull. Claims play no part in it.
 
     A cell is cut in four while it holds more than `max_exposure` (by default the square root of
     the total, and at least 25) and its quarters would be at least `min_km` wide. Groups of points
     that are over `bridge_km` apart each have a hull of their own, with no cells between them.
+    No cell crosses the border of one of the cells `within`, which are of an earlier grid.
     """
     import geopandas as gpd
     import shapely
@@ -78,6 +86,7 @@ def build_grid(
     hulls, coarsest = zip(*(_hull(x[at], y[at]) for at in _parts(x, y, bridge_km)), strict=True)
     land = shapely.STRtree(hulls)
 
+    were_cut = {code[:end] for code in within for end in range(2, len(code))}
     codes: list[str] = []
     boxes = []
     left = top = np.zeros(1, dtype=np.int64)
@@ -97,7 +106,9 @@ def build_grid(
         held = np.diff(running[np.searchsorted(keys, [start, start + side**2])], axis=0)[0]
         width_km = _EQUATOR_KM / 2**level * np.cos(np.radians(_latitude(top + side / 2)))
         cut = ((held > limit) | coarse) & (width_km >= 2 * min_km) & (level < _DEPTH)
-        codes += ["q" + np.base_repr(key, 4).zfill(level) for key in start[~cut] // side**2]
+        names = np.array(["q" + np.base_repr(key, 4).zfill(level) for key in start // side**2])
+        cut |= np.array([name in were_cut for name in names], dtype=bool)
+        codes += names[~cut].tolist()
         boxes.append(np.column_stack([left, top, left + side, top + side])[~cut])
         left, top, coarse = left[cut], top[cut], coarse[cut]
         if not cut.any():

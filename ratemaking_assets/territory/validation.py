@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.locations import by_area
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stacked
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.glm import Standardised
@@ -93,4 +94,6 @@ def evaluate(
         by_zone[name] = np.bincount(zone, values, len(by_zone))
     by_zone["observed"] = by_zone["actual"] / by_zone["expected"]
     double_lift = scores.double_lift("zones", BASELINE)
-    return Evaluation(target, len(flat), summary, lift, by_zone, double_lift)
+    return Evaluation(
+        target, len(flat), summary, lift, labelled(by_zone, zones.labels), double_lift
+    )

@@ -183,7 +183,13 @@ def draw_zones(
 
 
 def tabulate(
-    smoothed: Smoothed, zone: Ints, *, level: Floats, severity: Floats, margin: Floats
+    smoothed: Smoothed,
+    zone: Ints,
+    *,
+    level: Floats,
+    severity: Floats,
+    margin: Floats,
+    gain: float = 0.0,
 ) -> Zones:
     """The tables of zones that have been rated, with the doubts that they raise.
 
@@ -193,6 +199,7 @@ def tabulate(
         level: Each zone's log relativity.
         severity: The part of it that is severity's, where there are two maps.
         margin: Half the width of its 95% interval.
+        gain: The deviance that the zones save beyond what the maps do.
     """
     table, target = smoothed.areas, smoothed.residuals.target
     summary = pd.DataFrame(
@@ -213,7 +220,9 @@ def tabulate(
         summary["severity_relativity"], target = np.exp(severity), "pure_premium"
     rated = table.assign(zone_relativity=np.exp(level)[zone])
     rated.insert(rated.columns.get_loc("relativity"), "zone", zone + 1)
-    return Zones(rated, summary, target, False, None, (), _doubts(smoothed, rated, len(level)))
+    return Zones(
+        rated, summary, target, False, None, (), _doubts(smoothed, rated, len(level), gain)
+    )
 
 
 def _held_out(smoothed: Smoothed) -> Sequence[Floats]:
@@ -223,14 +232,14 @@ def _held_out(smoothed: Smoothed) -> Sequence[Floats]:
     return list(np.add(smoothed.held_out, smoothed.severity.held_out))
 
 
-def _doubts(smoothed: Smoothed, areas: pd.DataFrame, zones: int) -> tuple[str, ...]:
+def _doubts(smoothed: Smoothed, areas: pd.DataFrame, zones: int, gain: float) -> tuple[str, ...]:
     doubts = []
-    gain = smoothed.gain + (max(smoothed.severity.gain, 0.0) if smoothed.severity else 0.0)
+    gain += smoothed.gain + (max(smoothed.severity.gain, 0.0) if smoothed.severity else 0.0)
     if zones > 1 and gain < _TOLD_APART:
         doubts.append(
             "This book cannot tell its zones from no territory: on held-out claims the map saves "
             f"a deviance of {gain:.1f}, and chance can save {_TOLD_APART:g}. Their differences "
-            "may be noise. Add years of data, or set territory.zones = 1."
+            "may be noise. Add years of data, or rate in one zone."
         )
     charged = areas["zone_relativity"]
     beyond = np.maximum(charged / areas["upper"], areas["lower"] / charged)

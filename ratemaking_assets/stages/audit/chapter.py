@@ -239,7 +239,7 @@ def _rules(tables: Tables) -> list[Block]:
     blocks: list[Block] = [Heading("Rules for territory"), exhibit]
     if "bridged_zones" in tables:
         caption = "These zones are in one piece only by a link across water or a gap in the map."
-        blocks.append(_table(caption, tables["bridged_zones"], {"zone": "d", "area": "", "to": ""}))
+        blocks.append(_table(caption, tables["bridged_zones"], {"zone": "", "area": "", "to": ""}))
     return blocks
 
 

@@ -16,6 +16,7 @@ from ratemaking_assets.audit.shares import experience_by, followers, share_bands
 from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.core.locations import by_area
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.evaluation.comparison import Scorecard
 from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.stages.audit.prices import (
@@ -154,7 +155,9 @@ def following(
     if tariff.territory:
         areas = tariff.territory.areas
         parts["the zones' relativities"] = areas.set_index("area")["zone_relativity"]
-        tables["zones"] = _zones_by_share(areas, by_area(areas, share), above)
+        tables["zones"] = labelled(
+            _zones_by_share(areas, by_area(areas, share), above), tariff.territory.labels
+        )
     aligned, exposure = share.reindex(measures.index).to_numpy(), sums["exposure"].to_numpy()
     return tables | {"followers": followers(measures.assign(**parts), aligned, exposure)}
 

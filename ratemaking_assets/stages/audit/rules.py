@@ -1,12 +1,13 @@
 """The published zones, measured against each rule of the study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.core.zone_labels import labelled, zone_name
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -61,13 +62,13 @@ def territory_rules(
     settings, tariff = run.study.territory, rate_tables.tariff
     if tariff is None or tariff.territory is None:
         return Result({}, verdicts=[HOLD(False, "Not checked, as no tariff has been made.")])
-    areas = tariff.territory.areas
-    rules = [*_of_size(settings, areas, rating_policies)]
+    areas, labels = tariff.territory.areas, tariff.territory.labels
+    rules = [*_of_size(settings, labelled(areas, labels), rating_policies)]
     tables = {}
     if settings.contiguous and area_neighbours:
-        rules += _of_shape(settings, areas, geography, area_neighbours)
+        rules += _of_shape(settings, areas, geography, area_neighbours, labels)
         if len(bridged := bridged_zones(areas, area_neighbours)):
-            tables["bridged_zones"] = bridged
+            tables["bridged_zones"] = labelled(bridged, labels)
     rules += _of_rates(rate_tables, areas)
     exhibit = pd.DataFrame([vars(rule) | {"verdict": rule.verdict} for rule in rules])
     unmet = [
@@ -87,7 +88,7 @@ def _of_size(
     settings: TerritorySettings, areas: pd.DataFrame, policies: pd.DataFrame
 ) -> Iterator[Rule]:
     zone = areas.set_index("area")["zone"]
-    wanted = settings.zones if isinstance(settings.zones, int) else None
+    wanted = settings.zones if isinstance(settings.zones, int) and not settings.zones_from else None
     yield Rule("territory.zones", "The number of zones", "exactly", wanted, zone.nunique())
     if len(apart := areas.loc[areas["zone_held_by"] != "", "area"]):
         # Each has a rate of its own, though the other rules count it in its zone.
@@ -119,18 +120,22 @@ def _of_size(
 
 
 def _of_shape(
-    settings: TerritorySettings, areas: pd.DataFrame, geography: pd.DataFrame, neighbours: Graph
+    settings: TerritorySettings,
+    areas: pd.DataFrame,
+    geography: pd.DataFrame,
+    neighbours: Graph,
+    labels: Sequence[str],
 ) -> Iterator[Rule]:
     zone = areas["zone"].to_numpy() - 1
     parts = pd.Series(pieces(zone, neighbours.matrix)).groupby(zone + 1).nunique()
     broken = parts.index[parts > 1].to_numpy()
     rule = "The number of zones in several pieces"
-    yield Rule("territory.contiguous", rule, "at most", 0, len(broken), _zones(broken))
+    yield Rule("territory.contiguous", rule, "at most", 0, len(broken), _zones(broken, labels))
 
     pairs = enclosed(zone, neighbours.matrix, on_the_edge(geography))
     inner = np.unique([number + 1 for number, _ in pairs])
     rule, limit = "The number of zones within another", None if settings.enclaves else 0
-    yield Rule("territory.enclaves", rule, "at most", limit, len(inner), _zones(inner))
+    yield Rule("territory.enclaves", rule, "at most", limit, len(inner), _zones(inner, labels))
 
 
 def _of_rates(draft: Draft, areas: pd.DataFrame) -> Iterator[Rule]:
@@ -169,6 +174,6 @@ def _of_rates(draft: Draft, areas: pd.DataFrame) -> Iterator[Rule]:
         yield Rule("tariff.territory_weight", rule, "at most", limits["territory_weight"], slope)
 
 
-def _zones(numbers: Ints) -> str:
+def _zones(numbers: Ints, labels: Sequence[str] = ()) -> str:
     noun = "zones" if len(numbers) > 1 else "zone"
-    return f"{noun} {', '.join(map(str, numbers))}" if len(numbers) else ""
+    return f"{noun} {', '.join(zone_name(x, labels) for x in numbers)}" if len(numbers) else ""

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ratemaking_assets.columns import SHARE
-from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import grid_over, with_cells
 
@@ -11,7 +11,7 @@ from ratemaking_assets.stages.data.mapping import grid_over, with_cells
 @step(
     stage="data",
     scope=Scope.STUDY,
-    reads=("territory.grid_exposure", "territory.grid_min_km", "territory.bridge_km"),
+    reads=keys("territory", "grid_exposure", "grid_min_km", "bridge_km", "zones_from"),
     sources=("policies",),
     needs=[needs.OWN_COORDINATES],
     chains=Chains.TOTAL,

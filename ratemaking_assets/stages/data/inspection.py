@@ -30,6 +30,7 @@ from ratemaking_assets.stages.glm.trend import losses_for
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
+from ratemaking_assets.stages.territory.boundaries import review_boundaries
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.perils import study_of_peril
 from ratemaking_assets.tariff.plans.assembly import unlisted_levels
@@ -90,6 +91,13 @@ def inspect_study(path: Path) -> Inspection:
                         chain.study, read.perils.get(chain.peril or "", read)
                     ).levels
                     notices += unlisted_levels(current.tariff, levels)
+    for chain in graph.chains.values():
+        # The total of several perils has no zones of its own to check.
+        if areas is not None and not chain.facts.perils and chain.facts.policies:
+            with noting():
+                published = workspace.out / "tariff"
+                said = review_boundaries(chain.study, areas, published, peril=chain.peril)
+                notices += [text for text in said if text not in notices]
     years, set_aside, accounts = [], [], []
     for year, policies, claims in by_year(read):
         cleaned = clean_year(policies, claims, areas, study)

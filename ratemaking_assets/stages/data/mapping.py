@@ -3,7 +3,8 @@
 import pandas as pd
 
 from ratemaking_assets.study.territory import TerritorySettings
-from ratemaking_assets.territory.grid import build_grid
+from ratemaking_assets.tariff.boundaries import read_boundaries
+from ratemaking_assets.territory.grid import build_grid, is_cell
 from ratemaking_assets.territory.neighbours import (
     BRIDGE_KM,
     Graph,
@@ -16,6 +17,11 @@ from ratemaking_assets.territory.neighbours import (
 
 def grid_over(policies: pd.DataFrame, settings: TerritorySettings) -> pd.DataFrame:
     """The cells that are rated where the policies have coordinates and no areas."""
+    earlier = []
+    if settings.zones_from is not None:  # so that the kept boundaries run between cells
+        earlier = [
+            code for code in read_boundaries(settings.zones_from).rows["area"] if is_cell(code)
+        ]
     return build_grid(
         policies["latitude"],
         policies["longitude"],
@@ -23,6 +29,7 @@ def grid_over(policies: pd.DataFrame, settings: TerritorySettings) -> pd.DataFra
         max_exposure=settings.grid_exposure,
         min_km=settings.grid_min_km,
         bridge_km=settings.bridge_km or BRIDGE_KM,
+        within=earlier,
     )
 
 

@@ -30,7 +30,7 @@ COVERS = Check(
 def _zoning(zones: Any) -> Zoning | None:
     if zones is None:
         return None
-    return Zoning(zones.areas[["area", "zone"]], zones.zones, zones.target)
+    return Zoning(zones.areas[["area", "zone"]], zones.zones, zones.target, zones.labels)
 
 
 def _shortfall(line: Any, level: float) -> str:

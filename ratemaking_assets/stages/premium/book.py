@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import PREMIUM, factor_column
 from ratemaking_assets.core.levels import numbers
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.portfolio.hashing import mix
 from ratemaking_assets.premium.formula import Bounds, Loads
@@ -94,7 +95,11 @@ def groupings_of(policies: pd.DataFrame, study: Study, rated: Rated | None) -> l
     """The rows by zone, by each factor and by area, as far as they have them."""
     groupings = []
     if rated is not None and rated.placed is not None:
-        groupings.append(Grouping.of("zone", pd.Series(rated.placed.zone)))
+        zones = Grouping.of("zone", pd.Series(rated.placed.zone))
+        if rated.tariff.territory and (labels := rated.tariff.territory.labels):
+            shown = [zone_name(int(zone), labels) if int(zone) else "none" for zone in zones.labels]
+            zones = replace(zones, labels=shown)
+        groupings.append(zones)
     names = {factor_column(n): n for n in (*study.factors.categorical, *study.factors.numeric)}
     factors = factor_groupings(policies, study.factors.resolve())
     groupings += [replace(grouping, factor=names[grouping.factor]) for grouping in factors]

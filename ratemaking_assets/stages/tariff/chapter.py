@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.pipeline.step import (
     Result,
     Run,
@@ -149,7 +150,8 @@ def _territory(territory: Territory) -> list[Block]:
         ["frequency_relativity", "severity_relativity"] if territory.frequency_share is None else []
     )
     shown = ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", *parts]
-    table = territory.zones[[*shown, "held_by"]]
+    zones = labelled(territory.zones, territory.labels)
+    table = zones[[*shown, "held_by"]]
     table = table.rename(columns={name: name.removesuffix("_relativity") for name in parts})
     held = (table["held_by"] != "").any()
     table = table.rename(columns={"relativity": "published", "held_by": "held by"})
@@ -159,7 +161,7 @@ def _territory(territory: Territory) -> list[Block]:
     )
     caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
     # Unconstrained, the chart would repeat that of the chapter on territory.
-    charts = [tariff_charts.zones(territory.zones)] if held else []
+    charts = [tariff_charts.zones(zones)] if held else []
     return [
         Heading("Territory"),
         *(Chart("What the constraints do to each zone's relativity.", png) for png in charts),

@@ -141,11 +141,11 @@ def _calibration(review: CostReview, ordered: Collection[str]) -> Iterator[Block
         yield Chart(caption, charts_cost.levels(shown, ordered))
 
 
-def _zones_table(zones: pd.DataFrame, missed: Collection[int]) -> Table:
+def _zones_table(zones: pd.DataFrame, missed: Collection[int | str]) -> Table:
     table = zones.drop(columns="error").rename(
         columns={"ratio": "as paid", "capped_ratio": "capped"}
     )
-    table["zone"] = table["zone"].astype("str").replace("0", "none")
+    table["zone"] = [str(zone or "none") for zone in table["zone"]]
     formats = dict.fromkeys(["Exposure", "Claims", "Actual", "Expected"], ",.0f")
     formats |= dict.fromkeys(["Relativity", "As paid", "Capped", "Lower", "Upper"], ".2f")
     caption = "Cost by zone, and actual over expected. The zones are those of the training rows."

@@ -16,6 +16,7 @@ from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
 from ratemaking_assets.stages.glm.trend import middle_of_cover
 from ratemaking_assets.stages.needs import on_a_grid
+from ratemaking_assets.stages.territory.boundaries import overrides_by_number
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
@@ -77,10 +78,8 @@ def draft(
             rated = geography["area"].isin(areas["area"]).to_numpy()
             graph = neighbours.matrix[rated][:, rated]
             pairs = adjoining(geography[rated], graph, cells_km=neighbours.cells_km)
-        if trial:
-            drawn = set(zones.zones["zone"])
-            kept = {zone: x for zone, x in settings.zone_overrides.items() if zone in drawn}
-            constraints = replace(constraints, zone_overrides=kept)
+        by_zone = overrides_by_number(settings.zone_overrides, zones, trial=trial)
+        constraints = replace(constraints, zone_overrides=by_zone)
     current = current_tariff(study, geography, published)
     rules = Rules(
         unseen_level=settings.unseen_level,
@@ -97,6 +96,7 @@ def draft(
         pairs=pairs,
         uncosted_claims=settings.uncosted_claims,
         name=study.name,
+        zone_labels=zones.labels if zones else (),
     )
     try:
         if trial:
@@ -154,7 +154,7 @@ def constraints_of(settings: TariffSettings) -> Constraints:
         territory_weight=settings.territory_weight if settings.territory_weight < 1 else None,
         rounding=settings.rounding,
         overrides=settings.overrides,
-        zone_overrides=settings.zone_overrides,
+        zone_overrides={z: x for z, x in settings.zone_overrides.items() if isinstance(z, int)},
     )
 
 

@@ -1,11 +1,12 @@
 """Judging the cost that the tariff charges. The published tariff waits for none of these steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
@@ -99,6 +100,10 @@ def tariff_cost(
     if by_zone is not None:
         claims, exposure = tariff.balance.get("claims"), tariff.balance["exposure"]
         fit = calibration.zone_fit(by_zone, training_claims=claims, training_exposure=exposure)
+    if by_zone is not None and fit and tariff.territory and (labels := tariff.territory.labels):
+        names = [zone_name(zone, labels) if zone else "none" for zone in by_zone["zone"]]
+        by_zone = by_zone.assign(zone=names)
+        fit = replace(fit, missed=tuple(zone_name(int(zone), labels) for zone in fit.missed))
     review = CostReview(
         models=scores.summary(TARIFF),
         lift=stacked({name: scores.lift(name) for name in models if name != CONSTANT}),

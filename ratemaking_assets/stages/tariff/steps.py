@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ratemaking_assets import files
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
@@ -163,7 +164,9 @@ def tariff(
     return Result(
         value,
         figures=_figures(new),
-        chart=tariff_charts.zones(new.territory.zones) if new.territory else None,
+        chart=tariff_charts.zones(labelled(new.territory.zones, new.territory.labels))
+        if new.territory
+        else None,
         verdicts=[*verdicts, changes.verdict],
         headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}{_range(new)}",
         changes=changes.lines,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.report.cells import counted
@@ -36,6 +37,11 @@ _METHOD = (
     "there are a Gaussian process and an adjacency model, both on the claims' own likelihood. Zone "
     "relativities are calibrated on claims that played no part in drawing the zones. With "
     "credibility the GLM is fitted beside a spatial field, so that no factor keeps part of the map."
+)
+_GIVEN = (
+    "The boundaries were given, and only the relativities are new. A zone starts at the mean of "
+    "its areas' smoothed relativities. Its own claims move it from there, with credibility, unless "
+    "the boundaries follow these claims so closely that they must have been drawn on them."
 )
 _MAP_LIMIT = (
     "Territory's intervals take the GLM and the smoother's parameters as known. Smoothing spreads "
@@ -166,16 +172,20 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
         if cross_fitted
         else "Two thirds of the data drew the zones, and the last third was saved to rate them."
     )
-    yield Text(
+    drawn = (
         f"{fresh} Those held-out claims decide how far the smoothed values are stretched or "
         "flattened, so a zone's relativity is not a prophecy that fulfils itself."
     )
-    yield Chart("Indicated relativity and exposure by zone", charts.zone_relativities(zones.zones))
+    yield Text(_GIVEN if zones.given else drawn)
+    rates = labelled(zones.zones, zones.labels)
+    if zones.given:
+        rates = rates.assign(ratio=rates["actual"] / rates["expected"])
+    yield Chart("Indicated relativity and exposure by zone", charts.zone_relativities(rates))
     yield table(
         "Zones, with 95% limits",
-        zones.zones.dropna(axis=1, how="all"),
+        rates.dropna(axis=1, how="all"),
         {
-            "zone": ("Zone", "d"),
+            "zone": ("Zone", ""),
             "areas": ("Areas", ",d"),
             "exposure": ("Exposure", ",.0f"),
             "relativity": ("Indicated", ".3f"),
@@ -183,6 +193,7 @@ def _zones(zones: Zones, *, cross_fitted: bool) -> Iterator[Block]:
             "upper": ("Upper", ".3f"),
             "frequency_relativity": ("Frequency", ".3f"),
             "severity_relativity": ("Severity", ".3f"),
+            "ratio": ("A/E" + (" of claims" if zones.two_maps else ""), ".3f"),
             "held_out_ratio": ("Held-out A/E" + (" of claims" if zones.two_maps else ""), ".3f"),
         },
     )

@@ -1,9 +1,11 @@
 """The territory stage: residuals by area, their smoothing, zones, and the GLM refitted on them."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
@@ -19,7 +21,7 @@ from ratemaking_assets.pipeline.step import (
 )
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
-from ratemaking_assets.stages.territory import charts
+from ratemaking_assets.stages.territory import boundaries, charts
 from ratemaking_assets.stages.territory.settings import (
     current_complement,
     smooth_as_set,
@@ -28,6 +30,7 @@ from ratemaking_assets.stages.territory.settings import (
 )
 from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.tariff.current import Current
+from ratemaking_assets.territory.breaches import breaches
 from ratemaking_assets.territory.events import describe_events
 from ratemaking_assets.territory.joint import fit_jointly
 from ratemaking_assets.territory.neighbours import Graph
@@ -47,7 +50,7 @@ _AREAS = [needs.POLICIES_BY_AREA]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
 ZONE_KEYS = (
     *("zones", "banding", "contiguous", "min_exposure", "min_exposure_share"),
-    *("min_exposure_per_year", "max_zones_in", "enclaves"),
+    *("min_exposure_per_year", "max_zones_in", "enclaves", "zones_from", "assign"),
 )
 JOINT_KEYS = ("target", "events", "half_life")
 # The inputs that the smoother takes only as the complement that the study asks for.
@@ -201,7 +204,12 @@ def smoothed_residuals(
 @step(
     stage="territory",
     scope=Scope.SPLIT,
-    reads=[*keys("territory", *ZONE_KEYS), "split.test_column", "split.holdout_share"],
+    reads=[
+        *keys("territory", *ZONE_KEYS),
+        "split.test_column",
+        "split.holdout_share",
+        *boundaries.READS,
+    ],
     only_if={"rating_policies": needs.asked("territory.min_exposure_per_year")},
     checks=(ONE_ZONE, CONSTRAINTS),
     ends_main_chain=True,
@@ -213,28 +221,45 @@ def zones(
     area_neighbours: Graph | None = None,
     rating_policies: pd.DataFrame | None = None,
 ) -> Result:
-    """Zones, with relativities and intervals from claims that did not draw them."""
+    """Zones, drawn or kept, with relativities that do not charge for the luck that drew them."""
     settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
     at_random = run.facts.own_holdout or (
         run.partition == HOLDOUT and not run.study.split.test_column
     )
     sampled = 1 - run.study.split.holdout_share if at_random else 1.0
-    found = draw_zones(
-        smoothed_residuals,
-        zones=settings.zones,
-        banding=settings.banding,
-        contiguous=area_neighbours.matrix if area_neighbours and settings.contiguous else None,
-        min_exposure=max(settings.min_exposure, settings.min_exposure_share * total),
-        rules=zone_rules(settings, geography, rating_policies, sampled=sampled),
-    )
+    graph = area_neighbours.matrix if area_neighbours and settings.contiguous else None
+    floor = max(settings.min_exposure, settings.min_exposure_share * total)
+    rules = zone_rules(settings, geography, rating_policies, sampled=sampled)
+    new_areas = pd.DataFrame()
+    if settings.zones_from is not None:
+        kept = boundaries.kept_zones(run.study, geography, run.out / "tariff", peril=run.peril)
+        found, new_areas = boundaries.rate_kept(
+            kept, smoothed_residuals, geography, area_neighbours
+        )
+    else:
+        found = draw_zones(
+            smoothed_residuals,
+            zones=settings.zones,
+            banding=settings.banding,
+            contiguous=graph,
+            min_exposure=floor,
+            rules=rules,
+        )
+    if settings.assign and settings.zones_from is None:
+        trial = run.partition != FINAL
+        found = boundaries.assigned(settings.assign, found, smoothed_residuals, trial=trial)
+    if settings.assign or settings.zones_from is not None:
+        broken = breaches(found, contiguous=graph, min_exposure=floor, rules=rules)
+        found = replace(found, unmet=(*found.unmet, *broken))
     count, (low, high) = len(found.zones), found.zones["relativity"].agg(["min", "max"])
-    tables = {"areas": found.areas, "zones": found.zones}
+    tables = {"areas": found.areas, "zones": found.zones, "new_areas": new_areas}
+    tables = {name: labelled(table, found.labels) for name, table in tables.items() if len(table)}
     met = f"{count} zones; the smallest has an exposure of {found.zones['exposure'].min():,.0f}."
     return Result(
         found,
         tables=tables if found.counts is None else tables | {"zone_counts": found.counts},
         figures={"zones": count, "lowest relativity": low, "highest relativity": high},
-        chart=charts.zone_relativities(found.zones),
+        chart=charts.zone_relativities(tables["zones"]),
         verdicts=[
             one_zone_each(found, geography),
             CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
