@@ -77,6 +77,7 @@ def current_in(path):
 def test_a_plan_charges_what_its_tables_multiply_to(tmp_path, written):
     current = current_in(written(tmp_path, TABLES))
     assert rate(current.tariff, ROWS).expected("cost", "zone") == pytest.approx(BY_HAND)
+    assert current.tariff.axes["age"].cuts == (25, 65)
     assert current.areas["area"].tolist() == AREAS
     assert current.areas["zone"].tolist() == ["town", "country", "town"]
     assert [("Cover" in warning) for warning in current.warnings] == [True] * (
@@ -94,7 +95,7 @@ def test_a_plan_charges_what_its_tables_multiply_to(tmp_path, written):
         "up_to,relativity\n25,3\n65,2\n999,1",
         "from,relativity\n0,3\n26,2\n66,1",
         'age,relativity\n"[18, 26)",3\n"[26,66)",2\n66 and over,1',
-        "age;relativity\n18;3,000\n26;2,000\n66;1,000",
+        "age;relativity\n25;3,000\n65;2,000\n66;1,000",
     ],
 )
 def test_bands_as_they_are_written(tmp_path, table):

@@ -35,12 +35,14 @@ _BANDS = (
     (rf"\({_LOW}[,;] ?{_HIGH}\)", False, False),
     ("all", True, True),
 )
+_DIGITS = 8
+_WIDEST_GAP = 1.01  # between bands of whole numbers
 _DASHES = str.maketrans("–—−", "---")
 
 
 @dataclass(frozen=True, order=True)
 class Band:
-    """The numbers from `low` through `high`. An open end is the next float inside it."""
+    """The numbers from `low` through `high`. An open end is a number just inside it."""
 
     low: float
     high: float
@@ -49,8 +51,18 @@ class Band:
     def between(cls, low: float, high: float, has_low: bool, has_high: bool) -> "Band":
         return cls(
             low if has_low or not isfinite(low) else nextafter(low, inf),
-            high if has_high or not isfinite(high) else nextafter(high, -inf),
+            high if has_high or not isfinite(high) else _just_below(high),
         )
+
+
+def _just_below(number: float) -> float:
+    """A cut that leaves `number` out, and shows it where a new tariff prints the same cuts.
+
+    >>> _just_below(26), _just_below(50_000)
+    (25.999999, 49999.999)
+    """
+    decimals = _DIGITS - len(str(int(abs(number))))
+    return round(number - 10.0**-decimals, decimals)
 
 
 def band_in(text: str) -> Band | None:
@@ -141,13 +153,13 @@ def _bands(part: Part, rows: pd.DataFrame, is_bounded: pd.Series) -> pd.Series:
         starts = dict(zip(highs, [-inf, *(nextafter(high, inf) for high in highs)], strict=False))
         return bands.map(lambda band: Band(starts[band.high], band.high))
     if is_bounded.all() and highs == [inf]:
-        stops = dict(zip(lows, [*(nextafter(low, -inf) for low in lows[1:]), inf], strict=True))
+        stops = dict(zip(lows, [*(_just_below(low) for low in lows[1:]), inf], strict=True))
         return bands.map(lambda band: Band(band.low, stops[band.low]))
     return bands
 
 
 def _cuts(part: Part, bands: pd.Series, distinct: list[Band]) -> tuple[float, ...]:
-    """Upper-inclusive cuts. A number between two bands goes with the lower, as 25.5 with 18-25."""
+    """Upper-inclusive cuts. A number between two bands goes with the upper, as 25.5 with 26-30."""
     cuts = []
     for lower, upper in pairwise(distinct):
         both = part.rows.index.isin(bands.index[bands.isin([lower, upper])])
@@ -155,8 +167,8 @@ def _cuts(part: Part, bands: pd.Series, distinct: list[Band]) -> tuple[float, ..
             remedy = 'Let one end before the next begins, or write them as "(18, 25]".'
             raise part.fault(both, f"these bands both hold {upper.low:g}.", remedy)
         is_scale = lower.low == lower.high or upper.low == upper.high  # such as of deductibles
-        if upper.low - lower.high > 1 and not is_scale:
+        if upper.low - lower.high > _WIDEST_GAP and not is_scale:
             message = f"no band holds the numbers between {lower.high:g} and {upper.low:g}."
             raise part.fault(both, message, "Add one, or widen these.")
-        cuts.append(nextafter(upper.low, -inf))
+        cuts.append(lower.high)
     return tuple(cuts)
