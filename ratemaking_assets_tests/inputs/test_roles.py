@@ -131,11 +131,12 @@ def test_cells_without_counts_are_not_claims_or_whole_years(folder, rng):
     keys, todos = draft(folder, cells)
     assert keys["policies"] == {
         "path": "book.csv",
+        "counts": False,
         "claim_amount": "indem_amt",
         "premium": "prem_amt",
     }
     assert keys["factors"] == {"categorical": ["crop"]}
-    assert (candidates(todos["exposure"]), "claim_count" in todos) == (["acres"], True)
+    assert candidates(todos["exposure"]) == ["acres"]
 
 
 @pytest.mark.parametrize("name", ["duration", "tid"])
@@ -326,9 +327,9 @@ def test_check_on_a_claims_table_with_pooled_guarantees_and_an_unread_cost(folde
 
 
 def test_check_lists_the_todos_that_are_left(folder):
-    draft(folder, plain("year", "exposure", "cost"))
+    draft(folder, plain("year", "exposure", "count", "cost", "other_count", "other_cost"))
     notices = inspect_study(folder.path / "study.toml").notices
-    assert "study.toml, row 10: is still marked TODO." in notices[-1]
+    assert "study.toml, row 12: is still marked TODO." in notices[-1]
 
 
 def test_france_2004_has_premiums_and_guarantees(folder, public_data):

@@ -25,8 +25,9 @@ def cover_verdict(accounts: pd.DataFrame) -> Verdict:
     perils, shares = _of_perils(accounts), {}
     for measure, words in (("claims", "of its claims"), ("amount", "of its cost")):
         if f"{measure}_read" in perils:
-            read = perils[f"{measure}_read"]
-            shares[words] = perils[f"{measure}_without_cover"] / read.where(read > 0)
+            lacking = perils[f"{measure}_without_cover"]
+            otherwise_usable = lacking + perils[f"{measure}_used"]
+            shares[words] = lacking / otherwise_usable.where(otherwise_usable > 0)
     table = pd.DataFrame(shares).fillna(0.0)
     faults = [
         f"{name}: {' and '.join(f'{share:.0%} {words}' for words, share in row.items())}"
