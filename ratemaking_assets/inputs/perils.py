@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ratemaking_assets.columns import HOLDOUT_KEY, PERIL, PREMIUM, of_peril, perils_in
+from ratemaking_assets.columns import HOLDOUT_KEY, PERIL, PREMIUM, of_peril
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
@@ -38,11 +38,12 @@ def link_perils(
     for name in names:
         if of_peril("exposure", name) not in policies:  # it is only a value of `claims.peril`
             policies[of_peril("exposure", name)] = policies["exposure"]
-    if study.policies.claim_count and not perils_in(policies, "claim_count"):
-        if len(names) == 1 and claims[PERIL].notna().all():
-            policies[of_peril("claim_count", names[0])] = policies["claim_count"]
+    if study.policies.claim_count:
+        if len(names) == 1 and claims[PERIL].notna().all():  # the counts can only be this peril's
+            label = of_peril("claim_count", names[0])
+            policies[label] = policies.get(label, policies["claim_count"])
         else:
-            message = "is not used, as each peril's claims are counted from [claims]."
+            message = "is not used, as each peril's claims are counted apart."
             column, key = study.policies.claim_count, "policies.claim_count"
             remedy = "Remove it, or name each peril's own `claim_count`."
             found.notices.append(Problem(message, remedy, files_of(policies), column, key))
@@ -72,12 +73,9 @@ def doubts(
     own, found = study_of_peril(study, name), Findings()
     source = own.policies
     found.notices += without_cover(claims, name)
+    found.problems += _unusable_claims(claims, name)
     if policies is None or source is None:
         return found
-    if len(claims) >= _ALL_BY_CHANCE and (claims[UNRATED] == WITHOUT_COVER).all():
-        message = "every claim of this peril is on a policy without its cover."
-        remedy = "Check its `covered`, `premium` and `exposure`."
-        found.problems.append(Problem(message, remedy, files_of(claims), key=f"perils.{name}"))
     found.notices += levels_without_claims(policies, claims, own.factors.categorical, name)
     notices = list(casting.miscast_outcomes(policies, source))
     if "policy_row" in claims and source.claim_count:
@@ -87,14 +85,32 @@ def doubts(
     if len(claims) >= _ALL_BY_CHANCE * policies["year"].nunique():
         notices += plausibility.of_years(policies, claims)
     if PREMIUM in policies:
-        found.problems += under_peril(premiums.premium_faults(policies, source), name)
+        found.problems += _under_peril(premiums.premium_faults(policies, source), name)
         if not found.problems:
             notices += premiums.premium_doubts(policies, claims, source)
-    found.notices += under_peril(notices, name)
+    found.notices += _under_peril(notices, name)
     return found
 
 
-def under_peril(problems: Iterable[Problem], name: str) -> Iterator[Problem]:
+def _unusable_claims(claims: pd.DataFrame, name: str) -> Iterator[Problem]:
+    """Claims that are there, but that would leave the peril with next to no cost."""
+    file, key = files_of(claims), f"perils.{name}"
+    if len(claims) < _ALL_BY_CHANCE:
+        return
+    if (claims[UNRATED] == WITHOUT_COVER).all():
+        message = "every claim of this peril is on a policy without its cover."
+        yield Problem(message, "Check its `covered`, `premium` and `exposure`.", file, key=key)
+    if "claim_amount" in claims:
+        amounts = claims["claim_amount"]
+        if (amounts < 0).sum() > (amounts > 0).sum():
+            message = "this peril's amounts are mostly negative."
+            yield Problem(message, "Write costs as positive numbers.", file, key=key)
+        elif not (amounts > 0).any():
+            message = "no claim of this peril has a positive amount."
+            yield Problem(message, "Check its amounts, or leave the peril out.", file, key=key)
+
+
+def _under_peril(problems: Iterable[Problem], name: str) -> Iterator[Problem]:
     """Problems of the study that a peril runs, by the keys of the file that the user wrote."""
     for problem in problems:
         section, _, key = problem.key.partition(".")

@@ -139,15 +139,8 @@ def read_inputs(study: Study) -> Inputs:
             notices += premiums.premium_doubts(policies, claims, study.policies)
     if main is not None:
         notices += casting.miscast(study, main, claims, areas, linked)
-    of_perils = {}
-    for name in names:
-        assert claims is not None
-        rows = None if policies is None else policies_of(policies, study, name)
-        own_claims = claims_of(claims, study, name)
-        doubts = perils.doubts(rows, own_claims, study, name)
-        found.problems += doubts.problems
-        notices += doubts.notices
-        of_perils[name] = Inputs(rows, own_claims, areas, regions, tuple(doubts.notices))
+    selected = Inputs(policies, claims, areas, regions, ())
+    of_perils = {name: _of_peril(selected, study, name, found) for name in names}
     found.stop_if_any()
     if policies is not None:
         policies = left_out.rejoined(policies, other_policies)
@@ -156,6 +149,17 @@ def read_inputs(study: Study) -> Inputs:
     pa.default_memory_pool().release_unused()
     once = {str(notice): notice for notice in notices}  # two sections can name one file
     return Inputs(policies, claims, areas, regions, tuple(once.values()), of_perils)
+
+
+def _of_peril(total: Inputs, study: Study, name: str, found: Findings) -> Inputs:
+    """One peril's part of the `total`. What is wrong with it is added to `found` too."""
+    assert total.claims is not None
+    policies = None if total.policies is None else policies_of(total.policies, study, name)
+    claims = claims_of(total.claims, study, name)
+    doubts = perils.doubts(policies, claims, study, name)
+    found.problems += doubts.problems
+    found.notices += doubts.notices
+    return Inputs(policies, claims, total.areas, total.regions, tuple(doubts.notices))
 
 
 def _with_claims(policies: pd.DataFrame) -> pd.DataFrame:

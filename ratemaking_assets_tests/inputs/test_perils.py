@@ -199,13 +199,15 @@ def test_a_cover_s_own_exposure_and_factors_are_the_same_in_reading_and_scoring(
     text = BY_VALUE.replace(
         'exposure = "exposure"', 'exposure = "months"\nexposure_unit = "months"'
     )
-    own = 'exposure = "theft_months"\nfactors = { categorical = ["cover"] }'
+    policies["alarm"] = policies["fuel"].where(policies["cover"] == "C")
+    own = 'exposure = "theft_months"\nfactors = { categorical = ["alarm"] }'
     read = Read(tmp_path, text.replace('covered = { cover = ["C"] }', own), policies, claims, areas)
     expected = policies["exposure"] / 2 * (policies["cover"] == "C")
     theft = read.perils["theft"].policies
     assert theft["exposure"].sum() == pytest.approx(expected.sum())
-    assert ("cover" in theft, "fuel" in theft) == (True, False)
-    assert "cover" not in read.perils["glass"].policies
+    assert ("alarm" in theft, "fuel" in theft) == (True, False)
+    assert "alarm" not in read.perils["glass"].policies
+    assert (len(read.total.policies), "set aside" in read.notices) == (len(policies), False)
     rules = cover_rules(read.study, HOLDERS)
     columns = cover_columns(rules) | {"exposure": Column("exposure", "number")}
     scored = cover_exposures(read_table(policies, columns).values, rules, unit="months")
@@ -234,6 +236,14 @@ def test_a_peril_may_lack_a_whole_year(tmp_path, text):
     assert years[0].policies[of_peril("exposure", "theft")].sum() == 0
     added_up = accounts_by_peril(pd.concat([year.by_peril for year in years]))
     pd.testing.assert_frame_equal(added_up.set_index("peril"), read.accounts)
+
+
+@pytest.mark.parametrize(("sign", "said"), [(-1, "mostly negative"), (0, "a positive amount")])
+def test_a_peril_whose_amounts_are_no_costs_is_refused(tmp_path, sign, said):
+    policies, claims, areas = books.book(200)
+    policies["cost_glass"] *= sign
+    with pytest.raises(InputError, match=f"key perils.glass: .*{said}"):
+        Read(tmp_path, IN_COLUMNS, policies, claims, areas)
 
 
 @pytest.mark.parametrize(

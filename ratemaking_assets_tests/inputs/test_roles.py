@@ -329,7 +329,7 @@ def test_check_on_a_claims_table_with_pooled_guarantees_and_an_unread_cost(folde
 def test_check_lists_the_todos_that_are_left(folder):
     draft(folder, plain("year", "exposure", "count", "cost", "other_count", "other_cost"))
     notices = inspect_study(folder.path / "study.toml").notices
-    assert "study.toml, row 12: is still marked TODO." in notices[-1]
+    assert "study.toml, row 12: is still marked TODO." in "\n".join(notices)
 
 
 def test_france_2004_has_premiums_and_guarantees(folder, public_data):

@@ -9,6 +9,7 @@ import pandas as pd
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import Problem
+from ratemaking_assets.inputs.portfolio.peril_rows import rated_on
 from ratemaking_assets.inputs.portfolio.records import names_in
 from ratemaking_assets.inputs.raw import listed
 from ratemaking_assets.inputs.roles import objections
@@ -147,7 +148,7 @@ def _of_factors(
             shorter = name.removesuffix("_factor")
             message = f"is {column!r} in the results, where {name!r} stands for {shorter!r}."
             yield Problem(message, "The tariff keeps your names.", file, name, "factors")
-        lacking = table[column].isna()
+        lacking = table[column].isna() & rated_on(table, study, name)
         if study.cleaning.missing_factors == "set_aside" and lacking.any():
             message = "is missing, so the row is set aside."
             remedy = 'To model such rows too, set missing_factors = "keep" in [cleaning].'

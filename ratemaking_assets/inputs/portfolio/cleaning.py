@@ -1,6 +1,5 @@
 """Raw rows to the canonical tables, with a reason for each row that is set aside."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,10 @@ from ratemaking_assets.columns import (
     OF_PERILS,
     PREMIUM,
     UNEARNED,
-    factor_column,
 )
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.inputs.portfolio import faults
+from ratemaking_assets.inputs.portfolio.faults import MISSING_AMOUNT, POLICY_SET_ASIDE
 from ratemaking_assets.inputs.portfolio.hashing import Hashes, hash_rows, mix, occurrence
 from ratemaking_assets.inputs.portfolio.ledger import (
     aside_rows,
@@ -23,29 +23,18 @@ from ratemaking_assets.inputs.portfolio.ledger import (
     ledger_of,
     numbers,
 )
-from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out
+from ratemaking_assets.inputs.portfolio.left_out import is_left_out
 from ratemaking_assets.inputs.portfolio.reconcile import (
-    BLANK_CELL,
     NEGATIVE,
     NOT_EARNED,
     OF_POLICY_LEFT_OUT,
     OPEN,
     STRAY_YEAR,
-    UNRATED,
     WITHOUT_COVER,
     ZERO,
-    ZERO_EXPOSURE,
 )
-from ratemaking_assets.inputs.portfolio.stray_years import IN_STRAY_YEAR
-from ratemaking_assets.inputs.values.codes import is_among
 from ratemaking_assets.study import Study
 
-Tests = Iterator[tuple[str, pd.Series | Bools]]
-
-NO_POLICY = "claim without a policy"
-NOT_COVERED = "claim outside its policy's cover"
-POLICY_SET_ASIDE = "its policy was set aside"
-MISSING_AMOUNT = "missing amount"
 COUNT_RAISED = "count raised to match the claims table"
 ROW = f"{OF_PERILS}row"  # numbers the raw rows, to find those of each peril in the total
 
@@ -92,92 +81,6 @@ def first_year_of(policies: pd.DataFrame | None, claims: pd.DataFrame | None) ->
 
 def _factors(study: Study) -> list[str]:
     return list(study.factors.resolve().names)
-
-
-def _first_reason(rows: int, *tests: Tests) -> pd.Categorical:
-    """For each row the first reason whose test it meets, or missing."""
-    codes = np.full(rows, -1, np.int16)
-    reasons: list[str] = []
-    for reason, met in (test for group in tests for test in group):
-        if reason not in reasons:
-            reasons.append(reason)
-        codes[np.asarray(met, dtype=bool) & (codes < 0)] = reasons.index(reason)
-    return pd.Categorical.from_codes(codes, reasons)
-
-
-def _selection_tests(table: pd.DataFrame) -> Tests:
-    """The reasons that reading has given: the study's `where`, and then its perils."""
-    for column in table.columns.intersection([LEFT_OUT, UNRATED]):
-        for reason in table[column].dropna().unique():
-            yield reason, table[column] == reason
-
-
-def _year_tests(table: pd.DataFrame) -> Tests:
-    if IN_STRAY_YEAR in table:
-        yield STRAY_YEAR, table[IN_STRAY_YEAR]
-    yield "missing year", table["year"].isna()
-
-
-def _cover_tests(policies: pd.DataFrame) -> Tests:
-    uncounted = "claim_amount" in policies and "claim_count" not in policies
-    yield from _selection_tests(policies)
-    if "cover_start" in policies:
-        yield "missing start date", policies["cover_start"].isna()
-        yield "missing end date", policies["cover_end"].isna()
-    yield from _year_tests(policies)
-    if uncounted:
-        yield BLANK_CELL, policies["exposure"].isna() & (numbers(policies, "claim_amount") == 0)
-    if "claim_count" in policies:
-        blank = policies["exposure"].isna() & policies["claim_count"].isna()
-        yield BLANK_CELL, blank & (numbers(policies, "claim_amount") == 0)
-    yield "missing exposure", policies["exposure"].isna()
-    yield ZERO_EXPOSURE, policies["exposure"] == 0
-    yield "negative exposure", policies["exposure"] < 0
-    if "claim_count" in policies:
-        yield from _count_tests(policies)
-    if uncounted:
-        yield MISSING_AMOUNT, policies["claim_amount"].isna()
-
-
-def _count_tests(table: pd.DataFrame) -> Tests:
-    yield "missing claim count", table["claim_count"].isna()
-    yield "negative claim count", table["claim_count"] < 0
-    if "claim_amount" in table:
-        yield "amount without a claim", (table["claim_count"] == 0) & (table["claim_amount"] > 0)
-
-
-def _description_tests(table: pd.DataFrame, areas: pd.DataFrame | None, study: Study) -> Tests:
-    yield "missing id", table["id"].isna()
-    if "latitude" in table and not (study.policies and study.policies.area):
-        yield "missing coordinates", table["latitude"].isna() | table["longitude"].isna()
-    if "area" in table:
-        yield "missing area", table["area"].isna()
-        if areas is not None:
-            yield "area not in the geography", ~is_among(table["area"], areas["area"])
-    if "is_test" in table:
-        yield "missing test flag", table["is_test"].isna()
-    if study.cleaning.missing_factors == "set_aside":
-        for name in (*study.factors.categorical, *study.factors.numeric):
-            yield f"missing factor {name}", table[factor_column(name)].isna()
-
-
-def _cost_tests(claims: pd.DataFrame) -> Tests:
-    if "is_open" in claims:
-        yield OPEN, claims["is_open"]
-    if "claim_amount" in claims:
-        yield MISSING_AMOUNT, claims["claim_amount"].isna()
-        yield ZERO, claims["claim_amount"] == 0
-        yield NEGATIVE, claims["claim_amount"] < 0
-
-
-def _link_tests(claims: pd.DataFrame, parent: Ints, kept: Bools) -> Tests:
-    yield from _selection_tests(claims)
-    if "policy_known" in claims:
-        yield NO_POLICY, ~claims["policy_known"]
-    yield NOT_COVERED, parent < 0
-    if IN_STRAY_YEAR in claims:
-        yield STRAY_YEAR, claims[IN_STRAY_YEAR]
-    yield POLICY_SET_ASIDE, ~np.append(kept, False)[parent]
 
 
 def parents(policies: pd.DataFrame, claims: pd.DataFrame) -> Ints:
@@ -249,7 +152,9 @@ def _clean_policies(
     first_year: int,
 ) -> Cleaned:
     size = len(policies)
-    reason = _first_reason(size, _cover_tests(policies), _description_tests(policies, areas, study))
+    reason = faults.first_reason(
+        size, faults.cover_tests(policies), faults.description_tests(policies, areas, study)
+    )
     kept = np.asarray(reason.isna())
     has_counts = study.policies is None or study.policies.counts
     if claims is None:
@@ -257,11 +162,11 @@ def _clean_policies(
     claims = claims.drop(columns=PREMIUM, errors="ignore")  # it belongs to the policies' ledger
     parent = parents(policies, claims)
     separate = "policy_row" in claims
-    claim_reason = _first_reason(
+    claim_reason = faults.first_reason(
         len(claims),
-        _link_tests(claims, parent, kept),
-        _count_tests(claims) if separate and has_counts else iter(()),
-        _cost_tests(claims),
+        faults.link_tests(claims, parent, kept),
+        faults.count_tests(claims) if separate and has_counts else iter(()),
+        faults.cost_tests(claims),
     )
     count, amount = numbers(claims, "claim_count"), numbers(claims, "claim_amount")
     usable = np.asarray(claim_reason.isna())
@@ -360,13 +265,13 @@ def _without_counts(cleaned: Cleaned) -> Cleaned:
 def _clean_claims_alone(
     claims: pd.DataFrame, areas: pd.DataFrame | None, study: Study, first_year: int
 ) -> Cleaned:
-    reason = _first_reason(
+    reason = faults.first_reason(
         len(claims),
-        _selection_tests(claims),
-        _year_tests(claims),
-        _count_tests(claims),
-        _description_tests(claims, areas, study),
-        _cost_tests(claims),
+        faults.selection_tests(claims),
+        faults.year_tests(claims),
+        faults.count_tests(claims),
+        faults.description_tests(claims, areas, study),
+        faults.cost_tests(claims),
     )
     count, amount = numbers(claims, "claim_count"), numbers(claims, "claim_amount")
     identified = bool(study.claims and study.claims.id)

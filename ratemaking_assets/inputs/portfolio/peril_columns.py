@@ -12,7 +12,7 @@ from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import PoliciesSettings
 from ratemaking_assets.study.perils import cover_rules, study_of_peril
 
-HOLDS = "holds"  # `of_peril(HOLDS, name)` flags the rows with the cover, if not all have it
+HOLDS = "holds"  # `of_peril(HOLDS, name)` flags the rows with a declared peril's cover
 OUTCOMES = ("claim_count", "claim_amount")
 REST = ""  # stands as the peril of what the policies' own totals have beyond all perils
 

@@ -37,16 +37,16 @@ def with_accounts(
     """
     loose = claims[claims[PERIL].isna()]  # among them those that `where` leaves out
     counts, amounts = numbers(loose, "claim_count"), numbers(loose, "claim_amount")
-    reasons = pd.Categorical(
-        loose[UNRATED].astype("str").fillna(loose.get(LEFT_OUT, loose[UNRATED]).astype("str"))
-    )
+    because = loose[UNRATED].astype("str")
+    if LEFT_OUT in loose:
+        because = because.fillna(loose[LEFT_OUT].astype("str"))
+    reasons = pd.Categorical(because)
     unrated = aside_rows("claims", loose, reasons, counts, amounts, first_year).assign(exposure=0.0)
     ledger = _ledger(total, perils, unrated)
 
     aside = [total.set_aside[total.set_aside["table"] == "policies"]]
-    aside += [
-        p.set_aside[p.set_aside["table"] == "claims"].assign(peril=n) for n, p in perils.items()
-    ]
+    for name, peril in perils.items():
+        aside.append(peril.set_aside[peril.set_aside["table"] == "claims"].assign(peril=name))
     set_aside = pd.concat([*aside, unrated.drop(columns="rows")], ignore_index=True)
     set_aside = set_aside.reindex(columns=[*total.set_aside, "peril"]).fillna({"premium": 0.0})
     set_aside = set_aside.astype({"peril": "str"})
@@ -71,17 +71,20 @@ def _ledger(total: Cleaned, perils: Mapping[str, Cleaned], unrated: pd.DataFrame
     """The total's ledger. A policy counts once, however many covers it holds."""
     measures = measures_in(total.reconciliation)
     lines = []
+    # The perils give the claims and amounts, and the rows of the claims' own table.
     for peril in perils.values():
         own = peril.reconciliation.drop(columns="premium", errors="ignore")
         own = own.assign(exposure=0.0, rows=own["rows"].mask(own["table"] == "policies", 0))
         lines.append(own[(own["item"] != OUTPUT) | (own["table"] != "policies")])
     tables = set(pd.concat(lines)["table"]) if lines else set()
+    # A claim of no peril comes in, and goes out again under its reason.
     for item in (INPUT, unrated["reason"]):
         if "claims" in tables or total.policies is None:
             lines.append(unrated.assign(item=item))
         if total.policies is not None:
             lines.append(unrated.assign(item=item, table="policies", rows=0))
     if total.policies is not None:
+        # The total's own cleaning gives the policies' rows, exposure and premium.
         own = total.reconciliation[total.reconciliation["table"] == "policies"]
         lines.append(own.assign(claims=0.0, amount=0.0))
         # The output is that of the total's own table, so that the check of the ledger tests it.
@@ -94,6 +97,7 @@ def _ledger(total: Cleaned, perils: Mapping[str, Cleaned], unrated: pd.DataFrame
     )
     ledger = stacked.groupby(keys, as_index=False).sum()
     ledger = ledger[ledger["item"].isin([INPUT, OUTPUT]) | (ledger[measures] != 0).any(axis=1)]
+    # In each year and table: the input, the reasons, the output.
     place = (ledger["item"] == OUTPUT).astype(int) - (ledger["item"] == INPUT)
     ledger = ledger.iloc[np.lexsort([place, ledger["table"] != "policies", ledger["year"]])]
     return ledger.astype({"rows": "int64"}).reset_index(drop=True)

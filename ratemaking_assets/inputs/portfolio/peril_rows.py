@@ -30,6 +30,16 @@ def holds(policies: pd.DataFrame, name: str) -> Bools:
     return np.asarray(flags & ~is_left_out(policies))
 
 
+def rated_on(policies: pd.DataFrame, study: Study, factor: str) -> Bools:
+    """Which of the total's raw rows need `factor`: those with a cover that is rated on it."""
+    needs_it = np.full(len(policies), not study.perils)
+    for name in study.perils:
+        own = study_of_peril(study, name).factors
+        if factor in (*own.categorical, *own.numeric):
+            needs_it |= holds(policies, name)
+    return needs_it
+
+
 def _with_own_factors(table: pd.DataFrame, study: Study, name: str) -> pd.DataFrame:
     """`table` without the factors of other perils, or the levels that its rows lack."""
     own = study_of_peril(study, name).factors
