@@ -21,7 +21,7 @@ def review_study(study: Study, vocabulary: Vocabulary) -> list[str]:
         own = _findings(study_of_peril(study, name), vocabulary.of_peril(name))
         # What holds for the whole study is said once.
         for found, of_peril in zip((problems, notices), own, strict=True):
-            found += [replace(p, key=f"perils.{name}.{p.key}") for p in of_peril if p not in found]
+            found += [_of_peril(problem, name) for problem in of_peril if problem not in found]
     if problems:
         raise InputError(*problems)
     names = [*study.factors.categorical, *study.factors.numeric, *(vocabulary.areas or ())]
@@ -41,3 +41,10 @@ def _findings(study: Study, vocabulary: Vocabulary) -> tuple[list[Problem], list
         problems += impossible_without_map(study)
         notices += idle_without_map(study)
     return problems, notices
+
+
+def _of_peril(problem: Problem, name: str) -> Problem:
+    """The key may be the study's, and yet not fit the policies that hold this cover."""
+    section = f"[perils.{name}.{problem.key.partition('.')[0]}]"
+    remedy = f"{problem.remedy} This peril's own setting goes under {section}.".strip()
+    return replace(problem, key=f"perils.{name}.{problem.key}", remedy=remedy)
