@@ -38,3 +38,10 @@ def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
 def uniform(hashes: NDArray[np.uint64]) -> Floats:
     """Hashes as numbers spread evenly over [0, 1)."""
     return np.asarray((hashes >> np.uint64(11)) / 2.0**53, dtype=float)
+
+
+def group_means(group: Ints, values: Floats, weight: Floats) -> Floats:
+    """Each group's weighted mean of `values`, or of each of their columns."""
+    if values.ndim > 1:
+        return np.column_stack([group_means(group, column, weight) for column in values.T])
+    return totals(group, weight * values) / totals(group, weight)

@@ -4,12 +4,13 @@ import heapq
 from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
+from math import dist
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, group_means
 
 _ONE_BY_ONE = 3000  # groups from which merges are made singly, and no longer in rounds
 _CARVING_ATTEMPTS = 12
@@ -31,10 +32,12 @@ def contiguous_zones(
     Ward's merging along the `graph` draws them, and areas then cross borders while that lowers the
     variance within zones. Where merging leaves too few zones, they are carved from spanning trees.
     The minimum always holds; the count is the most found. `quick` stops after merging.
+    `values` may have a column for each of several maps, whose variances then add up.
 
     Each separate part of the graph has zones of its own, even if that makes more than `counts`.
     Only a part that is too small for one joins a zone elsewhere: the one most like it.
     """
+    values = values.reshape(len(values), -1)
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
     part, alone = separate_parts(exposure, graph, min_exposure)
     if alone.all():
@@ -42,11 +45,11 @@ def contiguous_zones(
     if not alone.any():
         return [np.zeros(len(values), dtype=np.int64) for _ in counts]
     own, weight = alone[part], exposure + 1e-3 * exposure.mean()
-    part_means = np.bincount(part, weight * values) / np.bincount(part, weight)
+    part_means = group_means(part, values, weight)
     found = []
     for drawn in _zones(values[own], exposure[own], graph[own][:, own], counts, floor, quick):
-        means = np.bincount(drawn, (weight * values)[own]) / np.bincount(drawn, weight[own])
-        zone = np.abs(part_means[:, None] - means).argmin(axis=1)[part]
+        means = group_means(drawn, values[own], weight[own])
+        zone = np.linalg.norm(part_means[:, None] - means, axis=2).argmin(axis=1)[part]
         zone[own] = drawn
         found.append(zone.astype(np.int64))
     return found
@@ -72,10 +75,8 @@ def _zones(
     """`contiguous_zones` where every part of the graph can have a zone."""
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
     group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
-    mass, moment, held = (
-        np.bincount(group, x).astype(float) for x in (weight, weight * values, exposure)
-    )
-    merges, forced = _ward(moment / mass, mass, held, _borders(coarse), floor)
+    mass, held = (np.bincount(group, x).astype(float) for x in (weight, exposure))
+    merges, forced = _ward(group_means(group, values, weight), mass, held, _borders(coarse), floor)
     # An area above the minimum can fill only one zone, whatever it holds.
     most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
     found = []
@@ -131,14 +132,15 @@ def _coarsen(
     """Ward's early merges in rounds: cheap pairs that are each other's first choice join."""
     group = np.arange(len(values))
     while (size := graph.shape[0]) > max(_ONE_BY_ONE, 4 * count):
-        mass, moment, held = (np.bincount(group, x) for x in (weight, weight * values, exposure))
+        mass, held = (np.bincount(group, x) for x in (weight, exposure))
+        means = group_means(group, values, weight)
         left, right = sparse.triu(graph, k=1).tocoo().coords
         first, second = left, right
         if (held >= floor).sum() <= 4 * count:  # two groups that are large enough must stay two
             short = np.minimum(held[left], held[right]) < floor
             first, second = left[short], right[short]
-        gap = (moment / mass)[first] - (moment / mass)[second]
-        cheap = np.argsort(gap**2 / (1 / mass[first] + 1 / mass[second]), kind="stable")
+        squares = ((means[first] - means[second]) ** 2).sum(axis=1)
+        cheap = np.argsort(squares / (1 / mass[first] + 1 / mass[second]), kind="stable")
         first, second = first[cheap[: size // 2]], second[cheap[: size // 2]]
         rank, choice = np.arange(len(first)), np.full(size, size)
         for end in (first, second):
@@ -160,7 +162,7 @@ def _ward(
     values: Floats, weight: Floats, exposure: Floats, borders: list[list[int]], floor: float
 ) -> tuple[Ints, int]:
     """All merges in order, and how many of them it takes to bring every group to the floor."""
-    mean, mass, held = values.tolist(), weight.tolist(), exposure.tolist()
+    mean, mass, held = list(map(tuple, values.tolist())), weight.tolist(), exposure.tolist()
     touching = [set(border) for border in borders]
     stamp = [0] * len(mean)  # the merge that last changed a group; -1 once it is absorbed
     merges: list[tuple[int, int]] = []
@@ -168,7 +170,7 @@ def _ward(
     def cheapest(group: int) -> tuple[float, int]:
         level, own = mean[group], mass[group]
         return min(
-            ((level - mean[other]) ** 2 * own * mass[other] / (own + mass[other]), other)
+            (dist(level, mean[other]) ** 2 * own * mass[other] / (own + mass[other]), other)
             for other in touching[group]
         )
 
@@ -191,7 +193,8 @@ def _ward(
             if len(touching[group]) < len(touching[other]):
                 group, other = other, group
             total = mass[group] + mass[other]
-            mean[group] = (mean[group] * mass[group] + mean[other] * mass[other]) / total
+            both = zip(mean[group], mean[other], strict=True)
+            mean[group] = tuple((a * mass[group] + b * mass[other]) / total for a, b in both)
             mass[group], held[group] = total, held[group] + held[other]
             for third in touching[other]:
                 touching[third].discard(other)
@@ -218,7 +221,7 @@ def _carve(
 ) -> Ints:
     """Cut off one zone at a time along an edge of a spanning tree, leaving enough for the rest."""
     rng = np.random.default_rng(0)
-    totals = np.column_stack([np.minimum(exposure, floor), weight, weight * values])
+    totals = np.column_stack([np.minimum(exposure, floor), weight, weight[:, None] * values])
     best = np.zeros(len(values), dtype=np.int64)
     for attempt in range(_CARVING_ATTEMPTS if len(values) < 5000 else 3):
         zone, left = np.zeros(len(values), dtype=np.int64), np.arange(len(values))
@@ -228,7 +231,7 @@ def _carve(
             inside = sparse.triu(graph[left][:, left]).tocoo()
             offers = []
             for tree in range(8):  # later trees heed the values less, and so offer other cuts
-                gap = np.abs(values[left][inside.row] - values[left][inside.col])
+                gap = np.linalg.norm(values[left][inside.row] - values[left][inside.col], axis=1)
                 noise = (gap.mean() if len(gap) else 0) * (tree + attempt) + 1e-12
                 inside.data = gap + noise * rng.uniform(0.01, 1, len(gap))
                 offers.append(_best_cut(inside, totals[left], floor, allowed))
@@ -262,8 +265,8 @@ def _best_cut(
     if not np.isfinite(waste[cut]):
         return np.inf, np.empty(0, dtype=np.int64)
     if len(fine := np.flatnonzero(waste <= allowed)):
-        explained = below[fine, 2] ** 2 / below[fine, 1] + rest[fine, 2] ** 2 / rest[fine, 1]
-        cut = int(fine[explained.argmax()])
+        explained = [(side[fine, 2:] ** 2).sum(axis=1) / side[fine, 1] for side in (below, rest)]
+        cut = int(fine[np.add(*explained).argmax()])
     branch = [False] * len(above)
     for child in children[::-1]:
         branch[child] = child == cut or branch[above[child]]
@@ -280,9 +283,9 @@ def _polish(
 ) -> Ints:
     """Move single areas to a neighbouring zone while that helps and breaks no constraint."""
     zone, value, mass, years = start.tolist(), values.tolist(), weight.tolist(), exposure.tolist()
-    total, moment, held = (
-        np.bincount(start, x).tolist() for x in (weight, weight * values, exposure)
-    )
+    total, held = (np.bincount(start, x).tolist() for x in (weight, exposure))
+    moment = np.column_stack([np.bincount(start, weight * column) for column in values.T])
+    mean = group_means(start, values, weight).tolist()
     borders, (here, there) = _borders(graph), graph.tocoo().coords
     for _ in range(20):
         moved, now = 0, np.array(zone)
@@ -292,16 +295,15 @@ def _polish(
             if not options or held[home] - years[area] < floor:
                 continue
             cost, target = min(
-                ((value[area] - moment[z] / total[z]) ** 2 * total[z] / (total[z] + own), z)
-                for z in options
+                (dist(value[area], mean[z]) ** 2 * total[z] / (total[z] + own), z) for z in options
             )
-            gap = value[area] - moment[home] / total[home]
-            saving = gap**2 * total[home] / (total[home] - own)
+            saving = dist(value[area], mean[home]) ** 2 * total[home] / (total[home] - own)
             if cost < saving * (1 - 1e-9) and _can_leave(area, zone, borders):
                 zone[area], moved = target, moved + 1
                 for z, sign in ((home, -1), (target, 1)):
                     total[z] += sign * own
-                    moment[z] += sign * own * value[area]
+                    moment[z] += sign * own * values[area]
+                    mean[z] = (moment[z] / total[z]).tolist()
                     held[z] += sign * years[area]
         if moved <= len(zone) / 1000:
             break

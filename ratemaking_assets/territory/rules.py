@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, group_means, totals
 from ratemaking_assets.territory.enclaves import enclosed, pieces, zone_graph
 
 # of the year beside it: a first or last year with less is a part year
@@ -79,7 +79,10 @@ def whole_years(yearly: pd.DataFrame) -> pd.DataFrame:
 
 
 class RuledZoning:
-    """Draws zones of like `values` that meet the `rules`, and each hold `min_exposure` in all."""
+    """Draws zones of like `values` that meet the `rules`, and each hold `min_exposure` in all.
+
+    `values` may have a column for each of several maps.
+    """
 
     def __init__(
         self,
@@ -123,7 +126,7 @@ class RuledZoning:
         return np.asarray(np.min([ample, *(totals(zone, floor) for floor in self.floors)], axis=0))
 
     def _means(self, zone: Ints) -> Floats:
-        return totals(zone, self.weight * self.values) / totals(zone, self.weight)
+        return group_means(zone, self.values, self.weight)
 
     def _over_cap(self, zone: Ints) -> set[str]:
         return {name for name, at, most in self.rules.caps() if len(np.unique(zone[at])) > most}
@@ -162,7 +165,7 @@ class RuledZoning:
         """`zone` with each zone that is below a floor merged into its most like neighbour."""
         while zone.max() > 0 and (fill := self._fill(zone)).min() < _FULL:
             short, means = int(fill.argmin()), self._means(zone)
-            unlike = np.abs(means - means[short])
+            unlike = _squares(means - means[short])
             unlike[short] = np.inf
             if self.graph is not None:
                 adjoining = zone_graph(zone, self.graph)[[short]].toarray()[0] > 0
@@ -196,7 +199,7 @@ class RuledZoning:
     ) -> Ints:
         """`inner` extended through `host` to one of the `exits`, along the areas most like it."""
         means = self._means(zone)
-        misfit = (self.values - means[inner]) ** 2 - (self.values - means[host]) ** 2
+        misfit = _squares(self.values - means[inner]) - _squares(self.values - means[host])
         toll = self.weight * (np.maximum(misfit, 0) + 1e-6)
         path = _cheapest_path(graph, np.where(zone == host, toll, np.inf), zone == inner, exits)
         opened = zone.copy()
@@ -208,6 +211,11 @@ class RuledZoning:
             body = totals(after[crossed], self.weight[crossed]).argmax()
             opened[crossed & (after != body)] = inner
         return opened
+
+
+def _squares(gaps: Floats) -> Floats:
+    """Each row's squared gap, summed over the maps."""
+    return np.asarray((gaps**2).reshape(len(gaps), -1).sum(axis=1))
 
 
 def _merged(zone: Ints, one: int, other: int) -> Ints:
