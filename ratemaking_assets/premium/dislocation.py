@@ -74,7 +74,7 @@ def dislocation(
     factors = [grouping for grouping in groupings if grouping.factor]
     return Dislocation(
         bands=_bands(book, policies),
-        groups=_groups(book, groupings),
+        groups=by_group(book, groupings),
         movers=_movers(policies),
         parts=_parts(book, territory, factors),
         caps=_caps(book),
@@ -101,7 +101,8 @@ def _bands(book: pd.DataFrame, policies: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _groups(book: pd.DataFrame, groupings: Sequence[Grouping]) -> pd.DataFrame:
+def by_group(book: pd.DataFrame, groupings: Sequence[Grouping]) -> pd.DataFrame:
+    """The table `Dislocation.groups`."""
     policy = pd.factorize(book["policy"])[0]
     is_capped = (book["new_premium"] != book["uncapped_premium"]).to_numpy()
     tables = []

@@ -53,6 +53,7 @@ class Indication:
         credibility: From 0 to 1, by the square-root rule.
         selected: The change that the premiums are solved for.
         exhibit: `line, item, formula, value, kind`: the working, a line at a time.
+        perils: The indicated change of each peril that has a premium of its own.
     """
 
     indicated: float
@@ -61,6 +62,7 @@ class Indication:
     credibility: float
     selected: float
     exhibit: pd.DataFrame
+    perils: pd.DataFrame | None = None
 
     def sheet(self) -> pd.DataFrame:
         """The exhibit with its values under `amount`, `factor` and `share`, each of one format."""

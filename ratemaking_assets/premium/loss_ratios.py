@@ -68,13 +68,18 @@ def loss_ratios(
         one_more = (losses + typical_loss, variance + typical_loss**2)
         table["upper"] = _gamma_quantile(*one_more, 1 - _TAIL) / premium
         table["par"] = book_ratio + book_fixed_ratio - fixed_expense * table["exposure"] / premium
-        beyond_chance = [table["lower"] > table["par"], table["upper"] < table["par"]]
-        table["verdict"] = np.select(beyond_chance, [TOO_CHEAP, TOO_DEAR], "")
+        table["verdict"] = verdicts(table)
         if "expected_cost" in experience:
             expected = grouping.total(numbers(experience, "expected_cost"))
             table["expected_loss_ratio"] = expected / premium
         tables.append(table[table["exposure"] > 0])
     return pd.concat(tables, ignore_index=True)
+
+
+def verdicts(table: pd.DataFrame) -> np.ndarray:
+    """Too cheap or too dear for each row whose limits exclude its `par`, or else an empty text."""
+    beyond_chance = [table["lower"] > table["par"], table["upper"] < table["par"]]
+    return np.select(beyond_chance, [TOO_CHEAP, TOO_DEAR], "")
 
 
 def loss_variance(experience: pd.DataFrame) -> float:

@@ -69,7 +69,13 @@ def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> None:
 
 
 def _base_costs(tariff: Tariff) -> pd.Series:
-    """A year's expected cost at every factor's base level, in each zone."""
+    """A year's expected cost at every factor's base level, in each zone; with every cover."""
+    if tariff.perils:
+        costs = {name: _base_costs(own) for name, own in tariff.perils.items()}
+        if tariff.shared_zones:  # a peril without territory has one cost for all of them
+            return pd.Series(sum(own.get("base", own) for own in costs.values()))
+        bases = [own.base_rate("cost", "zone") for own in tariff.perils.values()]
+        return pd.Series({"all covers": sum(bases)})
     base = tariff.base_rate("cost", "zone")
     if tariff.territory is None:
         return pd.Series({"base": base})

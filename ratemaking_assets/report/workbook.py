@@ -13,6 +13,7 @@ from ratemaking_assets.tariff.sheets import Book, sheets_for, workbook
 from ratemaking_assets.tariff.storage import FORMAT_VERSION
 
 _TEXT_WIDTH = 110
+_PERIL_IN_A_TITLE = 14  # characters, of the 31 that a sheet's name may have
 _CHANGE = "+0.0%;-0.0%;0.0%"
 _FORMATS = {
     **dict.fromkeys(["above", "up_to", "above_2", "up_to_2", "zone"], "General"),
@@ -41,18 +42,27 @@ def write_workbook(
         _table(book, "Base rates", tariff.base, frequency="0.000000", **money)
         if tariff.premium:
             premium_sheet(book, tariff, tariff.premium)
-        if territory := tariff.territory:
-            _table(book, "Zones", labelled(territory.zones, territory.labels))
-            _table(book, "Areas", labelled(territory.areas, territory.labels))
-            if len(territory.regions):
-                _table(book, "Regions", territory.regions)
-        for table in tariff.tables:
-            per_unit = table.axes[0].kind == "linear"
-            usual = "0.00000000" if per_unit else "0.0000"
-            _table(book, tariff.label(table.name), table.rows, usual=usual)
+        _rates(book, tariff)
+        for name, own in tariff.perils.items():
+            _rates(book, own, prefix=f"{name[:_PERIL_IN_A_TITLE]} - ")
         for title, frame in more.items():
             fine = dict.fromkeys(["lower", "upper"], "0.000000") if "deviance" in frame else {}
             _table(book, title, frame, **fine)
+
+
+def _rates(book: Book, tariff: Tariff, *, prefix: str = "") -> None:
+    """A sheet for each table of territory and of the factors."""
+    if tariff.territory and not tariff.has_zones:
+        _table(book, "Areas", tariff.territory.areas.drop(columns="zone"))
+    elif territory := tariff.territory:
+        _table(book, f"{prefix}Zones", labelled(territory.zones, territory.labels))
+        _table(book, f"{prefix}Areas", labelled(territory.areas, territory.labels))
+        if len(territory.regions):
+            _table(book, f"{prefix}Regions", territory.regions)
+    for table in tariff.tables:
+        per_unit = table.axes[0].kind == "linear"
+        usual = "0.00000000" if per_unit else "0.0000"
+        _table(book, prefix + tariff.label(table.name), table.rows, usual=usual)
 
 
 def _table(

@@ -4,6 +4,7 @@ from operator import attrgetter
 
 from ratemaking_assets.pipeline.step import TOO_THIN, Facts, Need
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import study_of_peril
 
 
 def asked(key: str, value: object = None) -> Need:
@@ -28,11 +29,16 @@ def _has_covariates(study: Study, facts: Facts) -> bool:
 
 
 def _defends_zones(study: Study, facts: Facts) -> bool:
+    has_zones = facts.policies and facts.rated_areas
+    studies = [study, *(study_of_peril(study, name) for name in facts.perils)]
+    return has_zones and bool(study.audit or any(map(_has_rules, studies)))
+
+
+def _has_rules(study: Study) -> bool:
     zoning = study.territory
     floors = zoning.min_exposure or zoning.min_exposure_share or zoning.min_exposure_per_year
-    rules = zoning.contiguous or floors or zoning.max_zones_in or study.tariff.territory_weight < 1
-    has_zones = facts.policies and facts.rated_areas
-    return has_zones and bool(rules or study.audit)
+    shapes = zoning.contiguous or zoning.max_zones_in
+    return bool(floors or shapes or study.tariff.territory_weight < 1)
 
 
 POLICIES = Need(lambda study, _: study.policies is not None, "the study has no [policies]")

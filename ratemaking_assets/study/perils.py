@@ -16,8 +16,8 @@ from ratemaking_assets.study.model import FactorsSettings, LossesSettings
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.selection import Selection
 from ratemaking_assets.study.severity import SeveritySettings
-from ratemaking_assets.study.tariff import TariffSettings
-from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.study.tariff import ON_THE_TOTAL, TariffSettings
+from ratemaking_assets.study.territory import ZONE_KEYS, TerritorySettings
 
 if TYPE_CHECKING:
     from ratemaking_assets.study.schema import Study
@@ -27,7 +27,7 @@ OVERLAID = ("factors", "losses", "territory", "tariff", "severity", "prediction_
 SHARED_KEYS = (
     *("territory.outline", "territory.bridge_km"),
     *("territory.grid_exposure", "territory.grid_min_km"),
-    *("tariff.effective", "tariff.currency"),
+    *("territory.shared_zones", "tariff.effective", "tariff.currency"),
 )
 TOTAL = "total"  # what tables call all perils together
 _LONGEST_SLUG = 40
@@ -86,6 +86,9 @@ def study_of_peril(study: "Study", name: str) -> "Study":
     peril = settings_of(study, name)
     changes: dict[str, Any] = {"perils": {}}
     changes |= {section: own for section in OVERLAID if (own := getattr(peril, section))}
+    # A lone peril is the total, and keeps its caps. The reader of inputs is shown no [tariff].
+    if peril.tariff is None and len(study.perils) != 1 and hasattr(study, "tariff"):
+        changes["tariff"] = study.tariff.model_copy(update=dict.fromkeys(ON_THE_TOTAL))
     if study.claims:
         changes["claims"] = study.claims.model_copy(update={"peril": None})
     if policies := study.policies:
@@ -235,7 +238,8 @@ def _as_a_study(own: "Study") -> list[Problem]:
 
 
 def _overlay_problems(study: "Study", own: "Study") -> Iterator[Problem]:
-    for key in SHARED_KEYS:
+    of_zones = [f"territory.{key}" for key in ZONE_KEYS if study.territory.shared_zones]
+    for key in (*SHARED_KEYS, *of_zones):
         section, name = key.split(".")
         if getattr(getattr(own, section), name) != getattr(getattr(study, section), name):
             yield Problem("is the same for all perils.", f"Move it to [{section}].", key=key)

@@ -33,7 +33,7 @@ from ratemaking_assets.study.report import ReportSettings
 from ratemaking_assets.study.severity import SeveritySettings
 from ratemaking_assets.study.steering import contradictions
 from ratemaking_assets.study.subregions import SubregionsSettings
-from ratemaking_assets.study.tariff import TariffSettings
+from ratemaking_assets.study.tariff import ON_THE_TOTAL, TariffSettings
 from ratemaking_assets.study.territory import TerritorySettings
 
 FORMAT_VERSION = 1
@@ -250,7 +250,11 @@ def _whole_sections(given: dict[str, Any], name: str) -> dict[str, Any]:
     others = {key: value for key, value in given.items() if key not in OVERLAID}
     before, after = (_classical_defaults(others | sections) for sections in (base, changed))
     differing = [key for key in OVERLAID if key in peril or after.get(key) != before.get(key)]
-    return peril | {key: after.get(key, {}) for key in differing}
+    whole = {key: after.get(key, {}) for key in differing}
+    if isinstance(tariff := whole.get("tariff"), dict) and len(given["perils"]) > 1:
+        inherited = set(ON_THE_TOTAL) - set(peril.get("tariff", ()))
+        whole["tariff"] = {key: value for key, value in tariff.items() if key not in inherited}
+    return peril | whole
 
 
 def _with_total_premium(given: dict[str, Any]) -> dict[str, Any]:

@@ -10,9 +10,16 @@ from ratemaking_assets.study.marks import AreaCode, DataYear, Fraction, Relativi
 
 Reduction = Annotated[float, Field(ge=0, lt=1)]
 
+# With perils, these bind the total where the study sets them, and a peril where its overlay does.
+ON_THE_TOTAL = ("max_change", "max_increase", "max_decrease", "max_step")
+
 
 class TariffSettings(Section):
-    """The rate tables: what they balance to, what constrains them, and what they replace."""
+    """The rate tables: what they balance to, what constrains them, and what they replace.
+
+    With perils, the caps on change and `max_step` bind their total, and the other keys each peril.
+    To cap a peril, set the key under `[perils.NAME.tariff]`.
+    """
 
     effective: date | None = None
     """The first day on which policies are written at the new rates, as in `2027-01-01`."""

@@ -14,6 +14,12 @@ from ratemaking_assets.study.marks import (
     Zone,
 )
 
+# The keys that say how zones are drawn.
+ZONE_KEYS = (
+    *("zones", "banding", "contiguous", "min_exposure", "min_exposure_share"),
+    *("min_exposure_per_year", "max_zones_in", "enclaves", "zones_from", "assign"),
+)
+
 
 class CredibilitySettings(Section):
     """Anderson's smoother. A parameter that is left out is fitted."""
@@ -91,6 +97,8 @@ class TerritorySettings(Section):
     """Areas that are moved to a zone, as in `{ "1000" = 5 }`."""
     contiguous: bool = False
     """Make every zone one connected piece of the map."""
+    shared_zones: bool = False
+    """Draw one set of boundaries for all perils, with a relativity for each zone and peril."""
     min_exposure: NonNegativeFloat = 0.0
     """The least training exposure of a zone, in years."""
     min_exposure_share: Annotated[float, Fraction()] = Field(default=0.0, ge=0, le=1)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.columns import of_peril
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.evaluation.comparison import Scorecard, stacked
 from ratemaking_assets.evaluation.deviance import Family
@@ -14,6 +15,7 @@ from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.impact import comparable, current_expected
 from ratemaking_assets.tariff.model import BASES, Tariff
 from ratemaking_assets.tariff.rating import Rated, rate
+from ratemaking_assets.tariff.total import with_a_cover
 
 PUBLISHED, INDICATED, IN_FORCE, FLAT = "published", "unconstrained", "current", "no territory"
 # The other models in a comparison of cost. The tariff charges by zone unless the name says not.
@@ -60,6 +62,7 @@ def accuracy(
     counts by Poisson deviance. "No territory" is `without_territory`, or by default the tariff's
     own factor tables.
     """
+    test = with_a_cover(tariff, test)
     costed = tariff.has_cost and "claim_amount" in test
     measure = "cost" if costed else "frequency"
     actual = test["claim_amount" if costed else "claim_count"].to_numpy(float)
@@ -97,12 +100,25 @@ def actual_cost(rated: Rated, rows: pd.DataFrame, uncosted_claims: str) -> Float
     It then costs what the tariff expects of a claim on that row, at the level of the paid claims.
     """
     paid = np.asarray(rows["claim_amount"], dtype=float)
-    if uncosted_claims == "nil":
+    if rated.perils and rated.tariff.balance["uncosted_load"] != 1:  # each has its own rule
+        return np.asarray(sum(_of_peril(own, rows, name) for name, own in rated.perils.items()))
+    if uncosted_claims == "nil" or rated.perils:
         return paid
     size = rated.expected("cost", "zone") / rated.expected("frequency", "zone")
     costed = rows["costed_claims"].to_numpy(float)
     still_open = np.maximum(rows["claim_count"].to_numpy(float) - costed, 0)
     return np.asarray(paid + still_open * size * paid.sum() / (costed @ size))
+
+
+def _of_peril(rated: Rated, rows: pd.DataFrame, name: str) -> Floats:
+    """The `actual_cost` of one peril on the total's `rows`, if its tariff pays for open claims."""
+    parts = ("claim_amount", "costed_claims", "claim_count")
+    paid, costed, claims = (rows[of_peril(part, name)].to_numpy(float) for part in parts)
+    if rated.tariff.balance["uncosted_load"] == 1 or not costed.any():
+        return np.asarray(paid)
+    frequency = rated.expected("frequency", "zone")
+    size = rated.expected("cost", "zone") / np.where(frequency > 0, frequency, np.inf)
+    return np.asarray(paid + np.maximum(claims - costed, 0) * size * paid.sum() / (costed @ size))
 
 
 def levelled(expected: Floats, actual: Floats, rows: pd.DataFrame) -> Floats:

@@ -77,7 +77,14 @@ def read_boundaries(
 
 
 def _of_tariff(path: Path, peril: str | None) -> Listed:
-    if (territory := load_tariff(path).territory) is None:
+    tariff = load_tariff(path)
+    if tariff.territory and not tariff.has_zones:
+        if peril is None or peril not in tariff.perils:
+            message = f"each of its perils has zones of its own: {', '.join(tariff.perils)}."
+            remedy = "Name the areas.csv of one of them, in the tariff's folder perils."
+            raise InputError(Problem(message, remedy, str(path), key=KEY))
+        tariff = tariff.perils[peril]
+    if (territory := tariff.territory) is None:
         remedy = "Name another, or remove the key to draw zones."
         raise InputError(Problem("this tariff has no zones.", remedy, str(path), key=KEY))
     rows = labelled(territory.areas[["area", "zone"]], territory.labels)

@@ -99,7 +99,7 @@ def build_tariff(
         if glm.severity or share is None:
             rated, rated_zones = _parted(rated, rated_zones, known, zones, share, constraints)
         territory = Territory(
-            share, rated, rated_zones, _regions(rated), grid, labels=tuple(zone_labels)
+            share, rated, rated_zones, region_averages(rated), grid, labels=tuple(zone_labels)
         )
         severity = rated.filter([SEVERITY[by] for by in BASES]).to_numpy(float)
         applied = rated[[APPLIED[by] for by in BASES]].to_numpy(float)
@@ -291,7 +291,7 @@ def _parted(
     return areas, zones.assign(frequency_relativity=frequency, severity_relativity=in_zones)
 
 
-def _regions(areas: pd.DataFrame) -> pd.DataFrame:
+def region_averages(areas: pd.DataFrame) -> pd.DataFrame:
     """Each region's average relativities, which rate an unknown area in it."""
     columns = [column for column in (*APPLIED.values(), *SEVERITY.values()) if column in areas]
     if "region" not in areas:

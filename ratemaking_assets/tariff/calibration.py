@@ -107,7 +107,7 @@ def _capped(actual: Floats, usual: Floats) -> Floats:
 
 def by_zone(experience: Experience, rated: Rated) -> pd.DataFrame | None:
     """`zone, relativity` and `Experience.by`; None without territory. Zone 0 is "no known area"."""
-    if rated.placed is None:
+    if rated.placed is None or not rated.tariff.has_zones:
         return None
     zone, exposure = rated.placed.zone, experience.exposure
     table = experience.by(zone)
@@ -119,7 +119,11 @@ def by_zone(experience: Experience, rated: Rated) -> pd.DataFrame | None:
 def by_level(experience: Experience, tariff: Tariff, rows: pd.DataFrame) -> pd.DataFrame:
     """`factor, level` and `Experience.by` for every rating factor. A linear one is cut in bands."""
     tables = []
-    for table in tariff.tables:
+    # With perils, a factor has the levels of the first that rates on it.
+    rated_on = {
+        t.name: t for own in reversed([tariff, *tariff.perils.values()]) for t in own.tables
+    }
+    for table in rated_on.values():
         if table.name in tariff.axes:
             level, labels = _levels(table, rows)
             sums = experience.by(level)

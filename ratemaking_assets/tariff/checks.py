@@ -28,6 +28,12 @@ def totals(tariff: Tariff, book: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["by", "measure", "target", "scored"])
 
 
+def summed(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The sum of several perils' `totals`, for the measures that all of them have."""
+    groups = pd.concat(tables).groupby(["by", "measure"], sort=False)
+    return groups.sum()[groups.size() == len(tables)].reset_index()
+
+
 def imbalances(table: pd.DataFrame) -> list[str]:
     """The rows of `totals` that miss their target."""
     off = table[~((table["scored"] / table["target"] - 1).abs() <= TOLERANCE)]
@@ -43,8 +49,7 @@ def broken_constraints(
     """The tariff's own constraints that what it scores does not meet."""
     if tariff.territory is None:
         return []
-    by_zone = {int(zone): x for zone, x in tariff.constraints.get("zone_overrides", {}).items()}
-    constraints = Constraints(**{**tariff.constraints, "zone_overrides": by_zone})
+    constraints = Constraints.stored(tariff.constraints)
     areas, found = with_current(tariff.territory.areas, current), []
     for by in BASES:
         applied, basis = areas[APPLIED[by]].to_numpy(), areas.assign(current=areas[CURRENT[by]])

@@ -69,28 +69,28 @@ def constrain(
 
     def by_zone(limits: Limits) -> _Solution:
         def areas_at(scale: float) -> Floats:
-            return limits.clip(zone_limits.clip(scale * shape)[member])
+            return limits.clip(of_zones.clip(scale * shape)[member])
 
         more = balancing_scale(areas_at, weight)
-        values = zone_limits.admit(more * shape)
+        values = of_zones.admit(more * shape)
         return _Solution(limits.clip(values[member]), values[member], more * zone_scale, values)
 
-    area, area_limits = _settle(by_area, areas, weight, pairs, constraints)
+    area, of_areas = _settle(by_area, areas, weight, pairs, constraints)
     if "zone_current" in areas:
         areas = areas.assign(current=areas["zone_current"])
-    zone_limits = _zone_limits(zones, member[pairs], constraints)
+    of_zones = zone_limits(zones, member[pairs], constraints)
     shape, zone_scale = zone_indicated, 1.0
-    if zone_limits.steep(shape).any():
+    if of_zones.steep(shape).any():
         zone_weight = np.bincount(member, weights=weight, minlength=len(zones)).astype(float)
-        shape, zone_scale = closest(zone_indicated, zone_weight, zone_limits)
+        shape, zone_scale = closest(zone_indicated, zone_weight, of_zones)
     zone, exception_limits = _settle(by_zone, areas, weight, pairs, constraints)
     assert zone.zone_values is not None
-    zone_held = zone_limits.held_by(zone.zone_values, zone.scale * zone_indicated)
+    zone_held = of_zones.held_by(zone.zone_values, zone.scale * zone_indicated)
     return Constrained(
         areas=pd.DataFrame(
             {
                 "relativity": area.values,
-                "held_by": area_limits.held_by(area.values, area.wanted),
+                "held_by": of_areas.held_by(area.values, area.wanted),
                 "zone_relativity": zone.values,
                 "zone_held_by": exception_limits.held_by(zone.values, zone.wanted),
             },
@@ -108,7 +108,8 @@ def _range(constraints: Constraints) -> list[Bound]:
     ]
 
 
-def _zone_limits(zones: pd.DataFrame, pairs: Ints, constraints: Constraints) -> Limits:
+def zone_limits(zones: pd.DataFrame, pairs: Ints, constraints: Constraints) -> Limits:
+    """What `constraints` leave to `zones`, of which each of `pairs` of positions adjoin."""
     fixed = zones["zone"].map(dict(constraints.zone_overrides)).to_numpy(float)
     return Limits(
         [f"zone {zone}" for zone in zones["zone"]],
@@ -116,6 +117,38 @@ def _zone_limits(zones: pd.DataFrame, pairs: Ints, constraints: Constraints) -> 
         pairs=np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0),
         step=constraints.max_step,
         unit=constraints.rounding,
+    )
+
+
+def _change_range(
+    areas: pd.DataFrame, weight: Floats, c: Constraints
+) -> tuple[Floats | float, Floats | float]:
+    """The least and the most that the caps on change allow of relativities that average 1."""
+    current = rebased(areas["current"].to_numpy(float), weight) if c.caps_change else np.nan
+    floor = current * (np.nan if c.max_decrease is None else 1 - c.max_decrease)
+    return floor, current * (np.nan if c.max_increase is None else 1 + c.max_increase)
+
+
+def area_limits(
+    areas: pd.DataFrame,
+    weight: Floats,
+    pairs: Ints,
+    constraints: Constraints,
+    *,
+    average: tuple[float, float],
+) -> Limits:
+    """What `constraints` leave to `areas`, for any average relativity in the range `average`."""
+    c, names = constraints, [f"area {area}" for area in areas["area"].tolist()]
+    own = areas["area"].isin(list(c.overrides)).to_numpy()
+    by_area, by_zone = (np.where(rows, c.fixed(areas), np.nan) for rows in (own, ~own))
+    bounds = [Bound("overrides", by_area, by_area), Bound("zone_overrides", by_zone, by_zone)]
+    down, up = "max_decrease", "max_increase"
+    if c.max_increase == c.max_decrease:
+        down = up = "max_change"
+    (floor, ceiling), (least, most) = _change_range(areas, weight, c), average
+    caps = [Bound(down, low=floor * most), Bound(up, high=ceiling * least)]
+    return Limits(
+        names, [*bounds, *_range(c), *caps], pairs=pairs, step=c.max_step, unit=c.rounding
     )
 
 
@@ -131,23 +164,12 @@ def _settle(
     The caps are turned into bounds that are safe for any average relativity in a range. That
     range starts at 1, and widens to take in the average that rounding or overrides bring about.
     """
-    c, names = constraints, [f"area {area}" for area in areas["area"].tolist()]
-    own = areas["area"].isin(list(c.overrides)).to_numpy()
-    by_area, by_zone = (np.where(rows, c.fixed(areas), np.nan) for rows in (own, ~own))
-    bounds = [Bound("overrides", by_area, by_area), Bound("zone_overrides", by_zone, by_zone)]
-    current = rebased(areas["current"].to_numpy(float), weight) if c.caps_change else np.nan
-    floor = current * (np.nan if c.max_decrease is None else 1 - c.max_decrease)
-    ceiling = current * (np.nan if c.max_increase is None else 1 + c.max_increase)
-    down, up = "max_decrease", "max_increase"
-    if c.max_increase == c.max_decrease:
-        down = up = "max_change"
+    c = constraints
+    floor, ceiling = _change_range(areas, weight, c)
     least = most = mean = 1.0
     for attempt in range(_ROUNDS):
-        caps = [Bound(down, low=floor * most), Bound(up, high=ceiling * least)]
         try:
-            limits = Limits(
-                names, [*bounds, *_range(c), *caps], pairs=pairs, step=c.max_step, unit=c.rounding
-            )
+            limits = area_limits(areas, weight, pairs, c, average=(least, most))
         except ConflictError:
             if attempt:
                 break

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,12 @@ class Constraints:
     rounding: float | None = None
     overrides: Mapping[str, float] = field(default_factory=dict)
     zone_overrides: Mapping[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def stored(cls, given: Mapping[str, Any]) -> Self:
+        """The inverse of `given`, also once JSON has made text of the zones' numbers."""
+        by_zone = {int(zone): x for zone, x in given.get("zone_overrides", {}).items()}
+        return cls(**{**given, "zone_overrides": by_zone})
 
     def given(self) -> dict[str, object]:
         """The constraints that are set, by name."""

@@ -1,7 +1,7 @@
 """Reading the tariff in force."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,12 +27,20 @@ _BANDS = 10
 class Current:
     """`areas` has area, zone (text), relativity and zone_relativity, for the study's areas only.
 
-    `tariff` is the whole of it, unless it is only a table of areas.
+    `tariff` is the whole of it, unless it is only a table of areas. If that has `perils`, `areas`
+    has their total.
     """
 
     areas: pd.DataFrame
     tariff: Tariff | None = None
     warnings: tuple[str, ...] = ()
+    perils: Mapping[str, "Current"] = field(default_factory=dict)
+
+    def of_peril(self, name: str | None) -> "Current":
+        """What the peril `name` is compared with: its namesake, or else the total's territory."""
+        if name is None or not self.perils:
+            return self
+        return self.perils.get(name) or Current(self.areas, warnings=self.warnings)
 
 
 def read_current(
@@ -65,12 +73,37 @@ def read_current(
         tariff, warnings = plan
         if tariff.territory is None and len(known):
             warnings.append("The current plan has no table of areas, so all rate alike in it.")
-    if tariff is None:
-        table, warnings = _read(path, area, relativity, zone)
-    elif tariff.territory is None:
+    if tariff is not None:
+        found = _of_tariff(tariff, path, known, recode)
+        return replace(found, warnings=(*warnings, *found.warnings))
+    table, warnings = _read(path, area, relativity, zone)
+    return _matched(table, None, path, known, recode, warnings)
+
+
+def _of_tariff(
+    tariff: Tariff, path: Path, known: Sequence[str], recode: Mapping[str, str] | None
+) -> Current:
+    perils = {name: _of_tariff(own, path, known, recode) for name, own in tariff.perils.items()}
+    tariff = replace(tariff, perils={n: own.tariff for n, own in perils.items() if own.tariff})
+    if tariff.territory is None:
         table = pd.DataFrame({"area": known, "relativity": 1.0, "zone_relativity": 1.0, "zone": 1})
     else:
         table = tariff.territory.areas
+    found = _matched(table, tariff, path, known, recode, [])
+    if tariff.territory and not tariff.has_zones:
+        found = replace(found, areas=found.areas.assign(zone=_bands(found.areas)))
+    return replace(found, perils=perils)
+
+
+def _matched(
+    table: pd.DataFrame,
+    tariff: Tariff | None,
+    path: Path,
+    known: Sequence[str],
+    recode: Mapping[str, str] | None,
+    warnings: list[str],
+) -> Current:
+    """The current tariff whose areas are `table`, with them spelt as the `known` ones are."""
     codes = unguarded(table["area"].astype("category"), known)
     matched = match_codes(codes, known).astype("str")
     successor = match_codes(codes, known, recode=recode).astype("str") if recode else matched
@@ -99,7 +132,7 @@ def read_current(
         )
     if tariff and tariff.territory:
         table = labelled(table, tariff.territory.labels)
-    if plan and plan[0].territory:
+    if ZONE_NAME in table:  # a plan's
         table = table.drop(columns="zone").rename(columns={ZONE_NAME: "zone"})
     zones = table["zone"].astype("str").fillna("(none)") if "zone" in table else _bands(table)
     areas = table[["area", "relativity", "zone_relativity"]].assign(zone=zones)

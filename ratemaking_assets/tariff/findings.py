@@ -1,5 +1,7 @@
 """Who is charged far from their indication, and which constraint does it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,13 @@ def far_from_indication(tariff: Tariff) -> list[str]:
 
     An area that is far off only because it shares its zone's relativity is not counted.
     """
+    if tariff.perils:
+        # The caps on the total move each peril too.
+        perils = {
+            name: replace(own, constraints={**own.constraints, **tariff.constraints})
+            for name, own in tariff.perils.items()
+        }
+        return [f"{name}: {x}" for name, own in perils.items() for x in far_from_indication(own)]
     territory = tariff.territory
     if territory is None or not tariff.constraints:
         return []

@@ -12,11 +12,13 @@ from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.tariff.build import with_current
 from ratemaking_assets.tariff.constraints import change, rebased
+from ratemaking_assets.tariff.covers import with_covers
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.model import APPLIED, BASES, Basis, Tariff, Territory
 from ratemaking_assets.tariff.placing import match_areas
 from ratemaking_assets.tariff.plans.assembly import RELATIVE_ONLY
 from ratemaking_assets.tariff.rating import Rated, rate
+from ratemaking_assets.tariff.total import with_a_cover
 
 CURRENT: dict[Basis, str] = {"zone": "zone_current", "area": "current"}
 _MOVERS = 10
@@ -58,8 +60,12 @@ def comparable(current: Current, tariff: Tariff, rows: pd.DataFrame) -> tuple[Ra
     for column, axis in old.axes.items():
         if axis.kind != "categorical" and rows[factor_column(column)].dtype.kind not in "fiu":
             return None, f"it takes {column!r} as a number"
+    if (covered := with_covers(rows, old) if old.perils else rows) is None:
+        return None, "this study does not tell who holds the covers of its perils"
+    if len(with_a_cover(old, covered)) < len(rows):
+        return None, "some policies hold none of its covers"
     try:
-        return rate(old, rows), ""
+        return rate(old, covered), ""
     except InputError as error:
         return None, f"it cannot rate all policies ({error.problems[0].message.rstrip('.')})"
 
@@ -89,6 +95,7 @@ def current_expected(
 
 def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | None:
     """Compare on `book`, the rows that `tariff` is balanced on. None if nothing can be compared."""
+    book = with_a_cover(tariff, book)
     latest = (book["year"] == book["year"].max()).to_numpy()
     exposure = book["exposure"].to_numpy(float)[latest]
     old, obstacle = comparable(current, tariff, book)
@@ -97,6 +104,8 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
     if tariff.territory:
         places = book.filter(["exposure", "area", "latitude", "longitude"])[latest]
         areas, by_policy = _by_area(tariff, tariff.territory, current, places)
+        if tariff.perils and not old:  # an area's policies differ in their covers
+            by_policy = {by: _of_total(tariff, current, book, by)[latest] for by in BASES}
     if old:
         new, measure = rate(tariff, book), "cost" if tariff.has_cost else "frequency"
         for by in reversed(BASES):
@@ -109,7 +118,7 @@ def impact(tariff: Tariff, current: Current, book: pd.DataFrame) -> Impact | Non
     labels = tariff.territory.labels if tariff.territory else ()
     return Impact(
         areas=labelled(areas, labels),
-        zones=labelled(_migration(areas), labels),
+        zones=labelled(_migration(areas), labels) if tariff.has_zones else pd.DataFrame(),
         distribution=pd.concat(
             [_distribution(by, by_policy[by], exposure, areas) for by in BASES], ignore_index=True
         ),
@@ -130,7 +139,7 @@ def _by_area(
         policies=np.bincount(at, minlength=len(both)),
         exposure=np.bincount(at, policies["exposure"].to_numpy(float), len(both)),
         current_zone=both["area"].map(current.areas.set_index("area")["zone"]),
-        zone=both["zone"],
+        zone=both["zone"] if tariff.has_zones else None,
     )
     weight = both["weight"].to_numpy()
     for by in BASES:
@@ -138,6 +147,16 @@ def _by_area(
         table[f"current_by_{by}"], table[f"new_by_{by}"] = old, rebased(new, weight)
         table[f"change_by_{by}"] = change(new, old, weight)
     return table, {by: table[f"change_by_{by}"].to_numpy()[at] for by in BASES}
+
+
+def _of_total(tariff: Tariff, current: Current, rows: pd.DataFrame, by: Basis) -> Floats:
+    """Each row's change through territory, under the perils' new tables of factors."""
+    new, measure = rate(tariff, rows), "cost" if tariff.has_cost else "frequency"
+    assert new.placed is not None
+    relativity = current_relativities(tariff, current)[CURRENT[by]].to_numpy()[new.placed.area]
+    after, before = new.expected(measure, by), new.factors[measure] * relativity
+    known = ~np.isnan(before)
+    return np.asarray(after / before * before[known].sum() / after[known].sum() - 1)
 
 
 def _migration(areas: pd.DataFrame) -> pd.DataFrame:

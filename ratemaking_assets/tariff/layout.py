@@ -14,6 +14,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
+from ratemaking_assets.inputs.portfolio.covers import cover_columns
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
 from ratemaking_assets.inputs.portfolio.left_out import parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
@@ -24,6 +25,7 @@ from ratemaking_assets.inputs.values.conversion import Kind
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.ages import age_columns, settle_ages
+from ratemaking_assets.tariff.covers import settle_covers, with_cover_hint
 from ratemaking_assets.tariff.model import Layout, Tariff
 from ratemaking_assets.tariff.placing import REGION
 
@@ -103,15 +105,17 @@ def read_policies(
         if name not in layout.ages:
             kind: Kind = "level" if axis.kind == "categorical" else "number"
             columns[factor_column(name)] = Column(name, kind)
-    columns |= age_columns(tariff)
+    columns |= age_columns(tariff) | cover_columns(tariff.covers)
     try:
         table = _read_as_in_study(source, {**columns, **(more or {})}, dialect, layout)
     except InputError as error:
         timing = {layout.exposure, layout.start, layout.end}
-        raise InputError(*(_with_hint(p, timing) for p in error.problems)) from None
+        problems = (with_cover_hint(_with_hint(p, timing), tariff) for p in error.problems)
+        raise InputError(*problems) from None
     rows = table.values
     table = replace(table, notices=(*table.notices, *settle_ages(rows, tariff)))
     rows["exposure"] = _years(rows, layout)
+    settle_covers(rows, tariff, own_exposures=exposure is None)
     _settle_current_premium(rows, tariff, source)
     if "latitude" in rows and ("longitude" in rows or rows["latitude"].dtype.kind == "c"):
         to_degrees(rows, crs=layout.crs)
@@ -120,9 +124,12 @@ def read_policies(
         usual = [next((n for n in names if f" {n}" in rows), "") for names in _USUAL_NAMES.values()]
         if all(usual):
             rows["latitude"], rows["longitude"] = (rows[f" {name}"] for name in usual)
-    known = {factor_column(name): axis.levels for name, axis in tariff.axes.items() if axis.levels}
+    known: dict[str, list[str]] = {}
+    for name, axis in (x for own in (tariff, *tariff.perils.values()) for x in own.axes.items()):
+        if axis.levels:
+            known.setdefault(factor_column(name), []).extend(axis.levels)
     if "area" in rows and tariff.territory:
-        known["area"] = tariff.territory.areas["area"]
+        known["area"] = tariff.territory.areas["area"].tolist()
     rows = rows.assign(**{name: unguarded(rows[name], labels) for name, labels in known.items()})
     return replace(table, values=rows.set_axis(rows["source_row"].to_numpy()))
 

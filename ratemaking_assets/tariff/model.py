@@ -1,5 +1,6 @@
 """What a tariff consists of. Everything here is plain data, and all of it is in `tariff.json`."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -139,6 +140,10 @@ class Tariff:
     `premium`, if the study has one, takes the expected cost to what a customer pays.
     `steering` has the study's controls on the factors, for the record: the tables obey them.
     `labels` has what readers call a factor, by its column.
+
+    A tariff with `perils` is their total: a policy is charged the sum of those whose cover it holds
+    by `covers`. It has no `tables`, its `base` lists theirs, and its `territory` only describes
+    theirs, at the book's mix of perils. Unless it has `shared_zones`, every area's zone there is 0.
     """
 
     name: str
@@ -154,6 +159,9 @@ class Tariff:
     currency: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     steering: Mapping[str, Any] = field(default_factory=dict)
+    perils: Mapping[str, "Tariff"] = field(default_factory=dict)
+    covers: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    shared_zones: bool = False
 
     def label(self, name: str) -> str:
         """What readers call the factor or the table `name`."""
@@ -180,9 +188,18 @@ class Tariff:
 
     @property
     def axes(self) -> dict[str, Axis]:
-        """Each rating factor's own axis, by column."""
+        """Each rating factor's own axis, by column. With perils, the first that rates on it."""
+        if self.perils:
+            return dict(ChainMap(*(own.axes for own in self.perils.values())))
         return {t.name: t.axes[0] for t in self.tables if t.name == t.axes[0].column}
+
+    @property
+    def has_zones(self) -> bool:
+        """Whether an area has one zone. With perils that draw their own, it has one in each."""
+        return self.territory is not None and (self.shared_zones or not self.perils)
 
     def base_rate(self, measure: str, by: Basis) -> float:
         """The base `frequency`, `severity` or `cost`."""
+        if self.perils:
+            raise ValueError("each peril has its own base rate: ask one of `perils`")
         return float(self.base.set_index("by").loc[by, measure])

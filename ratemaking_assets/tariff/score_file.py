@@ -3,7 +3,7 @@
 import csv
 import io
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +36,7 @@ class Summary:
     warnings: tuple[str, ...]
     new_premium: float | None = None
     capped_rows: int = 0
+    cost_by_peril: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         cost = "" if self.expected_cost is None else f", costing {self.expected_cost:,.2f}"
@@ -44,6 +45,8 @@ class Summary:
         if self.expected_claims is not None:
             expected = f"{self.expected_claims:,.4f} expected claims{cost}"
         lines = [f"Scored {rows} by {self.by}: {expected}."]
+        if parts := [f"{name} {cost:,.2f}" for name, cost in self.cost_by_peril.items()]:
+            lines.append(f"Cost by peril: {'; '.join(parts)}")
         if self.new_premium is not None:
             capped = f"; rows that a cap holds: {self.capped_rows:,}" if self.capped_rows else ""
             lines.append(f"New premium: {self.new_premium:,.2f}{capped}")
@@ -67,7 +70,7 @@ def score_file(
     if out.suffix.lower() not in _SUFFIXES:
         remedy = f"End its name in {' or '.join(_SUFFIXES)}."
         raise InputError(Problem("scores cannot be written in this format.", remedy, str(out)))
-    if out.resolve() == file.resolve() or out.resolve().parent == Path(folder).resolve():
+    if out.resolve() == file.resolve() or _is_among_the_tables(out, Path(folder)):
         message = "the scores would go over the policies, or into the tariff's own folder."
         raise InputError(Problem(message, "Name another file.", str(out)))
     tariff = load_tariff(folder)
@@ -93,6 +96,11 @@ def score_file(
         noted_rows=int((table["note"] != "").sum()),
         notes=result.notes,
         warnings=(*map(str, read.notices), *kept, *cap_warnings(tariff, read.values, "file")),
+        cost_by_peril={
+            name: float(table[f"expected_cost_{name}"].sum())
+            for name, own in tariff.perils.items()
+            if own.has_cost
+        },
     )
     if tariff.premium is None:
         return summary
@@ -100,6 +108,11 @@ def score_file(
     return replace(
         summary, new_premium=float(table["new_premium"].sum()), capped_rows=int(held.sum())
     )
+
+
+def _is_among_the_tables(out: Path, folder: Path) -> bool:
+    out, folder = out.resolve(), folder.resolve()
+    return out.parent == folder or out.is_relative_to(folder / "perils")
 
 
 def _write(table: pd.DataFrame, out: Path, tariff: Tariff) -> None:
@@ -145,4 +158,6 @@ def _write_sheet(table: pd.DataFrame, path: Path, tariff: Tariff) -> None:
             table = table.assign(**{name: filled.astype(float)})
     with workbook(path) as book:
         money = dict.fromkeys(["expected_cost", "uncapped_premium", "new_premium"], "#,##0.00")
-        book.table("Scores", table, {"expected_claims": "0.00000", **money})
+        money |= {f"expected_cost_{name}": "#,##0.00" for name in tariff.perils}
+        claims = ["expected_claims", *(f"expected_claims_{name}" for name in tariff.perils)]
+        book.table("Scores", table, dict.fromkeys(claims, "0.00000") | money)

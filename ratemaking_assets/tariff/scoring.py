@@ -13,6 +13,7 @@ from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.core.zone_labels import zone_column
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.ages import age_notes
+from ratemaking_assets.tariff.covers import cover_notes
 from ratemaking_assets.tariff.itemising import itemised
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.lookup import Notes
@@ -43,6 +44,9 @@ def score(
     A tariff made without amounts gives no cost, and one made without counts no claims. One with a
     premium adds `uncapped_premium` and `new_premium`, which is capped against the study's premium
     column. If `policies` lack that column, a `UserWarning` says that nothing is capped.
+
+    With perils those are totals, beside `expected_claims_NAME` and `expected_cost_NAME`, which are
+    0 without the cover. Unless the perils share their zones, each has its `zone_NAME`.
 
     `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
     column or a number in the study's unit, replaces the study's. A column of `policies` that has
@@ -81,13 +85,12 @@ def scored(
         raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
     rated = rate(tariff, values, layout=tariff.layout)
     premiums, premium_notes = _premiums(rated, values, by)
-    notes = age_notes(values) | rated.notes | premium_notes
-    territory = rated.tariff.territory
-    zone = rated.placed.zone if rated.placed else np.zeros(len(values), dtype=np.int64)
+    notes = age_notes(values) | cover_notes(values, tariff) | rated.notes | premium_notes
     results = {
-        "zone": zone_column(zone, territory.labels if territory else ()),
+        **_zones(rated, len(values)),
         **({"expected_claims": rated.expected("frequency", by)} if tariff.has_counts else {}),
         **({"expected_cost": rated.expected("cost", by)} if tariff.has_cost else {}),
+        **_by_peril(rated, by),
         **premiums,
         "note": _joined(notes, len(values)),
         **(itemised(rated, values, by) if explain else {}),
@@ -99,6 +102,24 @@ def scored(
             renamed[name] += KEPT_SUFFIX
     counts = {note: int(rows.sum()) for note, rows in notes.items()}
     return Scored(original.rename(columns=renamed).assign(**results), counts, renamed)
+
+
+def _zones(rated: Rated, rows: int) -> dict[str, "pd.api.extensions.ExtensionArray"]:
+    """The column `zone`, or `zone_NAME` for each peril if they share none."""
+    if rated.perils and not rated.tariff.shared_zones:
+        return {f"zone_{name}": _zones(own, rows)["zone"] for name, own in rated.perils.items()}
+    zone = rated.placed.zone if rated.placed else np.zeros(rows, dtype=np.int64)
+    territory = rated.tariff.territory
+    return {"zone": zone_column(zone, territory.labels if territory else ())}
+
+
+def _by_peril(rated: Rated, by: Basis) -> dict[str, Floats]:
+    return {
+        f"{column}_{name}": own.expected(measure, by)
+        for name, own in rated.perils.items()
+        for measure, column in (("frequency", "expected_claims"), ("cost", "expected_cost"))
+        if measure in own.tariff.measures
+    }
 
 
 def _premiums(rated: Rated, values: pd.DataFrame, by: Basis) -> tuple[dict[str, Floats], Notes]:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import unicodedata
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from ratemaking_assets import files
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.premium.formula import Bounds, Loads, Pricing
+from ratemaking_assets.study.perils import slug
 from ratemaking_assets.tariff.model import Axis, Layout, RateTable, Rules, Tariff, Territory
 
 Part = TypeVar("Part", Axis, Layout, Rules, Loads, Bounds, Pricing)
@@ -23,7 +24,7 @@ Part = TypeVar("Part", Axis, Layout, Rules, Loads, Bounds, Pricing)
 FORMAT_VERSION = 2
 # A later release may add keys, which this one passes over. It lists under "requires" those of its
 # additions without which the scores would be wrong, and a release that lacks one refuses the file.
-FEATURES = frozenset({"ages", "cost_without_counts"})
+FEATURES = frozenset({"ages", "cost_without_counts", "perils"})
 INDEX = "tariff.json"
 _RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
 _BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
@@ -33,14 +34,23 @@ def csv_tables(tariff: Tariff) -> dict[str, pd.DataFrame]:
     """The tariff's tables by file name."""
     tables = {"base.csv": tariff.base}
     tables |= dict(zip(table_files(tariff), (t.rows for t in tariff.tables), strict=True))
-    if territory := tariff.territory:
+    if tariff.territory and not tariff.has_zones:
+        tables["areas.csv"] = tariff.territory.areas.drop(columns="zone")
+    elif territory := tariff.territory:
         tables |= {"zones.csv": labelled(territory.zones, territory.labels)}
         tables["areas.csv"] = labelled(territory.areas, territory.labels)
         if len(territory.regions):
             tables["regions.csv"] = territory.regions
     if tariff.premium:
         tables["premium.csv"] = tariff.premium.table()
+    for name, own in tariff.perils.items():
+        tables |= {f"{peril_folder(name)}/{file}": x for file, x in csv_tables(own).items()}
     return tables
+
+
+def peril_folder(name: str) -> str:
+    """Where the tariff's folder has the tables of the peril `name`."""
+    return f"perils/{slug(name)}"
 
 
 def table_files(tariff: Tariff) -> list[str]:
@@ -98,8 +108,27 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         described["effective"] = tariff.effective.isoformat()
     if tariff.currency:
         described["currency"] = tariff.currency
+    if tariff.perils:
+        described |= _perils_document(tariff)
     plain: dict[str, Any] = json.loads(json.dumps(described))  # tuples as lists, keys as text
     return plain | {"base": _listed(tariff.base), "territory": territory}
+
+
+def _perils_document(total: Tariff) -> dict[str, Any]:
+    """Each peril as a tariff of its own, with its cover. The total alone holds the polygons."""
+    perils, requires = [], {"perils"}
+    for name, own in total.perils.items():
+        document = to_document(_within(own, ()))
+        requires.update(document.pop("requires"))
+        del document["format_version"]
+        head = {"peril": name, "folder": peril_folder(name), "cover": total.covers[name]}
+        perils.append(head | document)
+    return {"requires": sorted(requires), "shared_zones": total.shared_zones, "perils": perils}
+
+
+def _within(tariff: Tariff, boundaries: tuple[str | None, ...]) -> Tariff:
+    territory = tariff.territory and replace(tariff.territory, boundaries=boundaries)
+    return replace(tariff, territory=territory)
 
 
 def from_document(document: dict[str, Any]) -> Tariff:
@@ -114,6 +143,7 @@ def from_document(document: dict[str, Any]) -> Tariff:
         RateTable(t["name"], tuple(_built(Axis, axis) for axis in t["axes"]), _frame(t))
         for t in document["factors"]
     )
+    perils, polygons = document.get("perils", ()), territory.boundaries if territory else ()
     return Tariff(
         name=document["name"],
         base=_frame(document["base"]),
@@ -128,6 +158,9 @@ def from_document(document: dict[str, Any]) -> Tariff:
         currency=document.get("currency"),
         steering=document.get("steering", {}),
         labels=document.get("labels", {}),
+        perils={own["peril"]: _within(from_document(own), polygons) for own in perils},
+        covers={own["peril"]: own["cover"] for own in perils},
+        shared_zones=document.get("shared_zones", False),
     )
 
 

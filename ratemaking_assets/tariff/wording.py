@@ -1,5 +1,7 @@
 """A tariff's level, formula, constraints and rules in words, for the workbook and the report."""
 
+from collections.abc import Callable
+
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
@@ -31,6 +33,35 @@ def money(tariff: Tariff, amount: float, spec: str = ",.0f") -> str:
     return f"{tariff.currency or ''} {amount:{spec}}".strip()
 
 
+def _of_each(total: Tariff, words: Callable[[Tariff], list[str]]) -> list[str]:
+    """The `words` of each peril. A line is given once, after its perils unless true of all."""
+    perils: dict[str, list[str]] = {}
+    for name, own in total.perils.items():
+        for line in words(own):
+            perils.setdefault(line, []).append(name)
+    return [
+        line if len(names) == len(total.perils) else f"{', '.join(names)}: {line}"
+        for line, names in perils.items()
+    ]
+
+
+def covers(total: Tariff) -> list[str]:
+    """For each peril, who holds its cover."""
+    lines = []
+    for name, rule in total.covers.items():
+        conditions = []
+        for column, values in rule["covered"].items():
+            verb, listed = ("is not", values["not"]) if isinstance(values, dict) else ("is", values)
+            named = " or ".join("empty" if value == "" else str(value) for value in listed)
+            conditions.append(f"{column} {verb} {named}")
+        if rule["premium"]:
+            conditions.append(f"{' + '.join(rule['premium'])} is above zero")
+        who = f"where {' and '.join(conditions)}" if conditions else "by every policy"
+        exposure = f", for an exposure of {rule['exposure']}" if rule["exposure"] else ""
+        lines.append(f"{name} is held {who}{exposure}.")
+    return lines
+
+
 def period(tariff: Tariff) -> str:
     """The years that the tariff is balanced on."""
     years = [year for year in tariff.balance["years"] if year]  # 0 stands for no year
@@ -41,6 +72,8 @@ def period(tariff: Tariff) -> str:
 
 def level(tariff: Tariff) -> list[str]:
     """What the base rates stand for, and what was added to the claims as recorded."""
+    if tariff.perils:
+        return _of_each(tariff, level)
     balance, losses = tariff.balance, tariff.balance.get("losses", {})
     totals = [f"{balance['claims']:,.0f} claims"] if tariff.has_counts else []
     totals += [f"cost of {money(tariff, balance['cost'])}"] if tariff.has_cost else []
@@ -113,6 +146,11 @@ def level(tariff: Tariff) -> list[str]:
 
 def formula(tariff: Tariff) -> list[str]:
     """How to multiply the tables."""
+    if tariff.perils:
+        whole = "A policy is charged the sum over the perils whose cover it holds."
+        described = "The total's relativities average the perils', and are not themselves charged."
+        lines = [whole, *covers(tariff), *_of_each(tariff, formula)]
+        return [*lines, described] if tariff.territory else lines
     share = tariff.territory.frequency_share if tariff.territory else 0
     place = " × territory" if tariff.territory else ""
     if share is None:
@@ -190,11 +228,15 @@ def constraints(tariff: Tariff) -> list[str]:
             lines.append(phrases[key].format(value=", ".join(listed[:10]) + more))
         elif tariff.territory or key == "rounding":
             lines.append(phrases[key].format(value=f"{value:g}", percent=f"{100 * value:g}%"))
+    if tariff.perils:
+        return [*(f"In total: {line}" for line in lines), *_of_each(tariff, constraints)]
     return lines
 
 
 def steering(tariff: Tariff) -> list[str]:
     """A sentence for each control that changes what the factors charge."""
+    if tariff.perils:
+        return _of_each(tariff, steering)
     controls, label, lines = tariff.steering, tariff.label, []
     for name, order in controls.get("monotone", {}).items():
         if isinstance(order, str):
@@ -221,6 +263,8 @@ def steering(tariff: Tariff) -> list[str]:
 
 def rules(tariff: Tariff) -> list[str]:
     """How scoring rates what the data did not have."""
+    if tariff.perils:
+        return _of_each(tariff, rules)
     lines = []
     if territory := tariff.territory:
         reach = tariff.rules.neighbour_km
@@ -236,6 +280,8 @@ def rules(tariff: Tariff) -> list[str]:
 
 def base_rate(tariff: Tariff) -> str:
     """The base rate by zone, as part of a sentence."""
+    if tariff.perils:
+        return "; ".join(f"{name}'s {base_rate(own)}" for name, own in tariff.perils.items())
     if not tariff.has_counts:
         return f"base cost is {significant(tariff.base_rate('cost', 'zone'))} a unit of exposure"
     cost = ""

@@ -17,7 +17,7 @@ from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
 
-_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 _ENOUGH = 0.98  # of the best held-out gain: "auto" takes the fewest zones that keep this
 _TOLD_APART = 4.0  # the held-out gain in scaled deviance that shows a map to be real
 _FAR_OUTSIDE = 1.05  # times an area's limit
@@ -69,7 +69,9 @@ class Zones:
 
 
 @dataclass(frozen=True)
-class _Zoning:
+class Zoning:
+    """How zones are to be cut, from any map of the areas."""
+
     exposure: Floats
     banding: Banding
     graph: sparse.csr_array | None
@@ -127,7 +129,7 @@ def draw_zones(
     the folds' zones of cost hold different areas, so a departure would be mostly chance.
     """
     table, residuals = smoothed.areas, smoothed.residuals
-    zoning = _Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
+    zoning = Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
     counts = None
     if zones == "auto":
         counts = _gain_by_count(zoning, smoothed)
@@ -170,8 +172,7 @@ def draw_zones(
         own = smoothed.severity.areas
         margins = np.log(own["upper"] / own["relativity"]).to_numpy()
         margin = np.hypot(margin, zoning.means(margins, zone))
-    unmet = (*_unmet(zoning, zones, size), *_stranded(zoning, table["area"]))
-    unmet += tuple(rules.unmet(zone)) if rules else ()
+    unmet = unmet_constraints(zoning, zones, zone, table["area"])
     found = tabulate(smoothed, zone, level=level, severity=severity, margin=margin)
     return replace(
         found,
@@ -275,9 +276,9 @@ def _relativities(
     return slope * means + credible_departure(seen, due), observed
 
 
-def _gain_by_count(zoning: _Zoning, smoothed: Smoothed) -> pd.DataFrame:
+def _gain_by_count(zoning: Zoning, smoothed: Smoothed) -> pd.DataFrame:
     exposed, total = int((zoning.exposure > 0).sum()), zoning.exposure.sum()
-    counts = [c for c in _COUNTS if c == 1 or (c <= exposed and c * zoning.min_exposure <= total)]
+    counts = [c for c in COUNTS if c == 1 or (c <= exposed and c * zoning.min_exposure <= total)]
     if zoning.graph is not None:  # each part of the map takes a zone
         fewest = max(
             int(separate_parts(zoning.exposure, zoning.graph, zoning.min_exposure)[1].sum()), 1
@@ -298,7 +299,13 @@ def _gain_by_count(zoning: _Zoning, smoothed: Smoothed) -> pd.DataFrame:
     return table.assign(chosen=table.index == enough.idxmax()).reset_index(drop=True)
 
 
-def _unmet(zoning: _Zoning, wanted: int, drawn: int) -> tuple[str, ...]:
+def unmet_constraints(zoning: Zoning, wanted: int, zone: Ints, areas: pd.Series) -> tuple[str, ...]:
+    """A sentence for each constraint that `zone`, from 0 for each of the `areas`, does not meet."""
+    unmet = (*_unmet(zoning, wanted, int(zone.max()) + 1), *_stranded(zoning, areas))
+    return (*unmet, *(zoning.rules.unmet(zone) if zoning.rules else ()))
+
+
+def _unmet(zoning: Zoning, wanted: int, drawn: int) -> tuple[str, ...]:
     floor, total = zoning.min_exposure, float(zoning.exposure.sum())
     exposed = int((zoning.exposure > 0).sum())
     if total < floor * (1 - 1e-9):
@@ -327,7 +334,7 @@ def _unmet(zoning: _Zoning, wanted: int, drawn: int) -> tuple[str, ...]:
     return (f"The count of {wanted} zones cannot hold, and {drawn} were drawn: {reason}. {remedy}",)
 
 
-def _stranded(zoning: _Zoning, areas: pd.Series) -> tuple[str, ...]:
+def _stranded(zoning: Zoning, areas: pd.Series) -> tuple[str, ...]:
     """A warning of the areas with exposure that are not connected to the rest of their zone."""
     if zoning.graph is None:
         return ()

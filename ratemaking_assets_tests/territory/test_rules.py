@@ -10,7 +10,7 @@ from scipy import ndimage
 from ratemaking_assets.territory.enclaves import bridged_zones, enclosed, on_the_edge
 from ratemaking_assets.territory.neighbours import area_graph
 from ratemaking_assets.territory.rules import ZoneRules, whole_years
-from ratemaking_assets.territory.zones import _Zoning
+from ratemaking_assets.territory.zones import Zoning
 from ratemaking_assets_tests.stepping import run_files
 
 SIDE = 14
@@ -31,7 +31,7 @@ def board():
 
 
 def draw(values, exposure, graph, count, **rules):
-    return _Zoning(exposure, "optimal", graph, 0.0, ZoneRules(**rules)).draw(values, [count])[0]
+    return Zoning(exposure, "optimal", graph, 0.0, ZoneRules(**rules)).draw(values, [count])[0]
 
 
 def in_one_piece(zone):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.audit import charts
@@ -62,7 +62,13 @@ _LIMITS = (
 Tables = Mapping[str, pd.DataFrame]
 
 
-@step(stage="audit", scope=Scope.STUDY, reads=["audit"], needs=[needs.AUDIT_OR_RULES])
+@step(
+    stage="audit",
+    scope=Scope.STUDY,
+    reads=["audit"],
+    needs=[needs.AUDIT_OR_RULES],
+    chains=Chains.TOTAL,
+)
 def audit_section(run: Run, tariff: Published) -> Result:
     """The report's chapter on the proxy audit and the rules for territory."""
     settings = run.study.audit
@@ -234,12 +240,16 @@ def _rules(tables: Tables) -> list[Block]:
         measured=[figure(row.measured, row.key) for row in rows],
     )
     caption = "The study's rules, measured on the published zones. No law is built in."
-    columns = dict.fromkeys(["rule", "limit", "measured", "where", "verdict"], "")
+    columns = dict.fromkeys(
+        [*rules.filter(["peril"]), "rule", "limit", "measured", "where", "verdict"], ""
+    )
     exhibit = replace(_table(caption, shown, columns), flagged=list(rules["verdict"] == UNMET))
     blocks: list[Block] = [Heading("Rules for territory"), exhibit]
     if "bridged_zones" in tables:
         caption = "These zones are in one piece only by a link across water or a gap in the map."
-        blocks.append(_table(caption, tables["bridged_zones"], {"zone": "", "area": "", "to": ""}))
+        bridged = tables["bridged_zones"]
+        columns = dict.fromkeys(bridged.filter(["peril"]), "") | {"zone": "", "area": "", "to": ""}
+        blocks.append(_table(caption, bridged, columns))
     return blocks
 
 

@@ -13,7 +13,7 @@ from ratemaking_assets.audit.attribute import (
 )
 from ratemaking_assets.audit.gap import gap_from_losses
 from ratemaking_assets.audit.shares import experience_by, followers, share_bands
-from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, factor_column, of_peril, perils_in
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.core.zone_labels import labelled
@@ -155,6 +155,7 @@ def following(
     if tariff.territory:
         areas = tariff.territory.areas
         parts["the zones' relativities"] = areas.set_index("area")["zone_relativity"]
+    if tariff.territory and tariff.has_zones:
         tables["zones"] = labelled(
             _zones_by_share(areas, by_area(areas, share), above), tariff.territory.labels
         )
@@ -230,18 +231,25 @@ def _in_each_group(
 ) -> Floats | None:
     """A column for each group: every row's price for a year, with only the attribute changed."""
     holders = [column for column in (ATTRIBUTE, factor_column(name)) if column in rows]
+    covers = [of_peril("exposure", peril) for peril in perils_in(rows)]
+    a_year = {column: rows[column] / rows["exposure"] for column in ("exposure", *covers)}
     prices = []
     for member in np.unique(group, return_index=True)[1]:
         everyone = np.full(len(rows), member)
         changed = {column: rows[column].array.take(everyone) for column in holders}
-        prices.append(expected_by(which, draft, rows.assign(exposure=1.0, **changed)))
+        prices.append(expected_by(which, draft, rows.assign(**a_year, **changed)))
     known = [price for price in prices if price is not None]
     return np.column_stack(known) if known else None
 
 
 def _levels(tariff: Tariff, rows: pd.DataFrame, *, but: str) -> list[Ints]:
-    """Each row's level of every rating factor `but` one, and its zone."""
+    """Each row's level of every rating factor `but` one, and its zone; with perils, in each."""
     levels = []
+    for peril, own in tariff.perils.items():
+        holds = (rows[of_peril("exposure", peril)] > 0).to_numpy()
+        levels += [holds.astype(np.int64), *(holds * at for at in _levels(own, rows, but=but))]
+    if levels:
+        return levels
     for name, axis in tariff.axes.items():
         values = rows[factor_column(name)]
         if name == but:

@@ -13,6 +13,7 @@ from ratemaking_assets.tariff.accuracy import levelled, shared_luck
 from ratemaking_assets.tariff.impact import comparable, current_expected
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.rating import rate
+from ratemaking_assets.tariff.total import with_a_cover
 
 NEW, CURRENT = "new", "current"
 
@@ -58,6 +59,7 @@ def held_out(
     # What policies really paid is the best account of the current tariff: see `with_premium`.
     paid = which == CURRENT and PREMIUM in rows
     rows = rows[rows[PREMIUM] > 0] if paid else rows
+    rows = with_a_cover(draft.tariff, rows) if draft.tariff else rows
     tariff, expected = draft.tariff, expected_by(NEW if paid else which, draft, rows)
     if tariff is None or expected is None or not losses_of(tariff, rows).any():
         return None

@@ -8,13 +8,15 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.core.zone_labels import labelled, zone_name
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, keys, step
+from ratemaking_assets.evaluation.comparison import stacked
+from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import Draft
-from ratemaking_assets.stages.territory.steps import ZONE_KEYS
-from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.study.perils import TOTAL, settings_of
+from ratemaking_assets.study.territory import ZONE_KEYS, TerritorySettings
 from ratemaking_assets.tariff.constraints import TOLERANCE, change, steps
 from ratemaking_assets.tariff.impact import current_relativities
+from ratemaking_assets.tariff.total import rows_of_peril
 from ratemaking_assets.territory.enclaves import bridged_zones, enclosed, on_the_edge, pieces
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.rules import whole_years
@@ -46,10 +48,11 @@ class Rule:
 @step(
     stage="audit",
     scope=Scope.STUDY,
-    reads=keys("territory", *ZONE_KEYS),
+    reads=[*keys("territory", *ZONE_KEYS), "perils"],
     checks=[HOLD],
     needs=[needs.ZONES_TO_DEFEND],
     final_only=["rate_tables", "rating_policies"],
+    chains=Chains.TOTAL,
 )
 def territory_rules(
     run: Run,
@@ -59,26 +62,41 @@ def territory_rules(
     area_neighbours: Graph | None = None,
 ) -> Result:
     """Each rule for territory, with its limit, the published zones' value and the verdict."""
-    settings, tariff = run.study.territory, rate_tables.tariff
+    tariff = rate_tables.tariff
     if tariff is None or tariff.territory is None:
         return Result({}, verdicts=[HOLD(False, "Not checked, as no tariff has been made.")])
-    areas, labels = tariff.territory.areas, tariff.territory.labels
-    rules = [*_of_size(settings, labelled(areas, labels), rating_policies)]
+    exhibits, bridged = {}, {}
+    for name, draft in {TOTAL: rate_tables, **rate_tables.perils}.items():
+        assert draft.tariff is not None
+        if draft.tariff.territory is None:
+            continue
+        areas, labels = draft.tariff.territory.areas, draft.tariff.territory.labels
+        rules: list[Rule] = []
+        settings = settings_of(run.study, name).territory or run.study.territory
+        rows = rating_policies if name == TOTAL else rows_of_peril(rating_policies, name)
+        # Shared zones are drawn on the total's exposure, and separate ones on each peril's.
+        if (name == TOTAL) == tariff.has_zones:
+            rules += _of_size(settings, labelled(areas, labels), rows)
+            if settings.contiguous and area_neighbours:
+                rules += _of_shape(settings, areas, geography, area_neighbours, labels)
+                bridged[name] = labelled(bridged_zones(areas, area_neighbours), labels)
+        else:
+            rules += _held_apart(areas)
+        rules += _of_rates(draft, areas)
+        exhibits[name] = pd.DataFrame([vars(rule) | {"verdict": rule.verdict} for rule in rules])
     tables = {}
-    if settings.contiguous and area_neighbours:
-        rules += _of_shape(settings, areas, geography, area_neighbours, labels)
-        if len(bridged := bridged_zones(areas, area_neighbours)):
-            tables["bridged_zones"] = labelled(bridged, labels)
-    rules += _of_rates(rate_tables, areas)
-    exhibit = pd.DataFrame([vars(rule) | {"verdict": rule.verdict} for rule in rules])
+    for title, by_peril in (("rules", exhibits), ("bridged_zones", bridged)):
+        if filled := {name: table for name, table in by_peril.items() if len(table)}:
+            tables[title] = stacked(filled, "peril") if tariff.perils else filled[TOTAL]
+    exhibit = tables["rules"]
     unmet = [
-        f"{rule.rule} is {rule.measured:,.6g}, and should be {rule.bound} {rule.limit:,.6g}."
-        for rule in rules
-        if rule.verdict == UNMET
+        f"{row['peril'] + ': ' if tariff.perils else ''}{row['rule']} is {row['measured']:,.6g}, "
+        f"and should be {row['bound']} {row['limit']:,.6g}."
+        for row in exhibit[exhibit["verdict"] == UNMET].to_dict("records")
     ]
     met = int((exhibit["verdict"] == MET).sum())
     return Result(
-        {"rules": exhibit, **tables},
+        tables,
         figures={"rules met": met, "rules not met": len(unmet)},
         verdicts=[HOLD(not unmet, " ".join(unmet) or f"All {met} rule(s) are met.")],
     )
@@ -90,10 +108,7 @@ def _of_size(
     zone = areas.set_index("area")["zone"]
     wanted = settings.zones if isinstance(settings.zones, int) and not settings.zones_from else None
     yield Rule("territory.zones", "The number of zones", "exactly", wanted, zone.nunique())
-    if len(apart := areas.loc[areas["zone_held_by"] != "", "area"]):
-        # Each has a rate of its own, though the other rules count it in its zone.
-        rule, where = "The number of areas off their zone's rate", f"such as {apart.iloc[0]}"
-        yield Rule("territory.zones", rule, "at most", None, len(apart), where)
+    yield from _held_apart(areas)
 
     cells = [zone.reindex(policies["area"]).to_numpy(), policies["year"].to_numpy()]
     yearly = policies["exposure"].groupby(cells).sum().unstack(fill_value=0.0)
@@ -117,6 +132,13 @@ def _of_size(
         inside = np.unique(areas.loc[areas["region"] == region, "zone"])
         rule = f"The number of zones in region {region}"
         yield Rule("territory.max_zones_in", rule, "at most", most, len(inside), _zones(inside))
+
+
+def _held_apart(areas: pd.DataFrame) -> Iterator[Rule]:
+    """The areas that have a rate of their own, though the other rules count them in their zone."""
+    if "zone_held_by" in areas and len(apart := areas.loc[areas["zone_held_by"] != "", "area"]):
+        rule, where = "The number of areas off their zone's rate", f"such as {apart.iloc[0]}"
+        yield Rule("territory.zones", rule, "at most", None, len(apart), where)
 
 
 def _of_shape(

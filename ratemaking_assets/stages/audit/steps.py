@@ -6,9 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, SHARE
+from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, SHARE, of_peril
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import HOLDOUT, Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import (
+    HOLDOUT,
+    Chains,
+    Check,
+    Result,
+    Run,
+    Scope,
+    Verdict,
+    step,
+)
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.audit import exhibits, prices
 from ratemaking_assets.stages.audit.exhibits import PUBLISHED, Groups
@@ -24,8 +33,10 @@ from ratemaking_assets.study import Study
 from ratemaking_assets.tariff.accuracy import levelled
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.rating import rate
+from ratemaking_assets.tariff.total import with_a_cover
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.shared import SharedZones
 
 MEASURED = Check(
     "audit_is_measured", "Each audited group has held-out claims to measure by.", error=False
@@ -42,7 +53,9 @@ _REMADE = (territory_stage.smoothed_residuals, territory_stage.zones, tariff_sta
 Tables = Mapping[str, pd.DataFrame]
 
 
-@step(stage="audit", scope=Scope.TEST, reads=["split.test_column"], needs=_ASKED)
+@step(
+    stage="audit", scope=Scope.TEST, reads=["split.test_column"], needs=_ASKED, chains=Chains.TOTAL
+)
 def audit_prices(
     run: Run, rate_tables: Draft, test_policies: pd.DataFrame, cleaned_data: Tables
 ) -> Result:
@@ -87,10 +100,12 @@ def audit_variants(
     area_neighbours: Graph | None = None,
     subregion_predictions: pd.DataFrame | None = None,
     current_rates: Current | None = None,
+    shared_zones: SharedZones | None = None,
 ) -> Result:
     """What the test rows would cost without each optional input to territory, and without it all.
 
     Each is smoothed, zoned and constrained anew, under the same tables of rating factors.
+    Zones that the perils share keep their boundaries.
     """
     if (published := rate_tables.tariff) is None:
         return Result(pd.DataFrame())
@@ -109,7 +124,7 @@ def audit_variants(
             current_rates=current_rates,
         ).value
         zones = territory_stage.zones.compute(
-            varied, smoothed, **the_map, rating_policies=rating_policies
+            varied, smoothed, **the_map, rating_policies=rating_policies, shared_zones=shared_zones
         ).value
         draft = tariff_stage.rate_tables.compute(
             varied, rating_policies, territory_glm, **the_map, zones=zones
@@ -129,6 +144,29 @@ def audit_variants(
     )
 
 
+@step(stage="audit", scope=Scope.TEST, needs=_ASKED, total_of="audit_variants")
+def total_audit_variants(
+    run: Run,
+    rate_tables: Draft,
+    test_policies: pd.DataFrame,
+    audit_variants_by_peril: Tables,
+    test_policies_by_peril: Tables,
+) -> Result:
+    """What the test rows would cost without each optional input to territory, in all perils."""
+    if (total := rate_tables.tariff) is None:
+        return Result(pd.DataFrame())
+    names = list(dict.fromkeys(name for own in audit_variants_by_peril.values() for name in own))
+    table = pd.DataFrame(0.0, index=test_policies.index, columns=names)
+    for peril, rated in rate(total, test_policies).perils.items():
+        published = rated.expected(prices.measure_of(total), "zone")
+        own = audit_variants_by_peril.get(peril, pd.DataFrame())
+        records = pd.Index(test_policies_by_peril[peril]["record"])
+        at = records.get_indexer(test_policies[of_peril("record", peril)])
+        for name in names:  # a peril that never had the input stays as it is
+            table[name] += np.append(own[name], 0.0)[at] if name in own else published
+    return Result(table, figures={"variants": len(names)})
+
+
 @step(
     stage="audit",
     scope=Scope.STUDY,
@@ -136,8 +174,9 @@ def audit_variants(
     sources=["areas"],
     checks=[MEASURED, UNCHANGED],
     needs=_ASKED,
-    final_only=["rate_tables", "rating_policies", "glm_residuals"],
+    final_only=["rate_tables", "rating_policies", "glm_residuals", "glm_residuals_by_peril"],
     spare=["audit_variants"],
+    chains=Chains.TOTAL,
 )
 def proxy_audit(
     run: Run,
@@ -149,6 +188,7 @@ def proxy_audit(
     area_neighbours: Graph | None = None,
     glm_residuals: Residuals | None = None,
     premium_rates: Priced | None = None,
+    glm_residuals_by_peril: Mapping[str, Residuals] | None = None,
 ) -> Result:
     """Premium at equal risk for the protected group, and what in the tariff follows that group."""
     settings, tariff = run.study.audit, rate_tables.tariff
@@ -156,6 +196,11 @@ def proxy_audit(
     if tariff is None:
         unchecked = "Not checked, as no tariff meets the constraints."
         return Result({}, verdicts=[MEASURED(False, unchecked), UNCHANGED(False, unchecked)])
+    rating_policies = with_a_cover(tariff, rating_policies)
+    if glm_residuals_by_peril:  # density is measured on the exposure of the commonest cover
+        glm_residuals = max(
+            glm_residuals_by_peril.values(), key=lambda r: r.areas["exposure"].sum()
+        )
     share = run.source("areas").set_index("area")[SHARE] if settings.share else None
     levels: tuple[str, ...] = ()
     if settings.attribute:

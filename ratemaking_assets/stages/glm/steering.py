@@ -29,13 +29,13 @@ _FOLLOWED = Need(lambda study, _: CURRENT in (study.factors.complement, study.te
     reads=[
         *keys("tariff", "current", "current_area", "current_relativity", "current_zone"),
         *keys("factors", "categorical", "numeric", "labels", "complement"),
-        *("policies", "areas"),
+        *("policies", "areas", "perils"),
     ],
     needs=[_FOLLOWED, needs.POLICIES],
 )
 def current_rates(run: Run, geography: pd.DataFrame | None = None) -> Result:
     """The tariff in force, as the complement of credibility."""
-    current = current_tariff(run.study, geography, run.out / "tariff")
+    current = current_tariff(run.study, geography, run.out / "tariff", peril=run.peril)
     require_factor_tables(run.study, current)
     return Result(current)
 

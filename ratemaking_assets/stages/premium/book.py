@@ -15,6 +15,7 @@ from ratemaking_assets.premium.formula import Bounds, Loads
 from ratemaking_assets.premium.groups import Grouping, factor_groupings
 from ratemaking_assets.premium.on_level import on_level_factors
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import all_factors
 from ratemaking_assets.study.premium import PremiumSettings
 from ratemaking_assets.tariff.accuracy import shared_luck
 from ratemaking_assets.tariff.rating import Rated
@@ -94,14 +95,15 @@ def experience_of(policies: pd.DataFrame, study: Study) -> pd.DataFrame:
 def groupings_of(policies: pd.DataFrame, study: Study, rated: Rated | None) -> list[Grouping]:
     """The rows by zone, by each factor and by area, as far as they have them."""
     groupings = []
-    if rated is not None and rated.placed is not None:
+    if rated is not None and rated.placed is not None and rated.tariff.has_zones:
         zones = Grouping.of("zone", pd.Series(rated.placed.zone))
         if rated.tariff.territory and (labels := rated.tariff.territory.labels):
             shown = [zone_name(int(zone), labels) if int(zone) else "none" for zone in zones.labels]
             zones = replace(zones, labels=shown)
         groupings.append(zones)
-    names = {factor_column(n): n for n in (*study.factors.categorical, *study.factors.numeric)}
-    factors = factor_groupings(policies, study.factors.resolve())
+    rated_on = all_factors(study)
+    names = {factor_column(n): n for n in (*rated_on.categorical, *rated_on.numeric)}
+    factors = factor_groupings(policies, rated_on.resolve())
     groupings += [replace(grouping, factor=names[grouping.factor]) for grouping in factors]
     if "area" in policies:
         groupings.append(Grouping.of("area", policies["area"]))

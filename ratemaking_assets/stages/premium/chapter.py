@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.premium.dislocation import HELD_DOWN, HELD_UP, Dislocation
 from ratemaking_assets.premium.indication import AMOUNT, CHANGE, FACTOR, RATE, RATIO, Indication
 from ratemaking_assets.report.blocks import (
@@ -24,6 +24,11 @@ _TITLE, _ORDER = "Premium", 8
 _LINE_FORMATS = {AMOUNT: ",.0f", RATE: ",.2f", FACTOR: ".4f", RATIO: ".1%", CHANGE: "+.1%"}
 _TOTALS = dict.fromkeys(["Current premium", "New premium"], ",.0f")
 _MOVERS = 5
+_BY_GROUP = {
+    "peril": "Each policy's new premium is shared among its perils as its expected cost is.",
+    "cover": "The whole premium of the policies that hold each cover.",
+    "zone": "The change by zone, and the share of its policies that a cap holds.",
+}
 _METHOD = (
     "The indication is worked by the loss-ratio and the pure-premium method, after Werner and "
     "Modlin. Losses are fully credible if they lie within 5% of their mean nine times in ten. "
@@ -37,7 +42,7 @@ _LIMITS = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, chains=Chains.TOTAL)
 def premium_section(run: Run, premium_rates: Priced) -> Result:
     """The report's chapter on the indication, the new premium and its dislocation."""
     return Result(chapter(premium_rates))
@@ -64,6 +69,7 @@ def chapter(priced: Priced) -> Section:
     blocks = [
         Heading("The indication"),
         _exhibit(indication),
+        *([] if indication.perils is None else [_by_peril(indication.perils)]),
         *formula,
         Text(check),
         Heading("Dislocation"),
@@ -93,6 +99,13 @@ def _exhibit(indication: Indication) -> Table:
     values = [text_of(line.value, _LINE_FORMATS[line.kind]) for line in lines.itertuples()]
     caption = "The overall change, from the rows with a premium in the years that set the level."
     return Table(caption, _headed(lines.assign(value=values).drop(columns="kind")))
+
+
+def _by_peril(perils: pd.DataFrame) -> Table:
+    formats = dict.fromkeys(["On level premium", "Losses"], ",.0f")
+    formats |= dict.fromkeys(["Indicated", "Lower", "Upper"], "+.1%")
+    caption = "The indicated change of each peril, with the fixed expense shared out by premium."
+    return Table(caption, _headed(perils), formats | {"Loss ratio": ".1%", "Credibility": ".0%"})
 
 
 def spread(found: Dislocation) -> str:
@@ -137,11 +150,11 @@ def _dislocation(found: Dislocation) -> list[Block]:
             dict.fromkeys(["Net", "Rises", "Falls"], "+.1%"),
         ),
     ]
-    if len(zones := _rows(found, "zone")):
-        table = _headed(zones.drop(columns=["by", "factor"]).rename(columns={"level": "zone"}))
-        caption = "The change by zone, and the share of its policies that a cap holds."
-        formats = _TOTALS | {"Change": "+.1%", "Capped": ".0%"}
-        blocks += [Heading("By zone"), Table(caption, table, formats)]
+    for by, caption in _BY_GROUP.items():
+        if len(groups := _rows(found, by)):
+            table = _headed(groups.drop(columns=["by", "factor"]).rename(columns={"level": by}))
+            formats = _TOTALS | {"Change": "+.1%", "Capped": ".0%"}
+            blocks += [Heading(f"By {by}"), Table(caption, table, formats)]
     if len(factors := _rows(found, "factor")):
         caption = "The line is the overall change. The figures are in dislocation_groups.csv."
         pages = [charts.changes(page, found.change) for page in charts.by_factor(factors)]

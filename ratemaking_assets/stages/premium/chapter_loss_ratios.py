@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.premium.loss_ratios import TOO_CHEAP, TOO_DEAR
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.stages.premium import charts
@@ -43,7 +43,7 @@ _LIMITS = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, chains=Chains.ALL)
 def loss_ratio_section(
     run: Run,
     loss_ratios: pd.DataFrame,
@@ -75,6 +75,8 @@ def chapter(table: pd.DataFrame, tests: Mapping[str, DoubleLift]) -> Section:
         ),
         *_by_year(years),
     ]
+    if len(perils := table[table["by"] == "peril"]):
+        blocks += [Heading("By peril"), _table("Loss ratios by peril.", perils, "Peril")]
     if len(zones):
         caption = "The zones are the new tariff's, which were drawn from these same losses."
         blocks += [

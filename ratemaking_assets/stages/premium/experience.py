@@ -1,14 +1,15 @@
 """The steps that judge today's premium: loss ratios, double lift and the indication."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ratemaking_assets.columns import PREMIUM
+from ratemaking_assets.columns import PREMIUM, perils_in
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.comparison import Scorecard
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.premium import loss_ratios as ratios
 from ratemaking_assets.premium.groups import Grouping
 from ratemaking_assets.premium.indication import Totals, indicate
@@ -21,11 +22,13 @@ from ratemaking_assets.stages.premium.book import (
     loads_of,
     with_premium,
 )
+from ratemaking_assets.stages.premium.perils import indications
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.tariff.accuracy import shared_luck
 from ratemaking_assets.tariff.build import balance_book
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.rating import rate
+from ratemaking_assets.tariff.total import rows_of_peril, with_a_cover
 
 NEW, CHARGED = "new tariff", "premium charged"
 _HAS_PREMIUM = [needs.CHARGED_PREMIUM, needs.AMOUNTS]
@@ -70,10 +73,11 @@ def _uncosted_load(tariff: Tariff | None) -> float:
 @step(
     stage="premium",
     scope=Scope.STUDY,
-    reads=[*_READS, "factors"],
+    reads=[*_READS, "factors", "perils"],
     needs=_HAS_PREMIUM,
     final_only=["rating_policies", "rate_tables"],
     spare=["rate_tables"],
+    chains=Chains.ALL,
 )
 def loss_ratios(
     run: Run, rating_policies: pd.DataFrame, rate_tables: Draft | None = None
@@ -97,7 +101,8 @@ def loss_ratios(
     # A year that is left out of the level, such as an immature one, is shown but judges nothing.
     by_group = table_of(_level_years(rating_policies, run), by_year=False)
     by_year = table_of(with_premium(rating_policies), by_year=True).drop(columns=["par", "verdict"])
-    table = pd.concat([by_group.head(1), by_year, by_group.iloc[1:]], ignore_index=True)
+    by_peril = _by_peril(run, rating_policies, tariff, by_group["loss_ratio"].iloc[0])
+    table = pd.concat([by_group.head(1), by_year, *by_peril, by_group.iloc[1:]], ignore_index=True)
     table = table.fillna({"verdict": ""})
     book, warnings = table.iloc[0], []
     if lacking := int(rating_policies[PREMIUM].isna().sum()):
@@ -112,10 +117,25 @@ def loss_ratios(
     )
 
 
-@step(stage="premium", scope=Scope.TEST, reads=ON_LEVEL_KEYS, needs=_HAS_PREMIUM)
+def _by_peril(
+    run: Run, policies: pd.DataFrame, tariff: Tariff | None, book_ratio: float
+) -> Iterator[pd.DataFrame]:
+    """The loss ratio of each peril that has a premium of its own, judged against the book's."""
+    for name in perils_in(policies, PREMIUM):
+        rows = _level_years(rows_of_peril(policies, name), run)
+        own, experience = tariff and tariff.perils[name], experience_of(rows, run.study)
+        experience["losses"] *= _uncosted_load(own)
+        if own:
+            experience["expected_cost"] = rate(own, rows).expected("cost", "zone")
+        row = ratios.loss_ratios(experience, [Grouping.whole(len(rows))]).assign(par=book_ratio)
+        yield row.assign(by="peril", level=name, verdict=ratios.verdicts(row))
+
+
+@step(stage="premium", scope=Scope.TEST, reads=ON_LEVEL_KEYS, needs=_HAS_PREMIUM, chains=Chains.ALL)
 def premium_double_lift(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
     """The new tariff against the premium that was charged, on rows that it has not seen."""
     rows = test_policies[test_policies[PREMIUM] > 0]
+    rows = with_a_cover(rate_tables.tariff, rows) if rate_tables.tariff else rows
     if rate_tables.tariff is None or not rows["claim_amount"].sum() > 0:
         why = "it has no tariff" if rate_tables.tariff is None else "no row with one has a loss"
         return Result(None, warnings=[f"The premium was not tested on {run.partition}: {why}."])
@@ -145,7 +165,14 @@ def premium_double_lift(run: Run, rate_tables: Draft, test_policies: pd.DataFram
     scope=Scope.STUDY,
     reads=[*_READS, "premium.change"],
     needs=[needs.asked("premium"), *_HAS_PREMIUM],
-    final_only=["training_policies", "rating_policies", "rate_tables", "territory_glm"],
+    final_only=[
+        "training_policies",
+        "rating_policies",
+        "rate_tables",
+        "territory_glm",
+        "territory_glm_by_peril",
+    ],
+    chains=Chains.TOTAL,
 )
 def rate_indication(
     run: Run,
@@ -153,27 +180,26 @@ def rate_indication(
     rating_policies: pd.DataFrame,
     rate_tables: Draft,
     territory_glm: Standardised | None = None,
+    territory_glm_by_peril: Mapping[str, Standardised] | None = None,
 ) -> Result:
     """The overall change that the experience calls for, line by line, and the selected one."""
     settings = run.study.premium
     assert settings is not None
-    rows = _level_years(rating_policies, run)
-    experience, uncosted = experience_of(rows, run.study), _uncosted_load(rate_tables.tariff)
-    sums = experience[["exposure", "premium", "on_level_premium", "losses"]].sum()
-    totals = Totals(
-        exposure=sums["exposure"],
-        premium=sums["premium"],
-        on_level_premium=sums["on_level_premium"],
-        recorded_losses=_level_years(training_policies, run)["claim_amount"].sum(),
-        losses=sums["losses"],
-        large_losses=rows["excess_amount"].sum() if "excess_amount" in rows else 0.0,
-        uncosted_losses=sums["losses"] * (uncosted - 1),
-        loss_variance=ratios.loss_variance(experience) * uncosted**2,
-    )
-    if territory_glm is not None:
-        in_event = territory_glm.weights.in_event(rows)
-        totals = replace(totals, event_losses=rows["claim_amount"][in_event].sum())
-    indication = indicate(totals, loads_of(settings), selected=settings.change)
+    tariff, loads = rate_tables.tariff, loads_of(settings)
+    totals = _totals(run, training_policies, rating_policies, tariff, territory_glm)
+    perils, counted = {}, _level_years(rating_policies, run)
+    for name, own in tariff.perils.items() if tariff else ():
+        glm = (territory_glm_by_peril or {}).get(name)
+        struck = _event_losses(rows_of_peril(counted, name), glm)
+        totals = replace(totals, event_losses=totals.event_losses + struck)
+        recorded, adjusted = (rows_of_peril(x, name) for x in (training_policies, rating_policies))
+        if PREMIUM in adjusted:
+            perils[name] = _totals(run, recorded, adjusted, own, glm)
+    indication = indicate(totals, loads, selected=settings.change)
+    tables = {"rate_indication": indication.exhibit.drop(columns="kind")}
+    if perils:
+        tables["rate_indication_by_peril"] = by_peril = indications(perils, totals, loads)
+        indication = replace(indication, perils=by_peril)
     limits = f"{indication.lower:+.1%} to {indication.upper:+.1%}"
     warnings = []
     if settings.change is None and indication.credibility < 1:
@@ -183,8 +209,36 @@ def rate_indication(
         )
     return Result(
         indication,
-        tables={"rate_indication": indication.exhibit.drop(columns="kind")},
+        tables=tables,
         figures={"indicated": indication.indicated, "credibility": indication.credibility},
         headline=f"the indicated change is {indication.indicated:+.1%} ({limits})",
         warnings=warnings,
     )
+
+
+def _totals(
+    run: Run,
+    recorded: pd.DataFrame,
+    adjusted: pd.DataFrame,
+    tariff: Tariff | None,
+    glm: Standardised | None,
+) -> Totals:
+    """The experience of the same policies as `recorded`, and as `adjusted` under [losses]."""
+    rows = _level_years(adjusted, run)
+    experience, uncosted = experience_of(rows, run.study), _uncosted_load(tariff)
+    sums = experience[["exposure", "premium", "on_level_premium", "losses"]].sum()
+    return Totals(
+        exposure=sums["exposure"],
+        premium=sums["premium"],
+        on_level_premium=sums["on_level_premium"],
+        recorded_losses=_level_years(recorded, run)["claim_amount"].sum(),
+        losses=sums["losses"],
+        large_losses=rows["excess_amount"].sum() if "excess_amount" in rows else 0.0,
+        event_losses=_event_losses(rows, glm),
+        uncosted_losses=sums["losses"] * (uncosted - 1),
+        loss_variance=ratios.loss_variance(experience) * uncosted**2,
+    )
+
+
+def _event_losses(rows: pd.DataFrame, glm: Standardised | None) -> float:
+    return float(rows["claim_amount"][glm.weights.in_event(rows)].sum()) if glm else 0.0

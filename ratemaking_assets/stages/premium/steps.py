@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ratemaking_assets.core.levels import numbers
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.premium import dislocation as moves
 from ratemaking_assets.premium.base import UnreachableError
 from ratemaking_assets.premium.formula import Pricing
@@ -20,6 +20,7 @@ from ratemaking_assets.stages.premium.book import (
     loads_of,
     places_of,
 )
+from ratemaking_assets.stages.premium.perils import with_perils
 from ratemaking_assets.stages.premium.pricing import (
     AS_SELECTED,
     CAPS_HOLD,
@@ -61,6 +62,8 @@ class Priced:
             return {}
         tables = _tables(self.dislocation)
         sheets = {name.replace("_", " ").capitalize(): table for name, table in tables.items()}
+        if self.indication.perils is not None:
+            sheets = {"Indication by peril": self.indication.perils, **sheets}
         return {"Indication": self.indication.sheet(), **sheets}
 
 
@@ -73,10 +76,11 @@ def _tables(found: moves.Dislocation) -> dict[str, pd.DataFrame]:
 @step(
     stage="premium",
     scope=Scope.STUDY,
-    reads=["premium", "policies", "factors"],
+    reads=["premium", "policies", "factors", "perils"],
     checks=[AS_SELECTED, CAPS_HOLD],
     needs=[needs.asked("premium")],
     final_only=["rate_tables", "rating_policies"],
+    chains=Chains.TOTAL,
 )
 def premium_rates(
     run: Run,
@@ -118,10 +122,11 @@ def premium_rates(
         new_premium=new,
     )
     groupings = groupings_of(rows, run.study, rated)
+    found = moves.dislocation(premiums, groupings, territory=places_of(groupings))
     priced = Priced(
         pricing,
         rate_indication,
-        moves.dislocation(premiums, groupings, territory=places_of(groupings)),
+        with_perils(found, premiums, rows, rated),
         year=int(rows["year"].iloc[0]),
         needed=float(technical.sum() / book["on_level_premium"].sum() - 1),
         unbounded_scale=float(new.sum() / technical.sum()),
@@ -164,7 +169,13 @@ def _warnings(priced: Priced, indication: Indication, years: pd.Series) -> list[
     return warnings
 
 
-@step(stage="premium", scope=Scope.STUDY, needs=[needs.CHARGED_PREMIUM], after=["tariff"])
+@step(
+    stage="premium",
+    scope=Scope.STUDY,
+    needs=[needs.CHARGED_PREMIUM],
+    after=["tariff"],
+    chains=Chains.TOTAL,
+)
 def dislocation(run: Run, premium_rates: Priced) -> Result:
     """Who pays more and who less under the published premium, and what the caps hold back."""
     found = premium_rates.dislocation

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.pipeline.step import (
+    Chains,
     Result,
     Run,
     Scope,
@@ -21,17 +22,34 @@ from ratemaking_assets.report.blocks import (
     Text,
 )
 from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.accuracy import INDICATED, Accuracy
 from ratemaking_assets.tariff.model import RateTable, Tariff, Territory
+from ratemaking_assets.territory.shared import SharedZones
 
 _RELATIVITY = ".3f"
 
 
-@step(stage="report", scope=Scope.STUDY, reads=["factors.controls"], final_only=["large_claims"])
-def tariff_section(run: Run, tariff: Published, large_claims: pd.DataFrame | None = None) -> Result:
-    """The report's chapter on the tariff."""
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    reads=["factors.controls"],
+    final_only=["large_claims", "shared_zones"],
+    chains=Chains.ALL,
+)
+def tariff_section(
+    run: Run,
+    tariff: Published,
+    large_claims: pd.DataFrame | None = None,
+    shared_zones: SharedZones | None = None,
+) -> Result:
+    """The report's chapter on the tariff, or on one of its perils."""
+    if run.peril is not None:
+        tariff = tariff.perils[run.peril]
+    elif tariff.perils:
+        return Result(total_chapter(tariff.tariff, tariff.accuracy, shared_zones))
     return Result(
         chapter(
             tariff.tariff,
@@ -41,6 +59,24 @@ def tariff_section(run: Run, tariff: Published, large_claims: pd.DataFrame | Non
             large_claims=large_claims,
         )
     )
+
+
+def total_chapter(
+    total: Tariff, accuracy: Mapping[str, Accuracy], shared: SharedZones | None
+) -> Section:
+    """The chapter on the total of several perils, each of which has a `chapter` of its own."""
+    blocks = total_blocks(total, shared.sharing if shared else None)
+    findings = []
+    if imposed := wording.constraints(total):
+        blocks += [Heading("Constraints"), Bullets(imposed)]
+        findings += _cost_of_constraints(accuracy)
+    if accuracy:
+        blocks += _accuracy(accuracy, constrained=bool(imposed))
+    method = (
+        "Where the caps on the total bind, the perils' relativities move as little as they can, in "
+        "squared error weighted by cost, and each peril still balances."
+    )
+    return Section("The total of the perils", 4, blocks, findings=findings, method=method)
 
 
 def chapter(

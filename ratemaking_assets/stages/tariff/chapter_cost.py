@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import Result, Run, Scope, step
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.challengers import FOLDS, Challenge
@@ -17,7 +17,13 @@ _TITLE, _ORDER = "The tariff's cost, tested", 6
 _MOST_FACTORS = 12
 
 
-@step(stage="report", scope=Scope.STUDY, reads=["factors"], spare=["cost_challengers"])
+@step(
+    stage="report",
+    scope=Scope.STUDY,
+    reads=["factors"],
+    spare=["cost_challengers"],
+    chains=Chains.ALL,
+)
 def cost_section(
     run: Run,
     tariff_cost: Mapping[str, CostReview | None],
@@ -75,7 +81,7 @@ def chapter(
 
 
 def _findings(models: pd.DataFrame, review: CostReview, split: str) -> Iterator[str]:
-    simpler = CONSTANT if review.zones is None else FLAT
+    simpler = FLAT if FLAT in set(models["model"]) else CONSTANT
     others = [name for name in (simpler, CHALLENGERS) if name in set(models["model"])]
     clauses = [standing(models, name) for name in others]
     yield f"On the cost of {split_name(split)}, the tariff {', and '.join(clauses)}."

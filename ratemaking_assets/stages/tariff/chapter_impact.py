@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ratemaking_assets.pipeline.step import (
+    Chains,
     Result,
     Run,
     Scope,
@@ -40,7 +41,7 @@ _MOVERS = {
 }
 
 
-@step(stage="report", scope=Scope.STUDY, needs=[needs.asked("tariff.current")])
+@step(stage="report", scope=Scope.STUDY, needs=[needs.asked("tariff.current")], chains=Chains.TOTAL)
 def impact_section(run: Run, tariff: Published) -> Result:
     """The report's chapter on the change from the current tariff."""
     return Result(chapter(tariff.impact, tariff.accuracy))
@@ -123,7 +124,11 @@ def _by_area(impact: Impact) -> list[Block]:
             Chart(caption, tariff_charts.migration(impact.zones)),
         ]
     if len(impact.movers):
-        movers = pd.DataFrame(impact.movers[list(_MOVERS)]).rename(columns=_MOVERS)
+        movers = (
+            pd.DataFrame(impact.movers[list(_MOVERS)])
+            .dropna(axis=1, how="all")
+            .rename(columns=_MOVERS)
+        )
         formats = {
             "Current": ".3f",
             "New": ".3f",

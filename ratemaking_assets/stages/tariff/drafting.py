@@ -1,6 +1,7 @@
 """Building the tariff that a study asks for, with what its checks and comparisons need."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from ratemaking_assets.stages.glm.trend import middle_of_cover
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.territory.boundaries import overrides_by_number
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.perils import all_factors
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
 from ratemaking_assets.tariff.beside import side_by_side
@@ -32,7 +34,10 @@ from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.zones import Zones
 
 # What `draft` reads of the study.
-DRAFT_KEYS = ["name", "tariff", "losses", "factors", "policies", "areas", "premium.term_months"]
+DRAFT_KEYS = [
+    *("name", "tariff", "losses", "factors", "perils", "policies", "areas"),
+    "premium.term_months",
+]
 _LARGE_SHIFT = 0.05
 
 
@@ -47,6 +52,7 @@ class Draft:
     pairs: Ints | None = None
     warnings: tuple[str, ...] = ()
     without_territory: Tariff | None = None  # a trial's twin, with factors fitted on their own
+    perils: Mapping[str, "Draft"] = field(default_factory=dict)  # of a total, as they stand in it
 
 
 def draft(
@@ -60,6 +66,7 @@ def draft(
     trial: bool,
     published: Path,
     indicated: Standardised | None = None,
+    peril: str | None = None,
 ) -> Draft:
     """The study's tariff from `policies`. `published` is the folder that it will replace.
 
@@ -75,12 +82,10 @@ def draft(
         rates = zones.areas.filter(rated_on)
         areas = pd.DataFrame(places).merge(rates, on="area")
         if constraints.max_step is not None and neighbours is not None:
-            rated = geography["area"].isin(areas["area"]).to_numpy()
-            graph = neighbours.matrix[rated][:, rated]
-            pairs = adjoining(geography[rated], graph, cells_km=neighbours.cells_km)
+            pairs = adjoining_areas(areas, geography, neighbours)
         by_zone = overrides_by_number(settings.zone_overrides, zones, trial=trial)
         constraints = replace(constraints, zone_overrides=by_zone)
-    current = current_tariff(study, geography, published)
+    current = current_tariff(study, geography, published, peril=peril)
     rules = Rules(
         unseen_level=settings.unseen_level,
         out_of_range=settings.out_of_range,
@@ -141,6 +146,13 @@ def _own_years(years: list[int] | None, policies: pd.DataFrame) -> list[int] | N
     return [year for year in years or () if year in present] or years
 
 
+def adjoining_areas(areas: pd.DataFrame, geography: pd.DataFrame, neighbours: Graph) -> Ints:
+    """The positions of each two of `areas`, which are in the order of `geography`, that adjoin."""
+    rated = geography["area"].isin(areas["area"]).to_numpy()
+    graph = neighbours.matrix[rated][:, rated]
+    return adjoining(geography[rated], graph, cells_km=neighbours.cells_km)
+
+
 def constraints_of(settings: TariffSettings) -> Constraints:
     def either(limit: float | None) -> float | None:
         return settings.max_change if limit is None else limit
@@ -175,8 +187,13 @@ def _named(territory: Territory | None, geography: pd.DataFrame | None) -> Terri
     return replace(territory, areas=territory.areas.assign(name=names))
 
 
-def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path) -> Current | None:
-    """The study's tariff in force, which must not be the `published` one that a run replaces."""
+def current_tariff(
+    study: Study, geography: pd.DataFrame | None, published: Path, *, peril: str | None = None
+) -> Current | None:
+    """The study's tariff in force, which must not be the `published` one that a run replaces.
+
+    In the chain of a `peril`, it is the part of that tariff with which the peril is compared.
+    """
     settings = study.tariff
     if settings.current is None:
         return None
@@ -194,12 +211,12 @@ def current_tariff(study: Study, geography: pd.DataFrame | None, published: Path
         zone=settings.current_zone,
         recode=read_recode(study),
         factors=Names(
-            categorical=study.factors.categorical,
-            numeric=study.factors.numeric,
+            categorical=all_factors(study).categorical,
+            numeric=all_factors(study).numeric,
             labels=study.factors.labels,
         ),
         on_grid=on_a_grid(study),
-    )
+    ).of_peril(peril)
 
 
 def _warnings(tariff: Tariff, study: Study) -> list[str]:

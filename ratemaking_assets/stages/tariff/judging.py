@@ -8,7 +8,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.evaluation.comparison import stacked
-from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, Verdict, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -25,6 +25,7 @@ from ratemaking_assets.tariff.accuracy import (
 from ratemaking_assets.tariff.calibration import TOLERANCE, Experience, ZoneFit
 from ratemaking_assets.tariff.rating import Rated, rate
 from ratemaking_assets.tariff.reversals import reversals, zig_zags
+from ratemaking_assets.tariff.total import with_a_cover
 from ratemaking_assets.territory.zones import Zones
 
 MOST_MOVE = 0.10
@@ -75,6 +76,7 @@ def tariff_models(made: Draft, rated: Rated, test: pd.DataFrame) -> dict[str, Fl
     reads=["tariff.uncosted_claims"],
     checks=[CALIBRATED],
     needs=[needs.AMOUNTS, needs.NOT_FLAT],
+    chains=Chains.ALL,
 )
 def tariff_cost(
     run: Run, rate_tables: Draft, test_policies: pd.DataFrame, zones: Zones | None = None
@@ -91,6 +93,7 @@ def tariff_cost(
         return Result(
             None, verdicts=[] if zones is None else [CALIBRATED(False, why)], warnings=[why]
         )
+    test = with_a_cover(tariff, test)
     rated = rate(tariff, test)
     actual = actual_cost(rated, test, run.study.tariff.uncosted_claims)
     models = tariff_models(rate_tables, rated, test)
@@ -125,7 +128,7 @@ def tariff_cost(
         figures=figures,
         chart=charts_cost.lift_and_zones(review.lift, by_zone),
         verdicts=[] if zones is None else [_calibrated(by_zone, fit, bool(tariff.constraints))],
-        headline=in_words(review.models, CONSTANT if by_zone is None else FLAT),
+        headline=in_words(review.models, FLAT if FLAT in models else CONSTANT),
     )
 
 

@@ -13,6 +13,7 @@ from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
+    Chains,
     Check,
     Result,
     Run,
@@ -33,6 +34,8 @@ from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.impact import Impact, impact
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.storage import save_tariff
+from ratemaking_assets.tariff.total import rows_of_peril
+from ratemaking_assets.tariff.total_constraints import total_breaches
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones
@@ -53,6 +56,7 @@ class Published:
     audit: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # the tables of `audit/`
     premium_sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     experience: pd.DataFrame | None = None  # for `tariff.stories`
+    perils: Mapping[str, "Published"] = field(default_factory=dict)
 
 
 @step(stage="tariff", scope=Scope.SPLIT, reads=DRAFT_KEYS)
@@ -77,6 +81,7 @@ def rate_tables(
         trial=run.partition != FINAL,
         published=run.out / "tariff",
         indicated=indicated_glm,
+        peril=run.peril,
     )
     if run.partition != FINAL and drafted.tariff and drafted.tariff.territory:
         flat = build_tariff(rating_policies, standardising_glm, layout=drafted.tariff.layout)
@@ -85,7 +90,13 @@ def rate_tables(
     return Result(drafted, figures=figures)
 
 
-@step(stage="tariff", scope=Scope.TEST, needs=[needs.NOT_FLAT], reads=["tariff.uncosted_claims"])
+@step(
+    stage="tariff",
+    scope=Scope.TEST,
+    needs=[needs.NOT_FLAT],
+    reads=["tariff.uncosted_claims"],
+    chains=Chains.ALL,
+)
 def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -> Result:
     """Deviance, Gini and double lift on the test rows: what the constraints cost, and the gain."""
     made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"
@@ -121,7 +132,13 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE, STEADY],
     final_only=["rate_tables", "rating_policies", "smoothed_residuals"],
     after=["evaluation"],
-    spare=["evaluation", "tariff_accuracy", "proxy_audit", "territory_rules"],
+    spare=[
+        "evaluation",
+        "tariff_accuracy",
+        "tariff_accuracy_by_peril",
+        "proxy_audit",
+        "territory_rules",
+    ],
     publishes=True,
 )
 def tariff(
@@ -134,10 +151,12 @@ def tariff(
     territory_rules: Mapping[str, pd.DataFrame] | None = None,
     premium_rates: Priced | None = None,
     smoothed_residuals: Smoothed | None = None,
+    tariff_accuracy_by_peril: Mapping[str, Mapping[str, Accuracy | None]] | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
     made, new = rate_tables, rate_tables.tariff
-    book = balance_book(rating_policies, run.study.tariff.balance_years)
+    years = new.balance["years"] if new and new.perils else run.study.tariff.balance_years
+    book = balance_book(rating_policies, years)
     complete = _complete(book)
     if new is None:
         unchecked = "Not checked, as no tariff meets the constraints."
@@ -145,16 +164,18 @@ def tariff(
         return Result(
             None, verdicts=[conflict, BALANCED(0, unchecked), COVERED(0, unchecked), complete]
         )
-    totals = checks.totals(new, book)
-    verdicts = _verdicts(made, new, totals, [] if geography is None else geography["area"].tolist())
-    verdicts.append(complete)
+    areas = [] if geography is None else geography["area"].tolist()
+    if new.perils:
+        perils, verdicts = _checked_perils(made, new, book, areas, tariff_accuracy_by_peril or {})
+        totals = checks.summed([own.totals for own in perils.values()])
+    else:
+        perils, totals = {}, checks.totals(new, book)
+        verdicts = [*_verdicts(made, new, totals, areas), complete]
     if not all(verdict.passed for verdict in verdicts):
         return Result(None, verdicts=verdicts)
     effect = impact(new, made.current, book) if made.current else None
-    tests = {split: found for split, found in (tariff_accuracy or {}).items() if found}
-    value = Published(
-        new, totals, effect, tests, {**(proxy_audit or {}), **(territory_rules or {})}
-    )
+    audit = {**(proxy_audit or {}), **(territory_rules or {})}
+    value = Published(new, totals, effect, _measured(tariff_accuracy), audit, perils=perils)
     if smoothed_residuals:
         value = replace(value, experience=experience_table(smoothed_residuals))
     if premium_rates:
@@ -164,15 +185,53 @@ def tariff(
     return Result(
         value,
         figures=_figures(new),
-        chart=tariff_charts.zones(labelled(new.territory.zones, new.territory.labels))
-        if new.territory
-        else None,
         verdicts=[*verdicts, changes.verdict],
         headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}{_range(new)}",
         changes=changes.lines,
+        chart=tariff_charts.zones(labelled(new.territory.zones, new.territory.labels))
+        if new.territory and not perils
+        else None,
         warnings=[*made.warnings, *far_from_indication(new), *(effect.warnings if effect else ())],
         publish=lambda out: _publish(value, out, run.manifest()),
     )
+
+
+def _measured(by_split: Mapping[str, Accuracy | None] | None) -> dict[str, Accuracy]:
+    return {split: found for split, found in (by_split or {}).items() if found}
+
+
+def _checked_perils(
+    made: Draft,
+    total: Tariff,
+    book: pd.DataFrame,
+    areas: list[str],
+    accuracy: Mapping[str, Mapping[str, Accuracy | None]],
+) -> tuple[dict[str, Published], list[Verdict]]:
+    """Each peril, checked as a tariff of its own is, and the verdicts on all of them."""
+    perils, verdicts = {}, {}
+    for name, own in total.perils.items():
+        rows = rows_of_peril(book[book["year"].isin(own.balance["years"])], name)
+        totals = checks.totals(own, rows)
+        perils[name] = Published(own, totals, None, _measured(accuracy.get(name)))
+        verdicts[name] = [*_verdicts(made.perils[name], own, totals, areas), _complete(rows)]
+    if total.constraints:
+        faults = "; ".join(total_breaches(total, current=made.current, pairs=made.pairs))
+        said = (
+            f"Nothing is published: {faults}." if faults else " ".join(wording.constraints(total))
+        )
+        verdicts["total"] = [CONSTRAINED(not faults, said)]
+    return perils, [
+        _of_all(check, verdicts) for check in (BALANCED, CONSTRAINED, COVERED, COMPLETE)
+    ]
+
+
+def _of_all(check: Check, verdicts: Mapping[str, list[Verdict]]) -> Verdict:
+    """One verdict from those of several parts. If any fails, only the failures are told."""
+    own = {name: v for name, listed in verdicts.items() for v in listed if v.check == check.name}
+    failed = {name: verdict for name, verdict in own.items() if not verdict.passed}
+    if len(messages := {verdict.message for verdict in own.values()}) == 1:
+        return check(not failed, messages.pop())
+    return check(not failed, " ".join(f"{n}: {v.message}" for n, v in (failed or own).items()))
 
 
 def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) -> list[Verdict]:
@@ -222,6 +281,8 @@ def _range(new: Tariff) -> str:
 
 
 def _figures(new: Tariff) -> dict[str, float | int | str]:
+    if new.perils:
+        return {f"{n} {k}": x for n, own in new.perils.items() for k, x in _figures(own).items()}
     measures: list[str] = new.base.columns.drop("by").tolist()
     return {f"{name} by zone": new.base_rate(name, "zone") for name in measures}
 

@@ -89,14 +89,23 @@ def _on_cells(found: Listed, grid: pd.DataFrame) -> Listed:
 
 
 def rate_kept(
-    kept: Kept, smoothed: Smoothed, areas: pd.DataFrame, neighbours: Graph | None
+    kept: Kept,
+    smoothed: Smoothed,
+    areas: pd.DataFrame,
+    neighbours: Graph | None,
+    *,
+    shared: bool = False,
 ) -> tuple[Zones, pd.DataFrame]:
-    """The kept zones with new relativities, and `area, zone, joined_by` for each new area."""
+    """The kept zones with new relativities, and `area, zone, joined_by` for each new area.
+
+    In `shared` zones, which one a new area joins must not depend on this peril's map.
+    """
+    relativity = smoothed.areas["relativity"].to_numpy(float)
     zone, joined_by = join_zones(
         areas,
         kept.zone,
         graph=neighbours.matrix if neighbours else None,
-        relativity=smoothed.areas["relativity"].to_numpy(float),
+        relativity=np.ones(len(areas)) if shared else relativity,
     )
     new = pd.DataFrame({"area": areas["area"].to_numpy(), "zone": zone}).loc[joined_by.index]
     found, notices = rate_zones(smoothed, zone), list(kept.notices)
@@ -188,7 +197,7 @@ def review_boundaries(
         most = max((zone for zone in settings.assign.values() if isinstance(zone, int)), default=0)
         _moves(settings.assign, areas, [str(number + 1) for number in range(most)])
         return []
-    kept = kept_zones(study, areas, published, peril=peril)
+    kept = kept_zones(study, areas, published, peril=None if settings.shared_zones else peril)
     zone_numbers(study.tariff.zone_overrides, kept.names, key=OVERRIDES)
     if not (new := areas.loc[kept.zone == 0, "area"].tolist()):
         return list(kept.notices)

@@ -28,7 +28,7 @@ from ratemaking_assets.stages.territory.settings import (
     subregion_complement,
     zone_rules,
 )
-from ratemaking_assets.study.territory import TerritorySettings
+from ratemaking_assets.study.territory import ZONE_KEYS, TerritorySettings
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.territory.breaches import breaches
 from ratemaking_assets.territory.events import describe_events
@@ -36,6 +36,7 @@ from ratemaking_assets.territory.joint import fit_jointly
 from ratemaking_assets.territory.neighbours import Graph
 from ratemaking_assets.territory.refitting import refit
 from ratemaking_assets.territory.residuals import Residuals, area_residuals
+from ratemaking_assets.territory.shared import SharedZones
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones, draw_zones, stability
 
@@ -48,10 +49,6 @@ CONSTRAINTS = Check(
 
 _AREAS = [needs.POLICIES_BY_AREA]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
-ZONE_KEYS = (
-    *("zones", "banding", "contiguous", "min_exposure", "min_exposure_share"),
-    *("min_exposure_per_year", "max_zones_in", "enclaves", "zones_from", "assign"),
-)
 JOINT_KEYS = ("target", "events", "half_life")
 # The inputs that the smoother takes only as the complement that the study asks for.
 COMPLEMENTS = {
@@ -62,7 +59,7 @@ MAP_KEYS = ("bridge_km", "outline", "grid_exposure", "grid_min_km")
 SMOOTHING_KEYS = tuple(
     key
     for key in TerritorySettings.model_fields
-    if key not in (*JOINT_KEYS, *RESIDUAL_KEYS, *ZONE_KEYS, *MAP_KEYS)
+    if key not in ("shared_zones", *JOINT_KEYS, *RESIDUAL_KEYS, *ZONE_KEYS, *MAP_KEYS)
 )
 
 
@@ -206,6 +203,7 @@ def smoothed_residuals(
     scope=Scope.SPLIT,
     reads=[
         *keys("territory", *ZONE_KEYS),
+        "territory.shared_zones",
         "split.test_column",
         "split.holdout_share",
         *boundaries.READS,
@@ -220,6 +218,7 @@ def zones(
     geography: pd.DataFrame,
     area_neighbours: Graph | None = None,
     rating_policies: pd.DataFrame | None = None,
+    shared_zones: SharedZones | None = None,
 ) -> Result:
     """Zones, drawn or kept, with relativities that do not charge for the luck that drew them."""
     settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
@@ -230,12 +229,16 @@ def zones(
     graph = area_neighbours.matrix if area_neighbours and settings.contiguous else None
     floor = max(settings.min_exposure, settings.min_exposure_share * total)
     rules = zone_rules(settings, geography, rating_policies, sampled=sampled)
-    new_areas = pd.DataFrame()
+    new_areas, is_shared = pd.DataFrame(), settings.shared_zones and run.peril is not None
     if settings.zones_from is not None:
-        kept = boundaries.kept_zones(run.study, geography, run.out / "tariff", peril=run.peril)
-        found, new_areas = boundaries.rate_kept(
-            kept, smoothed_residuals, geography, area_neighbours
+        kept = boundaries.kept_zones(
+            run.study, geography, run.out / "tariff", peril=None if is_shared else run.peril
         )
+        found, new_areas = boundaries.rate_kept(
+            kept, smoothed_residuals, geography, area_neighbours, shared=is_shared
+        )
+    elif shared_zones:
+        found = shared_zones.rated(smoothed_residuals)
     else:
         found = draw_zones(
             smoothed_residuals,
@@ -249,6 +252,8 @@ def zones(
         trial = run.partition != FINAL
         found = boundaries.assigned(settings.assign, found, smoothed_residuals, trial=trial)
     if settings.assign or settings.zones_from is not None:
+        if is_shared:  # the floors are on the total's exposure, and `territory_rules` measures them
+            floor, rules = 0.0, rules and replace(rules, yearly=None)
         broken = breaches(found, contiguous=graph, min_exposure=floor, rules=rules)
         found = replace(found, unmet=(*found.unmet, *broken))
     count, (low, high) = len(found.zones), found.zones["relativity"].agg(["min", "max"])

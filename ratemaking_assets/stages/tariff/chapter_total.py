@@ -1,0 +1,50 @@
+"""What the tariff's chapter says of the total of several perils."""
+
+import pandas as pd
+
+from ratemaking_assets.report.blocks import Block, Bullets, Heading, Table, Text
+from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.model import Tariff
+
+_SHARING = {
+    "peril": "Peril",
+    "share_of_cost": "Share of cost",
+    "spread": "Spread of its map",
+    "kept_shared": "Shared zones",
+    "kept_separate": "Its own zones",
+    "kept_by_total": "Zones of the total",
+}
+
+
+def total_blocks(total: Tariff, sharing: pd.DataFrame | None) -> list[Block]:
+    """The perils and their covers; and any shared zones, with their table of `sharing`."""
+    blocks: list[Block] = [
+        Text("A policy is charged the sum over the perils whose cover it holds."),
+        Bullets(wording.covers(total)),
+        _perils(total),
+    ]
+    if total.territory and total.shared_zones:
+        zones = total.territory.zones.drop(columns="weight")
+        names = {f"relativity_{name}": name for name in total.perils} | {"relativity": "Total"}
+        table = zones.rename(columns=lambda column: names.get(column, column.capitalize()))
+        formats = dict.fromkeys(names.values(), ".3f") | {"Exposure": ",.0f"}
+        caption = "Each peril's relativity, and their average at the book's mix of perils."
+        blocks += [Heading("Shared zones"), Table(caption, table, formats)]
+    if sharing is not None:
+        caption = (
+            "What sharing costs: the part of the variance in each map's log relativities that the "
+            "zones keep, beside as many drawn for each peril alone, or cut from the total's map."
+        )
+        formats = dict.fromkeys(list(_SHARING.values())[1:], ".0%")
+        blocks.append(Table(caption, sharing.rename(columns=_SHARING), formats))
+    return blocks
+
+
+def _perils(total: Tariff) -> Table:
+    shown = [key for key in ("exposure", "claims", "cost") if key in total.balance]
+    table = pd.DataFrame([own.balance for own in total.perils.values()])[shown]
+    table["share"] = table[shown[-1]] / table[shown[-1]].sum()
+    table["zones"] = [len(x.territory.zones) if x.territory else 1 for x in total.perils.values()]
+    table.insert(0, "peril", list(total.perils))
+    formats = dict.fromkeys(["Exposure", "Claims", "Cost"], ",.0f") | {"Share": ".1%"}
+    return Table("What each peril is balanced to.", table.rename(columns=str.capitalize), formats)
