@@ -43,7 +43,7 @@ class Volatility:
         found = rough
         for _ in range(2):  # the levels of the groups, and the rows' weights, rest on the last pass
             size = found.loss_size(expected, exposure)
-            level, kept = _group_levels(losses / size, expected / size, group)
+            level, kept = group_levels(losses / size, expected / size, group)
             if not (told := kept > 0.05).any():
                 return rough
             fitted = expected * level
@@ -109,8 +109,11 @@ def log_density(losses: Floats, expected: Floats, size: Floats) -> Floats:
     return np.asarray(np.where(struck, some, 0.0) - number)
 
 
-def _group_levels(seen: Floats, due: Floats, group: Ints | None) -> tuple[Floats, Floats]:
-    """Each row's group's own level, and the share of the row's variance that its fit leaves."""
+def group_levels(seen: Floats, due: Floats, group: Ints | None) -> tuple[Floats, Floats]:
+    """Each row's group's own level, and the share of the row's variance that its fit leaves.
+
+    `seen` and `due` are the actual and expected losses, in units of the size of one.
+    """
     if group is None:
         return np.ones(len(due)), np.ones(len(due))
     whole = totals(group, due)[group]

@@ -12,7 +12,12 @@ import pandas as pd
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints, totals
 from ratemaking_assets.core.levels import level_codes
-from ratemaking_assets.evaluation.volatility import Volatility, loss_limits, row_weights
+from ratemaking_assets.evaluation.volatility import (
+    Volatility,
+    group_levels,
+    loss_limits,
+    row_weights,
+)
 from ratemaking_assets.glm.credible import CredibleGLM
 from ratemaking_assets.glm.model import GLM
 from ratemaking_assets.glm.weights import Weights, customer_keys, weigh_customers
@@ -30,6 +35,16 @@ def unit_of_evidence(policies: pd.DataFrame, model: GLM) -> Floats:
         return np.ones(len(policies))
     rate = model.predict(policies)
     return Volatility(model.dispersion_).variance(rate, np.ones(len(rate))) / rate
+
+
+def unit_within_areas(policies: pd.DataFrame, expected: Floats) -> Floats:
+    """As `unit_of_evidence`, for rows that vary about their own area's level of the `expected`."""
+    losses, exposure = (policies[name].to_numpy(float) for name in ("claim_amount", "exposure"))
+    areas = level_codes(policies["area"])[0]
+    volatility = Volatility.of(losses, expected, exposure, areas)
+    size = volatility.loss_size(expected, exposure)
+    due = expected * group_levels(losses / size, expected / size, areas)[0]
+    return Volatility(volatility.dispersion).variance(due, exposure) / due
 
 
 def evidence_of(policies: pd.DataFrame) -> Floats:

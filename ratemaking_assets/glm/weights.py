@@ -24,6 +24,7 @@ class Weights:
     events: `event, year, area` and its experience, for each area and year that is left out.
     half_life: the years in which a year's weight in the maps halves, if it does.
     saturation: without counts, the most exposure that one row counts for: see `Volatility`.
+    weather: without counts, whether neighbouring rows have their good and bad years together.
     """
 
     customers: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -31,6 +32,7 @@ class Weights:
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     half_life: float | None = None
     saturation: float = np.inf
+    weather: bool = False
 
     def of(self, rows: pd.DataFrame, *, counts: bool) -> Floats | None:
         """Each row's weight in a model of `counts` or else of sizes; None if all count in full."""

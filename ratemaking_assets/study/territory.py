@@ -67,8 +67,9 @@ class TerritorySettings(Section):
     """An area's residual: (A - E) / exposure, or A / E."""
     smoother: Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"] = "auto"
     """`"credibility"` is Anderson's; `"blend"` weighs all three; `"auto"` cross-validates."""
-    split: Literal["random", "time"] = "random"
-    """How the training data is parted: by policy at random, or by year for weather perils."""
+    split: Literal["auto", "random", "time"] = "auto"
+    """How the training data is parted: by policy at random, or by year for weather perils.
+    `"auto"` is at random, unless losses without counts show weather."""
     validation: Literal["cross_fit", "three_way"] = "cross_fit"
     """Rate each fold with zones drawn without it, or save a third of the data for relativities."""
     folds: int = Field(default=5, ge=2, le=20)

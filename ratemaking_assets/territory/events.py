@@ -1,5 +1,7 @@
 """Storms: a cluster of areas whose claims in one year stand far above their other years."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -11,6 +13,7 @@ from ratemaking_assets.territory.experience import divide
 _FALSE_ALARMS = 0.01  # the most probability of finding an event in a book that has none
 _TIMES_USUAL = 1.5  # the least that an event multiplies its areas' usual frequency by
 _TIMES_NEXT = 1.25  # likewise over the years on either side, and over the portfolio
+_TIMES_WORST = 2.0  # in standard errors, over the worst cluster of the median year
 _FRINGE = 1.5  # standard errors by which a further ring must be raised to join the event
 _MOST_EVENTS = 10
 _NAMED = 12  # areas in a sentence
@@ -18,7 +21,12 @@ _STEADY = 30  # claims a year with which a disc's level can be told
 
 
 def find_events(
-    centres: Floats | None, claims: Floats, expected: Floats, *, dispersion: float
+    centres: Floats | None,
+    claims: Floats,
+    expected: Floats,
+    *,
+    dispersion: float,
+    heavy_tailed: bool = False,
 ) -> Ints:
     """Scan discs of neighbouring places for events, in the manner of Kulldorff's scan statistic.
 
@@ -27,6 +35,8 @@ def find_events(
         claims: a row per place and a column per year.
         expected: likewise, before territory.
         dispersion: the variance of the claims over their mean.
+        heavy_tailed: whether the claims are really losses. Every year then has clusters beyond a
+            count's chance, so an event must also stand far above the worst of a usual year.
 
     Returns:
         For each place and year the number of its event from 1, or 0. A place that is struck in
@@ -51,7 +61,11 @@ def find_events(
         excess = _excess(seen, due)
         # Where weather moves every year's claims, only what stands out from that is an event.
         usual = np.quantile(np.abs(excess), 1 / 3, axis=(0, 2), keepdims=True) / ndtri(2 / 3)
-        score = np.where(_sudden(seen, due), excess / np.maximum(usual, np.sqrt(dispersion)), 0)
+        standing = excess / np.maximum(usual, np.sqrt(dispersion))
+        if heavy_tailed and number == 1:
+            worst = standing.max(axis=(0, 1))
+            threshold = max(threshold, _TIMES_WORST * np.median(np.sort(worst)[:-1]))
+        score = np.where(_sudden(seen, due), standing, 0)
         centre, size, year = map(int, np.unravel_index(score.argmax(), score.shape))
         if score[centre, size, year] < threshold:
             break
@@ -65,14 +79,13 @@ def find_events(
 
 
 def find_regional_events(
-    region: Ints, claims: Floats, expected: Floats, *, dispersion: float
+    region: Ints, claims: Floats, expected: Floats, *, dispersion: float, heavy_tailed: bool = False
 ) -> Ints:
     """As `find_events` without a map: first each `region` of places as a whole, then each place."""
     by_region = np.eye(region.max() + 1)[:, region]
-    wide = find_events(None, by_region @ claims, by_region @ expected, dispersion=dispersion)[
-        region
-    ]
-    local = find_events(None, claims * (wide == 0), expected * (wide == 0), dispersion=dispersion)
+    scan = partial(find_events, None, dispersion=dispersion, heavy_tailed=heavy_tailed)
+    wide = scan(by_region @ claims, by_region @ expected)[region]
+    local = scan(claims * (wide == 0), expected * (wide == 0))
     return np.where(local > 0, local + wide.max(), wide)
 
 

@@ -1,6 +1,7 @@
 """The rating factors estimated together with place, so that neither keeps the other's effect."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Floats, Ints, totals
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import CredibleGLM, Standardised
-from ratemaking_assets.glm.amounts import outcome, unit_of_evidence
+from ratemaking_assets.glm.amounts import outcome, unit_within_areas
 from ratemaking_assets.glm.credible import Nuisance
 from ratemaking_assets.glm.priors import Scattered, Shaped
 from ratemaking_assets.glm.standardise import as_steered, refit_frequency, refit_severity
@@ -20,6 +21,7 @@ from ratemaking_assets.territory.neighbours import located, points_km
 from ratemaking_assets.territory.pools import Groups, Pools, regional_pools
 from ratemaking_assets.territory.regional import region_numbers
 from ratemaking_assets.territory.residuals import Target
+from ratemaking_assets.territory.weather import shows_weather, tested_half_life
 
 _PLACES = 1000  # pools of areas, each with an effect of its own
 _KNOTS = 100  # pools of places, which carry the smooth field
@@ -65,10 +67,10 @@ def fit_jointly(
     place_of_area[mapped] = places.member
     place = place_of_area[position]
 
-    if "year" in policies and "auto" in (events, half_life):
+    if "year" in policies and ("auto" in (events, half_life) or not glm.has_counts):
         year, years = pd.factorize(policies["year"], sort=True)
         counted = weights.of(policies, counts=True)
-        unit = unit_of_evidence(policies, glm.frequency)
+        unit = 1.0 if glm.has_counts else unit_within_areas(policies, due)
         seen, expected = (
             _by_place_and_year(x if counted is None else x * counted, place, year, places)
             for x in (outcome(policies, glm.frequency) / unit, due / unit)
@@ -77,16 +79,21 @@ def fit_jointly(
         dispersion = glm.frequency.dispersion_ if overdispersed else 1.0
         if events == "auto":
             if isinstance(places, Pools):
-                found = find_events(places.centres, seen, expected, dispersion=dispersion)
+                scan = partial(find_events, places.centres)
             else:
-                found = find_regional_events(knots.member, seen, expected, dispersion=dispersion)
+                scan = partial(find_regional_events, knots.member)
+            found = scan(seen, expected, dispersion=dispersion, heavy_tailed=not glm.has_counts)
             if found.any():
                 event = np.pad(found, ((0, 1), (0, 0)))[place, year]
                 weights = replace(weights, events=event_table(policies, due, event))
                 seen, expected = _without_events(seen, expected, found)
-        if half_life == "auto":
-            pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
-            series = years.to_numpy(float), pooling @ seen, pooling @ expected
+        pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
+        series = years.to_numpy(float), pooling @ seen, pooling @ expected
+        if not glm.has_counts:
+            weights = replace(weights, weather=_has_weather(knots, *series[1:]))
+        if half_life == "auto" and weights.weather:
+            weights = replace(weights, half_life=tested_half_life(series[0], seen, expected))
+        elif half_life == "auto":
             weights = replace(weights, half_life=best_half_life(knots.correlation(0.5), *series))
 
     field, mix = None, None
@@ -114,6 +121,17 @@ def _pooled(areas: pd.DataFrame, volume: Floats) -> tuple[Pools | Groups, Pools 
         return regional_pools(region_numbers(areas), volume, places=_PLACES, knots=_KNOTS)
     places = Pools.of(points_km(areas), volume, most=_PLACES)
     return places, Pools.of(places.centres, places.weight, most=_KNOTS)
+
+
+def _has_weather(knots: Pools | Groups, seen: Floats, expected: Floats) -> bool:
+    """Whether the knots show weather, or groups of them do, as a knot may be one row a year."""
+    if shows_weather(seen, expected):
+        return True
+    if not isinstance(knots, Pools):
+        return False
+    group = Pools.of(knots.centres, knots.weight, most=max(len(seen) // 5, 2)).member
+    pooling = np.eye(group.max() + 1)[:, group]
+    return shows_weather(pooling @ seen, pooling @ expected)
 
 
 def _by_place_and_year(values: Floats, place: Ints, year: Ints, places: Pools | Groups) -> Floats:

@@ -36,7 +36,8 @@ class Residuals:
     Zones are rated on `rating`, whose held-out parts never draw them.
     Cross-fitting uses the same folds for both. In these, rows count by the GLM's `weights`.
     With two maps these are the residuals of frequency, and `severity` holds the others.
-    `mix` is the GLM's, in the order of `areas`.
+    `mix` is the GLM's, in the order of `areas`. With `weather`, the folds are years whose luck is
+    shared by neighbours, so only the spread between the folds tells how certain a figure is.
     """
 
     areas: pd.DataFrame
@@ -51,6 +52,7 @@ class Residuals:
     by_year: bool = False
     severity: "Residuals | None" = None
     mix: pd.DataFrame | None = None
+    weather: bool = False
 
     @property
     def cross_fitted(self) -> bool:
@@ -120,7 +122,7 @@ def area_residuals(
     areas: pd.DataFrame | None = None,
     target: Target | Literal["auto"] = "frequency",
     residual: Literal["difference", "ratio"] = "difference",
-    split: Literal["random", "time"] = "random",
+    split: Literal["auto", "random", "time"] = "random",
     validation: Literal["cross_fit", "three_way"] = "cross_fit",
     folds: int = 5,
     seed: int = 0,
@@ -146,6 +148,7 @@ def area_residuals(
     first = first_target(glm) if target == "auto" else target
     rows, weight = row_experience(policies, glm, first), _weight(policies, glm, first)
     found = gather(rows, weight, position, parts, target=first)
+    found = replace(found, weather=glm.weights.weather and parts.by_year)
     if glm.mix is not None:
         found = replace(found, mix=glm.mix.reindex(codes).reset_index(drop=True))
     if glm.has_counts:
@@ -265,7 +268,7 @@ def _parts(
     policies: pd.DataFrame, glm: Standardised, split: str, three_way: bool, folds: int, seed: int
 ) -> _Parts:
     count, warnings = 3 if three_way else folds, []
-    if split == "time":
+    if split == "time" or (split == "auto" and glm.weights.weather):
         year, years = pd.factorize(policies["year"], sort=True)
         if len(years) >= (3 if three_way else 2):
             count = min(count, len(years))

@@ -154,7 +154,7 @@ def smooth(
     candidates = dict(zip(models, fitted, strict=True))
     if len(candidates) > 1:
         candidates["blend"] = _blend(candidates, residuals)
-    comparison = _compare(candidates, residuals.tuning, smoother)
+    comparison = _compare(candidates, residuals, smoother)
     name = str(comparison.loc[comparison["chosen"], "smoother"].iloc[0])
     best = candidates[name]
 
@@ -403,20 +403,28 @@ def _gain(candidate: _Candidate, folds: Sequence[Fold]) -> float:
     return float(sum(f.held_out.gain(candidate.folds[k]).sum() for k, f in enumerate(folds)))
 
 
-def _standard_error(first: _Candidate, second: _Candidate, folds: Sequence[Fold]) -> float:
+def _standard_error(first: _Candidate, second: _Candidate, residuals: Residuals) -> float:
     """Of the difference in gain: the held-out claims' noise times the gap in log relativity."""
+    folds = residuals.tuning
     gaps = (
         (first.folds[k] - second.folds[k]) ** 2 @ f.held_out.information
         for k, f in enumerate(folds)
     )
-    return 2 * float(np.sqrt(sum(gaps)))
+    error = 2 * float(np.sqrt(sum(gaps)))
+    if not residuals.weather:
+        return error
+    by_fold = [
+        (f.held_out.gain(first.folds[k]) - f.held_out.gain(second.folds[k])).sum()
+        for k, f in enumerate(folds)
+    ]
+    return max(error, float(np.std(by_fold, ddof=1) * np.sqrt(len(folds))))
 
 
 def _blend(candidates: Mapping[str, _Candidate], residuals: Residuals) -> _Candidate:
     """The mean log relativity, a smoother z standard errors behind the best weighing exp(-z²/2)."""
     members, folds = list(candidates.values()), residuals.tuning
     gains = np.array([_gain(member, folds) for member in members])
-    errors = np.array([_standard_error(m, members[gains.argmax()], folds) for m in members])
+    errors = np.array([_standard_error(m, members[gains.argmax()], residuals) for m in members])
     weights = np.exp(-(divide(gains.max() - gains, errors) ** 2) / 2)
     weights /= weights.sum()
     means = np.average([member.folds for member in members], axis=0, weights=weights)
@@ -429,12 +437,12 @@ def _blend(candidates: Mapping[str, _Candidate], residuals: Residuals) -> _Candi
 
 
 def _compare(
-    candidates: Mapping[str, _Candidate], folds: Sequence[Fold], wanted: str
+    candidates: Mapping[str, _Candidate], residuals: Residuals, wanted: str
 ) -> pd.DataFrame:
     """Held-out gains. The blend stands unless another beats it by over one standard error."""
     reference = candidates.get("blend") or next(iter(candidates.values()))
     rows = [
-        (name, _gain(candidate, folds), _standard_error(candidate, reference, folds))
+        (name, _gain(candidate, residuals.tuning), _standard_error(candidate, reference, residuals))
         for name, candidate in candidates.items()
     ]
     table = pd.DataFrame(rows, columns=["smoother", "gain", "standard_error"])

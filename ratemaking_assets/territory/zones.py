@@ -16,6 +16,7 @@ from ratemaking_assets.territory.experience import Experience, credible_departur
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.weather import margin_between_years
 
 COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 _ENOUGH = 0.98  # of the best held-out gain: "auto" takes the fewest zones that keep this
@@ -126,7 +127,8 @@ def draw_zones(
     Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
     With two maps the zones are cut on cost, frequency alone is stretched, and no zone departs:
-    the folds' zones of cost hold different areas, so a departure would be mostly chance.
+    the folds' zones of cost hold different areas, so a departure would be mostly chance. Nor does
+    one depart where weather moves its areas together.
     """
     table, residuals = smoothed.areas, smoothed.residuals
     zoning = Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
@@ -151,7 +153,7 @@ def draw_zones(
         zoning.means(first, zone),
         fresh,
         same_zones=same_zones,
-        departures=smoothed.severity is None,
+        departures=smoothed.severity is None and not residuals.weather,
     )
     if smoothed.anchored:  # a stretch would move today's rates on less than the map's own proof
         level = zoning.means(first, zone)
@@ -168,6 +170,8 @@ def draw_zones(
         (level - severity) * (2 - residuals.everything.power)
     )
     margin = Z_95 / np.sqrt(claims + 1)
+    if residuals.weather:
+        margin = np.maximum(margin, margin_between_years(residuals.tuning, zone))
     if smoothed.severity is not None:
         own = smoothed.severity.areas
         margins = np.log(own["upper"] / own["relativity"]).to_numpy()

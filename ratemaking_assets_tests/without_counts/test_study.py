@@ -151,5 +151,7 @@ def test_payments_in_a_table_of_their_own_are_added_up_and_not_counted(study):
 def test_a_year_that_lacks_its_losses_is_not_published(tmp_path):
     rows, areas = simulate_cells(side=3, years=3)
     rows.loc[rows["year"] == 2020, "claim_amount"] = 0
-    summary = run_files(write_study(tmp_path, rows, areas), "tariff")
+    study = write_study(tmp_path, rows, areas)
+    edit(study, 'area = "area"', "")
+    summary = run_files(study, "tariff")
     assert "2020 has policies but no claims" in summary.failure
