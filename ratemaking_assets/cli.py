@@ -111,7 +111,9 @@ def demo(
 def example(
     name: Annotated[
         str,
-        typer.Argument(help="belgium, france-2004, france-2015, france-2017, sweden or wisconsin."),
+        typer.Argument(
+            help="belgium, france-2004, france-2015, france-2017, sweden, us-crop or wisconsin."
+        ),
     ],
     source: Annotated[
         Path | None,
