@@ -9,7 +9,7 @@ from ratemaking_assets.pipeline.step import FINAL
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.report.closing import GENERAL_LIMIT, named_check, partitions_of
-from ratemaking_assets.stages.report.lead_zones import in_plain_words
+from ratemaking_assets.stages.report.proposal import in_plain_words
 
 _MOST_WARNINGS = 8
 _STAGES = ("tariff", "premium", "audit", "territory", "glm", "data")  # those behind the price

@@ -1,22 +1,26 @@
 """The committee's pages. They speak of the published tariff, and call all else indicated."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
-from ratemaking_assets.report.blocks import AreaNotes
 from ratemaking_assets.stages.premium.steps import Priced
-from ratemaking_assets.stages.report import lead_impact, lead_rates, lead_validation, lead_zones
+from ratemaking_assets.stages.report import (
+    lead_impact,
+    lead_map,
+    lead_rates,
+    lead_validation,
+    lead_zones,
+)
 from ratemaking_assets.stages.report.proposal import Lead, Proposal
 from ratemaking_assets.stages.tariff.challengers import Challenge
 from ratemaking_assets.stages.tariff.judging import CostReview
 from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff.build import balance_book
-from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.placing import match_areas
-from ratemaking_assets.tariff.stories import stories
 from ratemaking_assets.territory.validation import Evaluation
 
 
@@ -39,7 +43,8 @@ def lead_section(
 ) -> Result:
     """The report's first pages: the decision, zones, rate tables, impact and validation."""
     book = balance_book(rating_policies, run.study.tariff.balance_years)
-    proposal = Proposal(tariff.tariff, experience=_experience(tariff.tariff, book))
+    proposal = Proposal(tariff.tariff)
+    proposal = replace(proposal, experience=_experience(proposal, book))
     labels = run.study.factors.labels
     controls = [labels.get(name, name) for name in run.study.factors.controls]
     split = next(reversed(list(tariff.accuracy)), "")
@@ -50,6 +55,7 @@ def lead_section(
         lead_validation.chapter(
             proposal,
             tariff.accuracy,
+            perils={name: own.accuracy for name, own in tariff.perils.items()},
             indication=(evaluation or {}).get(split),
             review=(tariff_cost or {}).get(split),
             challenge=(cost_challengers or {}).get(split),
@@ -57,18 +63,19 @@ def lead_section(
     ]
     decision = _decision(proposal, premium_rates)
     present = [section for section in sections if section]
-    return Result(Lead(decision, present, _notes(tariff), labels))
+    return Result(Lead(decision, present, lead_map.notes(tariff), labels))
 
 
-def _experience(tariff: Tariff, book: pd.DataFrame) -> pd.DataFrame:
+def _experience(proposal: Proposal, book: pd.DataFrame) -> pd.DataFrame:
     """The claims and losses of `book` in each of the tariff's areas."""
+    tariff = proposal.tariff
     if tariff.territory is None:
         return pd.DataFrame()
     codes = tariff.territory.areas["area"]
     at = match_areas(codes, book, grid=tariff.territory.grid)
-    rows = {"claims": book["claim_count"]} if tariff.has_counts else {}
+    rows = {"Claims": book["claim_count"]} if tariff.has_counts else {}
     if tariff.has_cost:
-        rows["losses"] = book["claim_amount"] + book.get("excess_amount", 0.0)
+        rows[proposal.in_currency("Losses")] = book["claim_amount"] + book.get("excess_amount", 0.0)
     sums = {
         name: np.bincount(at, values.to_numpy(float), len(codes)) for name, values in rows.items()
     }
@@ -86,8 +93,3 @@ def _decision(proposal: Proposal, priced: Priced | None) -> str:
     if tariff.has_cost:
         return f"{said}. It gives the expected cost of claims, before expenses and profit."
     return f"{said}. It gives the expected number of claims, as the study has no amounts."
-
-
-def _notes(published: Published) -> AreaNotes:
-    changes = published.impact.areas if published.impact else None
-    return AreaNotes(stories=stories(published.tariff, published.experience, changes))

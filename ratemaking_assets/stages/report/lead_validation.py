@@ -48,11 +48,15 @@ def chapter(
     proposal: Proposal,
     accuracy: Mapping[str, Accuracy],
     *,
+    perils: Mapping[str, Mapping[str, Accuracy]],
     indication: Evaluation | None = None,
     review: CostReview | None = None,
     challenge: Challenge | None = None,
 ) -> Section:
-    """The chapter on the last test split of `accuracy`, which the other results are of."""
+    """The chapter on the last test split of `accuracy`, which the other results are of.
+
+    `perils` holds each peril's own accuracy by split.
+    """
     if not accuracy:
         said = "The tariff could not be tested on experience that it had not seen."
         return Section(_TITLE, _ORDER, [Text(said, warning=True)], [said], lead=True)
@@ -69,6 +73,8 @@ def chapter(
         ),
         _table(models, tested.measure),
     ]
+    if by_peril := {name: own[split] for name, own in perils.items() if split in own}:
+        blocks.append(_perils_table(by_peril))
     findings = [_finding(models, tested.measure, unseen, review)]
     if tested.measure == "cost" and (counts := _on_counts(indication)):
         findings[0] += f" {counts}"
@@ -114,6 +120,17 @@ def _table(models: pd.DataFrame, measure: str) -> Table:
         }
     )
     return Table(f"The tariff beside other ways to predict the {measure}.", table, {"Gini": ".3f"})
+
+
+def _perils_table(perils: Mapping[str, Accuracy]) -> Table:
+    rows = []
+    for name, tested in perils.items():
+        models = _models(tested, None)
+        flat = models.reindex([FLAT]).iloc[0]
+        rows.append((name, models.loc[PUBLISHED, "gini"], flat["gini"], flat["standing"]))
+    headers = ["Peril", "Gini", "Gini without territory", "With its zones it is"]
+    formats = dict.fromkeys(headers[1:3], ".3f")
+    return Table("Each peril on its own.", pd.DataFrame(rows, columns=headers), formats)
 
 
 def _finding(models: pd.DataFrame, measure: str, unseen: str, review: CostReview | None) -> str:

@@ -1,32 +1,22 @@
-"""The committee's chapter on the zones, and the map's first layers."""
-
-import re
+"""The committee's chapter on the zones."""
 
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.report.blocks import Block, Bullets, Chart, MapLayer, Section, Table, Text
+from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.drawing import shorten
-from ratemaking_assets.stages.report import charts
-from ratemaking_assets.stages.report.proposal import Proposal, listed, places
+from ratemaking_assets.stages.report import charts, lead_map
+from ratemaking_assets.stages.report.proposal import Proposal, in_plain_words, listed
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.model import Territory
+from ratemaking_assets.tariff.places import zone_names
 
 _TITLE, _ORDER = "Zones", 30
 _PLACES = 2  # named for a zone
-_HELD_BY = {
-    "max_increase": "the cap on rises",
-    "max_decrease": "the cap on falls",
-    "max_change": "the cap on change",
-    "max_step": "the cap on steps",
-    "min_relativity": "the floor on relativities",
-    "max_relativity": "the ceiling on relativities",
-    "territory_weight": "territory's weight",
-    "zone_overrides": "a rate set by hand",
-    "overrides": "a rate set by hand",
-}
+_MOST_ALERTS = 4  # of perils charged far from their indication; the caveats have the rest
+_RELATIVITY = ".3f"
 
 
 def chapter(proposal: Proposal) -> Section | None:
@@ -34,68 +24,53 @@ def chapter(proposal: Proposal) -> Section | None:
     tariff, territory = proposal.tariff, proposal.tariff.territory
     if territory is None:
         return None
-    charged = territory.areas["zone_relativity"]
-    blocks: list[Block] = [
-        Text(
-            f"A zone's relativity multiplies the {proposal.charged} of every policy in it, and "
-            "averages 1 over the book. The published relativity is what is charged. The indicated "
-            "one is what the claims support once the other rating factors are allowed for."
-        ),
-        Chart("Relativity and exposure by zone.", charts.zones(territory)),
-        _table(proposal, territory),
-    ]
+    blocks = (_of_perils if tariff.perils else _of_one)(proposal, territory)
     if imposed := wording.constraints(tariff):
         blocks.append(Bullets(imposed))
     far = [in_plain_words(sentence) for sentence in far_from_indication(tariff)]
-    blocks += [Text(sentence, warning=True) for sentence in far]
+    blocks += [Text(sentence, warning=True) for sentence in far[:_MOST_ALERTS]]
+    label = "Published relativities, all perils" if tariff.perils else "Published zone relativities"
+    charged = territory.areas["zone_relativity"]
     return Section(
         _TITLE,
         _ORDER,
         blocks,
-        findings=[_spread(territory), *far[:1]],
-        layers=_layers(proposal, territory),
-        highlights={"Published zone relativities": f"{charged.min():.2f} to {charged.max():.2f}"},
+        findings=[f"{_division(proposal, territory)} {_extremes(territory)}", *far[:1]],
+        layers=lead_map.layers(proposal),
+        highlights={label: f"{charged.min():.2f} to {charged.max():.2f}"},
         lead=True,
     )
 
 
-def in_plain_words(text: str) -> str:
-    """`text` without the study's keys for constraints.
-
-    >>> in_plain_words("held through max_step")
-    'held through the cap on steps'
-    """
-    return re.sub(rf"\b({'|'.join(_HELD_BY)})\b", lambda key: _HELD_BY[key[0]], text)
+def _places(areas: pd.DataFrame, *, length: int = 40) -> list[str]:
+    """The names, or else the codes, of the few `areas` with the most exposure."""
+    largest = areas.sort_values("exposure", ascending=False, kind="stable")
+    names = largest["name"].fillna(largest["area"]) if "name" in largest else largest["area"]
+    return [shorten(name, length) for name in names.drop_duplicates().head(_PLACES)]
 
 
-def _spread(territory: Territory) -> str:
-    areas = territory.areas
-    charged = areas["zone_relativity"]
-    said = f"{counted(len(areas), 'area')} fall in {counted(areas['zone'].nunique(), 'zone')}."
+def _division(proposal: Proposal, territory: Territory) -> str:
+    tariff, areas = proposal.tariff, counted(len(territory.areas), "area")
+    if not tariff.has_zones:
+        return f"Each peril cuts the {areas} into zones of its own."
+    shared = ", which all perils share" if tariff.perils else ""
+    return f"{areas} fall in {counted(territory.areas['zone'].nunique(), 'zone')}{shared}."
+
+
+def _extremes(territory: Territory) -> str:
+    charged = territory.areas["zone_relativity"]
     if np.isclose(charged.min(), charged.max()):
-        return f"{said} All are charged alike."
+        return "All are charged alike."
     ends = []
     for rate in (charged.min(), charged.max()):
-        there = areas[charged == rate]
-        named = "" if territory.grid else listed(places(there, _PLACES))
-        where = f"in {named}" if len(there) <= _PLACES else f"in places such as {named}"
-        ends.append(f"{rate:.2f} times the average {where if named else ''}".strip())
-    return f"{said} The same policy is charged from {ends[0]}, to {ends[1]}."
+        there = territory.areas[np.isclose(charged, rate)]
+        where = f" ({'as ' if len(there) > _PLACES else ''}in {listed(_places(there))})"
+        ends.append(f"{rate:.2f} times the average{'' if territory.grid else where}")
+    return f"The same policy is charged from {ends[0]} to {ends[1]}."
 
 
-def _table(proposal: Proposal, territory: Territory) -> Table:
-    areas, zones = territory.areas, territory.zones.set_index("zone")
-    table = pd.DataFrame(index=zones.index.rename("Zone"))
-    if not territory.grid:
-        table["Largest places" if "name" in areas else "Largest areas"] = {
-            zone: "; ".join(shorten(name, 22) for name in places(own, _PLACES))
-            for zone, own in areas.groupby("zone")
-        }
-    table["Areas"], table["Exposure"] = zones["areas"], zones["exposure"]
-    experience = proposal.experience.groupby(areas["zone"].to_numpy()).sum()
-    counted_as = "claims" if "claims" in experience else "losses"
-    header = "Claims" if counted_as == "claims" else proposal.in_currency("Losses")
-    table[header] = experience[counted_as]
+def _of_one(proposal: Proposal, territory: Territory) -> list[Block]:
+    table, zones = _experience(proposal, territory), territory.zones.set_index("zone")
     table["Published"] = zones["relativity"]
     steered = not np.allclose(zones["relativity"], zones["indicated"])
     if steered:
@@ -107,30 +82,76 @@ def _table(proposal: Proposal, territory: Territory) -> Table:
     caption = f"The zones, with their experience of {wording.period(proposal.tariff)}. " + (
         "The limits are the indication's." if steered else "Each is published as indicated."
     )
-    own_rate = areas["zone"].map(zones["relativity"])
-    if off_zone := int((~np.isclose(areas["zone_relativity"], own_rate)).sum()):
-        caption += f" Constraints hold {counted(off_zone, 'area')} off the zone's relativity."
-    formats = dict.fromkeys(["Exposure", header], ",.0f") | {"Published": ".3f", "Indicated": ".3f"}
-    return Table(caption, table.reset_index(), formats)
-
-
-def _layers(proposal: Proposal, territory: Territory) -> list[MapLayer]:
-    areas = territory.areas.set_index("area")
-    zone, charged = areas["zone"], areas["zone_relativity"]
-    against = charged / areas["indicated"] - 1
+    formats = dict.fromkeys(table, ",.0f") | dict.fromkeys(["Published", "Indicated"], _RELATIVITY)
     return [
-        MapLayer("Published relativity", charged, "diverging", 1.0, zones=zone),
-        MapLayer("Zone", zone, format=".0f", zones=zone, printed=False),
-        MapLayer("Area's indicated relativity", areas["indicated"], "diverging", 1.0),
-        MapLayer("Published against indicated", against, "diverging", 0.0, "+.0%", reach=0.1),
-        MapLayer("Exposure", areas["exposure"], "logarithmic", format=",.0f"),
-        *_experience_layers(proposal),
+        Text(
+            f"A zone's relativity multiplies the {proposal.charged} of every policy in it, and "
+            "averages 1 over the book. The published relativity is what is charged. The indicated "
+            "one is what the claims support once the other rating factors are allowed for."
+        ),
+        Chart("Relativity and exposure by zone.", charts.zones(territory)),
+        Table(caption + _off_their_zones([territory]), table, formats),
     ]
 
 
-def _experience_layers(proposal: Proposal) -> list[MapLayer]:
-    titles = {"claims": "Claims", "losses": proposal.in_currency("Losses")}
-    return [
-        MapLayer(titles[name], values, "logarithmic", format=",.0f", printed=at == 0)
-        for at, (name, values) in enumerate(proposal.experience.items())
+def _of_perils(proposal: Proposal, territory: Territory) -> list[Block]:
+    mapped = {name: own.territory for name, own in proposal.tariff.perils.items() if own.territory}
+    said = (
+        f"A peril's published relativity multiplies its {proposal.charged} in a zone, and averages "
+        "1 over the book. The figure for all perils is their average at the book's mix of perils, "
+        "so a policy with other covers differs from it. Each peril's appendix has its indication."
+    )
+    if flat := [name for name in proposal.tariff.perils if name not in mapped]:
+        said += f" Charged alike everywhere: {listed(flat)}."
+    blocks: list[Block] = [
+        Text(said + _off_their_zones(list(mapped.values()))),
+        Chart("Published relativities by zone.", charts.zones_of_perils(proposal.tariff)),
     ]
+    if not proposal.tariff.has_zones:
+        return [*blocks, _separate_zones(mapped)]
+    zones = territory.zones.set_index("zone")
+    rates = {"All perils": zones["relativity"]}
+    rates |= {name: zones[f"relativity_{name}"] for name in mapped}
+    experience = _experience(proposal, territory)
+    table = pd.concat([experience, pd.DataFrame(rates)], axis=1)
+    formats = dict.fromkeys(experience, ",.0f") | dict.fromkeys(rates, _RELATIVITY)
+    caption = f"The zones, with all perils' experience of {wording.period(proposal.tariff)}."
+    return [*blocks, Table(caption, table, formats)]
+
+
+def _separate_zones(mapped: dict[str, Territory]) -> Table:
+    rows = []
+    for name, own in mapped.items():
+        charged = own.areas["zone_relativity"]
+        row = {"Peril": name, "Zones": len(own.zones)}
+        for end, side, rate in (
+            ("Lowest", "Cheapest", charged.min()),
+            ("Highest", "Dearest", charged.max()),
+        ):
+            row[end] = rate
+            if not own.grid:
+                row[f"{side} places"] = "; ".join(_places(own.areas[charged == rate], length=22))
+        rows.append(row)
+    formats = dict.fromkeys(["Lowest", "Highest"], _RELATIVITY)
+    return Table("Each peril's published relativities.", pd.DataFrame(rows), formats)
+
+
+def _experience(proposal: Proposal, territory: Territory) -> pd.DataFrame:
+    """By zone's number: its name, its largest places, its size, and its claims or else losses."""
+    areas, zones = territory.areas, territory.zones.set_index("zone")
+    table = pd.DataFrame({"Zone": zone_names(territory)})
+    if not territory.grid:
+        largest = {zone: "; ".join(_places(own, length=22)) for zone, own in areas.groupby("zone")}
+        table["Largest places" if "name" in areas else "Largest areas"] = largest
+    table["Areas"], table["Exposure"] = zones["areas"], zones["exposure"]
+    sums = proposal.experience.groupby(areas["zone"].to_numpy()).sum()
+    return table.join(sums.iloc[:, :1])
+
+
+def _off_their_zones(territories: list[Territory]) -> str:
+    """A sentence, with a space before it, if some areas are not charged their zone's relativity."""
+    held = set()
+    for own in territories:
+        usual = own.areas["zone"].map(own.zones.set_index("zone")["relativity"])
+        held.update(own.areas["area"][~np.isclose(own.areas["zone_relativity"], usual)])
+    return f" Constraints hold {counted(len(held), 'area')} off the zone's rate." if held else ""

@@ -1,5 +1,6 @@
 """What the committee's pages are drawn from, and the words that they share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,6 +10,18 @@ from ratemaking_assets.report.blocks import AreaNotes, Section
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.wording import significant
 
+_CONSTRAINTS = {
+    "max_increase": "the cap on rises",
+    "max_decrease": "the cap on falls",
+    "max_change": "the cap on change",
+    "max_step": "the cap on steps",
+    "min_relativity": "the floor on relativities",
+    "max_relativity": "the ceiling on relativities",
+    "territory_weight": "territory's weight",
+    "zone_overrides": "a rate set by hand",
+    "overrides": "a rate set by hand",
+}
+
 
 @dataclass(frozen=True)
 class Proposal:
@@ -16,13 +29,17 @@ class Proposal:
 
     Attributes:
         tariff: With perils, their total.
-        perils: Each peril's own tariff, by name. Empty in a study without perils.
-        experience: By area, `claims` if the study counts them, and `losses` if it has amounts.
+        experience: By area, under their headers: claims if the study counts them, and losses if it
+            has amounts.
     """
 
     tariff: Tariff
-    perils: Mapping[str, Tariff] = field(default_factory=dict)
     experience: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def parts(self) -> Mapping[str, Tariff]:
+        """The tariffs that are added up, by peril. Without perils there is one, with no name."""
+        return self.tariff.perils or {"": self.tariff}
 
     @property
     def measure(self) -> str:
@@ -70,8 +87,12 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def places(areas: pd.DataFrame, most: int) -> list[str]:
-    """The names, or else the codes, of the tariff's `areas` with the most exposure."""
-    largest = areas.sort_values("exposure", ascending=False, kind="stable").head(10 * most)
-    names = largest["name"].fillna(largest["area"]) if "name" in largest else largest["area"]
-    return list(names.drop_duplicates().head(most))
+def in_plain_words(text: str) -> str:
+    """`text` without the study's keys for constraints.
+
+    >>> in_plain_words("held through max_step")
+    'held through the cap on steps'
+    """
+    keys = "|".join(_CONSTRAINTS)
+    worded = re.sub(rf"\btotal[ ._]({keys})\b", r"\1 in total", text)
+    return re.sub(rf"\b({keys})\b", lambda key: _CONSTRAINTS[key[0]], worded)

@@ -1,6 +1,6 @@
 """The rate tables as charts: a panel for each factor, with a line for each set of relativities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.report import drawing
-from ratemaking_assets.tariff.model import Axis, RateTable
+from ratemaking_assets.tariff.model import Axis, RateTable, Tariff
 
+MOST_PANELS = 12  # on a printed page
 _MOST_LEVELS = 12  # of a categorical factor, in its panel
 _LABELLED_LEVELS = 6
 _LEAST_RANGE = (0.72, 1.3)  # so that a weak factor looks weak
@@ -37,6 +38,11 @@ class Line:
         return {"color": colour, "label": drawing.shorten(self.name)}
 
 
+def own_tables(tariff: Tariff) -> list[RateTable]:
+    """The tables of single factors, which a panel can show."""
+    return [table for table in tariff.tables if table.name == table.axes[0].column]
+
+
 def lines_of(table: RateTable, measure: str) -> list[Line]:
     """What is published of `measure`, and the indicated and current relativities if they differ."""
     rows, lines = table.rows, [Line("Published", table, measure)]
@@ -47,11 +53,11 @@ def lines_of(table: RateTable, measure: str) -> list[Line]:
     return lines
 
 
-def factors(panels: Mapping[str, Sequence[Line]]) -> bytes:
-    """A panel for each title of `panels`. Its first line's table gives the exposure."""
+def factors(panels: Sequence[tuple[str, Sequence[Line]]]) -> bytes:
+    """A panel for each title and its lines. The first line's table gives the exposure."""
     drawn, axes = drawing.panels(len(panels), columns=3 if len(panels) > 4 else 2, height=2.15)
     legend: dict[str, Any] = {}
-    for ax, (title, lines) in zip(axes, panels.items(), strict=True):
+    for ax, (title, lines) in zip(axes, panels, strict=True):
         categorical = lines[0].axis.kind == "categorical"
         alike = [line for line in lines if (line.axis.kind == "categorical") == categorical]
         note = (_by_level if categorical else _by_value)(ax, alike)
