@@ -19,6 +19,7 @@ from ratemaking_assets.report import (
     drawing,
     render,
 )
+from ratemaking_assets.report.blocks import AreaNotes
 
 SCRIPT = "<script>alert(1)</script>"
 IMAGE = '"></script><!--<img src=x onerror=alert(2)>'
@@ -87,6 +88,18 @@ def pages(squares, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     for name, places in (("polygons", areas), ("points", areas.drop(columns="geometry"))):
         (folder / f"{name}.html").write_text(render([section], cover=cover, areas=places), "utf-8")
+    zones = pd.Series([1, 1, 2, 2, 3, 3], CODES)
+    charged = MapLayer("Published", relativity, zones=zones, zone_names=["A", "B", IMAGE])
+    notes = AreaNotes(
+        names=pd.Series({"01001": "Liège", "=1+1": IMAGE}),
+        stories={"01001": ["01001 Liège", f"Published: {IMAGE}"]},
+        mix=pd.DataFrame({"theft": 0.25, IMAGE: 0.75}, CODES),
+    )
+    chapters = [
+        Section("Zones", 30, [], layers=[charged], lead=True),
+        Section("Method", 10, [Text("Folded away.")]),
+    ]
+    (folder / "led.html").write_text(render(chapters, areas=areas, notes=notes), "utf-8")
     return folder
 
 
@@ -138,6 +151,28 @@ def test_markup_in_names_stays_text(reader):
     expect(reader.search(f"{IMAGE}?")).to_contain_text(IMAGE)
     assert page.locator("script").count() == 3
     assert page.locator("img[src=x]").count() == 0
+
+
+@pytest.mark.parametrize("reader", ["led"], indirect=True)
+def test_zones_are_named_and_an_area_tells_its_story(reader):
+    page = reader.page
+    assert sorted(page.locator(".zone-number").all_text_contents()) == [IMAGE, "A", "B"]
+    expect(reader.search("liege")).to_contain_text("theft 25%")
+    reader.search("")
+    expect(page.locator("#map-story")).to_be_empty()
+    page.locator("#map-canvas").click()  # the search has left it in the middle
+    expect(page.locator("#map-story p")).to_have_text(f"Published: {IMAGE}")
+
+
+@pytest.mark.parametrize("reader", ["led"], indirect=True)
+def test_an_appendix_is_folded_on_screen_and_open_on_paper(reader):
+    page, text = reader.page, reader.page.get_by_text("Folded away.")
+    expect(text).to_be_hidden()
+    page.emulate_media(media="print")
+    assert page.evaluate("document.querySelector('details > p').checkVisibility()")
+    page.emulate_media(media="screen")
+    page.click("nav a[href='#method']")
+    expect(text).to_be_visible()
 
 
 def test_zooming_in_enlarges_an_area_and_reset_restores_it(reader):

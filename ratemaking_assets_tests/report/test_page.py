@@ -24,6 +24,16 @@ def test_findings_come_first_and_chapters_go_by_order(squares):
     assert anchors == ["findings", "data", "territory", "map", "tariff"]
 
 
+def test_lead_chapters_come_first_and_the_rest_are_lettered_appendices():
+    sections = [Section(f"Method {n}", n, [], [f"Found {n}."]) for n in range(28)]
+    page = render([*sections, Section("Zones", 30, [], ["Charged."], lead=True)])
+    numbers = re.findall(r"<h2><span>(\w+)</span>", page)
+    assert numbers[:3] + numbers[-3:] == ["1", "A", "B", "Z", "AA", "AB"]
+    first = page[: page.index('<section id="zones"')]
+    assert "Charged." in first
+    assert "Found" not in first
+
+
 def test_chapters_of_one_title_can_both_be_linked_to():
     page = render([Section("Findings", 1, []), Section("Same", 2, []), Section("Same", 3, [])])
     assert len(set(re.findall(r'<section id="(.*?)"', page))) == 4

@@ -50,7 +50,7 @@ def levels(table: pd.DataFrame, ordered: Collection[str]) -> bytes:
     drawn, axes = drawing.panels(factors.ngroups, height=2.3)
     for ax, (name, rows) in zip(axes, factors, strict=True):
         if name in ordered:
-            rows = _pooled(rows)
+            rows = pooled(rows)
         else:
             rows = rows.nlargest(MOST_LEVELS, "exposure").sort_index()
         _ratios(ax, rows["level"].tolist(), rows, joined=name in ordered)
@@ -59,7 +59,7 @@ def levels(table: pd.DataFrame, ordered: Collection[str]) -> bytes:
     return drawing.png(drawn)
 
 
-def _pooled(bands: pd.DataFrame) -> pd.DataFrame:
+def pooled(bands: pd.DataFrame) -> pd.DataFrame:
     """Fine `bands` in groups of like exposure. One by one, they show nothing but chance."""
     if len(bands) <= _MOST_BANDS:
         return bands
