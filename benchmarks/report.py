@@ -10,6 +10,7 @@ import shutil
 import statistics
 import sys
 import tempfile
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -20,6 +21,9 @@ from common import DATA, show, timed
 from playwright.sync_api import Browser, sync_playwright
 
 from ratemaking_assets.report import MapLayer, Section, render
+from ratemaking_assets.report.blocks import AreaNotes
+from ratemaking_assets.tariff.model import Layout, Rules, Tariff, Territory
+from ratemaking_assets.tariff.stories import stories
 
 FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -63,16 +67,46 @@ def measure(browser: Browser, path: Path, label: str, *, ours: bool = True) -> N
         show(f"{label}: switch layer", switch, unit="s")
 
 
+def rated(codes: pd.Series, relativity: np.ndarray, rng: np.random.Generator) -> tuple:
+    """A tariff of twenty zones, and the experience of two maps, with random figures to tell."""
+    size = len(codes)
+    areas = pd.DataFrame({"area": codes.to_numpy(), "relativity": relativity})
+    areas = areas.assign(zone=pd.qcut(relativity, 20, labels=False) + 1, indicated=relativity)
+    areas = areas.assign(lower=relativity / 1.2, upper=relativity * 1.2)
+    zones = areas.drop(columns="area").groupby("zone", as_index=False).mean()
+    zones = zones.assign(areas=size // 20, held_by="")
+    areas["zone_relativity"] = areas.groupby("zone")["relativity"].transform("mean")
+    areas = areas.assign(held_by="", zone_held_by="")
+    maps = []
+    for name, unit in (("frequency", 10), ("severity", 10_000)):
+        own = {column: unit * rng.lognormal(size=size) for column in ("actual", "expected")}
+        own |= {"exposure": 100 * rng.lognormal(size=size), "own_weight": rng.random(size) / 2}
+        for rank in range(1, 6):
+            own[f"neighbour_{rank}"] = np.roll(areas["area"].to_numpy(), rank)
+            own[f"weight_{rank}"] = 0.01 + rng.random(size) / 10
+        maps.append(pd.DataFrame(own).assign(map=name, area=areas["area"], smoothed=relativity))
+    territory = Territory(None, areas, zones, pd.DataFrame())
+    tariff = Tariff("", pd.DataFrame(), (), territory, Layout(), Rules(), {}, {})
+    return tariff, pd.concat(maps)
+
+
 def main() -> None:
     communes = gpd.read_parquet(DATA / "france_2017" / "communes.parquet")
     areas = communes[["insee", "geometry"]].rename(columns={"insee": "area"})
     rng = np.random.default_rng(0)
-    # Noise is the worst case for the size of the printed maps.
+    # Noise is the worst case for the size of the printed maps, and for the zones' borders.
     values = pd.DataFrame(rng.lognormal(0, 0.2, (len(areas), 10)), areas["area"]).round(3)
     values = values.add_prefix("Layer ")
     layers = [MapLayer(name, column, "diverging", 1.0) for name, column in values.items()]
-    page, seconds = timed(lambda: render([Section("Zones", 30, [], layers=layers)], areas=areas))
-    show(f"Write a map of {len(areas):,} communes with {len(layers)} layers", seconds, unit="s")
+    tariff, experience = rated(areas["area"], values.iloc[:, 0].to_numpy(), rng)
+    zones = tariff.territory.areas.set_index("area")["zone"]
+    layers[0] = replace(layers[0], zones=zones)
+    chapters = [Section("Zones", 30, [], layers=layers[:5], lead=True)]
+    chapters.append(Section("Method", 40, [], layers=layers[5:]))
+    told, seconds = timed(lambda: stories(tariff, experience))
+    show(f"Tell the stories of {len(areas):,} communes", seconds, unit="s")
+    page, seconds = timed(lambda: render(chapters, areas=areas, notes=AreaNotes(stories=told)))
+    show(f"Write their map with {len(layers)} layers and 20 zones", seconds, unit="s")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         ours, plain = Path(folder, "report.html"), Path(folder, "plain.html")
         ours.write_text(page, encoding="utf-8")

@@ -105,7 +105,7 @@
       const icon = L.divIcon({ html: element("span", zone), className: "zone-number", iconSize: [30, 14] });
       L.marker(spot, { icon, interactive: false, keyboard: false }).addTo(zoneNumbers);
     }
-    zoneBorders.setStyle({ weight: Math.min(1.4, Math.max(0.2, 22 / Math.sqrt(patches))) });
+    zoneBorders.setStyle({ weight: Math.min(1.4, Math.max(0.15, 14 / Math.sqrt(patches))) });
   }
   map.on("moveend", numberZones);
 

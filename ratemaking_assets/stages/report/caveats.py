@@ -12,6 +12,7 @@ from ratemaking_assets.stages.report.closing import GENERAL_LIMIT, named_check, 
 from ratemaking_assets.stages.report.proposal import in_plain_words
 
 _MOST_WARNINGS = 8
+_ON_THE_FIRST_PAGE = 1
 _STAGES = ("tariff", "premium", "audit", "territory", "glm", "data")  # those behind the price
 _STANDING = (
     "The data was checked against itself, but not audited or reconciled to the accounts.",
@@ -57,7 +58,11 @@ def chapter(
         blocks.append(Text(f"In these messages, {'; '.join(glossed)}."))
     standing = [*_STANDING[: None if has_map else -1], GENERAL_LIMIT]
     blocks += [Heading("In general"), Bullets(standing)]
-    return Section("Caveats", 80, blocks, findings=raised[:2], lead=True)
+    findings = raised[:_ON_THE_FIRST_PAGE]
+    if len(raised) + len(bearing) > len(findings):
+        more = counted(len(raised) + len(bearing) - len(findings), "point")
+        findings.append(f"This study raises {more}{' more' if findings else ''} to weigh.")
+    return Section("Caveats", 80, blocks, findings, lead=True)
 
 
 def _of(peril: str, text: str) -> str:

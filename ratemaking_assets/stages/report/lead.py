@@ -75,7 +75,9 @@ def _experience(proposal: Proposal, book: pd.DataFrame) -> pd.DataFrame:
     at = match_areas(codes, book, grid=tariff.territory.grid)
     rows = {"Claims": book["claim_count"]} if tariff.has_counts else {}
     if tariff.has_cost:
-        rows[proposal.in_currency("Losses")] = book["claim_amount"] + book.get("excess_amount", 0.0)
+        rows[proposal.in_currency("Uncapped losses")] = book["claim_amount"] + book.get(
+            "excess_amount", 0.0
+        )
     sums = {
         name: np.bincount(at, values.to_numpy(float), len(codes)) for name, values in rows.items()
     }

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.pipeline.step import HOLDOUT
 from ratemaking_assets.report.blocks import Block, Chart, Section, Table, Text
 from ratemaking_assets.stages.report.proposal import Proposal, listed
@@ -35,11 +36,12 @@ _RIVALS = {
 }
 _ON_THE_FIRST_PAGE = (IN_FORCE, CONSTANT, FLAT, CHALLENGERS)
 _BETTER, _WORSE = "better, beyond chance", "worse, beyond chance"
-_AHEAD, _BEHIND = "level or ahead, within chance", "behind, within chance"
+_AHEAD, _LEVEL, _BEHIND = "ahead, within chance", "about level", "behind, within chance"
 _IN_A_SENTENCE = {
     _BETTER: "beats {}",
     _WORSE: "loses to {}",
-    _AHEAD: "is within chance of {}",
+    _AHEAD: "leads {}, though within chance",
+    _LEVEL: "is about level with {}",
     _BEHIND: "trails {}, though within chance",
 }
 
@@ -106,8 +108,14 @@ def _models(tested: Accuracy, costed: CostReview | Challenge | None) -> pd.DataF
     if costed:
         models = models.combine_first(costed.models.set_index("model"))
     models = models.loc[[name for name in (PUBLISHED, *_RIVALS) if name in models.index]]
-    cases = [models["lower"] > 0, models["upper"] < 0, models["difference"] < 0]
-    return models.assign(standing=np.select(cases, [_BETTER, _WORSE, _BEHIND], _AHEAD))
+    errors = models["difference"] / ((models["upper"] - models["lower"]) / (2 * Z_95))
+    cases = {
+        _BETTER: models["lower"] > 0,
+        _WORSE: models["upper"] < 0,
+        _AHEAD: errors > 1,
+        _BEHIND: errors < -1,
+    }
+    return models.assign(standing=np.select(list(cases.values()), list(cases), _LEVEL))
 
 
 def _table(models: pd.DataFrame, measure: str) -> Table:

@@ -110,7 +110,7 @@ def section(
         Text(
             f"{finding} This chapter shows the indication from all of the data, before any "
             "constraint. The tariff rescales it to average 1 over the expected cost of the years "
-            "that set its level, so its indicated relativities differ from these by one factor."
+            "that set its level, so its indicated relativities may all differ a little from these."
         ),
         *(Text(reason, warning=True) for reason in zones.warnings),
         *(
