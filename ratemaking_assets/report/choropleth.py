@@ -83,7 +83,7 @@ def draw_zones(ax: "Axes", outlines: Outlines, zoning: Zoning, *, inches: float)
     points = outlines.points[np.arange(sizes.sum()) + np.repeat(first - starts, sizes)]
     codes = np.full(len(points), Path.LINETO, dtype=Path.code_type)
     codes[starts] = Path.MOVETO
-    weight = float(np.clip(1.6 * inches / np.sqrt(len(zoning.labels) + 1), 0.08, 0.8))
+    weight = float(np.clip(1.6 * inches / np.sqrt(len(zoning.labels) + 1), 0.0, 0.8))
     ax.add_artist(PathPatch(Path(points, codes), fill=False, color=INK, linewidth=weight))
 
     room = _NUMBER_INCHES * max(outlines.frame) / inches
