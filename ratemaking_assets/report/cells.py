@@ -65,6 +65,18 @@ def text_of(value: object, spec: str = "") -> str:
     return text if text.strip("+-0.,%") else text.lstrip("+-")
 
 
+def compact(value: float, largest: float = 0.0) -> str:
+    """A tick's label, in the unit that suits the `largest` of its axis.
+
+    >>> compact(0.05), compact(2500), compact(5000, 20_000), compact(3.5e6)
+    ('0.05', '2,500', '5k', '3.5M')
+    """
+    for least, size, unit in ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k")):
+        if value and max(abs(value), largest) >= least:
+            return f"{value / size:g}{unit}"
+    return f"{value:,g}"
+
+
 def counted(count: float, noun: str, plural: str = "") -> str:
     """
     >>> counted(1, "row"), counted(1200, "policy", "policies")

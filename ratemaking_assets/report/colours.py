@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ratemaking_assets.report.cells import text_of
+from ratemaking_assets.report.cells import compact, text_of
 
 # Okabe and Ito, "Color Universal Design", with grey in place of their yellow, which prints faintly.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c8c8c")
@@ -16,6 +16,7 @@ NO_VALUE = "#b9bdc2"
 
 _SHADES = 41
 _TAIL = 0.01
+_WIDE = 6  # the largest ratio over the least, from which a scale of ratios is logarithmic
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,16 @@ class Scale:
     def text_at(self, tick: float, format: str) -> str:
         """A tick's label in the key. Ticks are round, so plain numbers need no fixed decimals."""
         value = round(10**tick if self.logarithmic else tick, 6)
-        return text_of(value, format if format.endswith("%") else ",.9g")
+        return text_of(value, format) if format.endswith("%") else compact(value)
 
     def ticks(self) -> list[float]:
         """A few round values for the key."""
         from matplotlib.ticker import MaxNLocator
 
         if self.logarithmic:
-            steps = (1,) if self.high - self.low > 2.5 else (1, 3)
-            powers = range(int(np.floor(self.low)), int(np.ceil(self.high)) + 1)
+            span = self.high - self.low
+            steps = (1,) if span > 2.5 else (1, 3) if span > 1.7 else (1, 2, 5)
+            powers = range(int(np.floor(self.low)), int(np.ceil(self.high)) + 1, int(1 + span // 5))
             logs = (float(power + np.log10(step)) for power in powers for step in steps)
             return [log for log in logs if self.low <= log <= self.high] or [self.low, self.high]
         least = min(3, len(self.colours))
@@ -86,6 +88,8 @@ def scale_of(
     if not known.size:
         known = np.array([centre or 0.0])
     least, most = float(known.min()), float(known.max())
+    if centre == 1 and least > 0 and most > _WIDE * least:  # half is as far from 1 as double is
+        return replace(scale_of(np.log10(known), centre=0.0, clipped=clipped), logarithmic=True)
     whole = centre is None and most - least < 100 and bool((known == known.round()).all())
     clipped = clipped and known.size >= 100
     low, high = np.quantile(known, [_TAIL, 1 - _TAIL]) if clipped else (least, most)

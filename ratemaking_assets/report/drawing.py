@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.report import fonts
+from ratemaking_assets.report.cells import compact
 from ratemaking_assets.report.choropleth import choropleth
 from ratemaking_assets.report.colours import GREY, INK, LIGHT, PALETTE
 
@@ -181,25 +182,13 @@ def _finish(ax: "Axes") -> None:
                     if subs
                     else ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
                 )
-            axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _compact(value)))
+            axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: compact(value)))
             axis.set_minor_locator(ticker.NullLocator())
 
 
 def _amount(value: float, _position: object, *, largest: float) -> str:
     value = round(value, 6) + 0  # neither 1e-13 nor -0
-    return _compact(value, largest) if largest else f"{value:,.12g}"
-
-
-def _compact(value: float, largest: float = 0.0) -> str:
-    """A tick's label, in the unit that suits the `largest` of its axis.
-
-    >>> _compact(0.05), _compact(2500), _compact(5000, 20_000), _compact(3.5e6)
-    ('0.05', '2,500', '5k', '3.5M')
-    """
-    for least, size, unit in ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k")):
-        if value and max(abs(value), largest) >= least:
-            return f"{value / size:g}{unit}"
-    return f"{value:,g}"
+    return compact(value, largest) if largest else f"{value:,.12g}"
 
 
 def shorten(text: object, length: int = 28) -> str:
@@ -246,7 +235,7 @@ def exposure_bars(
     ticks = np.asarray(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, tallest))
     ticks = ticks[ticks <= 1.25 * tallest]
     behind.set_yticks(ticks)
-    behind.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: _compact(y, ticks[-1])))
+    behind.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: compact(y, ticks[-1])))
     behind.set_ylabel(label, color=GREY, fontsize=8.5, loc="bottom")
     behind.tick_params(labelsize=8, labelcolor=GREY, length=0)
     behind.spines[:].set_visible(False)

@@ -8,6 +8,10 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.ground import centre_of, unbroken
 
+_CELLS = 60  # across the map: areas with an empty cell between them are apart
+_SHRINKS = 1.3
+_FEW = 0.02  # of the areas
+
 
 @dataclass(frozen=True)
 class Outlines:
@@ -34,6 +38,8 @@ def outlines_of(areas: pd.DataFrame, *, steps: int) -> Outlines | None:
     flat = np.column_stack([east * np.cos(np.radians(latitude)), degrees[:, 1] - latitude])
 
     near = _main_body(flat[first])
+    if len(degrees) > len(first):  # only polygons show what is joined to what
+        near &= ~_detached(flat, first, near)
     shown = flat[np.repeat(near, np.diff(first, append=len(flat)))]
     low, high = shown.min(axis=0), shown.max(axis=0)
     step = (float((high - low).max()) or 0.1) / steps
@@ -59,6 +65,32 @@ def _main_body(places: Floats) -> np.ndarray:
     low, high = np.quantile(places, [0.02, 0.98], axis=0)
     span = (high - low).max() or np.inf
     return np.asarray(((places >= low - span) & (places <= high + span)).all(axis=1))
+
+
+def _detached(points: Floats, first: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Which areas lie apart, in a few groups that would each shrink the map of the rest by much.
+
+    Alaska is such a group, and Corsica is not. `first` holds each area's first of the `points`.
+    """
+    from scipy import ndimage
+
+    lows, highs = np.minimum.reduceat(points, first)[near], np.maximum.reduceat(points, first)[near]
+    origin = lows.min(axis=0)
+    cell = (highs.max(axis=0) - origin).max() / _CELLS or 1.0
+    boxes = (np.hstack([lows - origin, highs - origin]) // cell).astype(int)
+    land = np.zeros((_CELLS + 1, _CELLS + 1), dtype=bool)
+    for west, south, east, north in np.unique(boxes, axis=0):
+        land[west : east + 1, south : north + 1] = True
+    group = ndimage.label(land, np.ones((3, 3)))[0][boxes[:, 0], boxes[:, 1]]
+    main = group == np.bincount(group).argmax()
+
+    def extent(areas: np.ndarray) -> float:
+        return float((highs[areas].max(axis=0) - lows[areas].min(axis=0)).max())
+
+    far = [n for n in np.unique(group) if extent(main | (group == n)) > _SHRINKS * extent(main)]
+    detached = np.zeros(len(first), dtype=bool)
+    detached[near] = np.isin(group, far)
+    return detached if detached.mean() <= _FEW else np.zeros_like(detached)
 
 
 def _rings(areas: pd.DataFrame) -> tuple[Floats, np.ndarray, np.ndarray]:

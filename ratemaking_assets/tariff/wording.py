@@ -109,14 +109,14 @@ def level(tariff: Tariff) -> list[str]:
     if (events := balance.get("events")) and not tariff.has_counts:
         lines.append(
             f"Losses of {money(tariff, events['cost'])} in {len(events['areas']):,} area(s) in "
-            f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
+            f"{', '.join(map(str, events['years']))} belong to a local event. They are in the "
             "base rates, but not in the relativities."
         )
     elif events:
         costing = f", costing {money(tariff, events['cost'])}," if tariff.has_cost else ""
         lines.append(
             f"{events['claims']:,.0f} claims{costing} in {len(events['areas']):,} area(s) in "
-            f"{' and '.join(map(str, events['years']))} belong to a local event. They are in the "
+            f"{', '.join(map(str, events['years']))} belong to a local event. They are in the "
             f"base rates, but the relativities rest on the other "
             f"{balance['claims'] - events['claims']:,.0f}."
         )
@@ -135,7 +135,7 @@ def level(tariff: Tariff) -> list[str]:
             f"than an exposure of {significant(saturation)}."
         )
     if half_life := balance.get("half_life"):
-        lines.append(f"In the maps, a year's weight halves every {half_life:g} years.")
+        lines.append(f"In the maps, a year's weight has a half-life of {half_life:g} year(s).")
     if balance.get("uncosted_load", 1) > 1:
         lines.append(
             f"{balance['claims_without_amount']:,.0f} claims have no amount and count at the "

@@ -39,6 +39,13 @@ def test_borders_are_those_of_the_merged_zones(vertices):
     assert zones[at].tolist() == zoning.labels["zone"].tolist()
 
 
+@pytest.mark.parametrize(("west", "outside"), [(11, 0), (17, 1)])
+def test_an_island_is_in_the_first_view_unless_it_would_shrink_the_mainland(west, outside):
+    north, east = np.divmod(np.arange(100), 10)
+    shapes = [*shapely.box(east, north, east + 1, north + 1), shapely.box(west, 0, west + 1, 1)]
+    assert outlines_of(pd.DataFrame({"geometry": shapes}), steps=600).outside == outside
+
+
 def test_a_zone_around_a_town_is_not_named_on_the_town():
     town = shapely.box(1, -2, 5, 2)
     country = shapely.box(0, -3, 6, 3).difference(town)

@@ -11,7 +11,7 @@ from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.report.closing import GENERAL_LIMIT, named_check, partitions_of
 from ratemaking_assets.stages.report.proposal import in_plain_words
 
-_MOST_WARNINGS = 8
+_MOST_WARNINGS = 6
 _ON_THE_FIRST_PAGE = 1
 _STAGES = ("tariff", "premium", "audit", "territory", "glm", "data")  # those behind the price
 _STANDING = (
@@ -60,8 +60,10 @@ def chapter(
     blocks += [Heading("In general"), Bullets(standing)]
     findings = raised[:_ON_THE_FIRST_PAGE]
     if len(raised) + len(bearing) > len(findings):
-        more = counted(len(raised) + len(bearing) - len(findings), "point")
-        findings.append(f"This study raises {more}{' more' if findings else ''} to weigh.")
+        more = counted(
+            len(raised) + len(bearing) - len(findings), "more point" if findings else "point"
+        )
+        findings.append(f"This study raises {more} to weigh.")
     return Section("Caveats", 80, blocks, findings, lead=True)
 
 
@@ -76,6 +78,9 @@ def _alerts(section: Section) -> list[str]:
 def _bearing_on_the_price(warnings: pd.DataFrame) -> list[str]:
     """The warnings of the fit that is published and of its data, from the tariff backwards."""
     final = warnings["partition"].isin(["", FINAL]) | (warnings["stage"] == "data")
-    ordered = [warnings[final & (warnings["stage"] == stage)] for stage in _STAGES]
-    texts = (_of(row.peril, row.message) for rows in ordered for row in rows.itertuples())
-    return list(dict.fromkeys(texts))
+    distinct = warnings[final].drop_duplicates(["peril", "message"])
+    rows = pd.concat([distinct[distinct["stage"] == stage] for stage in _STAGES])
+    # Every step's first warning goes before any step's second, so that no one step fills the page.
+    turn = rows.groupby(["peril", "step"]).cumcount().to_numpy()
+    in_turn = rows.iloc[turn.argsort(kind="stable")]
+    return list(dict.fromkeys(_of(row.peril, row.message) for row in in_turn.itertuples()))

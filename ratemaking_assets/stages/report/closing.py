@@ -53,7 +53,7 @@ def _in_brief(sentence: str, failed: pd.DataFrame) -> tuple[str, list[str]]:
     broke = failed["check"] == COMPLETED
     lines = failed.loc[broke, "message"].head(_MOST_FAILURES).tolist()
     if names := [f"“{_words(check)}”" for check in failed.loc[~broke, "check"].unique()]:
-        lines.append(f"The caveats say why: {', '.join(names)}.")
+        lines.append(f"Not met, as the caveats explain: {', '.join(names)}.")
     return sentence, lines
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
+from ratemaking_assets.stages.premium.experience import DoubleLift
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.report import (
     lead_impact,
@@ -30,13 +31,15 @@ from ratemaking_assets.territory.validation import Evaluation
     chains=Chains.TOTAL,
     reads=["tariff.balance_years", "factors.controls", "factors.labels"],
     final_only=["rating_policies"],
-    spare=["evaluation", "tariff_cost", "cost_challengers"],
+    spare=["loss_ratios", "premium_double_lift", "evaluation", "tariff_cost", "cost_challengers"],
 )
 def lead_section(
     run: Run,
     tariff: Published,
     rating_policies: pd.DataFrame,
     premium_rates: Priced | None = None,
+    loss_ratios: pd.DataFrame | None = None,
+    premium_double_lift: Mapping[str, DoubleLift | None] | None = None,
     evaluation: Mapping[str, Evaluation] | None = None,
     tariff_cost: Mapping[str, CostReview | None] | None = None,
     cost_challengers: Mapping[str, Challenge | None] | None = None,
@@ -51,12 +54,13 @@ def lead_section(
     sections = [
         lead_zones.chapter(proposal),
         lead_rates.chapter(proposal, controls=controls),
-        lead_impact.chapter(proposal, tariff.impact, premium_rates),
+        lead_impact.chapter(proposal, tariff.impact, premium_rates, loss_ratios),
         lead_validation.chapter(
             proposal,
             tariff.accuracy,
             perils={name: own.accuracy for name, own in tariff.perils.items()},
             indication=(evaluation or {}).get(split),
+            charged=(premium_double_lift or {}).get(split),
             review=(tariff_cost or {}).get(split),
             challenge=(cost_challengers or {}).get(split),
         ),

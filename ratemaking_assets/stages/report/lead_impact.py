@@ -18,13 +18,20 @@ _TITLE, _ORDER = "Impact", 60
 _MOVERS = 5  # each way
 
 
-def chapter(proposal: Proposal, impact: Impact | None, priced: Priced | None) -> Section:
+def chapter(
+    proposal: Proposal,
+    impact: Impact | None,
+    priced: Priced | None,
+    loss_ratios: pd.DataFrame | None,
+) -> Section:
     """The change from the premiums that customers pay, or else from the current tariff."""
     parts = []
     if priced and priced.indication and priced.dislocation:
         parts.append(_of_premium(priced))
     if impact:
         parts.append(_of_tariff(proposal, impact, besides_premium=bool(parts)))
+    if not parts and loss_ratios is not None:
+        parts.append(_of_loss_ratios(proposal, loss_ratios))
     if not parts:
         said = (
             "The study gives neither a current tariff nor the premiums charged, so it cannot say "
@@ -55,6 +62,29 @@ def _of_premium(priced: Priced) -> Section:
     highlights = {"Overall change of premium": f"{indication.selected:+.1%}"}
     layers = premium.layers(moves)
     return Section(_TITLE, _ORDER, blocks, findings, layers, highlights=highlights, lead=True)
+
+
+def _of_loss_ratios(proposal: Proposal, table: pd.DataFrame) -> Section:
+    """Where the study has the premium charged, but sets no new one."""
+    book, zones = table.iloc[0], table[table["by"] == "zone"]
+    finding = f"At today's rates the loss ratio is {book['loss_ratio']:.1%}."
+    remedy = "Add the section [premium] to set a new premium, and to see who would pay what."
+    blocks: list[Block] = []
+    if len(zones) > 1:
+        expected, premiums = zones["expected_loss_ratio"], zones["on_level_premium"]
+        change = expected / (expected @ premiums / premiums.sum()) - 1
+        finding += (
+            " Sharing the same premium in proportion to this tariff would change a zone's total "
+            f"by {change.min():+.0%} to {change.max():+.0%}."
+        )
+        caption = (
+            f"Loss ratios of {wording.period(proposal.tariff)} at today's rates: actual with 95% "
+            "limits, and as this tariff expects. Par is that of the whole book."
+        )
+        blocks.append(Chart(caption, premium_charts.loss_ratios({"Zone": zones})))
+    blocks.insert(0, Text(f"{finding} {remedy}"))
+    highlights = {"Loss ratio at today's rates": f"{book['loss_ratio']:.1%}"}
+    return Section(_TITLE, _ORDER, blocks, [finding], highlights=highlights, lead=True)
 
 
 def _of_tariff(proposal: Proposal, impact: Impact, *, besides_premium: bool) -> Section:

@@ -1,6 +1,6 @@
 """The committee's chapter on how the tariff does on experience that it had not seen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.pipeline.step import HOLDOUT
 from ratemaking_assets.report.blocks import Block, Chart, Section, Table, Text
+from ratemaking_assets.stages.premium.experience import CHARGED, DoubleLift
 from ratemaking_assets.stages.report.proposal import Proposal, listed
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff import charts_cost
@@ -27,6 +28,7 @@ from ratemaking_assets.territory.validation import Evaluation
 
 _TITLE, _ORDER = "Validation", 70
 _RIVALS = {
+    CHARGED: "the premium charged today",
     IN_FORCE: "the current tariff",
     CONSTANT: "one rate for all",
     FLAT: "rating without territory",
@@ -34,7 +36,7 @@ _RIVALS = {
     BY_AREA: "a rate for each area in place of zones",
     CHALLENGERS: "the best other models tried",
 }
-_ON_THE_FIRST_PAGE = (IN_FORCE, CONSTANT, FLAT, CHALLENGERS)
+_ON_THE_FIRST_PAGE = (CHARGED, IN_FORCE, CONSTANT, FLAT, CHALLENGERS)
 _BETTER, _WORSE = "better, beyond chance", "worse, beyond chance"
 _AHEAD, _LEVEL, _BEHIND = "ahead, within chance", "about level", "behind, within chance"
 _IN_A_SENTENCE = {
@@ -52,6 +54,7 @@ def chapter(
     *,
     perils: Mapping[str, Mapping[str, Accuracy]],
     indication: Evaluation | None = None,
+    charged: DoubleLift | None = None,
     review: CostReview | None = None,
     challenge: Challenge | None = None,
 ) -> Section:
@@ -63,7 +66,7 @@ def chapter(
         said = "The tariff could not be tested on experience that it had not seen."
         return Section(_TITLE, _ORDER, [Text(said, warning=True)], [said], lead=True)
     split, tested = list(accuracy.items())[-1]
-    models = _models(tested, challenge or review)
+    models = _models(tested, [other.models for other in (challenge or review, charged) if other])
     unseen = "policies that were held out" if split == HOLDOUT else split
     blocks: list[Block] = [
         Text(
@@ -102,11 +105,13 @@ def chapter(
     )
 
 
-def _models(tested: Accuracy, costed: CostReview | Challenge | None) -> pd.DataFrame:
+def _models(tested: Accuracy, others: Sequence[pd.DataFrame] = ()) -> pd.DataFrame:
     """The published tariff by zone and its rivals, by name, with how it stands to each."""
     models = tested.models[tested.models["by"] == "zone"].set_index("tariff")
-    if costed:
-        models = models.combine_first(costed.models.set_index("model"))
+    for other in others:
+        models = models.combine_first(other.set_index("model"))
+    if {CONSTANT, FLAT} <= set(models.index) and np.isclose(*models["deviance"][[CONSTANT, FLAT]]):
+        models = models.drop(index=FLAT)  # with no rating factors they are one and the same
     models = models.loc[[name for name in (PUBLISHED, *_RIVALS) if name in models.index]]
     errors = models["difference"] / ((models["upper"] - models["lower"]) / (2 * Z_95))
     cases = {
@@ -133,7 +138,7 @@ def _table(models: pd.DataFrame, measure: str) -> Table:
 def _perils_table(perils: Mapping[str, Accuracy]) -> Table:
     rows = []
     for name, tested in perils.items():
-        models = _models(tested, None)
+        models = _models(tested)
         flat = models.reindex([FLAT]).iloc[0]
         rows.append((name, models.loc[PUBLISHED, "gini"], flat["gini"], flat["standing"]))
     headers = ["Peril", "Gini", "Gini without territory", "With its zones it is"]

@@ -35,7 +35,7 @@ def lift_and_zones(lift: pd.DataFrame, zones: pd.DataFrame | None) -> bytes:
     own = lift[lift["model"] == TARIFF]
     lines = {"Actual": own["actual_rate"], "Charged": own["expected_rate"]}
     xlabel = "Bands of like exposure, from the cheapest"
-    drawing.lift_chart(axes[0], own["band"], lines, xlabel=xlabel, ylabel="Cost a year")
+    drawing.lift_chart(axes[0], own["band"], lines, xlabel=xlabel, ylabel="Cost per exposure")
     axes[0].set(title="Lift", ylim=(0, None))
     if zones is not None:
         _ratios(axes[1], [zone or "none" for zone in zones["zone"]], zones, joined=False)
@@ -107,7 +107,9 @@ def _ratios(ax: Any, labels: list[Any], rows: pd.DataFrame, *, joined: bool) -> 
     ax.plot(x, rows["ratio"], "x", color=drawing.PALETTE[1], markersize=4, label="As paid")
     drawing.ratio_axis(ax, "Actual / expected")
     low, high = ax.get_ylim()
-    ax.set_ylim(max(low, 0), min(high, max(_HIGHEST_RATIO, 1.1 * rows["lower"].max())))
+    ax.set_ylim(
+        max(low, 0), min(high, max(_HIGHEST_RATIO, 1.1 * rows["capped_ratio"].quantile(0.95)))
+    )
 
 
 def double_lift(table: pd.DataFrame) -> bytes:

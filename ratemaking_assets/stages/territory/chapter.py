@@ -10,6 +10,7 @@ from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.report.cells import counted
+from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.territory import chapter_maps, chapter_regions, charts
 from ratemaking_assets.stages.territory.charts import TARGETS
 from ratemaking_assets.territory.diagnostics import Diagnostics
@@ -18,6 +19,7 @@ from ratemaking_assets.territory.residuals import Residuals
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import Zones
 
+_VISIBLE = 0.0003  # in a relativity with three decimals
 _SMOOTHERS = {
     "credibility": "Anderson's credibility formula",
     "adjacency": "Adjacency (BYM)",
@@ -56,7 +58,8 @@ _PROXY_LIMIT = (
 @step(
     stage="report",
     scope=Scope.STUDY,
-    final_only=("smoothed_residuals", "zones", "territory_glm"),
+    final_only=("smoothed_residuals", "zones", "territory_glm", "rate_tables"),
+    spare=["rate_tables"],
 )
 def territory_section(
     run: Run,
@@ -66,6 +69,7 @@ def territory_section(
     territory_glm: Refitted | None = None,
     zone_stability: pd.DataFrame | None = None,
     territory_diagnostics: Diagnostics | None = None,
+    rate_tables: Draft | None = None,
 ) -> Result:
     """The report's chapter on territory."""
     return Result(
@@ -76,7 +80,17 @@ def territory_section(
             refitted=territory_glm,
             stability=zone_stability,
             diagnostics=territory_diagnostics,
+            rescaled=_rescaling(zones, rate_tables),
         )
+    )
+
+
+def _rescaling(zones: Zones, drafted: Draft | None) -> float:
+    """What the tariff multiplies the zones' indicated relativities by."""
+    if not (drafted and drafted.tariff and drafted.tariff.territory):
+        return 1.0
+    return float(
+        drafted.tariff.territory.zones["indicated"].max() / zones.zones["relativity"].max()
     )
 
 
@@ -96,6 +110,7 @@ def section(
     refitted: Refitted | None = None,
     stability: pd.DataFrame | None = None,
     diagnostics: Diagnostics | None = None,
+    rescaled: float = 1.0,
 ) -> Section:
     residuals, areas = smoothed.residuals, zones.areas.set_index("area")
     low, high = zones.zones["relativity"].agg(["min", "max"])
@@ -106,12 +121,14 @@ def section(
         f"For the same policy, the indicated {TARGETS[zones.target]} is {high / low:.2f} times as "
         "high in the dearest zone as in the cheapest."
     )
+    scale = ""
+    if abs(rescaled - 1) >= _VISIBLE:
+        scale = (
+            f"The tariff's indicated relativities are {rescaled:.3f} times those here, because it "
+            "makes them average 1 over the expected cost of the years that set its level."
+        )
     blocks: list[Block] = [
-        Text(
-            f"{finding} This chapter shows the indication from all of the data, before any "
-            "constraint. The tariff rescales it to average 1 over the expected cost of the years "
-            "that set its level, so its indicated relativities may all differ a little from these."
-        ),
+        Text(f"{finding} This chapter shows the indication from all of the data. {scale}".strip()),
         *(Text(reason, warning=True) for reason in zones.warnings),
         *(
             [Chart("From raw experience to zones", charts.maps(geography, zones.areas))]

@@ -49,6 +49,6 @@ def weighed_down(weights: Weights) -> Iterator[Block]:
         )
     if weights.half_life:
         yield Text(
-            f"In the maps, a year's weight halves every {weights.half_life:g} years, so that they "
-            "follow where risk is now. The rating factors and base rates use all years alike."
+            f"In the maps, a year's weight has a half-life of {weights.half_life:g} year(s), so "
+            "they follow where risk is now. The rating factors and base rates use all years alike."
         )

@@ -24,6 +24,7 @@ KERNELS = {"power": "1/dⁿ", "offset_power": "1/(dⁿ + bⁿ)", "exponential": 
 def residual_funnel(residuals: Residuals) -> bytes:
     whole = residuals.everything.take(residuals.everything.information > 0)
     ratio, size = whole.actual / whole.expected, whole.information
+    size = np.maximum(size, np.median(size) / 1000)  # a few specks would take most of the axis
     top = max(2.0, 1.2 * float(np.quantile(ratio, 0.99)))
     drawn, ax = figure()
     ax.plot(
@@ -163,7 +164,8 @@ def anderson(found: Diagnostics, *, weight: str) -> bytes:
 
 
 def lift(found: Evaluation) -> bytes:
-    models = [model for model in (BASELINE, "zones") if model in set(found.lift["model"])]
+    bands = found.lift["model"].value_counts()  # without rating factors the GLM has a single one
+    models = [model for model in (BASELINE, "zones") if bands.get(model, 0) > 1] or [BASELINE]
     drawn, axes = drawing.figure(1, len(models), sharey=True, squeeze=False)
     for ax, model in zip(axes.flat, models, strict=True):
         rows = found.lift[found.lift["model"] == model]
@@ -172,7 +174,7 @@ def lift(found: Evaluation) -> bytes:
             rows["band"],
             {"Actual": rows["actual_rate"], "Predicted": rows["expected_rate"]},
             xlabel="Band of predicted risk",
-            ylabel=TARGETS[found.target].capitalize() if model == BASELINE else "",
+            ylabel=TARGETS[found.target].capitalize() if model == models[0] else "",
         )
         ax.set_title(MODELS[model])
     return drawing.png(drawn)
