@@ -16,6 +16,7 @@ from ratemaking_assets.report.blocks import (
     Text,
 )
 from ratemaking_assets.report.cells import counted, text_of
+from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.premium import charts
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.tariff import wording
@@ -42,13 +43,13 @@ _LIMITS = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY, chains=Chains.TOTAL)
+@step(stage="report", scope=Scope.STUDY, reads=["factors.labels"], chains=Chains.TOTAL)
 def premium_section(run: Run, premium_rates: Priced) -> Result:
     """The report's chapter on the indication, the new premium and its dislocation."""
-    return Result(chapter(premium_rates))
+    return Result(chapter(premium_rates, labeller(run.study.factors.labels)))
 
 
-def chapter(priced: Priced) -> Section:
+def chapter(priced: Priced, label: Labeller = str) -> Section:
     """The chapter. Without a current premium it only states the formula."""
     formula: list[Block] = [Heading("The premium"), Bullets(wording.premium(priced.pricing))]
     indication, found = priced.indication, priced.dislocation
@@ -74,7 +75,7 @@ def chapter(priced: Priced) -> Section:
         Text(check),
         Heading("Dislocation"),
         Text(f"This sets the new premium by zone against what {book} pay. {caps(found)}".strip()),
-        *_dislocation(found),
+        *_dislocation(found, label),
     ]
     highlights = {"Selected change": f"{indication.selected:+.1%}"}
     return Section(_TITLE, _ORDER, blocks, findings, layers(found), _LIMITS, highlights, _METHOD)
@@ -137,7 +138,7 @@ def caps(found: Dislocation) -> str:
     )
 
 
-def _dislocation(found: Dislocation) -> list[Block]:
+def _dislocation(found: Dislocation, label: Labeller) -> list[Block]:
     bands = _headed(found.bands.drop(columns="policies_unbounded"))
     parts = _headed(found.parts.assign(part=found.parts["part"].str.capitalize()))
     blocks: list[Block] = [
@@ -157,6 +158,7 @@ def _dislocation(found: Dislocation) -> list[Block]:
             blocks += [Heading(f"By {by}"), Table(caption, table, formats)]
     if len(factors := _rows(found, "factor")):
         caption = "The line is the overall change. The figures are in dislocation_groups.csv."
+        factors = factors.assign(factor=factors["factor"].map(label))
         pages = [charts.changes(page, found.change) for page in charts.by_factor(factors)]
         blocks += [Heading("By factor"), *(Chart(caption, png) for png in pages)]
     if len(found.movers):

@@ -7,6 +7,7 @@ import pandas as pd
 from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.premium.loss_ratios import TOO_CHEAP, TOO_DEAR
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
+from ratemaking_assets.report.labels import labeller
 from ratemaking_assets.stages.premium import charts
 from ratemaking_assets.stages.premium.experience import CHARGED, DoubleLift
 from ratemaking_assets.stages.tariff.chapter import split_name
@@ -43,7 +44,7 @@ _LIMITS = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY, chains=Chains.ALL)
+@step(stage="report", scope=Scope.STUDY, reads=["factors.labels"], chains=Chains.ALL)
 def loss_ratio_section(
     run: Run,
     loss_ratios: pd.DataFrame,
@@ -51,7 +52,8 @@ def loss_ratio_section(
 ) -> Result:
     """The report's chapter on loss ratios."""
     tests = {split: lift for split, lift in (premium_double_lift or {}).items() if lift}
-    return Result(chapter(loss_ratios, tests))
+    labelled = loss_ratios["factor"].map(labeller(run.study.factors.labels), na_action="ignore")
+    return Result(chapter(loss_ratios.assign(factor=labelled), tests))
 
 
 def chapter(table: pd.DataFrame, tests: Mapping[str, DoubleLift]) -> Section:

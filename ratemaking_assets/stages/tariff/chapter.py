@@ -21,7 +21,9 @@ from ratemaking_assets.report.blocks import (
     Table,
     Text,
 )
+from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.tariff import charts_factors
 from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff import wording
@@ -35,7 +37,7 @@ _RELATIVITY = ".3f"
 @step(
     stage="report",
     scope=Scope.STUDY,
-    reads=["factors.controls"],
+    reads=["factors.controls", "factors.labels"],
     final_only=["large_claims", "shared_zones"],
     chains=Chains.ALL,
 )
@@ -55,7 +57,8 @@ def tariff_section(
             tariff.tariff,
             tariff.totals,
             tariff.accuracy,
-            controls=run.study.factors.controls,
+            controls=list(map(labeller(run.study.factors.labels), run.study.factors.controls)),
+            charted=run.peril is not None,
             large_claims=large_claims,
         )
     )
@@ -85,9 +88,13 @@ def chapter(
     accuracy: Mapping[str, Accuracy],
     *,
     controls: Sequence[str] = (),
+    charted: bool = False,
     large_claims: pd.DataFrame | None = None,
 ) -> Section:
-    """The chapter, from the tariff, its `checks.totals` and its accuracy on each test split."""
+    """The chapter, from the tariff, its `checks.totals` and its accuracy on each test split.
+
+    The factors are `charted` for a peril, whose indications the committee's pages leave out.
+    """
     level = wording.level(tariff)
     if controls:
         level.append(f"Used to standardise, but not charged: {', '.join(controls)}.")
@@ -98,7 +105,10 @@ def chapter(
         _base_table(tariff, totals),
     ]
     if large_claims is not None and len(large_claims):
-        blocks += [Heading("The largest claims"), _large_claims(large_claims)]
+        blocks += [
+            Heading("The largest claims"),
+            _large_claims(large_claims, labeller(tariff.labels)),
+        ]
     findings = [
         f"At the level of {wording.period(tariff)}, the {wording.base_rate(tariff)}, "
         "for a policy at every factor's base level."
@@ -116,7 +126,12 @@ def chapter(
         blocks += _accuracy(accuracy, constrained=bool(imposed))
     if tariff.tables:
         said = "Limits are 95%. The row (other) is for values that the data did not have."
-        blocks += [Heading("Rating factors"), Text(said), *map(_factor_table, tariff.tables)]
+        blocks += [
+            Heading("Rating factors"),
+            Text(said),
+            *(_factor_charts(tariff) if charted else ()),
+        ]
+        blocks += [_factor_table(table, tariff.label(table.name)) for table in tariff.tables]
     if rules := wording.rules(tariff):
         said = "Whenever one of these rules applies, the scored row says so in its note."
         blocks += [Heading("What the data did not have"), Bullets([*rules, said])]
@@ -160,16 +175,18 @@ def _base_table(tariff: Tariff, totals: pd.DataFrame) -> Table:
     return Table(caption, table.rename(columns=str.capitalize), formats)
 
 
-def _large_claims(claims: pd.DataFrame) -> Table:
+def _large_claims(claims: pd.DataFrame, label: Labeller) -> Table:
     table = pd.DataFrame(
         {
             "Policy": claims["id"],
             "Year": claims["year"].astype(str),
             "Amount": claims["amount"],
             "Rated as": claims["rated_amount"],
-            "Would have raised": claims["uncapped_factor"] + " " + claims["uncapped_level"],
+            "Would have raised": claims["uncapped_factor"].map(label, na_action="ignore")
+            + " "
+            + claims["uncapped_level"],
             "Uncapped, by": claims["move_uncapped"],
-            "Raises": claims["factor"] + " " + claims["level"],
+            "Raises": claims["factor"].map(label, na_action="ignore") + " " + claims["level"],
             "As rated, by": claims["move"],
         }
     )
@@ -264,17 +281,28 @@ def _accuracy(accuracy: Mapping[str, Accuracy], *, constrained: bool) -> list[Bl
     return blocks
 
 
-def _factor_table(table: RateTable) -> Table:
+def _factor_charts(tariff: Tariff) -> list[Block]:
+    measure, size = "cost" if tariff.has_cost else "frequency", charts_factors.MOST_PANELS
+    panels = [
+        (tariff.label(table.name), charts_factors.lines_of(table, measure))
+        for table in charts_factors.own_tables(tariff)
+    ]
+    pages = (panels[first : first + size] for first in range(0, len(panels), size))
+    caption = "Relativities to the base level. Grey shows the exposure."
+    return [Chart(caption, charts_factors.factors(page)) for page in pages]
+
+
+def _factor_table(table: RateTable, name: str) -> Table:
     rows = table.rows
     shown = pd.DataFrame({"Level": rows["level"]})
     if len(table.axes) == 2:
         shown["Level"] += " × " + rows["level_2"]
     shown["Exposure"] = rows["exposure"]
-    spec, caption = _RELATIVITY, f"Relativities for {table.name}."
+    spec, caption = _RELATIVITY, f"Relativities for “{name}”."
     if (axis := table.axes[0]).kind == "linear" and axis.minimum is not None:
         spec = ".6g"
         caption = (
-            f"Relativities for {table.name}, per unit above {axis.reference:.12g}, for values from "
+            f"Relativities for “{name}”, per unit above {axis.reference:.12g}, for values from "
             f"{axis.minimum:.12g} to {axis.maximum:.12g}."
         )
     for measure in [name for name in ("frequency", "severity", "cost") if f"{name}_lower" in rows]:

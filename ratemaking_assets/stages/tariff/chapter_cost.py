@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
+from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.challengers import FOLDS, Challenge
 from ratemaking_assets.stages.tariff.chapter import split_name
@@ -32,7 +33,8 @@ def cost_section(
     """The report's chapter on how well the tariff's cost holds on the test rows."""
     reviews = {split: review for split, review in tariff_cost.items() if review}
     challenges = {split: found for split, found in (cost_challengers or {}).items() if found}
-    return Result(chapter(reviews, challenges, ordered=run.study.factors.numeric))
+    label = labeller(run.study.factors.labels)
+    return Result(chapter(reviews, challenges, ordered=run.study.factors.numeric, label=label))
 
 
 def chapter(
@@ -40,6 +42,7 @@ def chapter(
     challenges: Mapping[str, Challenge],
     *,
     ordered: Collection[str] = (),
+    label: Labeller = str,
 ) -> Section:
     """The chapter, with the last test split in full. `ordered` names the numeric factors."""
     if not reviews:
@@ -61,7 +64,7 @@ def chapter(
     ]
     if challenge:
         blocks += _challengers(challenge)
-    blocks += _calibration(review, ordered)
+    blocks += _calibration(review, ordered, label)
     gini = models[split].set_index("model").loc[TARIFF, "gini"]
     return Section(
         _TITLE,
@@ -123,7 +126,7 @@ def _challengers(challenge: Challenge) -> Iterator[Block]:
     )
 
 
-def _calibration(review: CostReview, ordered: Collection[str]) -> Iterator[Block]:
+def _calibration(review: CostReview, ordered: Collection[str], label: Labeller) -> Iterator[Block]:
     yield Heading("Actual against expected cost")
     said = (
         "One large claim can double a group's cost, so each ratio is given as paid and with large "
@@ -142,9 +145,9 @@ def _calibration(review: CostReview, ordered: Collection[str]) -> Iterator[Block
         shown = levels[levels["factor"].isin(levels["factor"].unique()[:_MOST_FACTORS])]
         caption = (
             f"By level, for up to {_MOST_FACTORS} factors and the {charts_cost.MOST_LEVELS} "
-            "largest levels of a categorical one. All are in cost_by_level.csv."
+            "largest levels of a categorical one. Bands are pooled; cost_by_level.csv has all."
         )
-        yield Chart(caption, charts_cost.levels(shown, ordered))
+        yield Chart(caption, charts_cost.levels(shown, ordered, label))
 
 
 def _zones_table(zones: pd.DataFrame, missed: Collection[int | str]) -> Table:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.report import drawing
+from ratemaking_assets.report.labels import Labeller
 from ratemaking_assets.tariff.accuracy import TARIFF
 
 MOST_LEVELS = 15  # of a factor without order, in its panel
@@ -44,7 +45,7 @@ def lift_and_zones(lift: pd.DataFrame, zones: pd.DataFrame | None) -> bytes:
     return drawing.png(drawn)
 
 
-def levels(table: pd.DataFrame, ordered: Collection[str]) -> bytes:
+def levels(table: pd.DataFrame, ordered: Collection[str], label: Labeller = str) -> bytes:
     """Actual over expected cost, a panel per factor; the `ordered` ones as lines."""
     factors = table.groupby("factor", sort=False)
     drawn, axes = drawing.panels(factors.ngroups, height=2.3)
@@ -54,7 +55,7 @@ def levels(table: pd.DataFrame, ordered: Collection[str]) -> bytes:
         else:
             rows = rows.nlargest(MOST_LEVELS, "exposure").sort_index()
         _ratios(ax, rows["level"].tolist(), rows, joined=name in ordered)
-        ax.set_title(drawing.shorten(name, 50))
+        ax.set_title(drawing.shorten(label(name), 50))
     _legend_above(drawn, axes[0], "left")
     return drawing.png(drawn)
 

@@ -45,8 +45,9 @@ def own_tables(tariff: Tariff) -> list[RateTable]:
 
 def lines_of(table: RateTable, measure: str) -> list[Line]:
     """What is published of `measure`, and the indicated and current relativities if they differ."""
-    rows, lines = table.rows, [Line("Published", table, measure)]
-    if "indicated" in rows and not np.allclose(rows["indicated"], rows[measure]):
+    rows = table.rows
+    lines = [Line("Selected and published" if "selected" in rows else "Published", table, measure)]
+    if "indicated" in rows and (np.log(rows["indicated"] / rows[measure]).abs() > 1e-6).any():
         lines.append(Line("Indicated", table, "indicated", series=1, dashed=True))
     if "current" in rows and rows["current"].notna().any():
         lines.append(Line("Current", table, "current", series=2, dashed=True))
