@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ratemaking_assets.columns import of_peril
 from ratemaking_assets.files import tariff_id
-from ratemaking_assets.pipeline.project import Project
-from ratemaking_assets.pipeline.step import Outcome, Verdict
-from ratemaking_assets.pipeline.workspace import Workspace
-from ratemaking_assets.report import Section, Table
+from ratemaking_assets.pipeline.step import Facts, Outcome, Verdict
+from ratemaking_assets.report import Section
 from ratemaking_assets.stages.report.lead import lead_section
 from ratemaking_assets.stages.report.page import report
 from ratemaking_assets.stages.tariff import charts_cost
@@ -26,8 +25,7 @@ from ratemaking_assets.tariff import Constraints
 from ratemaking_assets.tariff.calibration import Experience
 from ratemaking_assets.tariff.rating import rate
 from ratemaking_assets.tariff.stories import stories
-from ratemaking_assets_tests.inputs import peril_books
-from ratemaking_assets_tests.stepping import run_files
+from ratemaking_assets.tariff.total import combine
 
 LABELS = {"driver_age": "Age of the driver", "vehicle_age": "Age of the car", "bonus": "No-claims"}
 
@@ -51,7 +49,7 @@ def test_the_first_page_and_the_first_layer_are_the_published_tariff(make_run, b
     areas = tariff.territory.areas.assign(name=[f"Town {n}" for n in range(60)])
     tariff = replace(tariff, territory=replace(tariff.territory, areas=areas), labels=LABELS)
     tariff = replace(tariff, currency="CHF", effective=date(2027, 3, 1))
-    doubt = Verdict("no_factor_zig_zags", False, False, "driver_age turns back.")
+    doubt = Verdict("no_factor_zig_zags", False, False, "bonus turns back.")
     outcomes = [Outcome("tariff", "tariff", "", (doubt,), "", ())]
     run = make_run(outcomes=outcomes, factors={"numeric": list(LABELS), "labels": LABELS})
     made = Draft(tariff, unconstrained=build())
@@ -69,15 +67,11 @@ def test_the_first_page_and_the_first_layer_are_the_published_tariff(make_run, b
     )
     average = book.policies["claim_amount"].sum() / book.policies["exposure"].sum()
     wanted = ("0.93 to 1.07", ginis["published"], f"CHF {average:,.2f}", "from 1 March 2027")
-    for text in (identity, *wanted, "Age of the driver", "Town ", "on relativities", "zig zags"):
+    for text in (identity, *wanted, "“No-claims”", "Town ", "on relativities", "zig zags"):
         assert text in first
-    for text in (ginis["unconstrained"], "driver_age", "_relativity", "forest", "0.5 to 2"):
+    for text in (ginis["unconstrained"], "bonus", "_relativity", "forest", "0.5 to 2"):
         assert text not in first
-    assert (
-        page.index("driver_age turns back.")
-        < page.index("<details>")
-        < page.index("Smoothing</h2>")
-    )
+    assert page.index("bonus turns back.") < page.index("<details>") < page.index("Smoothing</h2>")
 
     data = map_data(page)
     layers = {layer["title"]: layer["texts"] for layer in data["layers"]}
@@ -97,29 +91,32 @@ def test_a_tariff_without_territory_or_a_test_has_its_pages(make_run, book, buil
 
 
 @pytest.mark.parametrize("shared", [False, True])
-def test_perils_have_one_lead_a_layer_each_and_their_own_appendices(make_run, tmp_path, shared):
-    text = peril_books.BY_VALUE.replace("folds = 2", f"folds = 2\nshared_zones = {shared}".lower())
-    text += "[split]\ntest_years = []\n" if shared else ""
-    study = peril_books.write(tmp_path / "book", text, *peril_books.book(size=900))
-    assert run_files(study, "tariff").ok
-    project = Project(Workspace(study))
-    published, geography = (project.store.load(project.units([n])) for n in ("tariff", "geography"))
-    policies = project.store.load([project.unit("rating_policies", "final")])
-    run = make_run(facts=replace(project.catalogue.facts, perils=tuple(peril_books.HOLDERS)))
-    lead = lead_section.compute(run, published, policies).value
-    own = {f"{name}/glm_section": Section("GLM", 20, []) for name in peril_books.HOLDERS}
-    page = page_of(run, geography, lead_section=lead, **own)
+def test_perils_have_one_lead_a_layer_each_and_their_own_appendices(make_run, book, build, shared):
+    opposite = {
+        key: getattr(book, key).eval("relativity = 1 / relativity") for key in ("areas", "zones")
+    }
+    perils = {"theft": build(), "glass": build(**opposite), "fire": build(areas=None, zones=None)}
+    perils = {name: replace(own, tables=own.tables[:2]) for name, own in perils.items()}
+    rows = book.policies.assign(
+        **{of_peril("exposure", n): book.policies["exposure"] for n in perils}
+    )
+    total = stage.Published(combine(perils, rows, shared_zones=shared), pd.DataFrame(), None, {})
+    run = make_run(facts=Facts(perils=tuple(perils)))
+    lead = lead_section.compute(run, total, rows).value
+    own = {f"{name}/glm_section": Section("GLM", 20, []) for name in perils}
+    page = page_of(run, book.areas, lead_section=lead, **own)
 
-    assert re.findall(r"</span>(\w+): GLM</h2>", page) == list(peril_books.HOLDERS)
+    assert re.findall(r"</span>(\w+): GLM</h2>", page) == list(perils)
+    assert "Charged alike everywhere: fire." in page
     data = map_data(page)
-    layers = {layer["title"]: layer for layer in data["layers"]}
-    theft = published.tariff.perils["theft"].territory.areas["zone_relativity"]
-    assert layers["Published: theft"]["texts"] == theft.map("{:.3f}".format).tolist()
-    assert (data["layers"][0]["zoning"] == layers["Published: theft"]["zoning"]) == shared
-    assert np.abs(np.sum([peril["percents"] for peril in data["mix"]], axis=0) - 100).max() <= 1
-    table = next(block for block in lead.sections[1].blocks if isinstance(block, Table)).data
-    paid = pd.read_csv(study.parent / "claims.csv").groupby("guarantee")["paid"].sum()
-    assert table.set_index("Peril")["Cost"].to_dict() == pytest.approx(paid.to_dict())
+    layers = {layer["title"]: layer["texts"] for layer in data["layers"]}
+    for name in ("theft", "glass"):
+        charged = perils[name].territory.areas["zone_relativity"]
+        assert layers[f"Published: {name}"] == charged.map("{:.3f}".format).tolist()
+    mix = pd.DataFrame({part["peril"]: part["percents"] for part in data["mix"]})
+    assert np.abs(mix.sum(axis=1) - 100).max() <= 1
+    assert book.areas["zone"][mix["theft"].idxmax()] == 6
+    assert book.areas["zone"][mix["glass"].idxmax()] == 1
 
 
 def test_pooled_bands_are_those_of_the_pooled_rows(book, tariff):

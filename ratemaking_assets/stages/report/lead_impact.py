@@ -12,7 +12,6 @@ from ratemaking_assets.stages.report.proposal import Proposal
 from ratemaking_assets.stages.tariff import chapter_impact
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.impact import Impact
-from ratemaking_assets.tariff.places import zone_names
 
 _TITLE, _ORDER = "Impact", 60
 _MOVERS = 5  # each way
@@ -116,8 +115,8 @@ def _movers(proposal: Proposal, movers: pd.DataFrame) -> Table:
     table = pd.DataFrame({"Area": movers["area"]})
     if (territory := proposal.tariff.territory) and "name" in territory.areas:
         table["Place"] = movers["area"].map(territory.areas.set_index("area")["name"])
-    if territory and proposal.tariff.has_zones:
-        table["Zone"] = movers["zone"].map(zone_names(territory))
+    if proposal.tariff.has_zones:
+        table["Zone"] = movers["zone"]
     table = table.assign(
         Policies=movers["policies"],
         Current=movers["current_by_zone"],

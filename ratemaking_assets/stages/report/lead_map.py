@@ -39,7 +39,8 @@ def notes(published: Published) -> AreaNotes:
         areas = _areas(tariff)
         mix = pd.DataFrame({name: areas[f"share_{name}"] for name in tariff.perils})
     changes = published.impact.areas if published.impact else None
-    return AreaNotes(stories=stories(tariff, published.experience, changes), mix=mix)
+    told = {} if tariff.perils else stories(tariff, published.experience, changes)
+    return AreaNotes(stories=told, mix=mix)
 
 
 def _areas(tariff: Tariff) -> pd.DataFrame:
