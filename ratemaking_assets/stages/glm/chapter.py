@@ -16,7 +16,9 @@ from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Tabl
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.glm import charts as glm_charts
+from ratemaking_assets.stages.glm.chapter_tests import factor_blocks, factor_findings
 from ratemaking_assets.stages.glm.chapter_trend import trend_blocks, trend_finding
+from ratemaking_assets.stages.glm.factor_tests import FactorTests
 
 _TESTABLE = 5  # expected claims from which a level's count is near enough to normal
 _POISSON = "Claim counts follow a Poisson GLM with a log link and exposure as offset"
@@ -35,17 +37,18 @@ _CREDIBLE = (
     scope=Scope.STUDY,
     reads=["factors.labels"],
     final_only=["standardising_glm"],
-    spare=["loss_trend"],
+    spare=["loss_trend", "factor_tests"],
 )
 def glm_section(
     run: Run,
     standardising_glm: Standardised,
     glm_one_way: Mapping[str, pd.DataFrame] | None = None,
     loss_trend: Trend | None = None,
+    factor_tests: FactorTests | None = None,
 ) -> Result:
     """The report's chapter on the standardising GLMs."""
     label = labeller(run.study.factors.labels)
-    return Result(chapter(standardising_glm, glm_one_way or {}, loss_trend, label))
+    return Result(chapter(standardising_glm, glm_one_way or {}, loss_trend, label, factor_tests))
 
 
 def chapter(
@@ -53,6 +56,7 @@ def chapter(
     tests: Mapping[str, pd.DataFrame],
     trend: Trend | None = None,
     label: Labeller = str,
+    tested: FactorTests | None = None,
 ) -> Section:
     """The chapter, from the models fitted on all data and each test split's `glm_one_way` table."""
     models = {"Frequency" if final.has_counts else "Cost": final.frequency}
@@ -85,6 +89,9 @@ def chapter(
         verdict, shown = _actual_against_expected(final.frequency, tests, label)
         findings.append(verdict)
         blocks += shown
+    if tested:
+        findings += factor_findings(tested, label)
+        blocks += factor_blocks(tested, final.frequency.factors_.numeric, label)
     if trend:
         findings += trend_finding(trend)
         blocks += trend_blocks(trend)

@@ -31,7 +31,7 @@ def relativities(models: Mapping[str, GLM], label: Labeller = str) -> Iterator[b
         drawing.ratio_axis(ax)
 
     terms = next(iter(models.values())).terms_
-    return _figures([term for term in terms if term.kind != "interaction"], draw)
+    return panel_figures([term for term in terms if term.kind != "interaction"], draw)
 
 
 def one_ways(
@@ -52,10 +52,10 @@ def one_ways(
         _one_way(ax, own.iloc[kept], trained.reindex(own["level"].iloc[kept]), joined=joined)
         ax.set(title=f"{drawing.shorten(label(factor))}{note}", ylabel=rate)
 
-    return _figures(list(test["factor"].unique()), draw)
+    return panel_figures(list(test["factor"].unique()), draw)
 
 
-def _figures(items: Sequence[T], draw: Callable[["Axes", T], None]) -> Iterator[bytes]:
+def panel_figures(items: Sequence[T], draw: Callable[["Axes", T], None]) -> Iterator[bytes]:
     """A panel per item, shared evenly between as few figures as will hold them."""
     rows = math.ceil(len(items) / 2)
     size = 2 * math.ceil(rows / math.ceil(rows / _ROWS)) if rows else 1

@@ -154,7 +154,7 @@ def section(
     layers = [
         # The committee's pages put the tariff's own layers in place of these two.
         MapLayer("Area's indicated relativity", areas["relativity"], "diverging", 1.0),
-        MapLayer("Zone", areas["zone"], format=".0f"),
+        MapLayer("Zone", areas["zone"], format=".0f", zone_names=zones.labels),
         MapLayer("Raw residual", areas["residual"], "diverging", centre, spec),
         MapLayer("Smoothed residual", areas["smoothed"], "diverging", centre, spec),
         MapLayer("Uncertainty (95% margin)", charts.uncertainty(areas), format=".1%"),
