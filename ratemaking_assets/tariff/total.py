@@ -17,6 +17,7 @@ from ratemaking_assets.territory.experience import divide
 
 EVERYONE: Mapping[str, Any] = {"covered": {}, "premium": [], "exposure": None}
 _PARTS = ("exposure", "claim_count", "costed_claims", "claim_amount", "excess_amount", PREMIUM)
+_COMMON = 0.01  # of the exposure, for a package of covers
 _ADDED_UP = ("claims", "cost", "capped_cost", "excess_cost", "claims_without_amount")
 
 
@@ -59,7 +60,8 @@ def combine(
         covers=covers or dict.fromkeys(perils, EVERYONE),
         shared_zones=shared_zones and any(own.territory for own in perils.values()),
     )
-    return replace(total, territory=_territory(total, book))
+    balance = {**total.balance, "packages": _packages(total, book)}
+    return replace(total, territory=_territory(total, book), balance=balance)
 
 
 def with_a_cover(tariff: Tariff, rows: pd.DataFrame) -> pd.DataFrame:
@@ -137,6 +139,25 @@ def _balance(perils: Mapping[str, Tariff], book: pd.DataFrame) -> dict[str, Any]
         fills = any(one["uncosted_load"] != 1 for one in own)
         balance["uncosted_load"] = balance["cost"] / (capped + excess) if fills else 1.0
     return balance
+
+
+def _packages(total: Tariff, book: pd.DataFrame) -> list[dict[str, float]]:
+    """For each common set of covers, the perils' shares of its policies' cost before territory."""
+    measure, covers = "cost" if total.has_cost else "frequency", rate(total, book).perils
+    costs = pd.DataFrame(
+        {
+            n: own.tariff.base_rate(measure, "area") * own.factors[measure]
+            for n, own in covers.items()
+        }
+    )
+    package = [(costs[name] > 0).to_numpy() for name in costs]
+    exposure = pd.Series(book["exposure"].to_numpy()).groupby(package).sum()
+    common = costs.groupby(package).sum()[exposure >= _COMMON * exposure.sum()]
+    return [
+        {name: cost / sum(row.values()) for name, cost in row.items() if cost > 0}
+        for row in common.to_dict("records")
+        if any(row.values())
+    ]
 
 
 def _territory(total: Tariff, book: pd.DataFrame) -> Territory | None:

@@ -16,7 +16,7 @@ from ratemaking_assets.tariff.impact import CURRENT
 from ratemaking_assets.tariff.model import APPLIED, BASES, Basis, Tariff, Territory
 from ratemaking_assets.tariff.rating import rate
 from ratemaking_assets.tariff.total import Mix, combine, relativities_of
-from ratemaking_assets.tariff.total_constraints import comparisons, total_breaches
+from ratemaking_assets.tariff.total_constraints import comparisons, mixes, total_breaches
 from ratemaking_assets.tariff.total_programme import PerilPart, TotalCaps, solve
 
 _CAPS = ("max_increase", "max_decrease", "max_step")
@@ -104,14 +104,14 @@ class _Problem:
 
     def territories(self, margin: float) -> dict[str, Territory] | None:
         """Each peril's territory under the caps less `margin`, or None if there is none."""
-        places = dict(self.mapped)
+        places, shares = dict(self.mapped), list(mixes(self.total).values())
         for by in BASES:
             compared = []
             if self.current and self.constraints.caps_change:
                 compared = list(comparisons(self.total, self.current, by).values())
             pairs = self.pairs[:0] if self.constraints.max_step is None else self.pairs
             both_ways = np.vstack([pairs, pairs[:, ::-1]])
-            caps = TotalCaps(self.constraints, self.mix, compared, both_ways, margin)
+            caps = TotalCaps(self.constraints, self.mix, shares, compared, both_ways, margin)
             try:
                 parts = [self._part(name, by, margin) for name in self.mapped]
             except ConflictError:  # the margin has closed a peril's own range
@@ -185,9 +185,8 @@ class _Problem:
 def _reasons(caps: TotalCaps, values: Floats) -> pd.Series:
     """The cap on the total at which each area stands, or an empty text."""
     reason = pd.Series("", index=range(len(values)), dtype="str")
-    reason.iloc[np.unique(caps.pairs[caps.rises(values) > caps.step - _AT_THE_CAP])] = (
-        "total max_step"
-    )
+    is_steepest = (caps.rises(values) > caps.step - _AT_THE_CAP).any(axis=1)
+    reason.iloc[np.unique(caps.pairs[is_steepest])] = "total max_step"
     return reason.mask(caps.beyond_change(values, slack=-_AT_THE_CAP), "total max_change")
 
 
@@ -232,6 +231,8 @@ def _rebalanced(
     for name in places:
         own, base = perils[name], perils[name].base.copy()
         counted = book["year"].isin(own.balance["years"]).to_numpy()
+        if not before.perils[name].factors[own.measures[0]][counted].any():
+            continue  # a trial's rows need not hold every cover
         for measure in own.measures:  # cost comes last, and gives the off-balance
             scale = [
                 before.perils[name].expected(measure, by)[counted].sum()

@@ -53,6 +53,7 @@ class TotalCaps:
 
     constraints: Constraints
     mix: Mix
+    mixes: Sequence[Floats]  # at which steps are capped
     comparisons: Sequence[Comparison]
     pairs: Ints  # each two adjoining areas, in both orders
     margin: float
@@ -76,15 +77,15 @@ class TotalCaps:
         )
         for compared in self.comparisons:
             total = (compared.shares * charged).sum(axis=1)
-            total /= self.mix.of_areas @ total
+            total /= compared.weight @ total
             low, high = self.change_range(compared)
             beyond |= (total < low * (1 - slack)) | (total > high * (1 + slack))
         return beyond
 
     def rises(self, relativities: Floats) -> Floats:
-        """By how much the total is dearer in the second area of each pair than in the first."""
-        total = (self.mix.of_book * self.mix.averaging_one(relativities)).sum(axis=1)
-        return np.asarray(total[self.pairs[:, 1]] / total[self.pairs[:, 0]] - 1)
+        """By how much the total is dearer in the second area of each pair (row), at each mix."""
+        totals = self.mix.averaging_one(relativities) @ np.transpose(self.mixes)
+        return np.asarray(totals[self.pairs[:, 1]] / totals[self.pairs[:, 0]] - 1)
 
 
 def solve(
@@ -93,7 +94,7 @@ def solve(
     """Each part's relativities by area and by zone, or None if there are none.
 
     Only the `free` areas are held to the limits on areas, and only the `watched` pairs to the
-    total's cap on steps.
+    total's cap on steps, with a column for each mix.
     """
     import clarabel
     from scipy import sparse
@@ -116,8 +117,8 @@ def solve(
         position[apart] = start + zones + np.arange(len(apart))
         positions.append(position)
         rows, cost = unknown[position], size * caps.mix.weights[:, part.column]
-        by_area[part.column] = rows / np.average(part.target, weights=cost)
-        pull[start:end] = np.maximum((cost @ rows)[start:end], _LEAST_WEIGHT * cost.mean())
+        by_area[part.column] = rows / (np.average(part.target, weights=cost) if cost.any() else 1.0)
+        pull[start:end] = np.maximum((cost @ rows)[start:end], _LEAST_WEIGHT * (cost.mean() or 1.0))
         target[start:end] = own = np.concatenate([part.zone_target, part.target[apart]])
         low = np.concatenate([part.zone_limits.low, part.limits.low[apart]])
         high = np.concatenate([part.zone_limits.high, part.limits.high[apart]])
@@ -135,12 +136,16 @@ def solve(
 
     for mean, compared in enumerate(caps.comparisons, int(starts[-1])):
         total = total_at(compared.shares)
-        nil.append(size * (sparse.csr_array(caps.mix.of_areas[None]) @ total - unknown[[mean]]))
+        nil.append(size * (sparse.csr_array(compared.weight[None]) @ total - unknown[[mean]]))
         for sign, limit in zip((-1, 1), caps.change_range(compared), strict=True):
             held = free & ~np.isnan(limit)
             at_most_nil.append(sign * (total[held] - times(mean, limit[held])))
-    total, (cheaper, dearer) = total_at(caps.mix.of_book), caps.pairs[watched].T
-    at_most_nil.append(total[dearer] - (1 + caps.step) * total[cheaper])
+    # Areas that have the same unknowns, as in a zone, need their step capped only once.
+    _, first, alike = np.unique(np.transpose(positions), True, True, axis=0)
+    for shares, is_watched in zip(caps.mixes, watched.T, strict=True):
+        total = total_at(np.broadcast_to(shares, caps.mix.weights.shape))
+        cheaper, dearer = np.unique(first[alike][caps.pairs[is_watched]], axis=0).T
+        at_most_nil.append(total[dearer] - (1 + caps.step) * total[cheaper])
 
     matrix = sparse.vstack([*at_most_nil, *nil, unknown[[-1]]], format="csc")
     sides, equalities = np.zeros(matrix.shape[0]), len(nil) + 1
