@@ -20,6 +20,7 @@ from ratemaking_assets.tariff.storage import INDEX, load_tariff
 KEY = "territory.zones_from"
 _ZONE_COLUMNS = ("zone", "territory")
 _MOST_ZONES = 1000
+_SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ def read_boundaries(
             rows, rows[label].isna(), f"the {label} is missing.", remedy, column=name, key=KEY
         )
     ]
+    if (faulty := rows["zone"].astype("str").str.fullmatch(_SPREADSHEET_ERROR)).any():
+        message, remedy = "holds a spreadsheet's error in place of a zone.", "Mend the formula."
+        problems += at_rows(rows, faulty, message, remedy, column=names[1], key=KEY)
     rows["zone"], merges = merge_spellings(unguarded(rows["zone"], ()))
     if (count := rows["zone"].nunique()) > _MOST_ZONES:
         message = f"has {count:,} zones, past the limit of {_MOST_ZONES:,}."
@@ -70,10 +74,22 @@ def read_boundaries(
     if problems:
         raise InputError(*problems)
     notices = list(read.notices)
+    is_number = rows["zone"].astype("str").str.isdecimal()
+    if is_number.mean() > 0.5:
+        message = "the zone is text, and most are numbers. It was taken as a zone of its own."
+        notices += at_rows(rows, ~is_number, message, column=names[1], key=KEY)
     if merges:
         message = f"merged other spellings of the zones {listed(list(merges))}."
         notices.append(Problem(message, file=path.name, column=names[1], key=KEY))
     return Listed(rows, path.name, tuple(notices))
+
+
+def listed_areas(path: Path) -> list[str]:
+    """The codes of the areas in a table or a tariff, whichever of its perils' zones are kept."""
+    if path.name == INDEX or (path / INDEX).is_file():
+        territory = load_tariff(path).territory
+        return [] if territory is None else territory.areas["area"].tolist()
+    return [str(code) for code in read_boundaries(path).rows["area"]]
 
 
 def _of_tariff(path: Path, peril: str | None) -> Listed:

@@ -128,6 +128,7 @@ def test_check_names_new_and_foreign_areas_and_the_keys_that_give_way(study):
     [
         ("area,zone\n1,A\n2,B\n01,B\n", "rows 2, 4.*more than one zone"),
         ("area,zone\n1,A\n2,\n", "row 3.*the zone is missing"),
+        ("area,zone\n1,1\n2,#DIV/0!\n", "row 3.*spreadsheet's error"),
         ("area,zone\n7,A\n8,B\n", "none of its areas"),
         ("1,1\n2,2\n3,1\n", "header"),
     ],
@@ -136,6 +137,12 @@ def test_a_faulty_table_is_refused(tmp_path, text, problem):
     (tmp_path / "zones.csv").write_text(text)
     with pytest.raises(InputError, match=problem):
         zones_of(read_boundaries(tmp_path / "zones.csv"), ["1", "2", "3"])
+
+
+def test_a_word_among_numbered_zones_gets_a_notice(tmp_path):
+    (tmp_path / "zones.csv").write_text("area,zone\na,1\nb,2\nc,about 1\n")
+    (notice,) = read_boundaries(tmp_path / "zones.csv").notices
+    assert list(notice.rows) == [4]
 
 
 def test_a_recoded_area_inherits_its_zone(tmp_path):

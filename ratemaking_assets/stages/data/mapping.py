@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ratemaking_assets.study.territory import TerritorySettings
-from ratemaking_assets.tariff.boundaries import read_boundaries
+from ratemaking_assets.tariff.boundaries import listed_areas
 from ratemaking_assets.territory.grid import build_grid, is_cell
 from ratemaking_assets.territory.neighbours import (
     BRIDGE_KM,
@@ -19,9 +19,7 @@ def grid_over(policies: pd.DataFrame, settings: TerritorySettings) -> pd.DataFra
     """The cells that are rated where the policies have coordinates and no areas."""
     earlier = []
     if settings.zones_from is not None:  # so that the kept boundaries run between cells
-        earlier = [
-            code for code in read_boundaries(settings.zones_from).rows["area"] if is_cell(code)
-        ]
+        earlier = [code for code in listed_areas(settings.zones_from) if is_cell(code)]
     return build_grid(
         policies["latitude"],
         policies["longitude"],

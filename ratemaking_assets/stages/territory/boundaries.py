@@ -113,7 +113,7 @@ def rate_kept(
         joined = [f"{row.area} (zone {kept.names[row.zone - 1]})" for row in new.itertuples()]
         more = ", …" if len(joined) > _NAMED else ""
         notices.append(
-            f"{KEY} lacks {counted(len(new), 'area')}, each of which joined a zone: "
+            f"{KEY} lacks {counted(len(new), 'area')}, which joined a zone: "
             f"{', '.join(joined[:_NAMED])}{more}. See new_areas.csv; {ASSIGN} can move them."
         )
     found = replace(found, labels=_labels(kept.names), doubts=(*notices, *found.doubts))
@@ -201,5 +201,5 @@ def review_boundaries(
     zone_numbers(study.tariff.zone_overrides, kept.names, key=OVERRIDES)
     if not (new := areas.loc[kept.zone == 0, "area"].tolist()):
         return list(kept.notices)
-    message = f"lacks {counted(len(new), 'area')}, each of which will join a zone: {listed(new)}."
+    message = f"lacks {counted(len(new), 'area')}, which will join a zone: {listed(new)}."
     return [*kept.notices, str(Problem(message, f"To choose it, set {ASSIGN}.", key=KEY))]
