@@ -26,7 +26,7 @@ from ratemaking_assets.study.model import (
     SplitSettings,
 )
 from ratemaking_assets.study.overlays import UNSET, overlaid
-from ratemaking_assets.study.perils import OVERLAID, PerilSettings, peril_problems
+from ratemaking_assets.study.perils import OVERLAID, PerilSettings, peril_problems, study_of_peril
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.premium import AGAINST_CURRENT, PremiumSettings
 from ratemaking_assets.study.report import ReportSettings
@@ -136,18 +136,8 @@ class Study(Section):
         if not (self.claims.amount if self.claims else in_columns):
             key = "claims.amount" if self.claims else "policies.claim_amount"
             raise ValueError(f"policies.counts = false models the losses. Name them in {key}.")
-        of_claims = ("frequency", "severity")
-        needing_counts = {
-            "policies.claim_count": self.policies.claim_count,
-            "claims.count": self.claims and self.claims.count,
-            "cleaning.count_nil_claims": self.cleaning.count_nil_claims,
-            'factors.interactions = "auto"': self.factors.interactions == "auto",
-            "losses.count_development": self.losses.count_development,
-            f'territory.target = "{self.territory.target}"': self.territory.target in of_claims,
-            f'subregions.target = "{self.subregions.target}"': self.subregions.target in of_claims,
-            'tariff.uncosted_claims = "average"': self.tariff.uncosted_claims == "average",
-        }
-        if keys := [key for key, is_set in needing_counts.items() if is_set]:
+        studies = [self, *(study_of_peril(self, name) for name in self.perils)]
+        if keys := list(dict.fromkeys(key for own in studies for key in _needing_counts(own))):
             raise ValueError(
                 f"policies.counts is false, so there are no claim counts for {' or '.join(keys)}. "
                 "Remove one or the other."
@@ -220,6 +210,22 @@ class Study(Section):
         if problems := list(misnamed(self)) or [*contradictions(self), *peril_problems(self)]:
             raise InputError(*problems)
         return self
+
+
+def _needing_counts(study: Study) -> list[str]:
+    """The settings of `study` that mean nothing without claim counts."""
+    of_claims = ("frequency", "severity")
+    needing_counts = {
+        "policies.claim_count": study.policies and study.policies.claim_count,
+        "claims.count": study.claims and study.claims.count,
+        "cleaning.count_nil_claims": study.cleaning.count_nil_claims,
+        'factors.interactions = "auto"': study.factors.interactions == "auto",
+        "losses.count_development": study.losses.count_development,
+        f'territory.target = "{study.territory.target}"': study.territory.target in of_claims,
+        f'subregions.target = "{study.subregions.target}"': study.subregions.target in of_claims,
+        'tariff.uncosted_claims = "average"': study.tariff.uncosted_claims == "average",
+    }
+    return [key for key, is_set in needing_counts.items() if is_set]
 
 
 def _classical_defaults(given: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints, totals
 from ratemaking_assets.territory.experience import Experience, credible_departure
 from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.weather import margin_between_years
 from ratemaking_assets.territory.zones import Zones, tabulate
 
 _HINDSIGHT = (0.15, 0.45)  # between these, a zone's own claims go from counting in full to not
@@ -31,7 +32,7 @@ def rate_zones(smoothed: Smoothed, zone: Ints, *, own_claims: bool = True) -> Zo
     """
     member = _from_nil(smoothed, zone)
     trust = 0.0
-    if own_claims:
+    if own_claims and not smoothed.residuals.weather:  # which would pass for a zone's own level
         trust = float(np.interp(hindsight(smoothed, member), _HINDSIGHT, [1.0, 0.0]))
     departures = [trust * _departure(one, member) for one in _maps(smoothed)]
     # What the departures save beyond Akaike's allowance for having been fitted.
@@ -111,6 +112,8 @@ def _rated(
     first = levels[0] - smoothed.residuals.everything.level(levels[0][member])
     severity = levels[1] if len(maps) > 1 else np.zeros(len(first))
     margin = np.linalg.norm(margins, axis=0)
+    if smoothed.residuals.weather:
+        margin = np.maximum(margin, margin_between_years(smoothed.residuals.tuning, member))
     return tabulate(
         smoothed, member, level=first + severity, severity=severity, margin=margin, gain=gain
     )

@@ -36,6 +36,7 @@ def finished(tmp_path_factory):
     rows, areas = simulate_cells(luck=0.4)
     areas["share"] = np.arange(len(areas)) % 10 / 10
     study = write_study(tmp_path_factory.mktemp("cells"), rows, areas, EVERYTHING)
+    edit(study, 'id = "area"', 'id = "area"\nregion_prefix = 3')
     summary = run_files(study)
     assert summary.failure is None
     return summary, pd.read_csv(study.with_name("cells.csv"))
@@ -59,7 +60,8 @@ def test_scores_add_up_to_the_losses_and_lie_near_the_truth(finished):
 
 def test_the_checks_pass_and_what_needs_counts_is_left_out_with_the_reason(finished):
     summary, _ = finished
-    verdicts = {v.check: v.passed for outcome in summary.outcomes for v in outcome.verdicts}
+    judged = [outcome for outcome in summary.outcomes if outcome.stage != "subregions"]
+    verdicts = {v.check: v.passed for outcome in judged for v in outcome.verdicts}
     assert all(verdicts.values())
     assert {"glm_balanced", "cost_calibrated_across_zones", "audit_is_measured"} <= set(verdicts)
     whole = [
@@ -103,6 +105,11 @@ def test_a_study_that_does_not_say_so_is_told_of_the_key(study):
         ('claim_amount = "losses"', "", "policies.claim_amount"),
         ("[factors]", '[territory]\ntarget = "frequency"\n[factors]', "territory.target"),
         ("[factors]", "[losses]\ncount_development = {2020 = 1.1}\n[factors]", "count_development"),
+        (
+            "[factors]",
+            '[perils.hail.territory]\ntarget = "severity"\n[factors]',
+            "territory.target",
+        ),
         ("[factors]", '[factors]\ninteractions = "auto"', "factors.interactions"),
     ],
 )

@@ -79,7 +79,8 @@ def add_up_outcomes(table: pd.DataFrame, study: Study, found: Findings) -> None:
             message = (
                 "no claim count is given, so a row with a positive amount counts as one claim."
             )
-            remedy, key = "Name the column of counts.", f"perils.{name}.claim_count"
+            remedy = "Name the column of counts or, with none, set `counts = false` in [policies]."
+            key = f"perils.{name}.claim_count"
             found.notices.append(Problem(message, remedy, files_of(table), key=key))
     for outcome in OUTCOMES:
         parts = [of_peril(outcome, name) for name in perils_in(table, outcome)]

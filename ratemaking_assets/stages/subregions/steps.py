@@ -159,7 +159,7 @@ def regional_levels(
 @step(
     stage=STAGE,
     scope=Scope.SPLIT,
-    reads=keys("subregions", "trees", "split_covariates"),
+    reads=[*keys("subregions", "trees", "split_covariates"), "policies.counts"],
     checks=[EXPLAINS],
 )
 def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
@@ -175,6 +175,8 @@ def f_hat(run: Run, regional_levels: RegionalLevels) -> Result:
     forest.fit(covariates, known["level"], weight=known["weight"])
     fitted = regional_levels.table.join(forest.mispredictions())
     fitted.insert(len(regional_levels.table.columns), "f_hat", forest.fitted_)
+    if run.study.policies and not run.study.policies.counts:  # they only stand for the evidence
+        fitted = fitted.drop(columns="claims", errors="ignore")
     if np.isnan(forest.r2_):
         figures, finding, headline = {}, "the levels do not differ", ""
     else:
