@@ -25,11 +25,11 @@ _WHOLE = dict.fromkeys(["Rows", "Exposure", "Claims", "Amount", "Premium", "Aver
 def data_section(
     run: Run,
     reconciliation: Mapping[str, pd.DataFrame],
-    reconciliation_by_peril: pd.DataFrame | None = None,
+    peril_accounts: pd.DataFrame | None = None,
 ) -> Result:
     """The report's chapter on the data, its reconciliation and the rows set aside."""
     tables = reconciliation["reconciliation"], reconciliation["set_aside"]
-    return Result(chapter(*tables, by_peril=reconciliation_by_peril))
+    return Result(chapter(*tables, by_peril=peril_accounts))
 
 
 def chapter(

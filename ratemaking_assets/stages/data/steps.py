@@ -96,7 +96,7 @@ def reconciliation(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result
     needs=[needs.PERILS],
     chains=Chains.TOTAL,
 )
-def reconciliation_by_peril(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result:
+def peril_accounts(run: Run, cleaned_data: Mapping[str, pd.DataFrame]) -> Result:
     """Each peril's claims, amounts and premium, and their total: read, set aside and used."""
     accounts = accounts_by_peril(cleaned_data["by_peril"])
     return Result(
