@@ -14,7 +14,7 @@ from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.glm.fine_bands import coarse_cuts, fine_cuts
 from ratemaking_assets.glm.holding import steered, with_steering
 from ratemaking_assets.glm.standardise import Standardised
-from ratemaking_assets.glm.terms import PER_UNIT, Term, draft_terms
+from ratemaking_assets.glm.terms import Term, draft_terms
 from ratemaking_assets.inputs.values.codes import match_levels
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.factors import factor_tables
@@ -150,7 +150,7 @@ def side_by_side(
     policies: pd.DataFrame,
     *,
     current: Current | None,
-    free: Standardised | None,
+    free: Standardised,
 ) -> Tariff:
     """`tariff` with the columns `SIDE_BY_SIDE` in each factor's table, all on its own base.
 
@@ -160,43 +160,47 @@ def side_by_side(
         tariff: the selected tariff.
         policies: the rows that it was fitted on.
         current: the tariff in force, if there is one.
-        free: the models without the controls, on the same bands, if there are controls.
+        free: the models without the controls, on the same bands.
     """
     if current and tariff.territory:
         tariff = replace(tariff, territory=_beside_current(tariff, tariff.territory, current))
     old = matching(current.tariff, policies) if current and current.tariff else {}
-    if not old and free is None:
-        return tariff
-    indicated = {table.name: table.rows for table in tariff.tables}
-    if free is not None:
-        bases = {factor_column(t.name): _base(t) for t in tariff.tables if t.name in tariff.axes}
-        rebased = replace(free, frequency=steered(free.frequency, base=bases))
-        names = {factor_column(name): name for name in tariff.axes}
-        made = factor_tables(rebased, policies, names=names, rules=tariff.rules, rounding=None)
-        indicated = {table.name: table.rows for table in made}
+    if not old and not any(HELD_BY in table.rows for table in tariff.tables):
+        return tariff  # there is nothing to compare the factors with
+    bases = {factor_column(t.name): _base(t) for t in tariff.tables if t.name in tariff.axes}
+    rebased = replace(free, frequency=steered(free.frequency, base=bases))
+    names = {factor_column(name): name for name in tariff.axes}
+    made = factor_tables(rebased, policies, names=names, rules=tariff.rules, rounding=None)
+    indicated = {table.name: table.rows for table in made}
     tables = []
     for table in tariff.tables:
-        rows, cost = table.rows, charged(table.rows)
-        is_base = rows["flag"].str.startswith(BASE) & (rows["match"] != PER_UNIT)
-        scale = float(rows[cost][is_base].prod())  # 1, unless the base is fixed at something else
-        keys = list(rows.filter(regex="^(level|match)(_2)?$"))
-        own = rows[keys].merge(indicated.get(table.name, rows[:0]), on=keys, how="left")
-        parts = own.columns.intersection(["frequency", "severity"]).tolist() or ["cost"]
-        margin = np.sqrt(sum(np.log(own[f"{m}_upper"] / own[f"{m}_lower"]) ** 2 for m in parts)) / 2
-        before = np.full(len(rows), np.nan)
+        rows, selected = table.rows, table.rows[charged(table.rows)]
+        is_base = rows["flag"].str.startswith(BASE)
+        scale = float(selected[is_base].prod())  # 1, unless the base is fixed at something else
+        today = np.full(len(rows), np.nan)
         if (same := old.get(_columns(table))) and not table.name.endswith(" in bands"):
-            before = _on_rows(same, table, policies)
-            before *= scale / before[is_base].prod()
+            today = _on_rows(same, table, policies)
+            today *= scale / today[is_base].prod()
         held = rows.get(HELD_BY, pd.Series("", rows.index))
         if tariff.steering.get("complement") == CURRENT:
-            stands = np.isclose(rows[cost], before, rtol=_SAME) & ~is_base
+            stands = np.isclose(selected, today, rtol=_SAME) & ~is_base
             held = held.mask(stands & (held == ""), CURRENT)
-        columns = [before, *(scale * own[cost] * np.exp(z * margin) for z in (0, -1, 1))]
-        shown = dict(zip(SIDE_BY_SIDE, [*columns, rows[cost], held], strict=True))
-        tables.append(
-            replace(table, rows=rows.drop(columns=HELD_BY, errors="ignore").assign(**shown))
-        )
+        indication = scale * _indication(rows, indicated.get(table.name, rows[:0]))
+        beside = indication.assign(current=today, selected=selected, held_by=held)[SIDE_BY_SIDE]
+        tables.append(replace(table, rows=rows.drop(columns=HELD_BY, errors="ignore").join(beside)))
     return replace(tariff, tables=tuple(tables))
+
+
+def _indication(rows: pd.DataFrame, free: pd.DataFrame) -> pd.DataFrame:
+    """For each of `rows`, the `free` table's relativity and its limits."""
+    keys = list(rows.filter(regex="^(level|match)(_2)?$"))
+    own = rows[keys].merge(free, on=keys, how="left")
+    parts = own.columns.intersection(["frequency", "severity"]).tolist() or ["cost"]
+    # The errors of frequency and severity are independent.
+    widths = [np.log(own[f"{part}_upper"] / own[f"{part}_lower"]) for part in parts]
+    margin, value = np.exp(np.linalg.norm(widths, axis=0) / 2), own[charged(own)]
+    limits = {"indicated_lower": value / margin, "indicated_upper": value * margin}
+    return pd.DataFrame({"indicated": value, **limits})
 
 
 def _beside_current(tariff: Tariff, territory: Territory, current: Current) -> Territory:

@@ -1,10 +1,13 @@
 """The public examples, from their study files to their tables."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from ratemaking_assets.examples.public import fetch_example
 from ratemaking_assets.pipeline import run_study
+from ratemaking_assets.tariff import load_tariff, score
+from ratemaking_assets_tests.stepping import run_files
 
 
 def verdicts(summary):
@@ -24,6 +27,38 @@ def test_belgium_gives_every_polygon_a_zone_and_beats_no_territory(public_data, 
         assert areas["area"].nunique() == len(areas) == len(subregions) == 1146
         assert set(areas["zone"]) == set(zones["zone"])
     assert areas["actual"].sum() == belgium["nclaims"].sum()
+
+
+BELGIAN_CONTROLS = """
+monotone = { bm = "increasing", power = "increasing" }
+fixed = { fuel = { gasoline = 1.0, diesel = 1.1 } }
+groups = { coverage = { wide = ["TPL+", "TPL++"] } }
+[tariff]
+rounding = 0.01
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("credibility", ["true", "false"])
+def test_the_controls_hold_in_belgian_scores(public_data, belgium, tmp_path, credibility):
+    study = fetch_example("belgium", tmp_path, source=public_data)
+    controls = f"credibility = {credibility}{BELGIAN_CONTROLS}[areas]"
+    study.write_text(study.read_text().replace("[areas]", controls))
+    summary = run_files(study, "tariff")
+    assert summary.ok, summary.failure
+    tariff = load_tariff(summary.out / "tariff")
+
+    def costs(factor, values):
+        quotes = belgium.iloc[[0] * len(values)].assign(**{factor: values})
+        return score(tariff, quotes)["expected_cost"].to_numpy()
+
+    for factor in ("bm", "power"):
+        rises = np.diff(costs(factor, np.sort(belgium[factor].unique())))
+        assert rises.min() >= 0 < rises.max()
+    gasoline, diesel = costs("fuel", ["gasoline", "diesel"])
+    assert diesel / gasoline == pytest.approx(1.1, rel=1e-12)
+    basic, wider, widest = costs("coverage", ["TPL", "TPL+", "TPL++"])
+    assert basic != wider == widest
 
 
 def test_france_2015_has_territory_without_coordinates(public_data, tmp_path):

@@ -130,7 +130,7 @@ def draft(
     controls = study.factors.model_dump(mode="json", include=set(KEYS), exclude_defaults=True)
     tariff = replace(tariff, steering=controls)
     if indicated or current:
-        tariff = side_by_side(tariff, policies, current=current, free=indicated)
+        tariff = side_by_side(tariff, policies, current=current, free=indicated or glm)
     if study.areas and study.areas.name:
         tariff = replace(tariff, territory=_named(tariff.territory, geography))
     warnings = (*(current.warnings if current else ()), *_warnings(tariff, study))
