@@ -135,6 +135,7 @@ def section(
             if on_map
             else []
         ),
+        *chapter_maps.departures(smoothed),
         *chapter_maps.two_maps(geography, smoothed),
         *_zones(zones, cross_fitted=residuals.cross_fitted),
         *(
@@ -257,6 +258,7 @@ def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]
     rows = [
         (_SMOOTHERS[name], ", ".join(f"{key} = {_round(value)}" for key, value in found.items()))
         for name, found in smoothed.parameters.items()
+        if name != "map"  # how much of it is charged, which has a passage of its own
     ]
     yield Table(
         "Fitted parameters. Those of density and other factors are log relativities per standard "

@@ -10,9 +10,24 @@ from ratemaking_assets.stages.territory import charts
 from ratemaking_assets.territory.smoothing import Smoothed
 
 
+def departures(smoothed: Smoothed) -> Iterator[Block]:
+    """How far each map leaves the current tariff, if it was smoothed towards that."""
+    if not smoothed.anchored:
+        return
+    sentences = ["Each area starts from what the current tariff charges its zone."]
+    for one_map in filter(None, (smoothed, smoothed.severity)):
+        proof, measure = one_map.parameters["map"], one_map.residuals.target.replace("_", " ")
+        sentences.append(
+            f"On held-out claims, departing from that in {measure} saves a deviance of "
+            f"{proof['held_out_gain']:z.1f}, so {proof['kept']:.0%} of the departure is charged."
+        )
+    yield Heading("Against the current tariff")
+    yield Text(" ".join(sentences))
+
+
 def two_maps(geography: pd.DataFrame, smoothed: Smoothed) -> Iterator[Block]:
     """Frequency's map beside severity's, and how far the claims bear the second one out."""
-    if smoothed.severity is None:
+    if smoothed.severity is None or smoothed.anchored:
         return
     proof = smoothed.severity.parameters["map"]
     low, high = smoothed.areas["severity_relativity"].agg(["min", "max"])
