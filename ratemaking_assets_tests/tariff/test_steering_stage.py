@@ -9,6 +9,7 @@ from ratemaking_assets.examples import simulate
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.stages.tariff.chapter_steering import chapter
+from ratemaking_assets.stages.territory.chapter_maps import departures
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import load_tariff, save_tariff, score
 from ratemaking_assets_tests.stepping import run_steps
@@ -96,9 +97,7 @@ def test_a_harmful_control_is_told_from_a_harmless_one_on_the_test_rows(fitted, 
     assert "Set by hand for fuel: diesel at 5." in section.blocks[0].items
 
 
-def test_thin_data_leaves_the_whole_current_tariff_alone_and_ample_data_mends_it(
-    fitted, country, tmp_path
-):
+def test_thin_data_leaves_a_kept_tariff_alone_and_ample_data_mends_it(fitted, country, tmp_path):
     current = fitted(country.policies)["rate_tables"].tariff
     save_tariff(current, tmp_path / "current")
     follow = {"factors": {"complement": "current"}, "territory": {"complement": "current"}}
@@ -108,7 +107,9 @@ def test_thin_data_leaves_the_whole_current_tariff_alone_and_ample_data_mends_it
     def change(tariff):
         return np.log(costs(tariff, country.policies) / costs(current, country.policies)).std()
 
-    renewed = fitted(thin, **follow, **in_force)["rate_tables"].tariff
+    found = fitted(thin, **follow, **in_force)
+    renewed = found["rate_tables"].tariff
+    assert "so 0% of the departure" in list(departures(found["smoothed_residuals"]))[-1].text
     assert change(renewed) < 0.01
     assert change(fitted(thin)["rate_tables"].tariff) > 0.15
     zones = renewed.territory.zones
@@ -122,6 +123,19 @@ def test_thin_data_leaves_the_whole_current_tariff_alone_and_ample_data_mends_it
     assert np.corrcoef(*areas)[0, 1] > 0.7
     with pytest.raises(InputError, match="complement: needs tables of factors"):
         fitted(thin, **follow, **wrong)
+
+
+@pytest.mark.parametrize("trust", [{}, {"credibility": False, "inertia": 30}])
+def test_thin_data_leaves_a_plan_of_plain_tables_alone(fitted, country, tmp_path, trust):
+    plan = "factor,level,relativity\nfuel,Diesel,1.15\nfuel,petrol,1\nfuel,electric,0.8\n"
+    (tmp_path / "plan.csv").write_text(f"{plan}power,< 60,0.9\npower,60-99,1\npower,100+,1.3\n")
+    factors = {"categorical": ["fuel"], "numeric": ["power"], "complement": "current", **trust}
+    study = {"tariff": {"current": tmp_path / "plan.csv"}, "facts": Facts(True, True)}
+    tariff = fitted(country.policies[::30], factors=factors, **study)["rate_tables"].tariff
+    fuels, powers = ["petrol", "diesel", "electric", "petrol", "petrol"], [60, 99, 60, 59, 100]
+    charged = costs(tariff, pd.DataFrame({"fuel": fuels, "power": powers, "exposure": 1.0}))
+    assert charged / charged[0] == pytest.approx([1, 1.15, 0.8, 0.9, 1.3], rel=1e-6)
+    assert rows_of(tariff, "fuel").loc["diesel", "held_by"] == "current"
 
 
 @pytest.mark.parametrize("credibility", [True, False])

@@ -72,6 +72,11 @@ def chapter(
         ),
         Table("The fitted models.", _summary(models), {"Deviance explained": ".2%"}),
     ]
+    steering = final.frequency.factors_.steering
+    if steering.controls() or steering.current:
+        towards = ", and are shrunk towards the current tariff" if steering.current else ""
+        said = f"They obey the study's controls{towards}. A level that one holds has no limits."
+        blocks.append(Text(said))
     findings = [
         f"The {name.lower()} GLM did not converge: do not rely on its relativities."
         for name, glm in models.items()
