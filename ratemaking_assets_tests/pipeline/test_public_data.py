@@ -33,8 +33,6 @@ BELGIAN_CONTROLS = """
 monotone = { bm = "increasing", power = "increasing" }
 fixed = { fuel = { gasoline = 1.0, diesel = 1.1 } }
 groups = { coverage = { wide = ["TPL+", "TPL++"] } }
-[tariff]
-rounding = 0.01
 """
 
 
@@ -42,8 +40,9 @@ rounding = 0.01
 @pytest.mark.parametrize("credibility", ["true", "false"])
 def test_the_controls_hold_in_belgian_scores(public_data, belgium, tmp_path, credibility):
     study = fetch_example("belgium", tmp_path, source=public_data)
-    controls = f"credibility = {credibility}{BELGIAN_CONTROLS}[areas]"
-    study.write_text(study.read_text().replace("[areas]", controls))
+    controls = f"[factors]\ncredibility = {credibility}{BELGIAN_CONTROLS}"
+    text = study.read_text().replace("[factors]", controls)
+    study.write_text(text.replace("[tariff]", "[tariff]\nrounding = 0.01"))
     summary = run_files(study, "tariff")
     assert summary.ok, summary.failure
     tariff = load_tariff(summary.out / "tariff")

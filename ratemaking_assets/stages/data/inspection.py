@@ -27,7 +27,7 @@ from ratemaking_assets.stages.data.perils import cover_verdict, limits, listing
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.stages.glm.steering import require_factor_tables
 from ratemaking_assets.stages.glm.trend import losses_for
-from ratemaking_assets.stages.needs import on_a_grid
+from ratemaking_assets.stages.needs import NOT_FLAT, on_a_grid
 from ratemaking_assets.stages.premium.pricing import review_premium
 from ratemaking_assets.stages.tariff.drafting import current_tariff
 from ratemaking_assets.stages.territory.boundaries import review_boundaries
@@ -84,7 +84,8 @@ def inspect_study(path: Path) -> Inspection:
         if chain.study.tariff.current and table_files(chain.study.tariff.current):
             with noting():
                 current = current_tariff(chain.study, areas, workspace.out / "tariff")
-                require_factor_tables(chain.study, current)
+                if current and not chain.study.perils and NOT_FLAT.met(chain.study, chain.facts):
+                    require_factor_tables(chain.study, current.of_peril(chain.peril))
                 notices += current.warnings if current else ()
                 if current and current.tariff:
                     levels = Vocabulary.of(

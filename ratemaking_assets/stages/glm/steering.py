@@ -28,10 +28,10 @@ _FOLLOWED = Need(lambda study, _: CURRENT in (study.factors.complement, study.te
     scope=Scope.STUDY,
     reads=[
         *keys("tariff", "current", "current_area", "current_relativity", "current_zone"),
-        *keys("factors", "categorical", "numeric", "labels", "complement"),
+        *keys("factors", "categorical", "numeric", "ages", "labels", "complement"),
         *("policies", "areas", "perils"),
     ],
-    needs=[_FOLLOWED, needs.POLICIES],
+    needs=[_FOLLOWED, needs.POLICIES, needs.NOT_FLAT],
 )
 def current_rates(run: Run, geography: pd.DataFrame | None = None) -> Result:
     """The tariff in force, as the complement of credibility."""

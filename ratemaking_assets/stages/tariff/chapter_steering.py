@@ -6,13 +6,16 @@ import pandas as pd
 
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Table, Text
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.tariff.steering import ALL, STEERED, in_words
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import Tariff
 
 
-@step(stage="report", scope=Scope.STUDY, needs=[STEERED], final_only=["rate_tables"])
+@step(
+    stage="report", scope=Scope.STUDY, needs=[STEERED, needs.NOT_FLAT], final_only=["rate_tables"]
+)
 def steering_section(
     run: Run, rate_tables: Draft, steering_cost: Mapping[str, pd.DataFrame | None] | None = None
 ) -> Result:

@@ -127,9 +127,9 @@ def draft(
     labels = {name: x for name, x in study.factors.labels.items() if name in layout.factors}
     tariff = replace(tariff, balance={**tariff.balance, "losses": losses}, labels=labels)
     tariff = replace(tariff, effective=settings.effective, currency=settings.currency)
-    controls = study.factors.model_dump(mode="json", include=set(KEYS), exclude_defaults=True)
-    tariff = replace(tariff, steering=controls)
-    if indicated or current:
+    if glm is not None:
+        controls = study.factors.model_dump(mode="json", include=set(KEYS), exclude_defaults=True)
+        tariff = replace(tariff, steering=controls)
         tariff = side_by_side(tariff, policies, current=current, free=indicated or glm)
     if study.areas and study.areas.name:
         tariff = replace(tariff, territory=_named(tariff.territory, geography))
@@ -229,6 +229,8 @@ def _warnings(tariff: Tariff, study: Study) -> list[str]:
         )
     if not balance.get("cost", balance.get("claims")):
         warnings.append("There is no usable claim, so nothing at all is charged.")
+    if study.factors.is_steered and not tariff.steering:
+        warnings.append("The rate is flat, so the controls in [factors] have nothing to act on.")
     if (territory := tariff.territory) is None:
         if study.policies and study.policies.area:
             warnings.append("The tariff has no territory, as no zones were drawn.")

@@ -94,6 +94,7 @@ def steering_cost(
             neighbours=area_neighbours,
             trial=True,
             published=run.out / "tariff",
+            peril=run.peril,
         ).tariff
         uncosted = run.study.tariff.uncosted_claims
         found = accuracy(tariff, test_policies, unconstrained=without, uncosted_claims=uncosted)
