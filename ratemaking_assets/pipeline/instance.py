@@ -2,6 +2,9 @@
 
 import json
 import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from ratemaking_assets.pipeline.workspace import Workspace
 
 LOCATION = "ratemaking"  # the name of the code location
 COMMAND_TAG = "ratemaking/planner"  # on the runs of the command line
+_EVENT_LOGS = "history/runs"
 _HEADER = "# Written by ratemaking from the study file. Delete this line to keep your own edits.\n"
 # Steps print nothing, and capturing their output would start four processes for every run.
 _SETTINGS = """\
@@ -48,20 +52,38 @@ def prepare_home(workspace: Workspace) -> Path:
     return home
 
 
-def open_instance(workspace: Workspace) -> dg.DagsterInstance:
+@contextmanager
+def open_instance(workspace: Workspace) -> Iterator[dg.DagsterInstance]:
     """The instance for the command's runs.
 
     The UI's landing page shows only the runs of a code location, and Dagster gives a run that it
     executes in process none. So this instance gives each new run the UI's.
     """
-    instance = dg.DagsterInstance.from_config(str(prepare_home(workspace)))
-    create = instance.create_run_for_job
+    home = prepare_home(workspace)
+    with dg.DagsterInstance.from_config(str(home)) as instance, ExitStack() as held:
+        create = instance.create_run_for_job
 
-    def create_in_location(job_def: dg.JobDefinition, **options: Any) -> dg.DagsterRun:
-        return create(job_def, remote_job_origin=_origin(job_def.name), **options)
+        def create_in_location(job_def: dg.JobDefinition, **options: Any) -> dg.DagsterRun:
+            run = create(job_def, remote_job_origin=_origin(job_def.name), **options)
+            instance.get_records_for_run(run.run_id, limit=1)  # this makes the run's own log
+            _hold_open(home / _EVENT_LOGS / f"{run.run_id}.db", held)
+            return run
 
-    instance.create_run_for_job = create_in_location  # type: ignore[method-assign, assignment]
-    return instance
+        instance.create_run_for_job = create_in_location  # type: ignore[method-assign, assignment]
+        _hold_open(home / _EVENT_LOGS / "index.db", held)
+        yield instance
+
+
+def _hold_open(database: Path, held: ExitStack) -> None:
+    """Keep an idle connection to one of Dagster's SQLite files, if it is there.
+
+    Dagster connects anew for every event, and SQLite rewrites a file whenever its last connection
+    closes. Held open, the log takes about a third less time.
+    """
+    if database.exists():
+        with suppress(sqlite3.Error):
+            connection = held.enter_context(closing(sqlite3.connect(database)))
+            connection.execute("PRAGMA schema_version").fetchall()  # the first read attaches it
 
 
 def _origin(job: str) -> Any:
