@@ -136,7 +136,7 @@ class Study(Section):
         if not (self.claims.amount if self.claims else in_columns):
             key = "claims.amount" if self.claims else "policies.claim_amount"
             raise ValueError(f"policies.counts = false models the losses. Name them in {key}.")
-        studies = [self, *(study_of_peril(self, name) for name in self.perils)]
+        studies: list[Study] = [self, *(study_of_peril(self, name) for name in self.perils)]
         if keys := list(dict.fromkeys(key for own in studies for key in _needing_counts(own))):
             raise ValueError(
                 f"policies.counts is false, so there are no claim counts for {' or '.join(keys)}. "
