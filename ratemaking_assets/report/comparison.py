@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.report import drawing
-from ratemaking_assets.report.blocks import Block, Bullets, Chart, MapLayer, Section, Table, Text
+from ratemaking_assets.report.blocks import (
+    AreaNotes,
+    Block,
+    Bullets,
+    Chart,
+    MapLayer,
+    Section,
+    Table,
+    Text,
+)
 from ratemaking_assets.report.page import Cover, render
 from ratemaking_assets.tariff.comparing import Comparison
 
@@ -17,9 +26,11 @@ def comparison_page(found: Comparison) -> str:
     cover = Cover(
         f"{found.b.tariff.name}: tariff B against tariff A", details, alerts=found.warnings
     )
-    differs = Section("What differs", 50, [Bullets(found.settings())], found.settings()[:3])
+    differs = Section("What differs", 50, [Bullets(found.settings())], found.settings())
     mapped = found.areas if "latitude" in found.areas else None
-    return render([_dislocation(found), _accuracy(found), differs], cover=cover, areas=mapped)
+    names = found.areas.set_index("area")["name"] if "name" in found.areas else None
+    sections = [_dislocation(found), _accuracy(found), differs]
+    return render(sections, cover=cover, areas=mapped, notes=AreaNotes(names=names))
 
 
 def _dislocation(found: Comparison) -> Section:
@@ -39,7 +50,7 @@ def _dislocation(found: Comparison) -> Section:
         blocks += _movers(found.areas)
         areas = found.areas.set_index("area")
         layers = [
-            MapLayer("Change of territory, A to B", areas["change"], "diverging", 0.0, "+.0%"),
+            MapLayer("Change of territory, A to B", areas["change"], "diverging", 0.0, "+.1%"),
             MapLayer("Territory in A", areas["old"], "diverging", 1.0, ".2f"),
             MapLayer("Territory in B", areas["new"], "diverging", 1.0, ".2f"),
         ]
@@ -88,7 +99,7 @@ def _double_lift(table: pd.DataFrame) -> bytes:
     lines = {"Actual": table["actual"], "B": table["expected"], "A": table["other"]}
     drawing.lift_chart(
         ax,
-        [f"{ratio - 1:+z.0%}" for ratio in table["expected"] / table["other"]],
+        [f"{ratio - 1:+z.1%}" for ratio in table["expected"] / table["other"]],
         {name: values / table["other"] for name, values in lines.items()},
         xlabel="B against A, in bands of like exposure",
         ylabel="Ratio to A",

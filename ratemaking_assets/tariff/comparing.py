@@ -172,9 +172,17 @@ def _as_validated(
     if len(tables) < 2:
         return pd.DataFrame(), "It is not recorded for both. Give --policies with their claims."
     table = pd.concat(tables).sort_values("split", kind="stable", ignore_index=True)
-    verdict = "Each was refitted without the test rows, and the lower deviance is the better."
+    deviance = table.groupby("tariff")["deviance"].mean()
     if differing is None or any(found.changes_test_rows for found in differing):
         verdict = "The two runs may have had other test rows or claims, so these do not compare."
+    elif a.tariff.has_cost != b.tariff.has_cost or len(deviance) < 2:
+        verdict = "The two runs measured different things, so these do not compare."
+    elif deviance["A"] == deviance["B"]:
+        verdict = "On the test rows, which neither had seen, their deviance is the same."
+    else:
+        verdict = (
+            f"On the test rows, which neither had seen, {deviance.idxmin()} has less deviance."
+        )
     return table[["rows", "tariff", "deviance", "gini"]], verdict
 
 
@@ -228,7 +236,7 @@ def _with_scores(found: Comparison, rated: Mapping[str, Rated], rows: pd.DataFra
     standing = "beats" if upper < 0 else "loses to" if lower > 0 else "is within chance of"
     verdict = (
         f"On {what} B {standing} A: its deviance differs by {gap:+z.3g} (95% limits {lower:+z.3g} "
-        f"to {upper:+z.3g}). Claims that the tariffs were fitted on flatter the more detailed one."
+        f"to {upper:+z.3g}). If they were fitted on these claims, that favours the more detailed."
     )
     accuracy = pd.concat([found.accuracy, table[["rows", "tariff", "deviance", "gini"]]])
     return replace(
