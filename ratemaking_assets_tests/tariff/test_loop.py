@@ -95,7 +95,7 @@ def test_a_run_says_what_it_changed_and_warns_once(first, study, policies):
     assert tariff_id(new) == tariff_id(old)
 
 
-def test_a_failed_run_is_passed_over_and_a_change_of_level_warns(study, capsys):
+def test_a_failed_run_is_passed_over_and_a_change_of_level_warns(first, study, policies, capsys):
     published = tariff_id(study.parent / "results/tariff")
     conflict = "[tariff]\nmax_relativity = 1.1\nzone_overrides = { 1 = 2.0 }"
     studies.edit(study, "[tariff]", conflict)
@@ -104,10 +104,12 @@ def test_a_failed_run_is_passed_over_and_a_change_of_level_warns(study, capsys):
     terminal.show_summary(failed)
     assert f"is out of date: it still holds the tariff {published}" in capsys.readouterr().out
 
-    studies.edit(study, conflict, "[losses]\ntrend = { 2024 = 1.2, 2025 = 1.2 }\n[tariff]")
-    text, verdict = news(run_files(study, "tariff"))
+    studies.edit(study, conflict, "[tariff]\nbalance_years = [2025]\nwarn_change = 0.001")
+    summary = run_files(study, "tariff")
+    text, verdict = news(summary)
+    before, after = (cost(done.out / "tariff", policies).sum() for done in (first[1], summary))
     assert f"({published})" in text
-    assert "Expected cost: +20.0% in total" in text
+    assert f"Expected cost: {after / before - 1:+.1%} in total" in text
     assert "100.0% of the exposure moves" in verdict.message
 
 

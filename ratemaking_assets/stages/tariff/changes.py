@@ -27,6 +27,7 @@ STEADY = Check(
     "Against the previous tariff, little exposure moves in price by more than tariff.warn_change.",
     error=False,
 )
+_REVIEW = "Review this with `ratemaking compare`; every published tariff is kept in tariffs/."
 _LISTED = 12  # differences
 
 
@@ -90,4 +91,4 @@ def _verdict(prices: movement.PriceChanges, against: str, settings: TariffSettin
     )
     if share <= settings.warn_share:
         return STEADY(True, message)
-    return STEADY(False, f"{message} Review it before it is charged: see `ratemaking compare`.")
+    return STEADY(False, f"{message} {_REVIEW}")
