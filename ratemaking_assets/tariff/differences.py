@@ -11,7 +11,6 @@ _CHOOSE_TEST_ROWS = (
     "tariff.uncosted_claims",
 )
 _EMPTY: tuple[object, ...] = (None, {}, [])
-_LONGEST = 60  # characters of a value
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Dif
         {key: value for key, value in manifest["study"].items() if key not in _SETS_NO_RATE}
         for manifest in (before, after)
     )
+    _inherit(old, like=new)
+    _inherit(new, like=old)
     same_code = before.get("code_version") == after.get("code_version")
     found = list(_settings(old, new, (), same_code=same_code))
     found += _files(before, after, renamed={difference.key for difference in found})
@@ -46,6 +47,14 @@ def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Dif
         found.append(Difference("", "ratemaking or one of its libraries is of another version"))
     # A database has no files. What was read of it also changes with the settings, so it goes last.
     return found or list(_tables(before.get("tables", {}), after.get("tables", {})))
+
+
+def _inherit(study: dict[str, Any], *, like: Mapping[str, Any]) -> None:
+    """Give `study`'s perils its own sections, wherever only those of `like` have an overlay."""
+    for name, peril in (like.get("perils") or {}).items():
+        for section in (key for key in peril if key in study and isinstance(peril[key], dict)):
+            own = study.setdefault("perils", {}).setdefault(name, {})
+            own[section] = own.get(section) or study[section]
 
 
 def _settings(
@@ -70,8 +79,7 @@ def _shown(value: Any) -> str:
         return "not set"
     if isinstance(value, dict):
         value = {key: item for key, item in value.items() if item not in _EMPTY}
-    text = json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= _LONGEST or isinstance(value, list) else f"{text[:_LONGEST]}…"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _files(

@@ -125,12 +125,16 @@ def largest_moves(areas: pd.DataFrame) -> list[str]:
     return [f"Territory moves most in {' and '.join(moves)}."] if moves else []
 
 
-def zone_moves(old: Tariff, new: Tariff) -> list[str]:
+def zone_moves(old: Tariff, new: Tariff, of: str = "") -> list[str]:
     """Sentences on the exposure that changes zone, and on areas that only one tariff has."""
     if old.territory is None or new.territory is None:
-        gained = "Territory is rated now, and was not." if new.territory else ""
-        lost = "Territory is no longer rated." if old.territory else ""
+        gained = f"Territory{of} is rated now, and was not." if new.territory else ""
+        lost = f"Territory{of} is no longer rated." if old.territory else ""
         return [text for text in (gained, lost) if text]
+    if not (old.has_zones and new.has_zones):
+        perils = [name for name in new.perils if name in old.perils]
+        by_peril = (zone_moves(old.perils[n], new.perils[n], f" of {n}") for n in perils)
+        return [text for texts in by_peril for text in texts] or ["The zones do not compare."]
     was, now = (
         territory.areas.set_index("area")["zone"].map(zone_names(territory))
         for territory in (old.territory, new.territory)
@@ -147,4 +151,4 @@ def zone_moves(old: Tariff, new: Tariff) -> list[str]:
     added, dropped = (~shared).sum(), len(was) - shared.sum()
     if added or dropped:
         text += f"; areas added: {added:,}, and dropped: {dropped:,}"
-    return [f"Zones: {text}."]
+    return [f"Zones{of}: {text}."]

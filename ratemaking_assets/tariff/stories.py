@@ -2,12 +2,13 @@
 
 Besides the tariff, a story draws on the table `experience`, which has a row for each map and area:
 `map` (frequency, severity or pure_premium), `area`, `exposure`, `actual`, `expected`, `smoothed`,
-and the columns of `territory.influence.Influence.table`.
+and the columns of `territory.influence.Influence.table`. With perils it also has `peril`.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -46,12 +47,44 @@ def stories(
     """
     if (territory := tariff.territory) is None:
         return {}
-    teller = _Teller(tariff, territory)
-    maps, current = _rows_by_area(experience, only), _rows_by_area(impact, only)
-    return {
-        code: [teller.places[code], *teller.tell(area, maps[code]), *map(_current, current[code])]
-        for code, (area,) in _rows_by_area(territory.areas, only).items()
-    }
+    if tariff.perils:
+        told = _of_perils(tariff, territory, experience, only)
+    else:
+        teller, maps = _Teller(tariff, territory), _rows_by_area(experience, only)
+        told = {
+            code: [teller.places[code], *teller.tell(area, maps[code])]
+            for code, (area,) in _rows_by_area(territory.areas, only).items()
+        }
+    current = _rows_by_area(impact, only)
+    return {code: [*story, *map(_current, current[code])] for code, story in told.items()}
+
+
+def _of_perils(
+    total: Tariff,
+    territory: Territory,
+    experience: pd.DataFrame | None,
+    only: Collection[str] | None,
+) -> dict[str, list[str]]:
+    """The title and the total's relativity, and then each peril's own story."""
+    places = dict(zip(territory.areas["area"], place_names(territory.areas), strict=True))
+    told = {}
+    for code, (area,) in _rows_by_area(territory.areas, only).items():
+        mix = ", ".join(f"{name} {area[f'share_{name}']:.0%}" for name in total.perils)
+        published = (
+            f"Published: at the book's mix of perils, its territory relativity is "
+            f"{area['zone_relativity']:.2f}; the average is 1. A policy pays for the covers that "
+            f"it holds, whose shares here are {mix}."
+        )
+        told[code] = [places[code], published]
+    for name, own in total.perils.items():
+        rows = None if experience is None else experience[experience["peril"] == name]
+        # The caps on the total move each peril too.
+        bound = replace(own, constraints={**own.constraints, **total.constraints})
+        of_peril = stories(bound, rows, only=only)
+        for code, story in told.items():
+            _, *paragraphs = of_peril.get(code, ["", "Published: it has one rate for all areas."])
+            story += [f"{name}, {text[0].lower()}{text[1:]}" for text in paragraphs]
+    return told
 
 
 def _rows_by_area(table: pd.DataFrame | None, only: Collection[str] | None) -> dict[str, list[Row]]:
@@ -70,13 +103,14 @@ class _Teller:
         self.places = dict(zip(codes, place_names(territory.areas).tolist(), strict=True))
         self.zones = {zone["zone"]: zone for zone in territory.zones.to_dict("records")}
         self.zone_names = zone_names(territory)
+        self.of_all = "" if territory.labels else f" of {len(self.zones)}"
         self.struck = set(tariff.balance.get("events", {}).get("areas", ()))
 
     def tell(self, area: Row, maps: list[Row]) -> Iterator[str]:
         zone = self.zones[area["zone"]]
         yield (
             f"Published: its territory relativity is {area['zone_relativity']:.2f}, in zone "
-            f"{self.zone_names[area['zone']]} of {len(self.zones)}; the average is 1. Rated by "
+            f"{self.zone_names[area['zone']]}{self.of_all}; the average is 1. Rated by "
             f"area instead, it is {area['relativity']:.2f}."
         )
         yield f"Experience: {self._experience(area, maps)}"

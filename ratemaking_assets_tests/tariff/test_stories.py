@@ -21,7 +21,8 @@ from ratemaking_assets_tests.stepping import run_files
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stories")
-    study = studies.small_study(folder, years=2)
+    study = studies.small_study(folder, years=2, extra='smoother = "gaussian_process"\n')
+    studies.edit(study, "[factors]", "[factors]\ncredibility = false")
     places = gpd.read_parquet(path := folder / "simulated/postcodes.parquet")
     names = ["Saint-Étienne", "Newtown", "Newtown", "=Formula", *(f"Town {n}" for n in range(56))]
     places.assign(town=names).to_parquet(path)

@@ -130,7 +130,12 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     scope=Scope.STUDY,
     reads=["tariff.balance_years", "tariff.warn_change", "tariff.warn_share"],
     checks=[BALANCED, CONSTRAINED, COVERED, COMPLETE, STEADY],
-    final_only=["rate_tables", "rating_policies", "smoothed_residuals"],
+    final_only=[
+        "rate_tables",
+        "rating_policies",
+        "smoothed_residuals",
+        "smoothed_residuals_by_peril",
+    ],
     after=["evaluation"],
     spare=[
         "evaluation",
@@ -151,6 +156,7 @@ def tariff(
     territory_rules: Mapping[str, pd.DataFrame] | None = None,
     premium_rates: Priced | None = None,
     smoothed_residuals: Smoothed | None = None,
+    smoothed_residuals_by_peril: Mapping[str, Smoothed] | None = None,
     tariff_accuracy_by_peril: Mapping[str, Mapping[str, Accuracy | None]] | None = None,
 ) -> Result:
     """The final rate tables, checked and then published as CSV, JSON and Excel in `tariff/`."""
@@ -176,8 +182,8 @@ def tariff(
     effect = impact(new, made.current, book) if made.current else None
     audit = {**(proxy_audit or {}), **(territory_rules or {})}
     value = Published(new, totals, effect, _measured(tariff_accuracy), audit, perils=perils)
-    if smoothed_residuals:
-        value = replace(value, experience=experience_table(smoothed_residuals))
+    experience = experience_table(smoothed_residuals, smoothed_residuals_by_peril)
+    value = replace(value, experience=experience)
     if premium_rates:
         priced = replace(new, premium=premium_rates.pricing)
         value = replace(value, tariff=priced, premium_sheets=premium_rates.exhibits())
