@@ -1,0 +1,76 @@
+"""What holds between a study with perils and the studies that it stands for."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ratemaking_assets.tariff import load_tariff, score
+from ratemaking_assets_tests.inputs import peril_books as books
+from ratemaking_assets_tests.inputs.peril_books import BY_VALUE, HOLDERS, IN_COLUMNS
+from ratemaking_assets_tests.pipeline.test_thin_perils import uneven_book
+from ratemaking_assets_tests.stepping import run_files
+
+
+def charged(folder, text, policies, claims, areas, *, quotes=None):
+    """What the study's tariff charges the `quotes`, which are by default its own policies."""
+    summary = run_files(books.write(folder, text, policies, claims, areas), "tariff")
+    assert summary.ok, summary.failure
+    return score(load_tariff(summary.out / "tariff"), policies if quotes is None else quotes)
+
+
+@pytest.fixture(scope="module")
+def book():
+    return books.book()
+
+
+@pytest.fixture(scope="module")
+def separately(book, tmp_path_factory):
+    """Each peril's charges by a study of it alone, on the holders of its cover."""
+    return {
+        name: charged(tmp_path_factory.mktemp(name), *books.alone(name, BY_VALUE, *book))
+        for name in ("liability", "theft")
+    }
+
+
+def test_one_declared_peril_charges_what_none_does(tmp_path, book, separately):
+    columns = 'claim_count = "n_liability"\nclaim_amount = "cost_liability"'
+    one = charged(tmp_path, f"{books.POLICIES}{books.REST}[perils.all]\n{columns}", *book)
+    text, *tables = books.alone("liability", IN_COLUMNS, *book)
+    none = charged(tmp_path / "none", text, *tables)
+    for measure in ("expected_claims", "expected_cost"):
+        np.testing.assert_allclose(one[measure], none[measure], rtol=1e-12)
+
+
+def test_a_joint_study_is_the_separate_studies_and_each_peril_balances(tmp_path, book, separately):
+    policies, claims, _ = book
+    joint = charged(tmp_path, BY_VALUE, *book)
+    for name, alone in separately.items():
+        holds = policies["cover"].isin(HOLDERS[name]).to_numpy()
+        cost = joint[f"expected_cost_{name}"].to_numpy()
+        np.testing.assert_allclose(cost[holds], alone["expected_cost"], rtol=1e-12)
+        assert not cost[~holds].any()
+    actual = claims.groupby("guarantee")["paid"].agg(["size", "sum"])
+    accounts = pd.read_csv(tmp_path / "results/reconciliation_by_peril.csv", index_col="peril")
+    for name, (number, paid) in actual.iterrows():
+        assert joint[f"expected_claims_{name}"].sum() == pytest.approx(number)
+        assert joint[f"expected_cost_{name}"].sum() == pytest.approx(paid)
+        assert accounts.loc[name, ["claims_used", "amount_used"]].tolist() == pytest.approx(
+            [number, paid]
+        )
+    assert joint["expected_cost"].sum() == pytest.approx(accounts.loc["total", "amount_read"])
+
+
+def test_thin_perils_get_flat_rates_that_balance(tmp_path):
+    text, policies, claims, areas = uneven_book()
+    text = text.replace("[perils.liability]", "[perils.flood]\n[perils.liability]")
+    scored = charged(
+        tmp_path, text + "[tariff]\nbalance_years = [2022, 2023]", policies, claims, areas
+    )
+    for name, paid in claims.groupby("guarantee")["paid"].sum().items():
+        assert scored[f"expected_cost_{name}"].sum() == pytest.approx(paid)
+    yearly = scored["expected_cost_fire"].to_numpy() / policies["exposure"]
+    assert yearly.max() == pytest.approx(yearly.min())
+    assert not scored["expected_cost_flood"].any()
+    perils = load_tariff(tmp_path / "results/tariff").perils
+    assert [name for name, own in perils.items() if own.territory] == ["liability", "glass"]
+    assert [name for name, own in perils.items() if not own.tables] == ["flood", "fire"]
