@@ -11,15 +11,16 @@ from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.portfolio import casting, plausibility, premiums
 from ratemaking_assets.inputs.portfolio.cleaning import parents, policy_keys
 from ratemaking_assets.inputs.portfolio.cover_hints import levels_without_claims
+from ratemaking_assets.inputs.portfolio.ledger import numbers
 from ratemaking_assets.inputs.portfolio.peril_claims import name_perils, without_cover
-from ratemaking_assets.inputs.portfolio.peril_rows import holds, link_to_covers
+from ratemaking_assets.inputs.portfolio.peril_rows import holds, link_to_covers, usable_claims
 from ratemaking_assets.inputs.portfolio.reconcile import UNRATED, WITHOUT_COVER
 from ratemaking_assets.inputs.rows import Findings, at_rows, files_of
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.perils import study_of_peril
 
 _OWN_KEYS = ("claim_count", "claim_amount", "exposure", "premium")
-_ALL_BY_CHANCE = 10  # of fewer claims, all may lack their cover or miss a year by chance
+_ALL_BY_CHANCE = 10  # of fewer claims, most may be refunds, or none in a year, by chance
 
 
 def link_perils(
@@ -73,9 +74,9 @@ def doubts(
     own, found = study_of_peril(study, name), Findings()
     source = own.policies
     found.notices += without_cover(claims, name)
-    found.problems += _unusable_claims(claims, name)
     if policies is None or source is None:
         return found
+    found.problems += _unusable_claims(claims, name)
     found.notices += levels_without_claims(policies, claims, own.factors.categorical, name)
     notices = list(casting.miscast_outcomes(policies, source))
     if "policy_row" in claims and source.claim_count:
@@ -93,21 +94,18 @@ def doubts(
 
 
 def _unusable_claims(claims: pd.DataFrame, name: str) -> Iterator[Problem]:
-    """Claims that are there, but that would leave the peril with next to no cost."""
-    file, key = files_of(claims), f"perils.{name}"
-    if len(claims) < _ALL_BY_CHANCE:
-        return
-    if (claims[UNRATED] == WITHOUT_COVER).all():
+    """Claims that would have the cover charged nothing, or next to nothing."""
+    file, key, amounts = files_of(claims), f"perils.{name}", numbers(claims, "claim_amount")
+    if len(claims) and (claims[UNRATED] == WITHOUT_COVER).all():
         message = "every claim of this peril is on a policy without its cover."
         yield Problem(message, "Check its `covered`, `premium` and `exposure`.", file, key=key)
-    if "claim_amount" in claims:
-        amounts = claims["claim_amount"]
-        if (amounts < 0).sum() > (amounts > 0).sum():
-            message = "this peril's amounts are mostly negative."
-            yield Problem(message, "Write costs as positive numbers.", file, key=key)
-        elif not (amounts > 0).any():
-            message = "no claim of this peril has a positive amount."
-            yield Problem(message, "Check its amounts, or leave the peril out.", file, key=key)
+    elif len(claims) >= _ALL_BY_CHANCE and (amounts < 0).sum() > (amounts > 0).sum():
+        message = "this peril's amounts are mostly negative."
+        yield Problem(message, "Write costs as positive numbers.", file, key=key)
+    elif usable_claims(claims).empty:
+        message = "this peril has no usable claim in any year, so not even a flat rate can be set."
+        remedy = "Check its claims, join it to another peril, or declare only the others."
+        yield Problem(message, remedy, file, key=key)
 
 
 def _under_peril(problems: Iterable[Problem], name: str) -> Iterator[Problem]:

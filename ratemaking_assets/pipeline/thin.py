@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from ratemaking_assets.inputs import Inputs
-from ratemaking_assets.inputs.portfolio.reconcile import UNRATED
+from ratemaking_assets.inputs.portfolio.peril_rows import usable_claims
 from ratemaking_assets.pipeline.partitions import Partitions
 from ratemaking_assets.pipeline.step import HOLDOUT, Facts
 from ratemaking_assets.study.model import SplitSettings
@@ -26,7 +25,7 @@ def with_thinness(
     flat : the peril's setting, which overrules the number of claims.
     """
     assert peril.claims is not None
-    claims = _usable(peril.claims)
+    claims = usable_claims(peril.claims)
     number = _number(claims)
     if flat or (flat is None and number < FOR_FACTORS):
         facts = replace(facts, thin="flat", rated_areas=False)
@@ -40,16 +39,6 @@ def with_thinness(
         for training, test in _splits(rows, years, split)
     )
     return replace(facts, own_holdout=not enough)
-
-
-def _usable(claims: pd.DataFrame) -> pd.DataFrame:
-    """The raw claims that a rate can rest on: of a policy with the cover, and with any cost."""
-    usable = claims[UNRATED].isna() & claims["year"].notna()
-    if "policy_row" in claims:
-        usable &= claims["policy_row"].notna()
-    if "claim_amount" in claims:
-        usable &= (claims["claim_amount"] > 0) & ~claims.get("is_open", np.False_)
-    return claims[usable]
 
 
 def _number(claims: pd.DataFrame) -> float:

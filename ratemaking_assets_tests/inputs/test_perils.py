@@ -238,7 +238,7 @@ def test_a_peril_may_lack_a_whole_year(tmp_path, text):
     pd.testing.assert_frame_equal(added_up.set_index("peril"), read.accounts)
 
 
-@pytest.mark.parametrize(("sign", "said"), [(-1, "mostly negative"), (0, "a positive amount")])
+@pytest.mark.parametrize(("sign", "said"), [(-1, "mostly negative"), (0, "no usable claim")])
 def test_a_peril_whose_amounts_are_no_costs_is_refused(tmp_path, sign, said):
     policies, claims, areas = books.book(200)
     policies["cost_glass"] *= sign

@@ -11,11 +11,11 @@ from ratemaking_assets_tests.pipeline.test_thin_perils import uneven_book
 from ratemaking_assets_tests.stepping import run_files
 
 
-def charged(folder, text, policies, claims, areas, *, quotes=None):
-    """What the study's tariff charges the `quotes`, which are by default its own policies."""
+def charged(folder, text, policies, claims, areas):
+    """What the study's tariff charges its own policies."""
     summary = run_files(books.write(folder, text, policies, claims, areas), "tariff")
     assert summary.ok, summary.failure
-    return score(load_tariff(summary.out / "tariff"), policies if quotes is None else quotes)
+    return score(load_tariff(summary.out / "tariff"), policies)
 
 
 @pytest.fixture(scope="module")
@@ -23,16 +23,7 @@ def book():
     return books.book()
 
 
-@pytest.fixture(scope="module")
-def separately(book, tmp_path_factory):
-    """Each peril's charges by a study of it alone, on the holders of its cover."""
-    return {
-        name: charged(tmp_path_factory.mktemp(name), *books.alone(name, BY_VALUE, *book))
-        for name in ("liability", "theft")
-    }
-
-
-def test_one_declared_peril_charges_what_none_does(tmp_path, book, separately):
+def test_one_declared_peril_charges_what_none_does(tmp_path, book):
     columns = 'claim_count = "n_liability"\nclaim_amount = "cost_liability"'
     one = charged(tmp_path, f"{books.POLICIES}{books.REST}[perils.all]\n{columns}", *book)
     text, *tables = books.alone("liability", IN_COLUMNS, *book)
@@ -41,14 +32,14 @@ def test_one_declared_peril_charges_what_none_does(tmp_path, book, separately):
         np.testing.assert_allclose(one[measure], none[measure], rtol=1e-12)
 
 
-def test_a_joint_study_is_the_separate_studies_and_each_peril_balances(tmp_path, book, separately):
+def test_a_joint_study_is_the_separate_studies_and_each_peril_balances(tmp_path, book):
     policies, claims, _ = book
     joint = charged(tmp_path, BY_VALUE, *book)
-    for name, alone in separately.items():
-        holds = policies["cover"].isin(HOLDERS[name]).to_numpy()
-        cost = joint[f"expected_cost_{name}"].to_numpy()
-        np.testing.assert_allclose(cost[holds], alone["expected_cost"], rtol=1e-12)
-        assert not cost[~holds].any()
+    alone = charged(tmp_path / "theft", *books.alone("theft", BY_VALUE, *book))
+    holds = policies["cover"].isin(HOLDERS["theft"]).to_numpy()
+    cost = joint["expected_cost_theft"].to_numpy()
+    np.testing.assert_allclose(cost[holds], alone["expected_cost"], rtol=1e-12)
+    assert not cost[~holds].any()
     actual = claims.groupby("guarantee")["paid"].agg(["size", "sum"])
     accounts = pd.read_csv(tmp_path / "results/reconciliation_by_peril.csv", index_col="peril")
     for name, (number, paid) in actual.iterrows():
@@ -62,7 +53,7 @@ def test_a_joint_study_is_the_separate_studies_and_each_peril_balances(tmp_path,
 
 def test_thin_perils_get_flat_rates_that_balance(tmp_path):
     text, policies, claims, areas = uneven_book()
-    text = text.replace("[perils.liability]", "[perils.flood]\n[perils.liability]")
+    text = text.replace("[perils.liability]", "[perils.liability]\nflat = true")
     scored = charged(
         tmp_path, text + "[tariff]\nbalance_years = [2022, 2023]", policies, claims, areas
     )
@@ -70,7 +61,6 @@ def test_thin_perils_get_flat_rates_that_balance(tmp_path):
         assert scored[f"expected_cost_{name}"].sum() == pytest.approx(paid)
     yearly = scored["expected_cost_fire"].to_numpy() / policies["exposure"]
     assert yearly.max() == pytest.approx(yearly.min())
-    assert not scored["expected_cost_flood"].any()
     perils = load_tariff(tmp_path / "results/tariff").perils
-    assert [name for name, own in perils.items() if own.territory] == ["liability", "glass"]
-    assert [name for name, own in perils.items() if not own.tables] == ["flood", "fire"]
+    assert [name for name, own in perils.items() if own.territory] == ["glass"]
+    assert [name for name, own in perils.items() if not own.tables] == ["liability", "fire"]

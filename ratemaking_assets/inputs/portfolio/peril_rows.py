@@ -67,6 +67,16 @@ def claims_of(claims: pd.DataFrame, study: Study, name: str) -> pd.DataFrame:
     return _with_own_factors(rows, study, name)
 
 
+def usable_claims(claims: pd.DataFrame) -> pd.DataFrame:
+    """A peril's raw claims that a rate can rest on: within their cover, and with any cost."""
+    usable = claims[UNRATED].isna() & claims["year"].notna()
+    if "policy_row" in claims:
+        usable &= claims["policy_row"].notna()
+    if "claim_amount" in claims:
+        usable &= (claims["claim_amount"] > 0) & ~claims.get("is_open", np.False_)
+    return claims[usable]
+
+
 def link_to_covers(
     policies: pd.DataFrame, claims: pd.DataFrame, parent: Ints, study: Study, name: str
 ) -> None:

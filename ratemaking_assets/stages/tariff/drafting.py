@@ -227,8 +227,6 @@ def _warnings(tariff: Tariff, study: Study) -> list[str]:
             "and add nothing to the cost target. If they are still to be paid, set [losses] "
             'development, or uncosted_claims = "average" in [tariff].'
         )
-    if not balance.get("cost", balance.get("claims")):
-        warnings.append("There is no usable claim, so nothing at all is charged.")
     if study.factors.is_steered and not tariff.steering:
         warnings.append("The rate is flat, so the controls in [factors] have nothing to act on.")
     if (territory := tariff.territory) is None:
