@@ -23,6 +23,7 @@ _OFF_THE_MAP = {
     "parent region": "It has no neighbour to borrow from, so it takes its region's level.",
     "portfolio average": "It has no neighbour to borrow from, so it takes the average.",
 }
+_WEIGHTS = {"half_life": "older years", "saturation": "large rows", "customers": "large customers"}
 _LEAST_WEIGHT = 0.005  # of a neighbour that is named
 _SAME = 0.005  # relativities closer than this read as one
 
@@ -127,7 +128,7 @@ class _Teller:
         exposure = maps[0]["exposure"] if maps else area["exposure"]
         if not exposure > 0:
             return "it has no exposure."
-        sentences = [f"it has {_figure(exposure)} years of exposure."]
+        sentences = [f"its exposure is {_figure(exposure)}."]
         money = f" {self.tariff.currency}" if self.tariff.currency else ""
         for row in (row for row in maps if row["expected"] > 0):
             actual, expected = _figure(row["actual"]), _figure(row["expected"])
@@ -143,6 +144,8 @@ class _Teller:
                     f"Its cost, as rated, was {actual}{money}, where {what} would cost "
                     f"{expected}{money} in an average place {gap}."
                 )
+        if weighed := [words for key, words in _WEIGHTS.items() if self.tariff.balance.get(key)]:
+            sentences.append(f"In the map, {' and '.join(weighed)} count for less than here.")
         if area["area"] in self.struck:
             sentences.append("Some of this was a local event, which the map leaves out.")
         return " ".join(sentences)

@@ -45,7 +45,7 @@ def test_a_story_has_the_figures_of_the_results_and_needs_only_the_folder(result
     story = dict(paragraph.split(": ", 1) for paragraph in paragraphs)
     assert title == f"{area['area']} {area['name']}"
     assert "is 1.05, in zone 5 of 5" in story["Published"]
-    assert f"{fitted['exposure']:.0f} years" in story["Experience"]
+    assert f"exposure is {fitted['exposure']:.0f}." in story["Experience"]
     assert f"had {fitted['actual']:.0f} claims" in story["Experience"]
     assert f"({fitted['actual'] / fitted['expected'] - 1:+.0%})" in story["Experience"]
     shares = re.findall(r"(\d+)%", story["Smoothing of claim frequency"])
