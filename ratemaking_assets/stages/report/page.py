@@ -35,7 +35,7 @@ def report(run: Run, geography: pd.DataFrame | None = None, **sections: Section 
     ]
     if lead:
         chapters = [*lead.sections, *chapters]
-        has_map = any(section.layers for section in lead.sections)
+        has_map = run.facts.coordinates and any(section.layers for section in lead.sections)
         chapters.append(caveats.chapter(checks, warnings, chapters, lead.labels, has_map=has_map))
     page = render(
         chapters,
