@@ -177,7 +177,7 @@ def _lightened(areas: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
 
 def _layer_data(layer: MapLayer, values: np.ndarray, scale: Scale) -> dict[str, Any]:
     texts = [text_of(value, layer.format) for value in values.tolist()]
-    if layer.values is layer.zones:
+    if layer.zones is None or layer.values is layer.zones:  # any names are then of the values
         names = {str(number): name for number, name in enumerate(layer.zone_names, start=1)}
         texts = [names.get(text, text) for text in texts]
     return {
