@@ -39,8 +39,7 @@ def notes(published: Published) -> AreaNotes:
         areas = _areas(tariff)
         mix = pd.DataFrame({name: areas[f"share_{name}"] for name in tariff.perils})
     changes = published.impact.areas if published.impact else None
-    told = {} if tariff.perils else stories(tariff, published.experience, changes)
-    return AreaNotes(stories=told, mix=mix)
+    return AreaNotes(stories=stories(tariff, published.experience, changes), mix=mix)
 
 
 def _areas(tariff: Tariff) -> pd.DataFrame:
