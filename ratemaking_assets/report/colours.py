@@ -65,7 +65,7 @@ def logarithmic_scale_of(values: ArrayLike) -> Scale:
     """A scale for sizes, of which a few dwarf the rest. Zero takes the lightest colour."""
     numbers = np.asarray(values, dtype=float)
     positive = numbers[numbers > 0]
-    if len(np.unique(positive)) < 10:
+    if len(np.unique(positive)) < 10 or positive.max() < 10 * positive.min():
         return scale_of(numbers)
     scale = scale_of(np.log10(positive.clip(min=min(1.0, np.median(positive) / 10))))
     return replace(scale, logarithmic=True, below=scale.below or bool((numbers <= 0).any()))

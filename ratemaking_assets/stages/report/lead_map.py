@@ -11,6 +11,8 @@ from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.places import zone_names
 from ratemaking_assets.tariff.stories import stories
 
+_MOST_REACH = 0.6
+
 
 def layers(proposal: Proposal) -> list[MapLayer]:
     """What is published, for the total and for each peril; what is indicated; the experience."""
@@ -20,7 +22,10 @@ def layers(proposal: Proposal) -> list[MapLayer]:
     else:
         mapped = {name: own for name, own in tariff.perils.items() if own.territory}
         rates = [_published(tariff, "Published relativity, all perils")]
-        rates += [_published(own, f"Published: {name}") for name, own in mapped.items()]
+        own_rates = [_published(own, f"Published: {name}") for name, own in mapped.items()]
+        # A peril that hardly varies must look paler than one that varies much.
+        reach = min(max((layer.values - 1).abs().max() for layer in own_rates), _MOST_REACH)
+        rates += [replace(layer, reach=max(reach, layer.reach)) for layer in own_rates]
         rates += _zones(tariff)
         for name, own in mapped.items():
             indicated = _indicated(own)[0]
@@ -49,7 +54,7 @@ def _areas(tariff: Tariff) -> pd.DataFrame:
 
 def _published(tariff: Tariff, title: str) -> MapLayer:
     areas = _areas(tariff)
-    layer = MapLayer(title, areas["zone_relativity"], "diverging", 1.0, reach=0.05)
+    layer = MapLayer(title, areas["zone_relativity"], "diverging", 1.0, reach=0.1)
     if not tariff.has_zones or tariff.territory is None:
         return layer
     names = list(zone_names(tariff.territory).values())

@@ -104,7 +104,9 @@ def _spreads(proposal: Proposal) -> dict[str, float]:
 def _strongest(tariff: Tariff, spreads: dict[str, float]) -> str:
     strong = [name for name, spread in spreads.items() if spread >= _MATTERS][:_NAMED]
     if not strong:
-        return "No rating factor moves it much." if spreads else "There are no rating factors."
+        return (
+            "No rating factor moves the rate much." if spreads else "There are no rating factors."
+        )
     names = listed([f"“{tariff.label(name)}”" for name in strong])
     if len(spreads) == 1:
         return f"The one rating factor is {names}."

@@ -30,12 +30,13 @@ def chapter(proposal: Proposal) -> Section | None:
     far = [in_plain_words(sentence) for sentence in far_from_indication(tariff)]
     blocks += [Text(sentence, warning=True) for sentence in far[:_MOST_ALERTS]]
     label = "Published relativities, all perils" if tariff.perils else "Published zone relativities"
+    who = "A policy with the usual mix of covers" if tariff.perils else "The same policy"
     charged = territory.areas["zone_relativity"]
     return Section(
         _TITLE,
         _ORDER,
         blocks,
-        findings=[f"{_division(proposal, territory)} {_extremes(territory)}", *far[:1]],
+        findings=[f"{_division(proposal, territory)} {_extremes(territory, who)}", *far[:1]],
         layers=lead_map.layers(proposal),
         highlights={label: f"{charged.min():.2f} to {charged.max():.2f}"},
         lead=True,
@@ -57,7 +58,7 @@ def _division(proposal: Proposal, territory: Territory) -> str:
     return f"{areas} fall in {counted(territory.areas['zone'].nunique(), 'zone')}{shared}."
 
 
-def _extremes(territory: Territory) -> str:
+def _extremes(territory: Territory, who: str) -> str:
     charged = territory.areas["zone_relativity"]
     if np.isclose(charged.min(), charged.max()):
         return "All are charged alike."
@@ -66,7 +67,7 @@ def _extremes(territory: Territory) -> str:
         there = territory.areas[np.isclose(charged, rate)]
         where = f" ({'as ' if len(there) > _PLACES else ''}in {listed(_places(there))})"
         ends.append(f"{rate:.2f} times the average{'' if territory.grid else where}")
-    return f"The same policy is charged from {ends[0]} to {ends[1]}."
+    return f"{who} is charged from {ends[0]} to {ends[1]}."
 
 
 def _of_one(proposal: Proposal, territory: Territory) -> list[Block]:

@@ -41,7 +41,7 @@ def chapter(tariff: Tariff, costs: Mapping[str, pd.DataFrame]) -> Section:
         formats = dict.fromkeys(["Current", "Indicated", "Selected"], ".3f") | {"Exposure": ",.0f"}
         caption = "In each table, the level that is selected furthest from its indication."
         blocks += [Heading("What the controls move"), Table(caption, moves, formats)]
-    return Section("Controls on the factors", 90, blocks, findings=findings)
+    return Section("Controls on the factors", 6, blocks, findings=findings)
 
 
 def _costs(tariff: Tariff, split: str, costs: pd.DataFrame) -> Table:
