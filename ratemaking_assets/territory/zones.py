@@ -252,8 +252,8 @@ def _doubts(smoothed: Smoothed, areas: pd.DataFrame, zones: int, gain: float) ->
         worst = far.loc[beyond[far.index].idxmax()]
         doubts.append(
             f"{len(far):,} area(s) get a zone's rate far outside their own 95% limits. Area "
-            f"{worst['area']} gets {worst['zone_relativity'] / worst['relativity']:.0%} of its own "
-            "indication. Allow more or smaller zones, cut as optimal bands, or rate by area."
+            f"{worst['area']} is charged {worst['zone_relativity'] / worst['relativity']:.0%} of "
+            "its indication. Allow more or smaller zones, cut as optimal bands, or rate by area."
         )
     return tuple(doubts)
 
