@@ -58,7 +58,8 @@ def mgcv_cost(book):
         east = code.map(centres["longitude"]) * np.cos(np.radians(centres["latitude"].mean()))
         return rows[[*book.factors.names, *columns]].assign(area="a" + code, x=east, y=north)
 
-    terms = "cover + colour + parking + s(age) + s(log(value)) + s(malus, k = 8) + s(car_age)"
+    terms = "cover + " if book.policies["cover"].nunique() > 1 else ""
+    terms += "colour + parking + s(age) + s(log(value)) + s(malus, k = 8) + s(car_age)"
     terms += " + s(x, y, k = 60)" + ' + s(model, bs = "re")' * ("model" in book.factors.names)
     code = f"""
         suppressMessages(library(mgcv))

@@ -16,6 +16,7 @@ from ratemaking_assets.stages.tariff.steps import Published
 
 _TITLE, _ORDER = "Audit", 9
 _HEADERS = {
+    "peril": "Peril",
     "tariff": "Tariff",
     "group": "Group",
     "against": "Against",

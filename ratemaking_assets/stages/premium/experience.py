@@ -57,13 +57,23 @@ class DoubleLift:
 
 def _level_years(policies: pd.DataFrame, run: Run) -> pd.DataFrame:
     """The rows with a premium in the years that set the tariff's level."""
-    years = balance_book(policies[["year"]], run.study.tariff.balance_years)["year"].unique()
-    rows = with_premium(policies[policies["year"].isin(years)])
-    if not (rows[PREMIUM].sum() > 0 and rows["claim_amount"].sum() > 0):
+    if run.peril is None:  # a peril need not have every year
+        balance_book(policies[["year"]], run.study.tariff.balance_years)
+    rows = _in_level_years(policies, run)
+    if not _has_experience(rows):
         message = "the years that set the level have no rows with both premium and losses."
         remedy = "Fill in their premiums, or change tariff.balance_years."
         raise InputError(Problem(message, remedy, key="policies.premium"))
     return rows
+
+
+def _in_level_years(policies: pd.DataFrame, run: Run) -> pd.DataFrame:
+    years = run.study.tariff.balance_years
+    return with_premium(policies[policies["year"].isin(years)] if years else policies)
+
+
+def _has_experience(rows: pd.DataFrame) -> bool:
+    return bool(rows[PREMIUM].sum() > 0 and rows["claim_amount"].sum() > 0)
 
 
 def _uncosted_load(tariff: Tariff | None) -> float:
@@ -74,7 +84,7 @@ def _uncosted_load(tariff: Tariff | None) -> float:
     stage="premium",
     scope=Scope.STUDY,
     reads=[*_READS, "factors", "perils"],
-    needs=_HAS_PREMIUM,
+    needs=[*_HAS_PREMIUM, needs.NOT_FLAT],
     final_only=["rating_policies", "rate_tables"],
     spare=["rate_tables"],
     chains=Chains.ALL,
@@ -122,7 +132,8 @@ def _by_peril(
 ) -> Iterator[pd.DataFrame]:
     """The loss ratio of each peril that has a premium of its own, judged against the book's."""
     for name in perils_in(policies, PREMIUM):
-        rows = _level_years(rows_of_peril(policies, name), run)
+        if (rows := _in_level_years(rows_of_peril(policies, name), run)).empty:
+            continue
         own, experience = tariff and tariff.perils[name], experience_of(rows, run.study)
         experience["losses"] *= _uncosted_load(own)
         if own:
@@ -186,14 +197,14 @@ def rate_indication(
     settings = run.study.premium
     assert settings is not None
     tariff, loads = rate_tables.tariff, loads_of(settings)
-    totals = _totals(run, training_policies, rating_policies, tariff, territory_glm)
     perils, counted = {}, _level_years(rating_policies, run)
+    totals = _totals(run, training_policies, rating_policies, tariff, territory_glm)
     for name, own in tariff.perils.items() if tariff else ():
         glm = (territory_glm_by_peril or {}).get(name)
         struck = _event_losses(rows_of_peril(counted, name), glm)
         totals = replace(totals, event_losses=totals.event_losses + struck)
         recorded, adjusted = (rows_of_peril(x, name) for x in (training_policies, rating_policies))
-        if PREMIUM in adjusted:
+        if PREMIUM in adjusted and _has_experience(_in_level_years(adjusted, run)):
             perils[name] = _totals(run, recorded, adjusted, own, glm)
     indication = indicate(totals, loads, selected=settings.change)
     tables = {"rate_indication": indication.exhibit.drop(columns="kind")}
@@ -224,14 +235,14 @@ def _totals(
     glm: Standardised | None,
 ) -> Totals:
     """The experience of the same policies as `recorded`, and as `adjusted` under [losses]."""
-    rows = _level_years(adjusted, run)
+    rows = _in_level_years(adjusted, run)
     experience, uncosted = experience_of(rows, run.study), _uncosted_load(tariff)
     sums = experience[["exposure", "premium", "on_level_premium", "losses"]].sum()
     return Totals(
         exposure=sums["exposure"],
         premium=sums["premium"],
         on_level_premium=sums["on_level_premium"],
-        recorded_losses=_level_years(recorded, run)["claim_amount"].sum(),
+        recorded_losses=_in_level_years(recorded, run)["claim_amount"].sum(),
         losses=sums["losses"],
         large_losses=rows["excess_amount"].sum() if "excess_amount" in rows else 0.0,
         event_losses=_event_losses(rows, glm),

@@ -12,6 +12,7 @@ from ratemaking_assets.premium.formula import Loads
 from ratemaking_assets.premium.groups import Grouping
 from ratemaking_assets.premium.indication import Totals, indicate
 from ratemaking_assets.tariff.rating import Rated
+from ratemaking_assets.territory.experience import divide
 
 
 def indications(perils: Mapping[str, Totals], total: Totals, loads: Loads) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def with_perils(
         holds = (rows[of_peril("exposure", name)] > 0).to_numpy()
         book, by = premiums[holds], "cover"
         if of_peril(PREMIUM, name) in rows:
-            part, by = own.expected("cost", "zone")[holds] / cost[holds], "peril"
+            part, by = divide(own.expected("cost", "zone"), cost)[holds], "peril"
             book = book.assign(
                 current_premium=rows[of_peril(PREMIUM, name)][holds].fillna(0.0),
                 uncapped_premium=book["uncapped_premium"] * part,
