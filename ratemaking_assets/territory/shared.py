@@ -17,10 +17,11 @@ from ratemaking_assets.core.arrays import Floats, Ints, group_means
 from ratemaking_assets.territory.bands import Banding
 from ratemaking_assets.territory.clusters import cluster
 from ratemaking_assets.territory.contiguous import contiguous_zones
+from ratemaking_assets.territory.cutting import Zoning, unmet_constraints
 from ratemaking_assets.territory.given import rate_zones
 from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
-from ratemaking_assets.territory.zones import COUNTS, Zones, Zoning, unmet_constraints
+from ratemaking_assets.territory.zones import COUNTS, Zones
 
 _ENOUGH = 0.95  # of the maps' variance: "auto" takes the fewest zones that keep this
 

@@ -1,45 +1,37 @@
 """Smoothing end to end: every candidate smoother, their comparison, and a rate for every area."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, Protocol, Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints
+from ratemaking_assets.core.arrays import Z_95, Floats
 from ratemaking_assets.core.parallel import parallel_map
-from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.territory.candidates import (
+    Smoother,
+    blend,
+    compare_candidates,
+    fit_candidate,
+)
 from ratemaking_assets.territory.car import AdjacencySmoother
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores
-from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
+from ratemaking_assets.territory.experience import Experience
 from ratemaking_assets.territory.gaussian_process import GaussianProcessSmoother
 from ratemaking_assets.territory.influence import Influence, nearby_sources
-from ratemaking_assets.territory.neighbours import adjacency, located, points_km, spacing_km
-from ratemaking_assets.territory.priors import Complement, fit_factors, recalibrate
+from ratemaking_assets.territory.neighbours import adjacency, located
+from ratemaking_assets.territory.off_map import modelled, region_totals, within_reach
+from ratemaking_assets.territory.priors import Complement, fit_factors
 from ratemaking_assets.territory.regional import RegionalSmoother
 from ratemaking_assets.territory.residuals import Residuals
 
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
 
 _PROOF = (1.0, 5.0)  # held-out gains between which a map goes from unproven to whole
-_NUDGE = 1e-6  # of A / E, for a slope
-
-
-class Smoother(Protocol):
-    parameters_: dict[str, float]
-
-    def fit(
-        self, areas: pd.DataFrame, experience: Experience, folds: Sequence[Fold] = ()
-    ) -> Self: ...
-
-    def predict(self, experience: Experience, *, intervals: bool = True) -> Surface: ...
-
-    def response(self, experience: Experience, sources: Ints) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -79,15 +71,6 @@ class Smoothed:
         return pd.DataFrame(rows, columns=["smoother", "parameter", "value"])
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    folds: list[Floats]  # log relativities without each tuning fold, and last with all
-    unscaled: Floats  # the last of these as the smoother gave it
-    variance: Floats
-    parameters: dict[str, float]
-    response: Floats  # the slope of the last log relativities in the A / E of each area's sources
-
-
 def smooth(
     areas: pd.DataFrame,
     residuals: Residuals,
@@ -115,8 +98,8 @@ def smooth(
     if not np.array_equal(areas["area"], residuals.areas["area"]):
         raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")
     whole, years = residuals.experience, residuals.areas["exposure"].to_numpy(float)
-    mapped = _within_reach(areas, whole.exposure > 0, reach_km)
-    placed, on_map = _modelled(areas), bool(located(areas).any())
+    mapped = within_reach(areas, whole.exposure > 0, reach_km)
+    placed, on_map = modelled(areas), bool(located(areas).any())
     adjoining = on_map and smoother != "credibility"
     if adjoining and graph is None:
         graph = adjacency(areas)
@@ -149,12 +132,12 @@ def smooth(
     priors = [_prior(train, residuals, before, complement) for train in trains]
     places = pd.DataFrame(areas).filter(["area", "latitude", "longitude", "region"])
     sources = nearby_sources(places, whole.information) if influence else None
-    task = partial(_fit, places, residuals, priors, after, mapped, sources)
+    task = partial(fit_candidate, places, residuals, priors, after, mapped, sources)
     fitted = parallel_map(task, models.values(), label="Fitting territory's smoothers")
     candidates = dict(zip(models, fitted, strict=True))
     if len(candidates) > 1:
-        candidates["blend"] = _blend(candidates, residuals)
-    comparison = _compare(candidates, residuals, smoother)
+        candidates["blend"] = blend(candidates, residuals)
+    comparison = compare_candidates(candidates, residuals, smoother)
     name = str(comparison.loc[comparison["chosen"], "smoother"].iloc[0])
     best = candidates[name]
 
@@ -172,7 +155,7 @@ def smooth(
             [
                 whole.exposure > 0,
                 mapped & on_map,
-                _by_region(places, whole.expected * mapped) > 0,
+                region_totals(places, whole.expected * mapped) > 0,
             ],
             ["own experience", "neighbours", "parent region"],
             "portfolio average",
@@ -276,26 +259,6 @@ def _warnings(table: pd.DataFrame, scores: pd.DataFrame) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _modelled(areas: pd.DataFrame) -> Bools:
-    """The areas that a smoother takes: those on the map or, without a map, all."""
-    placed = located(areas)
-    return placed if placed.any() else ~placed
-
-
-def _within_reach(areas: pd.DataFrame, exposed: Bools, reach_km: float | None) -> Bools:
-    """The areas that have coordinates, and experience of their own or near enough to borrow."""
-    near = located(areas).copy()
-    if not near.any():  # a region has no reach
-        return ~near
-    if not (near & exposed).any():
-        remedy = "Give the areas polygons, or latitude and longitude."
-        raise InputError(Problem("no area with exposure has coordinates.", remedy, key="areas"))
-    sources = points_km(areas[near & exposed])
-    reach = reach_km or max(100.0, 10 * spacing_km(sources))
-    near[near] = KDTree(sources).query(points_km(areas[near]))[0] <= reach
-    return near
-
-
 def _prior(
     train: Experience, residuals: Residuals, scores: pd.DataFrame, complement: Complement | None
 ) -> Floats:
@@ -306,146 +269,3 @@ def _prior(
         slopes = fit_factors(train.given(effect), scores)["estimate"]
         effect += scores.to_numpy(float) @ slopes.to_numpy()
     return effect - train.level(effect)
-
-
-def _fit(
-    areas: pd.DataFrame,
-    residuals: Residuals,
-    priors: list[Floats],
-    alongside: pd.DataFrame,
-    mapped: Bools,
-    sources: Ints | None,
-    model: Smoother,
-) -> _Candidate:
-    placed = _modelled(areas)
-    folds = [
-        Fold(fold.train.given(prior), fold.held_out.given(prior))
-        for fold, prior in zip(residuals.tuning, priors, strict=False)
-    ]
-    whole = residuals.experience.given(priors[-1])
-    on_map = [Fold(fold.train.take(placed), fold.held_out.take(placed)) for fold in folds]
-    model.fit(areas[placed], whole.take(placed), on_map)
-
-    surfaces = []
-    for train in (*(fold.train for fold in folds), whole):
-        surface = model.predict(train.take(placed), intervals=train is whole)
-        surfaces.append(_complete(areas, train, surface, mapped))
-    effects = [surface.effect for surface in surfaces]
-    parameters = dict(model.parameters_)
-    response = np.empty((len(areas), 0))
-    if sources is not None:
-        response = _response(areas, whole, model, surface, mapped, sources)
-        response *= np.exp(-priors[-1])[sources]  # the model's A / E is against the prior
-    # A likelihood takes a storm for lasting risk; only other years can show that it was not.
-    unproven = isinstance(model, CredibilitySmoother) or residuals.by_year
-    if unproven or alongside.shape[1]:
-        scores = alongside.to_numpy(float)
-        betas = recalibrate(folds, effects[:-1], scores, slope_sd=0.5 if unproven else 0.25)
-        effects = [b[0] * e + scores @ b[1:] for b, e in zip(betas, effects, strict=True)]
-        response *= betas[-1][0]
-        parameters |= dict(zip(["slope", *alongside.columns], map(float, betas[-1]), strict=True))
-    trains = [*(fold.train for fold in residuals.tuning), residuals.experience]
-    balanced = [e + p - t.level(e + p) for e, p, t in zip(effects, priors, trains, strict=True)]
-    unscaled = surfaces[-1].effect + priors[-1]
-    return _Candidate(balanced, unscaled, surfaces[-1].variance, parameters, response)
-
-
-def _response(
-    areas: pd.DataFrame,
-    whole: Experience,
-    model: Smoother,
-    surface: Surface,
-    mapped: Bools,
-    sources: Ints,
-) -> Floats:
-    """The `response` of the `model`, and off the map that of `_complete` to own claims."""
-    placed = _modelled(areas)
-    response = np.zeros(sources.shape)
-    response[placed] = model.response(whole.take(placed), (placed.cumsum() - 1)[sources[placed]])
-    response[:, 1:][sources[:, 1:] == sources[:, :1]] = 0.0  # an area is not its own neighbour
-    if not mapped.all():
-        nudged = replace(whole, evidence=whole.evidence + _NUDGE * whole.information)
-        after, before = (_complete(areas, x, surface, mapped).effect for x in (nudged, whole))
-        response[~mapped] = 0.0
-        response[~mapped, 0] = (after - before)[~mapped] / _NUDGE
-    return response
-
-
-def _complete(areas: pd.DataFrame, train: Experience, surface: Surface, mapped: Bools) -> Surface:
-    """Rate the areas off the map: their region's level or the portfolio's, and their own claims."""
-    if mapped.all():
-        return surface
-    placed = located(areas)
-    effect, variance = np.zeros((2, len(areas)))
-    effect[placed], variance[placed] = surface.effect, surface.variance
-    weight = train.expected * mapped
-    around = divide(
-        _by_region(areas, weight * np.exp(effect)), _by_region(areas, weight), otherwise=1.0
-    )
-    spread = max(float(weight @ effect**2 / weight.sum()) if weight.any() else 0.0, 0.05**2)
-    own = train.given(np.log(around))
-    credible = around * (1 / spread + own.evidence) / (1 / spread + own.information)
-    return Surface(
-        np.where(mapped, effect, np.log(credible)),
-        np.where(mapped, variance, 1 / (1 / spread + own.information) + variance[mapped].mean()),
-    )
-
-
-def _by_region(areas: pd.DataFrame, values: Floats) -> Floats:
-    """The total of each area's region; zero for an area without one."""
-    if "region" not in areas:
-        return np.zeros(len(areas))
-    totals = pd.Series(values).groupby(areas["region"].to_numpy()).transform("sum")
-    return np.asarray(totals.fillna(0.0), dtype=float)
-
-
-def _gain(candidate: _Candidate, folds: Sequence[Fold]) -> float:
-    return float(sum(f.held_out.gain(candidate.folds[k]).sum() for k, f in enumerate(folds)))
-
-
-def _standard_error(first: _Candidate, second: _Candidate, residuals: Residuals) -> float:
-    """Of the difference in gain: the held-out claims' noise times the gap in log relativity."""
-    folds = residuals.tuning
-    gaps = (
-        (first.folds[k] - second.folds[k]) ** 2 @ f.held_out.information
-        for k, f in enumerate(folds)
-    )
-    error = 2 * float(np.sqrt(sum(gaps)))
-    if not residuals.weather:
-        return error
-    by_fold = [
-        (f.held_out.gain(first.folds[k]) - f.held_out.gain(second.folds[k])).sum()
-        for k, f in enumerate(folds)
-    ]
-    return max(error, float(np.std(by_fold, ddof=1) * np.sqrt(len(folds))))
-
-
-def _blend(candidates: Mapping[str, _Candidate], residuals: Residuals) -> _Candidate:
-    """The mean log relativity, a smoother z standard errors behind the best weighing exp(-z²/2)."""
-    members, folds = list(candidates.values()), residuals.tuning
-    gains = np.array([_gain(member, folds) for member in members])
-    errors = np.array([_standard_error(m, members[gains.argmax()], residuals) for m in members])
-    weights = np.exp(-(divide(gains.max() - gains, errors) ** 2) / 2)
-    weights /= weights.sum()
-    means = np.average([member.folds for member in members], axis=0, weights=weights)
-    trains = [*(fold.train for fold in folds), residuals.experience]
-    balanced = [mean - train.level(mean) for mean, train in zip(means, trains, strict=True)]
-    variance = np.average([member.variance for member in members], axis=0, weights=weights)
-    shares = {name: round(float(w), 6) for name, w in zip(candidates, weights, strict=True)}
-    response = np.tensordot(weights, [member.response for member in members], axes=1)
-    return _Candidate(balanced, balanced[-1], variance, shares, response)
-
-
-def _compare(
-    candidates: Mapping[str, _Candidate], residuals: Residuals, wanted: str
-) -> pd.DataFrame:
-    """Held-out gains. The blend stands unless another beats it by over one standard error."""
-    reference = candidates.get("blend") or next(iter(candidates.values()))
-    rows = [
-        (name, _gain(candidate, residuals.tuning), _standard_error(candidate, reference, residuals))
-        for name, candidate in candidates.items()
-    ]
-    table = pd.DataFrame(rows, columns=["smoother", "gain", "standard_error"])
-    if wanted == "auto":
-        wanted = table["smoother"][(table["gain"] - table["standard_error"])[::-1].idxmax()]
-    return table.assign(chosen=table["smoother"] == wanted)

@@ -7,10 +7,10 @@ import pytest
 import shapely
 from scipy import ndimage
 
+from ratemaking_assets.territory.cutting import Zoning
 from ratemaking_assets.territory.enclaves import bridged_zones, enclosed, on_the_edge
 from ratemaking_assets.territory.neighbours import area_graph
 from ratemaking_assets.territory.rules import ZoneRules, whole_years
-from ratemaking_assets.territory.zones import Zoning
 from ratemaking_assets_tests.stepping import run_files
 
 SIDE = 14
