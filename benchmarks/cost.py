@@ -148,18 +148,27 @@ def belgian_book():
     )
 
 
+def without_territory(policies):
+    claims = policies[policies["costed_claims"] > 0]
+    rows, _ = adjust_losses(policies, claims, LossesSettings(), BELGIAN)
+    return build_tariff(rows, standardise(rows, BELGIAN))
+
+
 def belgium():
     policies, tariff_from = belgian_book()
-    cost, exposure = np.zeros(len(policies)), policies["exposure"]
+    (cost, flat), exposure = np.zeros((2, len(policies))), policies["exposure"]
     for fold in range(6):
         test = (policies["policy"] % 6 == fold).to_numpy()
         cost[test] = charged(tariff_from(policies[~test]), policies[test])
+        flat[test] = charged(without_territory(policies[~test]), policies[test])
     constant = exposure * policies["claim_amount"].sum() / exposure.sum()
-    for name, expected, most in (("a constant", constant, None), ("the tariff", cost, 77.45)):
+    models = {"a constant": constant, "the factors alone": flat, "the tariff": cost}
+    for name, expected in models.items():
         loss = unit_deviance(
             policies["claim_amount"] / exposure, expected / exposure, family="tweedie"
         )
         label = f"Belgium: Tweedie deviance of {name}"
+        most = 77.45 if expected is cost else None
         show(label, np.average(loss, weights=exposure), at_most=most, digits=5)
 
 

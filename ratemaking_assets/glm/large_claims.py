@@ -97,7 +97,9 @@ def largest_claims(
     if area_variance is not None:
         areas = rows["area"].astype(str).to_numpy()
         leverage = area_variance.reindex(areas).to_numpy() / glm.severity.dispersion_
-        moves.offer("area", areas, _move(leverage, rated))
+        # However wide the limits, no claim counts for more than in its area's plain average.
+        most = _move_of_area_average(rows, expected, rated)
+        moves.offer("area", areas, np.fmin(_move(leverage, rated), most))
 
     table = rows.reindex(columns=COLUMNS[:5]).assign(
         factor=moves.factor,
@@ -130,6 +132,17 @@ def _move(leverage: Floats, ratio: Floats) -> Floats:
     """The relativity with a claim of `ratio` times the fitted size, over that without, less 1."""
     fall = leverage * (ratio - 1) / np.maximum(1 - leverage, 0.5)
     return np.asarray(1 / (1 - np.minimum(fall, 0.99)) - 1)
+
+
+def _move_of_area_average(rows: pd.DataFrame, expected: Floats, rated: Floats) -> Floats:
+    """The area's average claim with each `rated` one, over that without, less 1.
+
+    Sizes are multiples of the `expected`. An area's only claim is measured against that.
+    """
+    own = pd.DataFrame({"size": rows["claim_amount"] / expected, "claims": rows["costed_claims"]})
+    size, claims = own.groupby(rows["area"], observed=True).transform("sum").to_numpy(float).T
+    without = np.where(claims > 1, (size - rated) / np.maximum(claims - 1, 1), 1.0)
+    return np.asarray(size / claims / np.maximum(without, 1e-9) - 1)
 
 
 def _against_average(glm: Standardised, term: Term) -> Floats:

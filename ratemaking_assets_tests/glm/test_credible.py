@@ -235,6 +235,16 @@ def test_a_claim_is_not_blamed_where_severity_is_held_level(rng):
     assert named["move"].max() < 0.05
 
 
+def test_a_claim_moves_its_area_no_more_than_it_moves_the_plain_average(rng):
+    rows = with_claims(rng, pd.DataFrame({"area": rng.choice([*"abcd"], 400)}), 0.1, 1000)
+    rows.loc[0, ["claim_count", "costed_claims", "claim_amount"]] = 1, 1, 5000.0
+    claims, unknown = rows[rows["claim_count"] > 0], pd.Series(9.0, index=[*"abcd"])
+    named = largest_claims(rows, claims, standardise(rows, Factors()), area_variance=unknown)
+    own = claims[claims["area"] == rows.loc[0, "area"]]
+    with_it, without = (t["claim_amount"].sum() / t["claim_count"].sum() for t in (own, own[1:]))
+    assert named["move"].max() == pytest.approx(with_it / without - 1)
+
+
 def test_severity_follows_a_sum_insured_to_the_top_of_its_scale(rng):
     rows = pd.DataFrame({"insured": rng.lognormal(12, 0.6, 20_000).round(-3)})
     true = rows["insured"] / 50
