@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.core.arrays import Floats
 
-_EQUATORIAL_RADIUS_KM = 6378.137  # WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
+EQUATORIAL_RADIUS_KM = 6378.137  # WGS 84
+ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def ground_xyz(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
@@ -21,16 +21,16 @@ def ground_xyz(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
     """
     lat = np.radians(np.asarray(latitude, dtype=float))
     lon = np.radians(np.asarray(longitude, dtype=float))
-    normal = _EQUATORIAL_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    normal = EQUATORIAL_RADIUS_KM / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
     ring = normal * np.cos(lat)
-    height = normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
+    height = normal * (1 - ECCENTRICITY_SQUARED) * np.sin(lat)
     return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height])
 
 
 def arc_km(chord_km: ArrayLike) -> Floats:
     """The distance along the ground between two points of `ground_xyz` that are this far apart."""
-    half = np.minimum(np.asarray(chord_km, dtype=float) / (2 * _EQUATORIAL_RADIUS_KM), 1.0)
-    return np.asarray(2 * _EQUATORIAL_RADIUS_KM * np.arcsin(half), dtype=float)
+    half = np.minimum(np.asarray(chord_km, dtype=float) / (2 * EQUATORIAL_RADIUS_KM), 1.0)
+    return np.asarray(2 * EQUATORIAL_RADIUS_KM * np.arcsin(half), dtype=float)
 
 
 def unbroken(longitude: Floats) -> Floats:
@@ -52,7 +52,7 @@ def unbroken(longitude: Floats) -> Floats:
 def centre_of(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
     """The latitude and longitude in the middle of some points, across the date line too."""
     x, y, z = np.nanmean(ground_xyz(latitude, longitude), axis=0)
-    flat = (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y)
+    flat = (1 - ECCENTRICITY_SQUARED) * np.hypot(x, y)
     return float(np.degrees(np.arctan2(z, flat))), float(np.degrees(np.arctan2(y, x)))
 
 

@@ -1,5 +1,7 @@
 """The workbook's sheet that takes an expected cost to a premium, by live formulas."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -36,8 +38,11 @@ _CAPPED = (
 )
 
 
-def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> None:
-    """Add the sheet: the settings, then a risk in each zone that the reader can overwrite."""
+def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> tuple[Any, dict[str, str]]:
+    """Add the sheet: the settings, then a risk in each zone that the reader can overwrite.
+
+    Returns the sheet, and how another one refers to each setting.
+    """
     sheet = book.sheet("Premium")
     sheet.hide_gridlines(2)
     sheet.set_column(0, 0, 22)
@@ -66,6 +71,7 @@ def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> None:
             sheet.write_formula(row, column, formula.format(row=row + 1, **_CELL), worked, premium)
     choices = {"validate": "list", "source": ["zone", "area"]}
     sheet.data_validation(_FIRST_RISK, 1, _FIRST_RISK + len(costs) - 1, 1, choices)
+    return sheet, {name: f"'{sheet.name}'!{cell}" for name, cell in _CELL.items()}
 
 
 def _base_costs(tariff: Tariff) -> pd.Series:

@@ -14,7 +14,7 @@ from ratemaking_assets.tariff.model import Axis, RateTable, Rules
 
 Notes = dict[str, Bools]
 
-_RATED = {
+RATED = {
     "average": "rated at the average",
     "base": "rated as the base level",
     "highest": "rated as the dearest level",
@@ -49,7 +49,7 @@ def positions(axis: Axis, values: pd.Series, rules: Rules) -> tuple[Ints, Notes]
             raise InputError(Problem(message, "Correct it.", column=axis.column, rows=where))
         if rule != "nearest":
             at[rows] = other
-        notes[f"{axis.column} {fault}: {_RATED.get(rule, 'rated at the nearest value')}"] = rows
+        notes[f"{axis.column} {fault}: {RATED.get(rule, 'rated at the nearest value')}"] = rows
     if axis.has_missing:
         at[missing] = axis.named
     return at, notes

@@ -16,7 +16,7 @@ from ratemaking_assets.tariff.model import APPLIED, SEVERITY, Basis, Layout, Ter
 
 NEIGHBOURS = 5
 REGION = " region"  # the column of a row's region; the space keeps it apart from any factor
-_CLOSEST_KM = 0.01
+CLOSEST_KM = 0.01
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _from_neighbours(
     km, nearest = tree.query(ground_xyz(latitude[usable], longitude[usable]), k=ranks)
     close = km[:, 0] <= reach_km
     done, km, nearest = left[usable][close], km[close], nearest[close]
-    weight = (km <= reach_km) / np.maximum(km, _CLOSEST_KM) ** 2
+    weight = (km <= reach_km) / np.maximum(km, CLOSEST_KM) ** 2
     for column, values in placed.by_column("area"):
         own = areas[column].to_numpy(float)[nearest]
         values[done] = (weight * own).sum(axis=1) / weight.sum(axis=1)
@@ -148,14 +148,20 @@ def _from_neighbours(
     return np.asarray(done, dtype=np.int64)
 
 
+def code_widths(territory: Territory, layout: Layout) -> tuple[int, ...]:
+    """The lengths that a full code of digits may have: the study's, or the areas' usual one."""
+    lengths = Counter(len(code) for code in territory.areas["area"] if code.isdecimal())
+    width = layout.code_width or max(lengths, key=lengths.__getitem__, default=0)
+    return (width,) if isinstance(width, int) else width
+
+
 def _regions(territory: Territory, rows: pd.DataFrame, layout: Layout) -> Ints:
     """The position of each row's region, from its own column or else its code's prefix, or -1."""
     known, found = territory.regions["region"].tolist(), np.full(len(rows), -1)
     if not known:
         return found
     if layout.region_prefix and "area" in rows:
-        lengths = Counter(len(code) for code in territory.areas["area"] if code.isdecimal())
-        width = layout.code_width or max(lengths, key=lengths.__getitem__, default=0)
+        width = code_widths(territory, layout)
         find, size = finder(known), layout.region_prefix
         prefixes = relabel(rows["area"], lambda code: find(shorten(code, size, width=width)))
         found = positions_in(known, prefixes)

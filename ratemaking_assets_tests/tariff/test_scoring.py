@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -230,7 +231,9 @@ def test_formulas_and_markup_stay_text_everywhere_and_still_score(tmp_path):
         )
     for name, sheet in (("tariff.xlsx", "Areas"), ("c.xlsx", "Scores")):
         workbook = openpyxl.load_workbook(tmp_path / name)
-        assert not [c for s in workbook for row in s for c in row if c.data_type == "f"]
+        cells = [c for s in workbook for row in s for c in row if c.data_type == "f"]
+        assert {c.parent.title for c in cells} <= {"Calculator"}
+        assert not [c for c in cells if re.search(r"1\+1|@SUM", getattr(c.value, "text", c.value))]
         cells = [(c.value, c.data_type, c.number_format) for c in workbook[sheet]["A"][1:]]
         assert cells == [(code, "s", "@") for code in codes]
 

@@ -295,6 +295,7 @@ def _figures(new: Tariff) -> dict[str, float | int | str]:
 
 def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path]:
     from ratemaking_assets.report.workbook import write_workbook
+    from ratemaking_assets.tariff import quotes
 
     sheets = {}
     if effect := value.impact:
@@ -308,7 +309,11 @@ def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path
             files.write_csv(table, folder / f"{title.lower().replace(' ', '/')}.csv")
         tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
         more = {**value.premium_sheets, **sheets, **tests}
-        write_workbook(value.tariff, folder / "tariff.xlsx", identity=identity, more=more)
+        tried = quotes.quotes_for(value.tariff)
+        files.write_csv(tried.table, folder / quotes.FILE)
+        write_workbook(
+            value.tariff, folder / "tariff.xlsx", identity=identity, more=more, quotes=tried
+        )
         _write_exhibits(value, folder, manifest)
 
     identity = save_tariff(value.tariff, out / "tariff", also=complete)

@@ -13,6 +13,7 @@ from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.rows import at_rows
 from ratemaking_assets.inputs.tables import Column
 from ratemaking_assets.inputs.values.codes import relabel
+from ratemaking_assets.tariff import quotes
 from ratemaking_assets.tariff.plans.sheets import KEY, Sheet, sheets_in, word_key
 
 # What a table that is no factor's can be of. No factor's name is taken for one of these.
@@ -113,6 +114,7 @@ def _own_rate_tables(sheets: Sequence[Sheet], base: Sheet) -> list[Sheet]:
         s for s in sheets if s.file.parent == base.file.parent and bool(s.tab) == bool(base.tab)
     ]
     titles = (word_key(base.title), "areas", "zones")
+    beside = [s for s in beside if word_key(s.title) != word_key(quotes.TITLE)]
     return [s for s in beside if s.column("match") or word_key(s.title) in titles]
 
 
