@@ -97,12 +97,11 @@ def _in_words(pages: Pages) -> dict[str, Sequence[str | tuple[str, str]]]:
     """The summary's lines by heading. A pair is a sheet's name and what it holds."""
     tariff = pages.tariff
     no_loads = [] if tariff.premium else ["There is no load for expenses or profit."]
+    has_bands = any(axis.kind != "categorical" for axis in tariff.axes.values())
+    bands = ['A band holds values over "above" and through "up_to".'] if has_bands else []
     parts: dict[str, Sequence[str | tuple[str, str]]] = {
         "The published tariff: on every sheet, the green columns are charged": pages.contents,
-        "Formula": [
-            *wording.formula(tariff),
-            'A band holds values over "above" and through "up_to". Cells keep all their decimals.',
-        ],
+        "Formula": [*wording.formula(tariff), *bands, "Cells keep all their decimals."],
         "Level": [*wording.level(tariff), *no_loads],
         "Premium": wording.premium(tariff.premium) if tariff.premium else [],
         "Constraints": [*wording.steering(tariff), *wording.constraints(tariff)] or ["None."],

@@ -15,7 +15,6 @@ from ratemaking_assets.tariff.sheets import MARKED_HEADER, Book, Written
 
 _PERIL_IN_A_TITLE = 14  # characters, of the 31 that a sheet's name may have
 _IN_A_CAPTION = 90  # characters: a page's header may have 255, and an ampersand takes two
-_PRINTED = 13  # columns, which is as many as a page shows legibly
 _CHANGE = "+0.0%;-0.0%;0.0%"
 _FORMATS = {
     **dict.fromkeys(["above", "up_to", "above_2", "up_to_2", "zone"], "General"),
@@ -186,9 +185,9 @@ class Pages:
                 sheet, f"{peril}: {title}" if peril else title, "Green columns are charged"
             )
             sheet.set_tab_color(MARKED_HEADER)
-            if "area" in table:  # its other columns are for the screen
-                printed = min(max(_PRINTED, len(first)), len(table.columns))
-                sheet.print_area(0, 0, min(len(table), written.rows_each), printed - 1)
+            if "area" in table:  # the columns after its weight would make the page illegible
+                last = list(table.columns).index("weight")
+                sheet.print_area(0, 0, min(len(table), written.rows_each), last)
         self.contents.append((written.sheets[0].name, words))
         return written
 

@@ -157,8 +157,11 @@ def formula(tariff: Tariff) -> list[str]:
         on_claims = " × territory's frequency"
     else:
         on_claims = "" if share == 0 else place if share == 1 else f"{place} ^ {share:.4f}"
+    exposure = "years of exposure" if tariff.has_counts else "exposure"
     lines = [
-        f"Expected {what} = years of exposure × base {column} × each table's {column}{territory}."
+        f"Expected {what} = {exposure} × base {column}"
+        + (f" × each table's {column}" if tariff.tables else "")
+        + f"{territory}."
         for what, column, territory in (("claims", "frequency", on_claims), ("cost", "cost", place))
         if column in tariff.measures
     ]

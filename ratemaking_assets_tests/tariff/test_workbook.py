@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import shapely
 
 from ratemaking_assets import files
 from ratemaking_assets.errors import InputError
@@ -16,6 +17,7 @@ from ratemaking_assets.tariff import Layout, build_tariff, load_tariff, save_tar
 from ratemaking_assets.tariff.model import Rules
 from ratemaking_assets.tariff.quotes import quotes_for
 from ratemaking_assets.tariff.score_file import score_file
+from ratemaking_assets.territory.grid import locate
 from ratemaking_assets_tests.inputs import peril_books
 from ratemaking_assets_tests.stepping import run_files
 from ratemaking_assets_tests.tariff.recalculating import (
@@ -243,3 +245,38 @@ def test_the_calculator_has_lists_and_only_functions_of_long_standing(with_peril
         N NOT OR PRODUCT RADIANS REPT RIGHT ROUND ROW SIN SQRT SUBSTITUTE SUM SUMPRODUCT TEXT TRIM
         UPPER VALUE"""
     assert {"EXACT", "INDEX"} <= used <= set(in_excel_2007.split())
+
+
+@pytest.mark.parametrize("kind", ["grid", "polygons"])
+def test_quotes_that_are_placed_by_coordinates_reach_every_zone(tmp_path, kind):
+    tariff = awkward(Rules(neighbour_km=10), area=None, latitude="y", longitude="x")
+    areas = tariff.territory.areas
+    if kind == "grid":
+        cells = locate(
+            [f"q12022{a}{b}{c}" for a in "0123" for b in "0123" for c in "0123"],
+            north := np.linspace(42, 48, 8),
+            east := np.linspace(1, 10, 8),
+        )
+        placed = {"areas": areas.assign(area=cells, latitude=north, longitude=east), "grid": True}
+    else:
+        discs = shapely.buffer(shapely.points(areas["longitude"], areas["latitude"]), 1e-3)
+        placed = {"boundaries": tuple(shapely.to_wkb(discs, hex=True))}
+    tariff = replace(tariff, territory=replace(tariff.territory, **placed))
+    quotes = quotes_for(tariff).table.set_index("test")
+    assert quotes.loc[[f"Zone {n}" for n in (1, 2, 3, 4)], "zone"].tolist() == [1, 2, 3, 4]
+    assert "outside" in quotes.loc["Area: north of them all", "note"]
+    shown = openpyxl.load_workbook(written(tariff, tmp_path), data_only=True)["Calculator"]
+    base = quotes.loc["Base risk"]
+    assert prices_on(list(shown.values)) == pytest.approx({"expected_claims": base.expected_claims})
+    assert shown.cell(rows_by_label(shown)["Area"], 2).value == base["rated_area"]
+
+
+@pytest.mark.slow
+def test_the_calculator_recalculates_without_counts_or_territory(tmp_path):
+    counted = awkward(Rules(unseen_level="base", out_of_range="error"))
+    as_losses = {"columns": lambda name: name.replace("frequency", "cost")}
+    tables = tuple(replace(t, rows=t.rows.rename(**as_losses)) for t in counted.tables)
+    tariff = replace(counted, base=counted.base.rename(**as_losses), tables=tables, territory=None)
+    tariff = replace(tariff, balance={**tariff.balance, "cost": 1.0})
+    more = [{"size": 99, "is_refused": True}, {"exposure": -1, "is_refused": True}]
+    assert_recalculates(tariff, written(tariff, tmp_path), more)

@@ -44,7 +44,8 @@ class Sources:
 
 def money_format(tariff: Tariff) -> str:
     """Excel's format for the tariff's prices. A rate on a sum insured may be far below a cent."""
-    return "#,##0.00" if tariff.has_counts else "#,##0.00####"
+    is_small = tariff.has_cost and tariff.base["cost"].max() < 1
+    return "#,##0.000000" if is_small else "#,##0.00"
 
 
 def write_calculator(
