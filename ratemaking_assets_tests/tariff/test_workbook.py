@@ -213,6 +213,11 @@ def test_quotes_that_the_tariff_refuses_are_left_out():
     assert len(every) - len(kept) == 5
 
 
+def test_a_column_with_two_purposes_loses_only_the_quotes_that_cannot_be_read():
+    quotes = quotes_for(awkward(exposure="kind")).table
+    assert set(quotes["kind"].dropna()) == {"007", "7", "1e3", "1000"}
+
+
 def test_every_sheet_names_its_subject_its_tariff_and_what_is_charged(with_perils):
     book = openpyxl.load_workbook(with_perils / "tariff.xlsx")
     identity = files.tariff_id(with_perils)
@@ -249,7 +254,7 @@ def test_the_calculator_has_lists_and_only_functions_of_long_standing(with_peril
 
 @pytest.mark.parametrize("kind", ["grid", "polygons"])
 def test_quotes_that_are_placed_by_coordinates_reach_every_zone(tmp_path, kind):
-    tariff = awkward(Rules(neighbour_km=10), area=None, latitude="y", longitude="x")
+    tariff = awkward(Rules(neighbour_km=10), latitude="y", longitude="x")
     areas = tariff.territory.areas
     if kind == "grid":
         cells = locate(

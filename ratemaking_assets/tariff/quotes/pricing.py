@@ -40,8 +40,7 @@ def quotes_for(tariff: Tariff) -> Quotes:
 
     Those that the tariff's rules refuse are left out, so that `score` accepts the table.
     """
-    risks = _accepted(tariff, _distinct(risks_for(tariff)))
-    inputs, values = _read(tariff, risks, [100.0] * len(risks))
+    risks, inputs, values = _accepted(tariff, _distinct(risks_for(tariff)))
     if tariff.premium:  # what a quote pays today is set against its new premium
         inputs, values = _read(tariff, risks, _scores(tariff, values, "zone")["uncapped_premium"])
     results = _scores(tariff, values, "zone")
@@ -78,21 +77,23 @@ def _read(
     return inputs, values.reset_index(drop=True)
 
 
-def _accepted(tariff: Tariff, risks: list[Risk]) -> list[Risk]:
-    """Those of `risks` that no rule of "error" refuses."""
-    parts = (tariff, *tariff.perils.values())
-    if not any("error" in (own.rules.unseen_level, own.rules.out_of_range) for own in parts):
-        return risks
-    _, values = _read(tariff, risks, [100.0] * len(risks))
+def _accepted(tariff: Tariff, risks: list[Risk]) -> tuple[list[Risk], pd.DataFrame, pd.DataFrame]:
+    """Those of `risks` that `score` accepts, with their inputs and their canonical values.
+
+    A rule of "error" refuses some. So may the reader, where one column serves two purposes.
+    """
     while True:
         try:
-            rate(tariff, values, layout=tariff.layout)
-        except InputError as error:  # it names the rows of the first fault in each column
-            if not (refused := {row for problem in error.problems for row in problem.rows}):
+            inputs, values = _read(tariff, risks, [100.0] * len(risks))
+            rate(tariff, values.set_axis(values.index + 1), layout=tariff.layout)
+        except InputError as error:  # it names rows, from 1, for the first fault in each column
+            refused = {row for problem in error.problems for row in problem.rows}
+            kept = [risk for row, risk in enumerate(risks, 1) if row not in refused]
+            if len(kept) in (0, len(risks)):
                 raise
-            values = values.drop(index=list(refused))
+            risks = kept
         else:
-            return [risks[row] for row in values.index]
+            return risks, inputs, values
 
 
 def _scores(tariff: Tariff, values: pd.DataFrame, by: Basis) -> pd.DataFrame:
