@@ -218,6 +218,7 @@ def test_a_column_with_two_purposes_loses_only_the_quotes_that_cannot_be_read():
     assert set(quotes["kind"].dropna()) == {"007", "7", "1e3", "1000"}
 
 
+@pytest.mark.slow
 def test_every_sheet_names_its_subject_its_tariff_and_what_is_charged(with_perils):
     book = openpyxl.load_workbook(with_perils / "tariff.xlsx")
     identity = files.tariff_id(with_perils)
@@ -236,6 +237,7 @@ def test_every_sheet_names_its_subject_its_tariff_and_what_is_charged(with_peril
     assert {"relativity", "zone_relativity"}.isdisjoint(charged("Areas"))
 
 
+@pytest.mark.slow
 def test_the_calculator_has_lists_and_only_functions_of_long_standing(with_perils):
     sheet = openpyxl.load_workbook(with_perils / "tariff.xlsx")["Calculator"]
     listed = {
