@@ -8,7 +8,7 @@ import pandas as pd
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
-from ratemaking_assets.tariff.sheets import HEADER, Book
+from ratemaking_assets.tariff.sheets import HEADER, MARKED, MARKED_HEADER, Book
 
 _MONEY, _SHARE = "#,##0.00", "0.00%"
 _SETTINGS = {
@@ -23,6 +23,7 @@ _SETTINGS = {
     "scale_by_area": ("0.000000", "The same, by area"),
 }
 _INPUTS = ("by", "exposure", "expected_cost", "current_premium")
+_CHARGED = {"bg_color": MARKED_HEADER, "num_format": '@" (charged)"'}
 _FIRST_SETTING = 2
 _FIRST_RISK = _FIRST_SETTING + len(_SETTINGS) + 3
 # The cell of each setting, for the formulas.
@@ -46,7 +47,8 @@ def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> tuple[Any, di
     sheet = book.sheet("Premium")
     sheet.hide_gridlines(2)
     sheet.set_column(0, 0, 22)
-    sheet.set_column(1, 6, 18)
+    sheet.set_column(1, 5, 18)
+    sheet.set_column(6, 6, 26)
     sheet.write_string(0, 0, "From expected cost to premium", book.style(bold=True, font_size=14))
     settings = pricing.table().set_index("setting")["value"]
     for row, (name, (code, meaning)) in enumerate(_SETTINGS.items(), _FIRST_SETTING):
@@ -58,17 +60,19 @@ def premium_sheet(book: Book, tariff: Tariff, pricing: Pricing) -> tuple[Any, di
     hint = "Each risk is at every factor's base level. Type over the shaded cells to price another."
     sheet.write_string(_FIRST_RISK - 2, 0, hint)
     for column, name in enumerate(("risk", *_INPUTS, "uncapped_premium", "new_premium")):
-        style = book.style(**HEADER, align="right" if column > 1 else "left")
+        look = HEADER | (_CHARGED if name == "new_premium" else {})
+        style = book.style(**look, align="right" if column > 1 else "left")
         sheet.write_string(_FIRST_RISK - 1, column, name, style)
     costs = _base_costs(tariff)
     premiums, _ = pricing.premiums(costs.to_numpy(), np.ones(len(costs)))
     typed, worked = book.style(num_format=_MONEY, bg_color="#fff6dd"), book.style(num_format=_MONEY)
+    charged = book.style(num_format=_MONEY, **MARKED)
     for row, (risk, premium) in enumerate(zip(costs.index, premiums, strict=True), _FIRST_RISK):
         sheet.write_string(row, 0, risk)
         sheet.write_row(row, 1, ["zone", 1.0, costs[risk], None], typed)
         # A formula carries its value, for the readers that do not calculate.
-        for column, formula in ((5, _UNCAPPED), (6, _CAPPED)):
-            sheet.write_formula(row, column, formula.format(row=row + 1, **_CELL), worked, premium)
+        for column, formula, style in ((5, _UNCAPPED, worked), (6, _CAPPED, charged)):
+            sheet.write_formula(row, column, formula.format(row=row + 1, **_CELL), style, premium)
     choices = {"validate": "list", "source": ["zone", "area"]}
     sheet.data_validation(_FIRST_RISK, 1, _FIRST_RISK + len(costs) - 1, 1, choices)
     return sheet, {name: f"'{sheet.name}'!{cell}" for name, cell in _CELL.items()}

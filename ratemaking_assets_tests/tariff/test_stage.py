@@ -102,7 +102,7 @@ def test_policies_without_codes_are_scored_in_the_polygons_that_the_study_placed
     source = {"path": "p.csv", "exposure": "years", "latitude": "y", "longitude": "x"}
     run = make_run(policies=source, areas={"path": "a.gpkg", "id": "code"})
     policies = book.policies.assign(latitude=y, longitude=x)
-    zones = SimpleNamespace(areas=book.areas, zones=book.zones)
+    zones = SimpleNamespace(areas=book.areas, zones=book.zones, labels=())
     made = stage.rate_tables.compute(run, policies, book.glm, areas, None, zones).value
     stage.tariff.compute(run, made, policies, areas).publish(run.out)
 
