@@ -1,3 +1,3 @@
 """Territorial ratemaking for pricing actuaries. The root imports nothing, for a quick CLI."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -18,7 +18,8 @@ from ratemaking_assets.study.reference import reference, sections
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.relative_to(ROOT).as_posix(): path for path in ROOT.glob("docs/*.md")}
-PAGES |= {name: ROOT / name for name in ("README.md", "data/README.md")}
+PAGES |= {path.name: path for path in ROOT.glob("*.md")}
+PAGES["data/README.md"] = ROOT / "data/README.md"
 
 
 def blocks(page, language):
