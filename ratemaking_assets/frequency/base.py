@@ -1,4 +1,10 @@
-"""What the three tree models have in common."""
+"""What the three tree models have in common.
+
+Sizes are in expected claims, which is exposure times the portfolio's frequency. So they mean the
+same for exposure in days or years, and for policies or aggregated cells. With cells, folds and
+intervals treat the cell as the unit. Every model is balanced to its training claims, and is flat
+beyond the range of the training data.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

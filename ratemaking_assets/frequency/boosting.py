@@ -1,4 +1,9 @@
-"""Gradient boosting (Friedman, 2001) with the Poisson deviance, by LightGBM."""
+"""Gradient boosting (Friedman, 2001) with the Poisson deviance, by LightGBM.
+
+Unlike Tober's algorithm, each tree sees a subsample of the rows, and a leaf takes one limited
+Newton step in place of the exact minimum. Importance is LightGBM's second-order estimate of the
+fall in deviance.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any

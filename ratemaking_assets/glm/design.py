@@ -1,4 +1,9 @@
-"""From terms to a design matrix on aggregated cells, with each level's role in the fit."""
+"""From terms to a design matrix on aggregated cells, with each level's role in the fit.
+
+Rows that agree in every factor are added up before the fit, which is exact. The base level is the
+one with most exposure or, for amounts, most claims. A level that earlier factors already determine
+is fixed at the base level, and flagged.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -3,6 +3,10 @@
 Everything here works on independent contrasts, each with its `information` s (one over the
 variance of its estimate) and its `score` q (the estimate times s). Under a prior variance v a
 contrast gets Bühlmann's credibility v·s / (1 + v·s).
+
+A standard deviation is its posterior mean, from even odds on no effect and otherwise a half-Cauchy
+prior. A step or an outlying level gets a variance of its own once it is likelier than not. While it
+is only suspected, it widens the limits and moves no rate.
 """
 
 from dataclasses import dataclass

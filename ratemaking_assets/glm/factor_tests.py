@@ -1,4 +1,8 @@
-"""Whether each factor earns its place, and whether its effect is the same in every year."""
+"""Whether each factor earns its place, and whether its effect is the same in every year.
+
+The tests' variance allows for overdispersion and for a customer's shared luck, and the largest
+amounts are capped. That keeps false alarms near one in twenty, also with fleets and heavy tails.
+"""
 
 from dataclasses import dataclass
 

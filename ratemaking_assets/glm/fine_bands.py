@@ -2,6 +2,8 @@
 
 The cuts come from the exposure alone, never from where the claims fell. As neighbouring bands get
 like rates, a cut that comes or goes with a change of data moves no price by much.
+
+A two-way table joins these bands into at most eight.
 """
 
 import numpy as np

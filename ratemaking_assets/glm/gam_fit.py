@@ -2,6 +2,10 @@
 
 Rows enter only through tables of weight by pair of codes (Wood, Li, Shaddick and Augustin, 2017),
 so no design matrix is ever built, and a Gaussian refit does not touch the rows at all.
+
+For the gamma and Poisson families, smoothness is chosen on the working model of each scoring step.
+In the Poisson family, unpenalised coefficients have a normal prior with s.d. 2, which keeps a level
+without claims above zero.
 """
 
 from collections.abc import Mapping, Sequence

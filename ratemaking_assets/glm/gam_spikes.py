@@ -1,4 +1,13 @@
-"""Single values of a numeric factor, such as a vehicle age of 0, that no smooth curve fits."""
+"""Single values of a numeric factor, such as a vehicle age of 0, that no smooth curve fits.
+
+A spline would flatten such a spike and overcharge its neighbours. Each spline's suspects are the
+values that it misses most, and those at its ends. The strongest is kept if it passes a Wald test
+whose level is shared among all values of all factors (Bonferroni), and the search repeats.
+
+The variance is that of the value's own rows where they scatter more than others, so one large claim
+or one fleet makes no spike. For the same reason, a spike in heavy-tailed amounts needs many claims
+to be found. On a large book, the values beside a sharp step may be taken for spikes.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,7 @@
-"""One penalised fit by glum, with its covariance and an independent test of convergence."""
+"""One penalised fit by glum, with its covariance and an independent test of convergence.
+
+Convergence is judged by the deviance that one more Newton step would gain.
+"""
 
 import functools
 import warnings

@@ -1,4 +1,9 @@
-"""The compound method: negative binomial counts and gamma sizes, each from a GLM."""
+"""The compound method: negative binomial counts and gamma sizes, each from a GLM.
+
+Claims here are those with a settled, positive amount. A single policy's interval starts at zero, so
+at 95% it should hold about 97.5% of outcomes. It is [0, 0] if a claim is less likely than 2.5%. A
+level that training did not see is rated as average, with no extra width.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Pan, Soo and Pooi's regions, from the power-normal density of rate and size given a profile."""
+"""Pan, Soo and Pooi's regions, from the power-normal density of rate and size given a profile.
+
+The distribution is fitted with and without size. The joint density of rate and size is found on a
+grid from 0.9 times the least to 1.1 times the greatest value seen. A bivariate power-normal
+distribution is matched to it for the region, and a univariate one to the product for the interval.
+The local variant repeats all of this on the nearest cells by Euclidean distance, ties by row order.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""How well intervals and regions held on outcomes that they were not fitted to."""
+"""How well intervals and regions held on outcomes that they were not fitted to.
+
+The power-normal methods claim to cover only cells with claims. For the compound method that subset
+is picked by outcome, so it need not reach the level. The binomial test takes cells as independent,
+so a shift in a whole year's claims can fail it.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,9 @@
-"""What the compound method does not know for sure, as relative variances."""
+"""What the compound method does not know for sure, as relative variances.
+
+An error that all of a cell's or a zone's claims share is added to 1/θ for the rate, and to the
+gamma's squared coefficient of variation for the size. That of the GLMs' coefficients comes from the
+delta method.
+"""
 
 from dataclasses import dataclass
 

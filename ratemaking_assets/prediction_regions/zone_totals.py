@@ -1,4 +1,7 @@
-"""Intervals for the total payments of each zone and of the whole portfolio."""
+"""Intervals for the total payments of each zone and of the whole portfolio.
+
+A run's totals for next year use all of the data, developed and trended but not capped.
+"""
 
 import numpy as np
 import pandas as pd

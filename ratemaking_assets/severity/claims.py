@@ -1,4 +1,7 @@
-"""What every severity model reads from the claims table."""
+"""What every severity model reads from the claims table.
+
+A row with several claims counts as their average, weighted by their number.
+"""
 
 from dataclasses import dataclass
 

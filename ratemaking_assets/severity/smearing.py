@@ -1,4 +1,8 @@
-"""From a prediction of log S to one of mean S (Duan, 1983)."""
+"""From a prediction of log S to one of mean S (Duan, 1983).
+
+With a factor for each band, a GLM's prediction is no longer the product of its relativities, and
+need not rise with that product.
+"""
 
 from dataclasses import dataclass
 

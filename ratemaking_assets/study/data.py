@@ -29,21 +29,29 @@ class Dialect(Section):
     """How a file is written. Each of these is detected, and is needed only if a message asks."""
 
     sheet: str | None = None
-    """Which table of a file that holds several: a sheet, a layer, an R object or a zip member."""
+    """Which table of a file that holds several: a sheet, a layer, an R object or a zip member.
+    Default: the one that has the study's columns."""
     encoding: str | None = None
-    """The text encoding, such as `"utf-8"` or `"cp1250"`. Default: detected."""
+    """The text encoding, such as `"utf-8"` or `"cp1250"`. Default: detected. A code page can only
+    be guessed, so a notice shows a word as it was read."""
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     """The character between fields. Default: detected."""
     header_row: PositiveInt | None = None
     """The row that holds the column names, counting from 1. Default: detected."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, which settles whether `1.200` is 1.2 or 1200. Default: detected."""
+    """The decimal mark, which settles whether `1.200` is 1.2 or 1200. Default: detected. If neither
+    the column nor the file shows it, `1.200` is 1200 beside a currency sign and 1.2 in a
+    comma-delimited file, and otherwise an error."""
     date_order: Literal["day-first", "month-first"] | None = None
-    """Settles whether `01/02/2024` is in February or January. Default: detected."""
+    """Settles whether `01/02/2024` is in February or January. Default: detected. With dots, the day
+    is first. A two-digit year comes last, and is from 1969 to 2068."""
     time_zone: str | None = None
-    """Where times in UTC or with an offset get their dates, such as `"Europe/Paris"`."""
+    """Where times in UTC or with an offset get their dates, such as `"Europe/Paris"`. Without it,
+    times in UTC that are mostly one zone's midnight take that zone's dates, and other times keep
+    the date shown."""
     missing: list[str] | None = None
-    """What stands for a missing value, besides an empty cell, in place of `NA`, `NULL`, `.` etc."""
+    """What stands for a missing value, besides an empty cell, in place of `NA`, `NULL`, `.` etc.
+    `[]` keeps a level called `NA`."""
 
     @field_validator("encoding")
     @classmethod
@@ -100,7 +108,8 @@ class Located(Source):
     longitude: str | None = None
     """The column of longitudes (eastings with `crs`)."""
     crs: str | None = None
-    """The coordinate system, such as `"EPSG:27700"`, if it is not degrees or the file omits it."""
+    """The coordinate system, such as `"EPSG:27700"`, if it is not degrees or the file omits it.
+    Places over 2° outside its region get a notice, and over 20° are refused."""
 
     @model_validator(mode="after")
     def _both_coordinates(self) -> Self:
@@ -120,7 +129,8 @@ class PoliciesSettings(Located):
     customer: Names | None = None
     """The column, or columns, of rows that share their luck, such as a fleet. Default: `id`."""
     year: Year | Name | None = None
-    """A number, or a column of years or dates. Default: from `start` and `end`, or file names."""
+    """A number, or a column of years or dates. Default: from `start` and `end`, or file names. With
+    no year anywhere, all rows are one period, shown as year 0."""
     exposure: PositiveFloat | Name | None = None
     """A column, or a number for every row. Default: earned from `start` and `end`."""
     exposure_unit: Literal["years", "months", "days"] = "years"
@@ -136,13 +146,17 @@ class PoliciesSettings(Located):
     area: str | None = None
     """The column of area codes, such as postcodes."""
     claim_count: str | None = None
-    """The column of claim counts. Default: counted from [claims]."""
+    """The column of claim counts. Default: counted from [claims]. With both, the column's count
+    stands, unless more claims than that have a cost. Amounts always come from [claims] if there is
+    one."""
     counts: bool = True
     """`false` is for losses without claim counts: their cost is modelled directly."""
     claim_amount: str | None = None
     """The column with the total cost of the row's claims."""
     claim_date: str | None = None
-    """The column that dates the claims of a row which is earned across calendar years."""
+    """The column that dates the claims of a row which is earned across calendar years. Without it,
+    they go to one of the row's years, drawn in proportion to exposure, which blurs a change from
+    year to year."""
     premium: Names | None = None
     """The column of premiums, or a list of columns that add up to it. It gives loss ratios."""
     premium_basis: Literal["earned", "annual"] = "earned"
@@ -180,7 +194,8 @@ class ClaimsSettings(Source):
     where: Selection = Field(default_factory=dict)
     """The claims to use, written as `policies.where` is."""
     policy: Names | None = None
-    """The column, or list of columns, that matches `policies.id`."""
+    """The column, or list of columns, that matches `policies.id`. If several rows of one year fit a
+    claim, the claims are shared out by the rows' own claim counts, or else by exposure."""
     id: Names | None = None
     """The column, or list of columns, that identifies a claim."""
     amount: str | None = None
@@ -209,9 +224,13 @@ class AreasSettings(Located):
     prefix: PositiveInt | Literal["district", "sector"] | None = None
     """Rate on the first so many characters of a code, or on a UK postcode's district or sector."""
     code_length: PositiveInt | Annotated[list[PositiveInt], Field(min_length=1)] | None = None
-    """The digits in a full code, or a list of lengths, to restore lost zeros before a prefix."""
+    """The digits in a full code, or a list of lengths, to restore lost zeros before a prefix.
+    Without it, lengths that are three or more digits apart, as of ZIP and ZIP+4, are each taken as
+    full."""
     recode: InputPath | None = None
-    """A table of two columns, old codes then new codes, for the policies and `tariff.current`."""
+    """A table of two columns, old codes then new codes, for the policies and `tariff.current`.
+    Chains of changes are followed. In `tariff.current`, a new code without a rate takes that of its
+    old code, or the mean of several."""
     region: str | None = None
     """The column of the region that each area lies in."""
     region_prefix: PositiveInt | None = None
@@ -247,7 +266,9 @@ class CleaningSettings(Section):
     """What happens to rows that cannot be used as they are."""
 
     max_set_aside: Annotated[float, Fraction()] = Field(default=0.1, ge=0, le=1)
-    """The run fails if faults set aside more than this share of the policies or of the claims."""
+    """The run fails if faults set aside more than this share of the policies or of the claims. Open
+    claims, zero or negative amounts, stray years, and cells with no exposure and no claims are not
+    faults."""
     missing_factors: Literal["set_aside", "keep"] = "set_aside"
     """What happens to a row that lacks a factor. The models take missing as a value of its own."""
     count_nil_claims: bool = False

@@ -18,15 +18,19 @@ class FrequencySettings(Section):
     forest_trees: PositiveInt | None = None
     """Trees in the forest. Default: 100, or tuned from 100 to 500 under thorough effort."""
     forest_candidates: PositiveInt | None = None
-    """Factors tried at each split of the forest. All of them, or any number above, is bagging."""
+    """Factors tried at each split of the forest. All of them, or any number above, is bagging.
+    Default: a fifth, a third or all of them, or from a sixth to all under thorough effort."""
     boosting_trees: PositiveInt | None = None
     """Trees in the boosted model. Default: found by early stopping."""
     boosting_depth: int | None = Field(default=None, ge=1, le=255)
-    """Splits in each boosted tree. 1 allows no interaction."""
+    """Splits in each boosted tree. 1 allows no interaction. Default: 3 or 5, or from 1 to 5 under
+    thorough effort."""
     shrinkage: Annotated[float, Fraction()] = Field(default=0.04, ge=0.001, le=1)
     """The share of each boosted tree's step that is taken."""
     interactions: int = Field(default=3, ge=0, le=20)
-    """How many of the strongest pairs that the GLM lacks are tried in it."""
+    """How many of the strongest pairs that the GLM lacks are tried in it. Controls, and tables of
+    over 600 cells, are passed over. The test figures flatter a pair only if you choose pairs by
+    them."""
     nested_cv: bool | None = None
     """Run the nested cross-validation on all the data. Default: under thorough effort only."""
     outer_folds: int = Field(default=6, ge=2, le=20)

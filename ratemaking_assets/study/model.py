@@ -48,7 +48,10 @@ class FactorsSettings(Section):
     """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
     interactions: list[tuple[Factor, Factor]] | Literal["auto"] = Field(default_factory=list)
     """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
-    that boosting finds and held-out claims confirm."""
+    that boosting finds and held-out claims confirm. That boosts the claim counts which the main
+    effects leave, and cross-validates a table for each of the five strongest pairs. It adopts a
+    pair whose held-out deviance falls by 6 or more, at 90% confidence; `P/adopted_interactions.csv`
+    lists the trials."""
     monotone: dict[
         Factor, Literal["increasing", "decreasing"] | Annotated[list[Rated], Field(min_length=2)]
     ] = Field(default_factory=dict)

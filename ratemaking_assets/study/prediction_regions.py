@@ -20,10 +20,12 @@ class PredictionRegionsSettings(Section):
     """The methods to run. The first is the one that the coverage check and the summary judge."""
     factors: list[FactorOrArea] | None = None
     """The factors that define a rating cell. Default: every factor if the rows already are cells,
-    or else the strongest few that leave most cells with claims."""
+    or else the strongest few that leave most cells with claims. With at most 50 areas, `area`
+    counts as a factor. The compound method is fitted on every factor, whichever define the
+    cells."""
     rows: Literal["auto", "cells", "policies"] = "auto"
     """What a row of the data is. `"auto"` takes rows as cells if most of the exposure lies in rows
-    of more than two years."""
+    of more than two years. Above 50,000 training rows, it groups them all the same."""
     neighbours: int = Field(default=200, ge=20)
     """The number of nearest cells on which `power_normal_local` refits."""
     zone_factor: CategoricalFactorOrArea | None = None

@@ -30,7 +30,9 @@ class SubregionsSettings(Section):
     """Further covariates, each one count over another, as in `{ young = ["under_25", "people"] }`.
     Every count per km², and vehicles per inhabitant, are covariates without being listed."""
     roads: InputPath | None = None
-    """An OpenStreetMap file (`.osm.pbf` or `.osm`) to take road covariates from. Needs polygons."""
+    """An OpenStreetMap file (`.osm.pbf` or `.osm`) to take road covariates from. Needs polygons. A
+    region's road covariates come from its areas, so those must cover it. Memory grows with the
+    number of road vertices."""
     road_types: list[str] = Field(default=list(ROAD_TYPES), min_length=1, max_length=20)
     """The exact values of OpenStreetMap's `highway` tag that count as roads."""
     weight: AreaCount | None = None
@@ -46,7 +48,8 @@ class SubregionsSettings(Section):
     """Groups of covariates that f-hat is refitted without, as in `{ place = ["lat", "lon"] }`.
     Default: each kind of covariate, or with one kind, the more and the less important half."""
     residual_weight: float | None = None
-    """λ in f(Δ_ij) + λ·Γ_i. Default: estimated from your claims by area, and 1 without them."""
+    """λ in f(Δ_ij) + λ·Γ_i. Default: estimated from your claims by area, and 1 without them. The
+    estimate is held between 0 and 2. Under 1/2, Θ⁽³⁾ does worse than Θ⁽²⁾ and the run warns."""
     blend_km: PositiveFloat | None = None
     """The distance over which an adjacent region's residual fades by a factor e. Default: the
     median distance between adjacent areas in different regions."""

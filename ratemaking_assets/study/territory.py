@@ -33,7 +33,8 @@ class CredibilitySettings(Section):
     radius_km: PositiveFloat | None = None
     """Neighbours beyond this are ignored. Default: the radius that holds 500 areas on average."""
     metric: AreaNumberOrDensity | None = None
-    """An extra dimension q of distance, scaled by s: a covariate or a density measure."""
+    """An extra dimension q of distance, scaled by s: a covariate or a density measure. The distance
+    is then given by d² = ground² + s²·(qᵢ - qⱼ)²."""
     a: PositiveFloat | None = None
     """The exposure a in the credibility Z = (e / (e + a))ᵐ."""
     m: PositiveFloat | None = None
@@ -58,9 +59,13 @@ class TerritorySettings(Section):
     """How residual risk is smoothed over the map and cut into zones."""
 
     target: Literal["auto", "frequency", "severity", "pure_premium"] = "auto"
-    """The experience that territory rates. `"auto"` maps frequency and, with amounts, severity."""
+    """The experience that territory rates. `"auto"` maps frequency and, with amounts, severity.
+    Frequency has a Poisson likelihood, severity a gamma, and pure premium a Tweedie of power
+    1.5."""
     events: Literal["auto", "keep"] = "auto"
-    """One year's local cluster of claims, such as a storm, is loaded evenly, or kept and rated."""
+    """One year's local cluster of claims, such as a storm, is loaded evenly, or kept and rated. An
+    event has at least 1.5 times the claims of its areas' other years, beyond what chance gives once
+    in a hundred books. An area that is struck in several years is rated on them."""
     half_life: PositiveFloat | Literal["auto", "none"] = "auto"
     """The years in which a year's weight in the maps halves. `"auto"` follows the map's drift."""
     residual: Literal["difference", "ratio"] = "difference"
@@ -81,15 +86,20 @@ class TerritorySettings(Section):
     density_radius_km: PositiveFloat | None = None
     """The radius of `density_radius`. Default: the one that holds 20 areas on average."""
     geodemographics: list[AreaNumberOrDensity] = Field(default_factory=list)
-    """Covariates, or `density_area`, `density_region`, `density_radius`, `density_adjoining`."""
+    """Covariates, or `density_area`, `density_region`, `density_radius`, `density_adjoining`. The
+    four measures are the count per km² of the area, of its region, of all areas within the radius,
+    and of the area with those that adjoin it. Each factor is logged if skewed, held to its middle
+    99%, and given a log-linear effect. A missing value counts as average."""
     geodemographics_use: Literal["standardise", "alongside"] = "standardise"
     """Take their effect out before smoothing, or fit it to what the smoother leaves."""
     complement: Literal["none", "subregions", "current"] = "none"
-    """Smooth towards the subregion predictor Θ⁽³⁾ or `tariff.current`, not the average."""
+    """Smooth towards the subregion predictor Θ⁽³⁾ or `tariff.current`, not the average. With
+    `"subregions"`, `subregions.target` must be the same as `target`, or left out."""
     reach_km: PositiveFloat | None = None
     """How far an area without exposure borrows. Default: 100 km, or ten area spacings if more."""
     zones: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = 20
-    """The number of zones, or `"auto"` to choose it on data that did not draw them."""
+    """The number of zones. `"auto"` takes the fewest, up to 50, that keep 98% of the best gain on
+    held-out claims or, for shared zones, 95% of the variance."""
     banding: Literal["equal_exposure", "optimal"] = "optimal"
     """How zones that need not be contiguous are cut: equal exposure, or least variance within."""
     zones_from: InputPath | None = None
@@ -103,19 +113,22 @@ class TerritorySettings(Section):
     min_exposure: NonNegativeFloat = 0.0
     """The least training exposure of a zone, in years."""
     min_exposure_share: Annotated[float, Fraction()] = Field(default=0.0, ge=0, le=1)
-    """The least share of the training exposure in a zone."""
+    """The least share of the training exposure in a zone. The larger of the two minimums holds."""
     min_exposure_per_year: NonNegativeFloat = 0.0
-    """The least exposure of a zone in each calendar year."""
+    """The least exposure of a zone in each calendar year. It is not imposed on a first or last year
+    with under half the exposure of the year beside it."""
     max_zones_in: dict[Region, PositiveInt] = Field(default_factory=dict)
     """The most zones that may reach into a region of [areas], as in `{ "Toronto" = 10 }`."""
     enclaves: bool = True
     """Whether a contiguous zone may lie wholly within another."""
     bridge_km: PositiveFloat | None = None
-    """The longest link across water or between points. Default: 300, or five point spacings."""
+    """The longest link across water or between points. Default: 300, or five point spacings. A run
+    warns of the gaps that are left, and of bridges over 50 km."""
     outline: InputPath | None = None
     """A polygon file of the country, to which cells drawn around points are clipped."""
     grid_exposure: PositiveFloat | None = None
-    """Without areas, a grid cell with more exposure is cut in four. Default: √(all exposure)."""
+    """Without areas, a grid cell with more exposure is cut in four. Default: √(all exposure). That
+    default is at least 25."""
     grid_min_km: PositiveFloat = 0.25
     """The narrowest grid cell."""
     credibility: CredibilitySettings = CredibilitySettings()

@@ -1,4 +1,8 @@
-"""Covariates that mean the same for a region and for its areas: means and ratios, never totals."""
+"""Covariates that mean the same for a region and for its areas: means and ratios, never totals.
+
+Areas that are only points take their km² from Voronoi cells, unless they have a count named
+`area_km2`. A covariate that is the same in all regions, or missing in most, is left out.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Regional risk levels, from own claims or as published, with their covariates."""
+"""Regional risk levels, from own claims or as published, with their covariates.
+
+A region that has a published level and no areas still teaches f-hat, so a study can refine a few
+regions only. Where a study has both published levels and claims, the levels are the published ones,
+and the claims estimate λ and judge the predictors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The predictors of a subregion's risk level, and risk classes."""
+"""The predictors of a subregion's risk level, and risk classes.
+
+Γ_i uses the fitted f(Δ_i), as in the paper, so an area just like its region gets the region's
+level. The forest partly fits each region's own residual, so λ can exceed 1.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""Fitting each candidate smoother on the folds, blending them, and choosing one."""
+"""Fitting each candidate smoother on the folds, blending them, and choosing one.
+
+Each fold is smoothed without its own claims, but the few parameters are fitted once, on all folds.
+In the blend, a smoother that is z standard errors behind the best weighs exp(-z²/2).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""Anderson's credibility smoother."""
+"""Anderson's credibility smoother.
+
+The relativity is 1 + r* / the portfolio's rate, held above a floor and raised to a power that is
+fitted on the held-out parts. Its interval is a moment approximation. For amounts, the log error
+measures residuals in average costs, so the currency does not matter.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Self

@@ -1,4 +1,7 @@
-"""Zones that lie wholly within another, and zones that only a bridge holds together."""
+"""Zones that lie wholly within another, and zones that only a bridge holds together.
+
+A zone is an enclave if every way from it to a coast or the map's border crosses one other zone.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""The Gaussian-process smoother."""
+"""The Gaussian-process smoother.
+
+Detail that is finer than its knots is left to the adjacency smoother, which works on every area.
+"""
 
 from collections.abc import Iterator
 

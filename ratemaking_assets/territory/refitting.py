@@ -1,4 +1,8 @@
-"""The GLM refitted with territory as an offset, and what spatial pattern is then left."""
+"""The GLM refitted with territory as an offset, and what spatial pattern is then left.
+
+For pure premium, the offset is divided between frequency and severity by how far claim counts
+follow it. A fit tends to push Moran's I below zero on its own training data.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""From policies to residual risk by area, parted so that a smoother can be judged on fresh data."""
+"""From policies to residual risk by area, parted so that a smoother can be judged on fresh data.
+
+Dispersion is measured between parts of the same area, so that territory cannot inflate it; for
+counts it is at least 1. Where most areas are a single aggregated row, their claim counts are dealt
+out to the parts at random, with a warning.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,4 +1,8 @@
-"""Smoothing end to end: every candidate smoother, their comparison, and a rate for every area."""
+"""Smoothing end to end: every candidate smoother, their comparison, and a rate for every area.
+
+Of two maps, severity's takes the Gaussian process on a quarter of the knots unless a smoother is
+named, and may follow the frequency map up or down.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

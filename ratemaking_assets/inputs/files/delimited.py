@@ -1,4 +1,8 @@
-"""Delimited text: its dialect is detected from a sample, and every row is held to it."""
+"""Delimited text: its dialect is detected from a sample, and every row is held to it.
+
+A row with too many or too few fields, an unclosed quote or a second encoding is an error. A file
+that is cut inside its last field gets only a notice.
+"""
 
 import csv
 import io

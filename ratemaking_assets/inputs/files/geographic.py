@@ -1,4 +1,9 @@
-"""Map files, read through GDAL."""
+"""Map files, read through GDAL.
+
+A GeoJSON feature's own id is the column `id`, unless a property has that name, and a KML
+placemark's name is the column `Name`. Each KML folder is a layer. TopoJSON is taken to be in
+degrees. Codes stay as they are written, even if they look like dates.
+"""
 
 import json
 import re

@@ -1,4 +1,7 @@
-"""Shapes that a plain table holds in a column, as well-known text or binary."""
+"""Shapes that a plain table holds in a column, as well-known text or binary.
+
+They are in degrees, unless they have an SRID or the study sets `crs`.
+"""
 
 import re
 

@@ -1,4 +1,8 @@
-"""SAS, Stata and SPSS files, in which a date is a number that only its format tells apart."""
+"""SAS, Stata and SPSS files, in which a date is a number that only its format tells apart.
+
+A Stata or SPSS value with a label is its label as a level or code, and its value as a number. A
+Stata week, month, quarter or half-year is its first day.
+"""
 
 import re
 from collections.abc import Sequence

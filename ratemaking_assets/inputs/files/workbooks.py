@@ -1,4 +1,10 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel and OpenDocument workbooks.
+
+A formula without a saved result is an error. In .xls and .xlsb it cannot be told from an empty
+cell, so a wholly empty column gets a notice. An error such as #DIV/0! is missing. A cell that is
+merged down its rows gives each its year, date, code or level; a number is refused, since it may be
+their total. In .xlsb the lower cells are missing.
+"""
 
 import re
 import zipfile

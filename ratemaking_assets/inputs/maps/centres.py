@@ -1,4 +1,8 @@
-"""Where an area lies, from the coordinates of its rows, some of which may be wrong."""
+"""Where an area lies, from the coordinates of its rows, some of which may be wrong.
+
+A stray is further from its area's median point than each of the limits below. Its policy is still
+rated, by its code.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""Areas that are drawn on top of one another, such as a town on its district."""
+"""Areas that are drawn on top of one another, such as a town on its district.
+
+A point on a border, in a sliver or in two equal polygons goes to the first code.
+"""
 
 import numpy as np
 import pandas as pd

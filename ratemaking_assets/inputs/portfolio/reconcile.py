@@ -1,6 +1,9 @@
 """The account of every row, from the input to the cleaned tables.
 
 For each year and table, the item "input" less the items for reasons equals the item "output".
+
+Under `policies`, a reason with no rows is what claims that were set aside take from the totals of
+policies that stay. A row that is earned over several years has a line in each year.
 """
 
 import numpy as np

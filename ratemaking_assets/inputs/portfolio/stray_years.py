@@ -1,6 +1,10 @@
 """Years that only a typing error, or a few empty rows, put in the data.
 
 Such a year would be tested on if it came last, and would stretch any trend. Its rows are set aside.
+
+A year is stray if it has at most five rows or claims, or two if it is next to a full year, or a
+thousandth of the fullest year's if that is more. It is never stray with over 5% of that year's rows
+or 10% of its exposure, nor if `split.test_years` or a file's name gives it.
 """
 
 from collections.abc import Iterable

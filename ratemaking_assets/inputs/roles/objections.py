@@ -1,4 +1,12 @@
-"""Why a column should not play a role. Each test gives its first objection, or None."""
+"""Why a column should not play a role. Each test gives its first objection, or None.
+
+- A claim count is whole numbers that tail off from zero, or that in cells grow with exposure.
+- A cost is positive where there are claims and nil elsewhere. This overrules the names.
+- An exposure has many whole years and the rest shorter or, if it is larger, claims that grow with
+  it.
+- An area is never an outcome, a serial number, or numbers that only match the map's row numbers.
+- A factor is no outcome, premium or identifier, and no banding of another factor.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

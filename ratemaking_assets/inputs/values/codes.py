@@ -1,4 +1,9 @@
-"""Matching area codes and factor levels that are written in more than one way."""
+"""Matching area codes and factor levels that are written in more than one way.
+
+Results spell a code as [areas] does. `01234` and `1234` are one area unless [areas] has both;
+without [areas], having both is a problem. `NA` is a code if [areas] has it or, without [areas], if
+other codes are two letters. Otherwise it is missing.
+"""
 
 import re
 import unicodedata

@@ -3,6 +3,9 @@
 A time without a zone keeps the date that it shows, and so does one in a zone other than UTC. But
 many systems store a plain date as local midnight and export it in UTC, where it falls on the
 evening before. Such a column is known by its constant time of day.
+
+Between 10:00 and 12:00 UTC it is midnight on either side of the date line. Such times keep UTC's
+date, with a notice; from R without a zone, they are an error.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,15 @@
-"""The proxy audit. The step `tariff` publishes its tables, and takes nothing else from it."""
+"""The proxy audit. The step `tariff` publishes its tables, and takes nothing else from it.
+
+With [premium], both tariffs take its loads. The fixed expense counts as no gap, though the minimum
+and the caps do. Where the study has `policies.premium`, what the policies paid is the current
+tariff's premium. That cannot be priced again in another group, so unless `tariff.current` is a
+whole tariff it has only a demographic unfairness.
+
+The current tariff faces the same test rows as the new one, or all rows if the holdout is random. If
+it is a table of areas, it is given the new tables for the other factors. Claims are scaled to the
+tariff's total in each year, and the largest are capped; `uncapped_ratio` shows what that changes.
+The new tariff's limits also allow for chance in the claims that made it.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
