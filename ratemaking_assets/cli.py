@@ -16,6 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from ratemaking_assets import __version__
+from ratemaking_assets.core.caveats import quietly
 from ratemaking_assets.core.lazy import collect_garbage_rarely
 from ratemaking_assets.errors import InputError, Problem, system_fault
 from ratemaking_assets.pipeline import STAGES, run_study
@@ -315,6 +316,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     collect_garbage_rarely()
     try:
-        app(prog_name="ratemaking")
+        with quietly():  # each command prints its own caveats
+            app(prog_name="ratemaking")
     finally:
         gc.freeze()

@@ -90,10 +90,15 @@ def factor_column(name: str) -> str:
 class Factors:
     """Which columns are rating factors, and how a GLM takes them.
 
-    A numeric factor is banded, by its upper-inclusive cuts in `bands` or else by cuts found from
-    the data, unless it is in `linear`. `controls` are factors that standardise but never reach a
-    tariff. `interactions` are pairs of factors that get a table of their own, in which a
-    factor takes its coarser cuts in `pair_bands` if it has any. The GLMs obey `steering`.
+    Attributes:
+        categorical: The factors with levels.
+        numeric: The factors that are numbers. Each is banded unless it is `linear`.
+        bands: A numeric factor's upper-inclusive cuts. Default: found from the data.
+        linear: The numeric factors that get one slope.
+        controls: Factors that standardise but never reach a tariff.
+        interactions: Pairs of factors that get a table of their own.
+        pair_bands: The coarser cuts that a factor takes in such a table, if it has any.
+        steering: The orders, fixed rates, groups and bases that the GLMs obey.
     """
 
     categorical: tuple[str, ...] = ()
@@ -107,4 +112,5 @@ class Factors:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """All of the factors, the categorical first."""
         return (*self.categorical, *self.numeric)

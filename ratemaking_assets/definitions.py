@@ -27,11 +27,15 @@ def build_definitions(
 ) -> dg.Definitions:
     """The assets, checks, jobs, sensor and schedule of a study, to merge with your own.
 
-    study: the study file.
-    out: the results folder, by default beside the study.
-    key_prefix: goes before every asset key and name, so that two studies can stand together.
-    executor: Dagster has one for all assets. Give None if your own definitions set it; a process
-        for each step works, but costs seconds each.
+    Args:
+        study: The study file.
+        out: The results folder, by default beside the study.
+        key_prefix: Goes before every asset key and name, so that two studies can stand together.
+        executor: Dagster has one for all assets. Give None if your own definitions set it; a
+            process for each step works, but costs seconds each.
+
+    Returns:
+        Dagster's definitions.
     """
     workspace, names = Workspace(study, out), Names.under(key_prefix)
     project, builder = Project(workspace), builder_resource(workspace, names)

@@ -49,6 +49,10 @@ class InputError(ValueError):
         return "\n".join(str(problem) for problem in self.problems)
 
 
+class RatemakingWarning(UserWarning):
+    """A caveat on a result. A run puts the same sentences in its summary and its report."""
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice most like `word`.
 

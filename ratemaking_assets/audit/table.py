@@ -7,14 +7,16 @@ import pandas as pd
 
 from ratemaking_assets.audit.gap import Gap, PremiumCurve, gap_from_losses
 from ratemaking_assets.audit.shares import experience_by, share_bands
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError, Problem, nearest
 
 _LEAST_AREAS = 3  # on each side, for a curve
 _NOISY = 0.5  # a correlation of risk with premium below this suggests noise in the risk
 
 
-@dataclass(frozen=True, repr=False)
-class TableAudit:
+@dataclass(frozen=True)
+class TableAudit(Shown):
     """What `audit_table` finds.
 
     Attributes:
@@ -34,12 +36,11 @@ class TableAudit:
     bands: pd.DataFrame
     warnings: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        limits = f"95% limits {self.lower:.3f} to {self.upper:.3f}"
-        headline = f"Premium at equal risk: {self.ratio:.3f} ({limits})"
-        return "\n".join([headline, self.bands.to_string(index=False), *self.warnings])
+    def _shown_table(self) -> pd.DataFrame:
+        return self.bands
 
 
+@warns()
 def audit_table(
     table: pd.DataFrame,
     *,

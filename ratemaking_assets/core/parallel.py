@@ -12,6 +12,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from ratemaking_assets import __version__
+from ratemaking_assets.core.caveats import quietly
 from ratemaking_assets.errors import InputError, Problem, missing_extra
 
 T = TypeVar("T")
@@ -63,7 +64,7 @@ def parallel_map(task: Callable[[T], R], items: Iterable[T], *, label: str = "")
 def _alone(task: Callable[[T], R], item: T, pools: Any) -> R:
     token = _in_task.set(True)
     try:
-        with pools.limit(limits=1):
+        with pools.limit(limits=1), quietly():
             return task(item)
     finally:
         _in_task.reset(token)

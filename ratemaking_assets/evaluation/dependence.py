@@ -36,8 +36,18 @@ def partial_dependence(
     A feature's grid is its values, missing included. With more than `points` of them it is values
     spread over a number's range and quantiles, or the levels with most weight.
 
-    The result is indexed by the grid, with `dependence` and `weight`: that of the rows nearest to
-    the point. The curve means little where that is small, since the model is extrapolating.
+    Args:
+        predict: A function from rows to predictions.
+        data: Rows with the factors.
+        features: One or two columns.
+        weight: Each row's weight. By default all count alike.
+        points: The most points in a feature's grid.
+        rows: The most rows to average over.
+        seed: Seeds the random draws.
+
+    Returns:
+        A table indexed by the grid, with `dependence` and `weight`: that of the rows nearest to the
+        point. The curve means little where that is small, since the model is extrapolating.
 
     >>> data = pd.DataFrame({"a": [1.0, 1.0, 2.0], "b": [3.0, 6.0, 9.0]})
     >>> partial_dependence(lambda d: d["a"] * d["b"], data, "a").round(9).to_dict()
@@ -77,8 +87,18 @@ def friedman_h(
     additive model, so pass the logarithm of a multiplicative one. The order is by `strength`:
     `h` is a ratio, and is large for two factors that both do next to nothing.
 
-    A mapping names groups of columns that move together, such as latitude and longitude. The
-    dependences are taken at a sample of `points` rows, each averaged over `rows` others.
+    Args:
+        predict: A function from rows to predictions.
+        data: Rows with the factors.
+        features: The columns. A mapping names groups that move together, such as latitude and
+            longitude.
+        weight: Each row's weight. By default all count alike.
+        points: The number of sampled rows at which the dependences are taken.
+        rows: The number of others over which each is averaged.
+        seed: Seeds the random draws.
+
+    Returns:
+        `first, second, h, strength`, a row per pair.
     """
     groups = dict(features) if isinstance(features, Mapping) else {f: [f] for f in features}
     weights = _weights(data, weight)

@@ -23,7 +23,15 @@ def unit_deviance(
 ) -> Floats:
     """Each row's deviance.
 
-    The negative binomial has variance μ + μ²/`theta`; the Tweedie μ^`power`, with 1 < power < 2.
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        family: The distribution.
+        theta: The negative binomial has variance μ + μ²/`theta`.
+        power: The Tweedie has variance μ^`power`, with 1 < power < 2.
+
+    Returns:
+        A deviance for each row.
     """
     y, mu = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
     if family == "gaussian":
@@ -45,6 +53,13 @@ def unit_deviance(
 def poisson_deviance(actual: ArrayLike, expected: ArrayLike) -> float:
     """The mean per row of 2·(y·log(y/μ) - (y - μ)), for claim counts y and expected counts μ.
 
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+
+    Returns:
+        The mean deviance. Lower is better.
+
     >>> round(poisson_deviance([0, 1], [0.5, 1.0]), 6)
     0.5
     """
@@ -54,7 +69,16 @@ def poisson_deviance(actual: ArrayLike, expected: ArrayLike) -> float:
 def gamma_deviance(
     actual: ArrayLike, expected: ArrayLike, *, weight: ArrayLike | None = None
 ) -> float:
-    """The weighted mean of 2·((y - μ)/μ - log(y/μ)), for amounts y and expected amounts μ."""
+    """The weighted mean of 2·((y - μ)/μ - log(y/μ)), for amounts y and expected amounts μ.
+
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        The mean deviance. Lower is better.
+    """
     weights = None if weight is None else np.asarray(weight, dtype=float)
     return float(np.average(unit_deviance(actual, expected, family="gamma"), weights=weights))
 
@@ -77,7 +101,15 @@ def paired_difference(
 ) -> Difference:
     """The mean of `loss - other_loss` over the same rows, with a normal interval.
 
-    Rows of one group, such as a policy, may be correlated; groups are taken as independent.
+    Args:
+        loss: Each row's loss under one model.
+        other_loss: Its loss under the other.
+        groups: Each row's group, such as its policy. Rows of one group may be correlated; groups
+            are taken as independent.
+        level: The interval's probability.
+
+    Returns:
+        The `mean`, with its limits `lower` and `upper`. Below zero, the first model is better.
     """
     difference = np.asarray(loss, dtype=float) - np.asarray(other_loss, dtype=float)
     mean = float(difference.mean())

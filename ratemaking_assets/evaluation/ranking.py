@@ -38,6 +38,14 @@ def gini(actual: ArrayLike, expected: ArrayLike, *, exposure: ArrayLike) -> floa
 
     A constant rate scores 0. With no claims at all there is no curve, and the result is NaN.
 
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        exposure: Each row's exposure.
+
+    Returns:
+        The Gini index. Higher is better.
+
     >>> gini([0, 0, 1, 1], [0.1, 0.1, 0.9, 0.9], exposure=[1, 1, 1, 1])
     0.5
     """
@@ -49,7 +57,17 @@ def gini(actual: ArrayLike, expected: ArrayLike, *, exposure: ArrayLike) -> floa
 def lift_table(
     actual: ArrayLike, expected: ArrayLike, *, exposure: ArrayLike, bands: int = 10
 ) -> pd.DataFrame:
-    """`band, exposure, actual, expected, actual_rate, expected_rate` by rising expected rate."""
+    """Actual against expected, in bands of rising expected rate.
+
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        exposure: Each row's exposure.
+        bands: The number of bands, of like exposure.
+
+    Returns:
+        `band, exposure, actual, expected, actual_rate, expected_rate`.
+    """
     y, mu, e = _floats(actual, expected, exposure)
     table = _banded(_pooled(mu / e, exposure=e, actual=y, expected=mu), bands)
     for name in ("actual", "expected"):
@@ -68,6 +86,16 @@ def double_lift_table(
     """`lift_table` with `other, other_rate`, by rising ratio of `expected` to `other`.
 
     The better model is the one that follows the actual rate where the two disagree most.
+
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        other: The other model's prediction.
+        exposure: Each row's exposure.
+        bands: The number of bands, of like exposure.
+
+    Returns:
+        A row per band.
     """
     y, mu, nu, e = _floats(actual, expected, other, exposure)
     table = _banded(_pooled(mu / nu, exposure=e, actual=y, expected=mu, other=nu), bands)
@@ -83,6 +111,14 @@ def concentration(
 
     Among the `share` of rows with the lowest predictions, `concentration` is their part of the
     actual total and `lorenz` their part of the predicted total. A row counts `weight` times.
+
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        A row for each distinct prediction.
     """
     y, mu = _floats(actual, expected)
     w = np.ones_like(y) if weight is None else np.asarray(weight, dtype=float)
@@ -93,7 +129,16 @@ def concentration(
 def abc_icc(
     actual: ArrayLike, expected: ArrayLike, *, weight: ArrayLike | None = None
 ) -> tuple[float, float]:
-    """The integral of concentration - Lorenz curve (ABC), and of the concentration curve (ICC)."""
+    """The integral of concentration - Lorenz curve (ABC), and of the concentration curve (ICC).
+
+    Args:
+        actual: Each row's outcome.
+        expected: Each row's prediction.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        ABC and ICC.
+    """
     curves = concentration(actual, expected, weight=weight)
     icc = float(np.trapezoid(curves["concentration"], curves["share"]))
     return icc - float(np.trapezoid(curves["lorenz"], curves["share"])), icc

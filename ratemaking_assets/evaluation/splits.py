@@ -25,11 +25,20 @@ def assign_folds(
     stratify: ArrayLike | None = None,
     purpose: str = "folds",
 ) -> Ints:
-    """A fold from 0 to `folds - 1` for each row, keeping each policy's rows together.
+    """Deal rows into folds, keeping each policy's rows together.
 
-    Policies are shuffled and dealt out in turn, so the folds differ by at most one policy. With
-    `stratify`, such as claim counts, they are dealt in order of their total, so that each fold
-    gets a like share. Give nested folds a `purpose` of their own.
+    Policies are shuffled and dealt out in turn, so the folds differ by at most one policy.
+
+    Args:
+        policy: Each row's policy.
+        folds: The number of folds.
+        seed: Seeds the random draws.
+        stratify: Values such as claim counts. Policies are dealt in order of their total, so that
+            each fold gets a like share.
+        purpose: Changes the shuffle. Give nested folds their own.
+
+    Returns:
+        Each row's fold, from 0 to `folds - 1`.
 
     >>> sorted(assign_folds(["a", "b", "c", "d"], 2).tolist())
     [0, 0, 1, 1]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples.country import COVARIATES, draw_country
 from ratemaking_assets.examples.premiums import earned_premium
@@ -30,12 +31,19 @@ _TAIL_INDEX = 2.0  # of the large claims' Pareto distribution
 
 
 @dataclass(frozen=True)
-class Portfolio:
+class Portfolio(Shown):
     """Simulated policies, claims and areas as canonical tables.
 
-    `truth` has each area's true `relativity` for frequency, `severity_relativity` and, in
-    proportion to their product, `cost_relativity`; each averages 1 over the population.
-    `true_claims` and `true_cost` have each policy row's true expected claims and cost.
+    Attributes:
+        policies: A row per policy and year.
+        claims: A row per claim.
+        areas: A row per area, with its polygon.
+        truth: Each area's true `relativity` for frequency, `severity_relativity` and, in proportion
+            to their product, `cost_relativity`. Each averages 1 over the population.
+        true_claims: Each policy row's true expected claims.
+        factors: The rating factors.
+        covariates: The areas' columns that describe them.
+        true_cost: Each policy row's true expected cost.
     """
 
     policies: pd.DataFrame
@@ -48,13 +56,26 @@ class Portfolio:
     true_cost: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
 
     def write(self, folder: str | Path, *, file_type: Literal["csv", "parquet"] = "csv") -> Path:
-        """Write the data and a study file for it, and return the study's path."""
+        """Write the data, and a study file for it.
+
+        Args:
+            folder: Where to write.
+            file_type: The format of the policies and claims.
+
+        Returns:
+            The study's path.
+        """
         self.write_data(Path(folder), file_type=file_type)
         write_text(study := Path(folder, "study.toml"), demo_study())
         return study
 
     def write_data(self, folder: Path, *, file_type: Literal["csv", "parquet"] = "csv") -> None:
-        """Write files as an insurer would, one per year, under `folder`/simulated."""
+        """Write files as an insurer would, one per year, under `folder`/simulated.
+
+        Args:
+            folder: Where to write.
+            file_type: The format of the policies and claims.
+        """
         current = self.current_tariff()
         premium = earned_premium(self.policies.rename(columns=USERS_NAMES), current)
         policies = self.policies[["id", "year", "exposure", "area", *self.factors.names]]
@@ -78,7 +99,14 @@ class Portfolio:
         *,
         file_type: Literal["csv", "parquet"] = "csv",
     ) -> None:
-        """Write the areas, and these `policies` and `claims`, under an insurer's column names."""
+        """Write the areas, and these `policies` and `claims`, under an insurer's column names.
+
+        Args:
+            folder: Where to write.
+            policies: The policies to write.
+            claims: Their claims.
+            file_type: The format of the policies and claims.
+        """
         for name, table in (("policies", policies), ("claims", claims)):
             for year, rows in table.rename(columns=USERS_NAMES).groupby("year"):
                 with atomic(folder / "simulated" / name / f"{year}.{file_type}") as path:

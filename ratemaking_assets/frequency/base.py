@@ -8,7 +8,7 @@ beyond the range of the training data.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,16 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.errors import InputError
+from ratemaking_assets.evaluation.regressor import Regressor
 from ratemaking_assets.frequency.sample import Codes, Sample, encode
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 T = TypeVar("T", int, float)
 
 
-class TreeModel(ABC):
+class TreeModel(Regressor, ABC):
     """A model of claims per unit of exposure that balances to its training total.
 
     A parameter given as one value is used as it is; given as several, or left out, it is tuned
@@ -42,7 +46,16 @@ class TreeModel(ABC):
         self.seed = seed
 
     def fit(self, data: pd.DataFrame, y: ArrayLike, *, exposure: ArrayLike | None = None) -> Self:
-        """Fit to the claim counts `y`. Rows with one value in a `policy` column stay together."""
+        """Tune and fit. Rows with one value in a `policy` column stay together.
+
+        Args:
+            data: Rows with the factors.
+            y: Each row's claim count.
+            exposure: Each row's exposure.
+
+        Returns:
+            This model.
+        """
         require_columns(data, self.factors.names)
         claims, volume = np.asarray(y, dtype=float), _exposure(data, exposure)
         if claims.shape != (len(data),) or not (np.isfinite(claims) & (claims >= 0)).all():
@@ -51,6 +64,7 @@ class TreeModel(ABC):
             raise InputError("every training row needs an exposure above zero.")
         if not claims.any():
             raise InputError("there are no claims to fit a frequency to.")
+        self._note_fit(exposure=exposure)
         sample = Sample.of(data, self.factors, claims, volume)
         self.features_ = sample.features
         self.tuning_ = pd.DataFrame()
@@ -60,7 +74,15 @@ class TreeModel(ABC):
         return self
 
     def predict(self, data: pd.DataFrame, *, exposure: ArrayLike | None = None) -> Floats:
-        """Expected claims; without `exposure`, per unit of it."""
+        """Predict claims.
+
+        Args:
+            data: Rows with the factors.
+            exposure: Each row's exposure.
+
+        Returns:
+            Each row's expected claims; without `exposure`, per unit of it.
+        """
         require_columns(data, self.factors.names)
         relativity = self._relativity(encode(self.features_, data)) if len(data) else 1.0
         return self.frequency_ * self.balance_ * relativity * _exposure(data, exposure)
@@ -71,6 +93,20 @@ class TreeModel(ABC):
         names = pd.Index([feature.name for feature in self.features_], name="factor", dtype="str")
         shares = pd.Series(gains / (gains.sum() or 1.0), index=names, name="importance")
         return shares.sort_values(ascending=False, kind="stable")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each factor's `importance`.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        return plots.bars(self.importance(), ax, "Share of the fall in deviance", ".0%")
 
     def _smallest_leaf(self, sample: Sample, floor: float) -> float:
         """In claims expected at the portfolio's frequency, so that no unit of exposure enters."""

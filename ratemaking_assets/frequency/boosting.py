@@ -29,10 +29,21 @@ _ROWS_PER_THREAD = 60_000  # with fewer, threads spend longer waiting than worki
 class PoissonBoosting(TreeModel):
     """log rate = a constant + `shrinkage` × the sum of small trees, each fitted to what is left.
 
-    `depth` is a tree's number of splits, as in R's gbm, so 1 allows no interaction. Each tree sees
-    a random `subsample` of the rows. Unless `trees` is given it is found, up to `max_trees`, by
-    early stopping on the joint deviance of `folds` cross-validation folds, as is the best `depth`.
-    The search takes k times the step with a k-th of the trees, k making the step about 0.16.
+    Tuning is by early stopping on the folds' joint deviance. It takes k times the step with a k-th
+    of the trees, k making the step about 0.16.
+
+    Args:
+        factors: The rating factors.
+        trees: The number of trees. Default: tuned.
+        depth: A tree's number of splits, as in R's gbm, so 1 allows no interaction. Of several, the
+            best is taken.
+        shrinkage: The size of each tree's step.
+        subsample: The random share of the rows that each tree sees.
+        max_trees: The most trees that tuning may choose.
+        min_leaf: The least exposure in a leaf, as the claims that it would have at the portfolio's
+            frequency.
+        folds: The number of cross-validation folds in tuning.
+        seed: Seeds the random draws.
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """Models of claim frequency side by side, on rows that none of them was fitted to."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,18 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stacked
 from ratemaking_assets.glm import GLM
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CLAIMS_FOR_SLOPE = 20
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Shown):
     """Deviances are means per row, and intervals are 95%. The first model is the baseline.
 
     summary: `model, deviance`; its `difference, lower, upper` from the baseline; `gini`;
@@ -30,13 +35,36 @@ class Comparison:
     lift: pd.DataFrame
     double_lift: pd.DataFrame
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each model's lift: the actual frequency in its own bands of predicted risk.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.lift(self.lift, ax)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.summary
+
 
 def compare(
     expected: pd.DataFrame, y: ArrayLike, *, exposure: ArrayLike, policy: ArrayLike | None = None
 ) -> Comparison:
-    """Judge the expected claims in each column of `expected` against the claim counts `y`.
+    """Judge several models' expected claims against the same counts.
 
-    The intervals allow for dependence between the rows of one `policy`.
+    Args:
+        expected: A column for each model. The first is the baseline.
+        y: Each row's claim count.
+        exposure: Each row's exposure.
+        policy: Each row's policy. The intervals allow for dependence between its rows.
+
+    Returns:
+        The tables `summary`, `differences`, `lift` and `double_lift`.
     """
     if expected.shape[1] < 2:
         raise ValueError("a comparison needs two or more columns of expected claims.")

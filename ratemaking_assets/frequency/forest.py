@@ -25,12 +25,21 @@ _THINNED_TO = 0.5  # the most expected claims that a kept claim-free row stands 
 class PoissonForest(TreeModel):
     """The mean rate of `trees` Poisson trees, each grown on a bootstrap sample of the policies.
 
-    Each split chooses among `candidates` factors drawn at random; all of them is bagging. A node
-    is split only if its exposure is worth `min_split` claims at the portfolio's frequency, and a
-    leaf is worth at least `min_leaf`. Tuning grows `pilot` trees for each number of candidates, and
-    judges them out of bag or, given `folds`, by cross-validation. Where the pilot cannot tell
-    numbers of candidates apart it takes the nearest to a third of the factors, and of several
-    numbers of `trees` the least within 0.01% of the best.
+    Where tuning cannot tell numbers of candidates apart, it takes the nearest to a third of the
+    factors.
+
+    Args:
+        factors: The rating factors.
+        trees: The number of trees. Of several, the least within 0.01% of the best is taken.
+        candidates: How many factors are drawn at random for each split; all of them is bagging.
+            Default: tuned.
+        min_split: The least exposure in a node that is split, in the unit of `min_leaf`. Default:
+            tuned.
+        min_leaf: The least exposure in a leaf, as the claims that it would have at the portfolio's
+            frequency.
+        pilot: The trees that tuning grows for each number of candidates.
+        folds: Tune by cross-validation over so many folds. Default: out of bag.
+        seed: Seeds the random draws.
     """
 
     def __init__(
@@ -48,6 +57,7 @@ class PoissonForest(TreeModel):
         super().__init__(factors, min_leaf=min_leaf, seed=seed)
         count = max(len(factors.names), 1)
         if candidates is None:
+            self._derived = ("candidates",)
             candidates = [max(1, round(count / part)) for part in (5, 3, 1)]
         self.trees = grid("trees", trees, 1)
         self.candidates = sorted({min(m, count) for m in grid("candidates", candidates, 1)})

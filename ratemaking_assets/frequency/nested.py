@@ -21,11 +21,22 @@ def nested_cross_validation(
     folds: int = 6,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A row per outer fold: each model tunes itself on the other folds, and is tested on this one.
+    """Let each model tune itself on all outer folds but one, and test it on that one.
 
-    Folds are stratified by claims, and keep together the rows that share a `policy`. The columns
-    are `fold, rows, claims, constant_deviance`, then for each model NAME its chosen parameters as
-    `NAME_parameter`, and `NAME_deviance`. A fold that is empty, or holds every claim, has no row.
+    Folds are stratified by claims, and keep together the rows that share a `policy`.
+
+    Args:
+        models: Unfitted tree models, by name.
+        data: Rows with the factors.
+        y: Each row's claim count.
+        exposure: Each row's exposure.
+        folds: The number of outer folds.
+        seed: Seeds the random draws.
+
+    Returns:
+        A row per fold, unless it is empty or holds every claim: `fold, rows, claims,
+        constant_deviance`, then for each model NAME its chosen parameters as `NAME_parameter`, and
+        `NAME_deviance`.
     """
     claims, volume = np.asarray(y, dtype=float), np.asarray(exposure, dtype=float)
     policy = data["policy"] if "policy" in data else np.arange(len(data))

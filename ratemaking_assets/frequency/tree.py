@@ -22,11 +22,18 @@ _FEWEST_CLAIMS = 10.0
 class PoissonTree(TreeModel):
     """CART with the Poisson deviance D, pruned to minimise D + cp × leaves × D(root).
 
-    `cp` = 1 leaves no split and 0 prunes nothing. `min_leaf` is the least exposure in a leaf, as
-    the claims that it would have at the portfolio's frequency; left out, it is 0.1% or 1% of the
-    portfolio. A split is believed to the degree gain / (gain + `credibility`), so that one which
-    barely survives pruning moves the rate less; 0 is plain CART. All three are tuned together by
-    cross-validation over `folds`.
+    `cp`, `credibility` and `min_leaf` are tuned together by cross-validation.
+
+    Args:
+        factors: The rating factors.
+        cp: One or several costs of a leaf: 1 leaves no split and 0 prunes nothing.
+        credibility: One or several constants. A split is believed to the degree gain / (gain +
+            `credibility`), so that one which barely survives pruning moves the rate less; 0 is
+            plain CART.
+        min_leaf: The least exposure in a leaf, as the claims that it would have at the portfolio's
+            frequency. Default: 0.1% or 1% of the portfolio.
+        folds: The number of cross-validation folds in tuning.
+        seed: Seeds the random draws.
     """
 
     def __init__(

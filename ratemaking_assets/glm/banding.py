@@ -41,6 +41,13 @@ class Banding:
 def natural_breaks(values: ArrayLike, classes: int) -> Cuts:
     """Fisher's exact least-squares classes of `values`, as cuts halfway between them.
 
+    Args:
+        values: The numbers to class.
+        classes: The number of classes.
+
+    Returns:
+        The rising cuts.
+
     >>> natural_breaks([1, 2, 3, 11, 12, 30], 3)
     (7.0, 21.0)
     """
@@ -166,6 +173,17 @@ def gam_bands(
     AIC chooses α: BIC's coarser bands predict no better than quantiles. A factor gets at least four
     bands where each can hold 1% of the volume and 30 claims' worth, since the severity GLM shares
     them. The calendar year is a control. Beyond 500,000 rows the GAM sees evenly spaced ones.
+
+    Args:
+        data: Rows with the factors.
+        y: Each row's count, average amount or losses, as the family has it.
+        factors: The rating factors.
+        family: The GAM's family.
+        exposure: Each row's exposure.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        The upper-inclusive cuts, by factor.
     """
     wanted = [n for n in factors.numeric if n not in factors.bands and n not in factors.linear]
     if not wanted:

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.estimator import caveats_of_fit
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.core.steering import Steering
 from ratemaking_assets.evaluation.volatility import POWER
@@ -80,6 +82,7 @@ class CredibleGLM(GLM):
     ) -> None:
         super().__init__(factors, family=family, year_control=year_control)
 
+    @warns(caveats_of_fit)
     def fit(
         self,
         data: pd.DataFrame,
@@ -90,12 +93,24 @@ class CredibleGLM(GLM):
         offset: ArrayLike | None = None,
         levels_of: "CredibleGLM | None" = None,
     ) -> Self:
-        """Fit as `GLM.fit` does. With `levels_of`, take that model's levels and bands, so that one
-        without rows here is still rated like its neighbours.
+        """Fit as `GLM.fit` does.
+
+        Args:
+            data: Rows with the factors.
+            y: Each row's count, average amount or losses, as the family has it.
+            exposure: Each row's exposure.
+            weight: Each row's weight. By default all count alike.
+            offset: Added to each row's linear predictor.
+            levels_of: A model whose levels and bands to take, so that one without rows here is
+                still rated like its neighbours.
+
+        Returns:
+            This model.
         """
         response, prior = by_row(y, len(data), 0), by_row(weight, len(data), 1)
         volume = prior * by_row(exposure, len(data), 1)
         self._validate(response, volume)
+        self._note_fit(exposure=exposure, offset=offset)
         claims = self._evidence(response, prior, volume)
         if levels_of is None:
             self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
@@ -131,15 +146,34 @@ class CredibleGLM(GLM):
 
         It keeps this model's credibility and limits: an offset that was estimated from the same
         claims adds no certainty. With `nuisance` effects, even none, both are estimated anew.
+
+        Args:
+            data: Rows with the factors.
+            y: Each row's count, average amount or losses, as the family has it.
+            exposure: Each row's exposure.
+            weight: Each row's weight. By default all count alike.
+            offset: Added to each row's linear predictor.
+            nuisance: Effects that are estimated beside the factors and then dropped.
+
+        Returns:
+            The copy.
         """
         twin = copy(self)
         twin._priors = deepcopy(self._priors)
+        twin._note_fit(exposure=exposure, offset=offset)
         tune = nuisance is not None
         twin._estimate(data, y, exposure, weight, offset, nuisance=nuisance or (), tune=tune)
         return twin
 
     def per_reported_claim(self, paid_share: "CredibleGLM") -> Self:
-        """This model of the size of a paid claim, times a model of the share that is paid."""
+        """This model of the size of a paid claim, times a model of the share that is paid.
+
+        Args:
+            paid_share: The model of that share, on the same levels.
+
+        Returns:
+            A copy that predicts the cost of a reported claim.
+        """
         twin = copy(self)
         twin.paid_share_ = paid_share
         twin._publish()
@@ -158,7 +192,14 @@ class CredibleGLM(GLM):
         return self._leverage.take(self._positions(name)).variance(contrasts) / self.dispersion_
 
     def design(self, data: pd.DataFrame) -> Floats:
-        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
+        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance.
+
+        Args:
+            data: Rows with the factors.
+
+        Returns:
+            A row for each row of `data`, and a column for each coefficient.
+        """
         columns = np.zeros((len(data), len(self._coefficients)))
         columns[:, 0] = 1.0
         for term in self.terms_:

@@ -1,7 +1,7 @@
 """The generalised additive model."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -9,31 +9,41 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.estimator import caveats_of_fit
 from ratemaking_assets.core.levels import finite
 from ratemaking_assets.errors import InputError, Problem, nearest
+from ratemaking_assets.evaluation.regressor import Regressor
 from ratemaking_assets.glm.gam_fit import Block, Family, Fit, Response
 from ratemaking_assets.glm.gam_selection import select_terms
 from ratemaking_assets.glm.gam_spikes import strongest_spike
 from ratemaking_assets.glm.gam_terms import Categories, Curve, Interaction, Surface, Term
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _COARSE_SURFACE = 12
 _MOST_SPIKES = 3  # of one factor
 
 
-class GAM:
+class GAM(Regressor):
     """g(E y) = β₀ + Σ levels + Σ f(numeric factor) + f(latitude, longitude) + offset.
 
-    The link is the identity for "gaussian" and the log for "gamma" and "poisson"; `exposure`
-    multiplies a log-link mean. Each f is a penalised thin plate spline with smoothness by REML, of
-    rank `basis_size` or `spatial_size` (by default 100 for counts, 30 for the scarcer amounts).
-    Factors in `factors.linear` are straight lines and pairs in `factors.interactions` tensor
-    products; `factors.bands` is not used. `spatial` adds the surface, by default where the data has
-    `latitude` and `longitude`. `select` lets BIC drop terms, straighten smooths and add
-    interactions; it keeps controls and stated interactions. With `spikes`, a single value that its
-    factor's spline misses beyond chance, such as a vehicle age of 0, gets an effect of its own.
+    Each f is a penalised thin plate spline with smoothness by REML. Beyond the training range a
+    factor is clamped, and an unseen level gets the average effect: `flags` marks those rows.
 
-    Beyond the training range a factor is clamped, and an unseen level gets the average effect:
-    `flags` marks those rows.
+    Args:
+        factors: Those in `linear` are straight lines and pairs in `interactions` tensor products;
+            `bands` is not used.
+        family: "gaussian" has the identity link. "gamma" and "poisson" have the log, and `exposure`
+            multiplies their mean.
+        spatial: Whether to add the surface. Default: where the data has `latitude` and `longitude`.
+        select: Lets BIC drop terms, straighten smooths and add interactions. It keeps controls and
+            stated interactions.
+        basis_size: The rank of a factor's spline.
+        spatial_size: The rank of the surface. Default: 100 for counts, 30 for the scarcer amounts.
+        spikes: Whether a single value that its factor's spline misses beyond chance, such as a
+            vehicle age of 0, gets an effect of its own.
     """
 
     def __init__(
@@ -51,12 +61,14 @@ class GAM:
             hint = nearest(family, ["gaussian", "gamma", "poisson"])
             raise InputError(Problem(f"a GAM has no family {family!r}.", hint))
         if spatial_size is None:
+            self._derived = ("spatial_size",)
             spatial_size = 100 if family == "poisson" else 30
         if basis_size < 3 or spatial_size < 4:
             raise InputError("basis_size must be at least 3 and spatial_size at least 4.")
         self.factors, self.family, self.spatial, self.select = factors, family, spatial, select
         self.basis_size, self.spatial_size, self.spikes = basis_size, spatial_size, spikes
 
+    @warns(caveats_of_fit)
     def fit(
         self,
         data: pd.DataFrame,
@@ -66,8 +78,20 @@ class GAM:
         weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Sets `terms_`, `bic_`, `deviance_`, `dispersion_`, `converged_` and `selection_`."""
+        """Sets `terms_`, `bic_`, `deviance_`, `dispersion_`, `converged_` and `selection_`.
+
+        Args:
+            data: Rows with the factors.
+            y: Each row's count, average amount or losses, as the family has it.
+            exposure: Each row's exposure.
+            weight: Each row's weight. By default all count alike.
+            offset: Added to each row's linear predictor.
+
+        Returns:
+            This model.
+        """
         response = self.response(data, y, exposure=exposure, weight=weight, offset=offset)
+        self._note_fit(exposure=exposure, offset=offset)
         mass = response.volume
         terms: dict[Block, Term] = {}
 
@@ -111,26 +135,55 @@ class GAM:
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Floats:
-        """The mean of each row."""
+        """Predict the response.
+
+        Args:
+            data: Rows with the factors.
+            exposure: Each row's exposure.
+            offset: Added to each row's linear predictor.
+
+        Returns:
+            The mean of each row.
+        """
         eta = self._offset(len(data), exposure, offset) + self.fit_.solution.coefficients[0]
         for name in self.terms_:
             eta += self.partial(name, data)
         return np.asarray(eta if self.family == "gaussian" else np.exp(eta))
 
     def partial(self, name: str, data: pd.DataFrame) -> Floats:
-        """One term's contribution to each row's linear predictor."""
+        """One term's contribution to each row's linear predictor.
+
+        Args:
+            name: The term.
+            data: Rows with the factors.
+
+        Returns:
+            A value for each row.
+        """
         rows = self._term(name, data).encode(data)
         return np.asarray((rows.basis @ self.fit_.coefficients(name))[rows.codes])
 
     def flags(self, data: pd.DataFrame) -> pd.DataFrame:
-        """A column per term: true where the row was clamped, or has a value unseen in training."""
+        """Which rows were clamped, or have a value unseen in training.
+
+        Args:
+            data: Rows with the factors.
+
+        Returns:
+            A column of true or false for each term.
+        """
         flags = {name: self._term(name, data).encode(data).flagged for name in self.terms_}
         return pd.DataFrame(flags, index=data.index, dtype=bool)
 
     def effect(self, name: str, at: pd.DataFrame | None = None) -> pd.DataFrame:
-        """A term's `effect` on the link scale with its 95% Bayesian band, `lower` to `upper`.
+        """A term's effect on the link scale, with its 95% Bayesian band.
 
-        It is taken at the rows of `at`; for a single factor, by default, over its training range.
+        Args:
+            name: The term.
+            at: The rows at which to take it. Default, for a single factor: over its training range.
+
+        Returns:
+            The term's columns, with `effect`, `lower` and `upper`.
         """
         term = self._term(name, at)
         if at is None:
@@ -166,7 +219,14 @@ class GAM:
         return pd.DataFrame(rows, columns=["term", "kind", "coefficients", "edf", "spikes"])
 
     def blocks(self, data: pd.DataFrame) -> list[Block]:
-        """The fitted terms on `data`, for refits through `response`."""
+        """The fitted terms on `data`, for refits through `response`.
+
+        Args:
+            data: Rows with the factors.
+
+        Returns:
+            A block of the design for each term.
+        """
         return [block_of(term, data) for term in self.terms_.values()]
 
     def response(
@@ -178,7 +238,18 @@ class GAM:
         weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Response:
-        """The validated outcome, to which any set of `blocks` can be fitted."""
+        """The validated outcome, to which any set of `blocks` can be fitted.
+
+        Args:
+            data: Rows with the factors.
+            y: Each row's count, average amount or losses, as the family has it.
+            exposure: Each row's exposure.
+            weight: Each row's weight. By default all count alike.
+            offset: Added to each row's linear predictor.
+
+        Returns:
+            The outcome with its weights and offset.
+        """
         rows = len(data)
         outcome = _column("y", y, rows)
         weights = _column("weight", 1.0 if weight is None else weight, rows)
@@ -189,6 +260,24 @@ class GAM:
         if self.family == "poisson" and ((outcome < 0).any() or not weights @ outcome):
             raise InputError("a Poisson GAM needs at least one claim, and no negative count.")
         return Response(self.family, outcome, weights, self._offset(rows, exposure, offset))
+
+    def plot(self, ax: "Axes | None" = None, *, factor: str | None = None) -> "Axes":
+        """Draw each term's effective degrees of freedom.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            factor: One factor, to draw its effect with its limits.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        return plots.gam(self, ax, factor, is_log=self.family != "gaussian")
+
+    def _shown_table(self) -> pd.DataFrame | None:
+        return self.summary() if self.__sklearn_is_fitted__() else None
 
     def _offset(self, rows: int, exposure: ArrayLike | None, offset: ArrayLike | None) -> Floats:
         total = _column("offset", 0.0 if offset is None else offset, rows)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,20 @@ from scipy.special import gammaln
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints, totals
 from ratemaking_assets.core.banding import quantile_cuts
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.estimator import caveats_of_fit
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
+from ratemaking_assets.evaluation.regressor import Regressor
 from ratemaking_assets.evaluation.volatility import POWER, log_density
 from ratemaking_assets.glm import design, solver
 from ratemaking_assets.glm.classical_steering import held_terms, steered_block, steps_of
 from ratemaking_assets.glm.steering import Holding
 from ratemaking_assets.glm.terms import Term, draft_terms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
 
@@ -47,7 +53,7 @@ def quantile_bands(data: pd.DataFrame, factors: Factors, volume: Floats, claims:
     return replace(factors, bands=bands)
 
 
-class GLM:
+class GLM(Regressor):
     """A generalised linear model on rating factors, with a log link unless it is Gaussian.
 
     Numeric factors without cuts get bands of like weight. Where the data has several years, the
@@ -56,6 +62,12 @@ class GLM:
     Interaction cells are shrunk towards no effect, by as much as the data suggests. The negative
     binomial has variance μ + μ²/`theta`; left as None, `theta` is estimated. The Tweedie takes
     losses over an exposure, as the Poisson takes counts, and has the power 1.5.
+
+    Args:
+        factors: The rating factors.
+        family: The distribution of the response.
+        theta: The negative binomial's, if it is known.
+        year_control: Whether the calendar year is a control, where there are several.
 
     >>> data = pd.DataFrame({"fuel": ["diesel", "petrol", "petrol"]})
     >>> glm = GLM(Factors(categorical=("fuel",))).fit(data, [3, 1, 3], exposure=[10, 10, 10])
@@ -99,6 +111,7 @@ class GLM:
         """Whether the response adds up over exposure, as counts and losses do."""
         return self._counts or self.family == "tweedie"
 
+    @warns(caveats_of_fit)
     def fit(
         self,
         data: pd.DataFrame,
@@ -110,12 +123,21 @@ class GLM:
     ) -> Self:
         """Fit counts `y` over `exposure`, or averages `y` of `weight` claims each.
 
-        `offset` is added to the linear predictor.
+        Args:
+            data: Rows with the factors.
+            y: Each row's count, average amount or losses, as the family has it.
+            exposure: Each row's exposure.
+            weight: Each row's weight. By default all count alike.
+            offset: Added to each row's linear predictor.
+
+        Returns:
+            This model.
         """
         rows = len(data)
         response, prior = by_row(y, rows, 0), by_row(weight, rows, 1)
         volume = prior * by_row(exposure, rows, 1)
         self._validate(response, volume)
+        self._note_fit(exposure=exposure, offset=offset)
         shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
         claims = self._evidence(response, prior, volume)
         prior = self._precision(prior, exposure)
@@ -154,7 +176,16 @@ class GLM:
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Floats:
-        """The expected response: for counts, over `exposure`, or else per year."""
+        """Predict the response.
+
+        Args:
+            data: Rows with the factors.
+            exposure: Each row's exposure.
+            offset: Added to each row's linear predictor.
+
+        Returns:
+            Each row's mean: for counts, over `exposure`, or else per year.
+        """
         predictor = self.intercept_ + by_row(offset, len(data), 0)
         for term in self.terms_:
             predictor += term.contribution(data)
@@ -177,27 +208,60 @@ class GLM:
         return table
 
     def unseen(self, data: pd.DataFrame) -> dict[str, int]:
-        """By factor, the number of rows whose level training did not see."""
+        """Count the rows whose level training did not see.
+
+        Args:
+            data: Rows with the factors.
+
+        Returns:
+            The number by factor, for those that have any.
+        """
         terms = (term for term in self.terms_ if term.kind != "interaction")
         return {term.name: count for term in terms if (count := int(term.unseen(data).sum()))}
 
     def design(self, data: pd.DataFrame) -> Floats:
-        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance."""
+        """The dense X for which X · `covariance_` · X' is the linear predictor's covariance.
+
+        Args:
+            data: Rows with the factors.
+
+        Returns:
+            A row for each row of `data`, and a column for each coefficient.
+        """
         return design.dense_matrix(self._blocks, data)
 
     def like(self, factors: Factors) -> "GLM":
-        """An unfitted model of this kind, on other `factors`."""
+        """An unfitted model of this kind, on other `factors`.
+
+        Args:
+            factors: The rating factors.
+
+        Returns:
+            The new model.
+        """
         return GLM(factors, family=self.family, theta=self.theta, year_control=self.year_control)
 
     def scaled(self, factor: float) -> Self:
-        """A copy of a model with a log link whose predictions are `factor` times as high."""
+        """A copy of a model with a log link whose predictions are `factor` times as high.
+
+        Args:
+            factor: The multiplier.
+
+        Returns:
+            The copy.
+        """
         twin = copy(self)
         twin.intercept_ += float(np.log(factor))
         return twin
 
     def variance_of(self, loadings: Mapping[str, sparse.csr_array]) -> Floats:
-        """The variance of sums of effects. `loadings` has, by term, a row for each sum and a
-        column for each level.
+        """The variance of sums of effects.
+
+        Args:
+            loadings: By term, a row for each sum and a column for each level.
+
+        Returns:
+            A variance for each sum.
         """
         matrices, columns = [], []
         for block, span in zip(self._blocks, design.spans(self._blocks), strict=True):
@@ -210,10 +274,43 @@ class GLM:
         return np.asarray(np.maximum(variance, 0))
 
     def leverage_on(self, name: str, contrasts: sparse.csr_array) -> Floats:
-        """In a model of amounts, how far a claim of twice its expected size raises each of these
-        `contrasts` between the levels of the term `name`, to first order.
+        """In a model of amounts, how far a claim of twice its expected size raises a contrast.
+
+        Args:
+            name: The term.
+            contrasts: A row for each contrast, and a column for each of the term's levels.
+
+        Returns:
+            The rise in each, to first order.
         """
         return self.variance_of({name: contrasts}) / self.dispersion_
+
+    def plot(self, ax: "Axes | None" = None, *, factor: str | None = None) -> "Axes":
+        """Draw every level's relativity, a line for each factor.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            factor: One factor, to draw its levels with their limits and exposure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        return plots.glms({"": self}, ax, factor)
+
+    def _shown_table(self) -> pd.DataFrame | None:
+        if not self.__sklearn_is_fitted__():
+            return None
+        column = "estimate" if self.family == "gaussian" else "relativity"
+        by_factor = self.coefficients().iloc[1:].groupby("factor", sort=False)[column]
+        return by_factor.agg(levels="size", lowest="min", highest="max").reset_index()
+
+    def _shown_facts(self) -> dict[str, Any]:
+        if not self.__sklearn_is_fitted__():
+            return super()._shown_facts()
+        return self._attributes("family", "intercept_", "deviance_", "dispersion_", "converged_")
 
     def _validate(self, response: Floats, volume: Floats) -> None:
         if not (np.isfinite(response).all() and np.isfinite(volume).all() and (volume > 0).all()):

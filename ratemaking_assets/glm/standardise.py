@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
+from ratemaking_assets.core.estimator import caveats_of_fit
 from ratemaking_assets.glm.amounts import evidence_of, outcome, weigh_losses
 from ratemaking_assets.glm.banding import gam_bands
 from ratemaking_assets.glm.credible import CredibleFamily, CredibleGLM, Nuisance
@@ -18,16 +21,22 @@ from ratemaking_assets.glm.holding import effects_of, hold_cost, with_fixed_base
 from ratemaking_assets.glm.model import GLM, quantile_bands
 from ratemaking_assets.glm.weights import Weights, weigh_customers
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LEAST_NIL = 0.02  # no share of nil claims counts as less, or its claims would seem certain
 
 
 @dataclass(frozen=True)
-class Standardised:
+class Standardised(Shown):
     """A Poisson GLM for frequency and, where there are amounts, a gamma GLM for severity.
 
-    Without claim counts `frequency` is a Tweedie GLM of the losses, and there is no `severity`.
-    `weights` says which training rows count for less. After `territory.fit_jointly`, `mix` has by
-    area the `credible` average effect of each factor that follows the map, and its `variance`.
+    Attributes:
+        frequency: The model of claims. Without claim counts, a Tweedie GLM of the losses.
+        severity: The model of their size, if there are both counts and amounts.
+        weights: Which training rows count for less.
+        mix: After `territory.fit_jointly`, by area the `credible` average effect of each factor
+            that follows the map, and its `variance`.
     """
 
     frequency: GLM
@@ -46,11 +55,17 @@ class Standardised:
         return self.severity.paid_share_ if isinstance(self.severity, CredibleGLM) else None
 
     def expected(self, policies: pd.DataFrame) -> pd.DataFrame:
-        """`expected_claims`, and with amounts `expected_severity` and `expected_cost`, by row.
+        """Predict claims and cost, without any offsets that were used in the fit.
 
         The severity is that of a reported claim where there is a `paid_share`, and else that of a
-        claim with an amount. Offsets used in the fit are not included. Without claim counts there
-        is only the cost.
+        claim with an amount.
+
+        Args:
+            policies: The canonical policies.
+
+        Returns:
+            `expected_claims`, and with amounts `expected_severity` and `expected_cost`, by row.
+            Without claim counts there is only the cost.
         """
         claims = self.frequency.predict(policies, exposure=policies["exposure"])
         name = "expected_claims" if self.has_counts else "expected_cost"
@@ -61,13 +76,55 @@ class Standardised:
         return table
 
     def claim_size(self, policies: pd.DataFrame) -> Floats:
-        """The expected amount of a claim that has one, by row."""
+        """Predict the amount of a claim that has one.
+
+        Args:
+            policies: The canonical policies.
+
+        Returns:
+            The expected amount, by row.
+        """
         if self.severity is None:
             raise ValueError("there is no model of severity")
         size = self.severity.predict(policies)
         return size if self.paid_share is None else size / self.paid_share.predict(policies)
 
+    def plot(self, ax: "Axes | None" = None, *, factor: str | None = None) -> "Axes":
+        """Draw every level's relativity of frequency, a line for each factor.
 
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            factor: One factor, to draw its frequency and severity with their limits.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        models = {"Frequency" if self.has_counts else "Cost": self.frequency}
+        if self.severity is not None:
+            models["Severity"] = self.severity
+        return plots.glms(models, ax, factor)
+
+    def _shown_facts(self) -> dict[str, Any]:
+        models = self._attributes("frequency", "severity").items()
+        kinds = {name: f"{glm.family} {type(glm).__name__}" for name, glm in models if glm}
+        return kinds | {"shown below": "the relativities in `frequency`"}
+
+    def _shown_table(self) -> pd.DataFrame | None:
+        return self.frequency._shown_table()
+
+    def _shown_caveats(self) -> list[str]:
+        return caveats_of_models(self)
+
+
+def caveats_of_models(models: Standardised) -> list[str]:
+    """Those of both fits."""
+    fits = (glm for glm in (models.frequency, models.severity) if glm is not None)
+    return [caveat for glm in fits for caveat in caveats_of_fit(glm)]
+
+
+@warns(caveats_of_models)
 def standardise(
     policies: pd.DataFrame,
     factors: Factors,
@@ -247,10 +304,16 @@ def one_way(
     expected: ArrayLike | None = None,
     variance: ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """Actual against expected claims: `factor, level, exposure, actual, expected`.
+    """Actual against expected claims by level. Linear factors are shown in bands.
 
-    `expected` defaults to the frequency model `glm`'s own. Linear factors are shown in bands.
-    A Tweedie model is set against losses. Each row's `variance`, if given, is added up too.
+    Args:
+        glm: The frequency model. A Tweedie model is set against losses.
+        policies: The canonical policies.
+        expected: Each row's expected claims. Default: the model's own.
+        variance: Each row's variance, to be added up too.
+
+    Returns:
+        `factor, level, exposure, actual, expected`.
     """
     exposure = policies["exposure"].to_numpy(dtype=float)
     fitted = glm.predict(policies, exposure=exposure) if expected is None else expected

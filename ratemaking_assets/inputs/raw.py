@@ -1,7 +1,7 @@
 """What every file format hands to the one reader."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
@@ -60,7 +60,11 @@ class RawTable:
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
+    """A DataFrame, or a GeoDataFrame with its shapes and their coordinate system."""
+
     def column(values: pd.Series) -> pa.ChunkedArray:
+        if values.dtype.name == "geometry":
+            return pa.chunked_array([pa.array(values.to_wkb(), pa.large_binary())])
         if values.dtype == object:
             return pa.chunked_array([column_of(values.where(values.notna(), None).tolist())])
         return pa.chunked_array(pa.table([pa.array(values)], ["values"]).column(0))
@@ -68,7 +72,12 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
     def load(wanted: Sequence[int]) -> RawColumns:
         return RawColumns([column(frame.iloc[:, i]) for i in wanted], np.arange(1, len(frame) + 1))
 
-    return RawTable([str(name) for name in frame.columns], load)
+    table = RawTable([str(name) for name in frame.columns], load)
+    shapes = getattr(frame, "active_geometry_name", None)
+    if shapes is None or shapes not in list(frame.columns):
+        return table
+    crs = frame.crs.to_json() if frame.crs else None
+    return replace(table, geometry=list(frame.columns).index(shapes), crs=crs)
 
 
 def in_memory(header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> RawTable:

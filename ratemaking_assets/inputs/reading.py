@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs import perils
 from ratemaking_assets.inputs.files.formats import Opener
@@ -28,7 +30,7 @@ from ratemaking_assets.study import Study
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Inputs(Shown):
     """Raw policies and claims, the canonical areas and regions, and what the user should know.
 
     The raw tables have every row of the input, with `source_file`, `source_row` and a nullable
@@ -36,8 +38,14 @@ class Inputs:
     claims table, `claims` is the policy rows that have a claim or an amount. The rows that
     `where` leaves out come last, with their reason in `left_out_because`.
 
-    With perils these are the total's, and `notices` include every peril's. `perils` has, for each
-    in order, what a study of that peril alone would read of the rows that `where` selects.
+    Attributes:
+        policies: The raw policies. With perils, the total's.
+        claims: The raw claims, likewise.
+        areas: The canonical areas.
+        regions: The regions' published levels and covariates.
+        notices: What the reader noticed, for every peril.
+        perils: For each peril in order, what a study of it alone would read of the rows that
+            `where` selects.
     """
 
     policies: pd.DataFrame | None
@@ -47,9 +55,20 @@ class Inputs:
     notices: tuple[Problem, ...]
     perils: dict[str, "Inputs"] = field(default_factory=dict)
 
+    def _shown_caveats(self) -> tuple[Problem, ...]:
+        return self.notices
 
+
+@warns(lambda read: read.notices)
 def read_inputs(study: Study) -> Inputs:
-    """Read the study's tables. Raises one InputError with every problem that was found."""
+    """Read the study's tables. Raises one InputError with every problem that was found.
+
+    Args:
+        study: The study's settings.
+
+    Returns:
+        The raw policies and claims, and the canonical areas.
+    """
     found = Findings(list(_study_problems(study)))
     joinable = not found.problems
     notices = found.notices
@@ -258,7 +277,15 @@ def _claim_problems(claims: pd.DataFrame, study: Study) -> Iterator[Problem]:
 
 
 def facts_of(study: Study, inputs: Inputs) -> dict[str, Any]:
-    """What the data holds, which decides the stages that it supports."""
+    """What the data holds, which decides the stages that it supports.
+
+    Args:
+        study: The study's settings.
+        inputs: The result of `read_inputs`.
+
+    Returns:
+        True or false for each fact, such as "amounts" and "polygons".
+    """
     main = inputs.policies if inputs.policies is not None else inputs.claims
     columns = set() if main is None else set(main)
     # Policies with coordinates but no area are rated on a grid.

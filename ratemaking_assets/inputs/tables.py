@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.files.formats import Opener, readable
@@ -35,7 +36,14 @@ _QUANTITIES = ("number", "count")
 
 @dataclass(frozen=True)
 class Column:
-    """A column to read: its name in the file, how to parse it, and the study key that names it."""
+    """A column to read.
+
+    Attributes:
+        name: Its name in the file.
+        kind: How to parse it, such as "number", "date", "level" or "code".
+        key: The study key that names it, for messages.
+        required: Whether its absence is an error.
+    """
 
     name: str
     kind: Kind
@@ -44,7 +52,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(Shown):
     """`values` has the columns that were asked for and found, `source_file` and `source_row`."""
 
     values: pd.DataFrame
@@ -66,13 +74,25 @@ def read_table(
     opener: Opener | None = None,
     choice: RowChoice | None = None,
 ) -> Table:
-    """Read `columns`, keyed by the names that they get, from every file behind `source`.
+    """Read typed columns from every file behind `source`.
 
     Raises one InputError with all that is wrong. `source_row` counts as the user's editor does:
     from the top of a text file or a sheet, and from the first record in other formats.
-    `geometry` asks for the shapes, if there are any, and `shape_column` lets a plain table's
-    well-known text count as such. `section` is the study's, for messages. `choice` says
-    which rows will be used, by columns that must come first in `columns`.
+
+    Args:
+        source: A file, folder or glob, a section of a study, or a DataFrame.
+        columns: What to read, by the name that it gets.
+        dialect: How the file is written, where that cannot be detected.
+        keep_original: Whether to keep every column as the file has it, too.
+        geometry: Whether to read the shapes, if there are any.
+        shape_column: Whether a plain table's well-known text counts as shapes.
+        section: The study's section, for messages.
+        opener: Shares opened files between calls.
+        choice: Which rows will be used, by columns that must come first in `columns`.
+
+    Returns:
+        A table whose `values` have those columns, `source_file` and `source_row`, and its
+        `notices`.
     """
     dialect = dialect or (source if isinstance(source, Source) else Dialect())
     expected = [column.name for column in columns.values()]
@@ -112,6 +132,8 @@ def tables_in(
     """A way to open each table behind `source`, by its name."""
     if isinstance(source, pd.DataFrame):
         return {"the table": partial(from_frame, source)}
+    if isinstance(source, Source) and source.frame is not None:
+        return {f"the {section} table": partial(from_frame, _with_index(source.frame))}
     if isinstance(source, Source) and source.query is not None:
         from ratemaking_assets.inputs.files.database import run_query
 
@@ -125,6 +147,12 @@ def tables_in(
         file.relative_to(base).as_posix(): partial(opener.open, file, dialect, expected)
         for file in files
     }
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with each named level of its index as a column."""
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(named) if named else frame
 
 
 def placed(problems: Iterable[Problem], file: str, section: str) -> tuple[Problem, ...]:

@@ -4,11 +4,13 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.pipeline.discovery import stages_named
 from ratemaking_assets.pipeline.summary import Summary, recall
 
 
+@warns()
 def run_study(
     study: str | Path,
     *,
@@ -21,16 +23,20 @@ def run_study(
 ) -> Summary:
     """Bring the results of a study up to date, as `ratemaking run` does.
 
-    study: the study file.
-    out: the results folder, by default beside the study.
-    only: the stages to run, with what they need; by default all.
-    force: compute results again though they are current.
-    wait: if another run has the folder, wait for it instead of raising.
-    fork: let a second process compute some of the steps, as the command does. Results are the same.
-    scenario: one of the study's `[scenarios]`, whose results go to `scenarios/NAME` under `out`.
+    Args:
+        study: The study file.
+        out: The results folder, by default beside the study.
+        only: The stages to run, with what they need; by default all.
+        force: Compute results again though they are current.
+        wait: If another run has the folder, wait for it instead of raising.
+        fork: Let a second process compute some of the steps, as the command does. Results are the
+            same.
+        scenario: One of the study's `[scenarios]`, whose results go to `scenarios/NAME` under
+            `out`.
 
-    Returns the run's summary, which is not `ok` after a failed ERROR check or step. A bad study
-    or bad data raises `InputError`.
+    Returns:
+        The run's summary, which is not `ok` after a failed ERROR check or step. A bad study or bad
+        data raises `InputError`.
     """
     from ratemaking_assets.inputs import uses_database
     from ratemaking_assets.pipeline.workspace import Workspace
@@ -57,8 +63,16 @@ def load_result(
 ) -> Any:
     """The value of an asset from the last run, provided that data and settings are unchanged.
 
-    `partition` defaults to "final", or else to the latest test split; a yearly asset defaults to
-    all years as one table. A peril's asset is named as in its key: "theft/zones".
+    Args:
+        study: The study file.
+        asset: The asset. A peril's is named as in its key: "theft/zones".
+        partition: Default: "final", or else the latest test split; for a yearly asset, all years as
+            one table.
+        out: The results folder, by default beside the study.
+        scenario: One of the study's `[scenarios]`.
+
+    Returns:
+        The asset's value: a table, a model or a result.
     """
     from ratemaking_assets.pipeline.project import Project
     from ratemaking_assets.pipeline.step import Scope

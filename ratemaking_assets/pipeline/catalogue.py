@@ -15,6 +15,7 @@ import pandas as pd
 from filelock import FileLock
 
 from ratemaking_assets import inputs
+from ratemaking_assets.core.caveats import quietly
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import atomic_folder, sha256, write_text
 from ratemaking_assets.inputs.drafting.survey import pooled_perils
@@ -163,7 +164,8 @@ def _whole(folder: Path) -> bool:
 def _stage(workspace: Workspace, folder: Path) -> None:
     log.info("Reading the inputs")
     study = identity.restricted(workspace.study, _READ)
-    read = inputs.read_inputs(study)
+    with quietly():  # the notices go in the catalogue
+        read = inputs.read_inputs(study)
     hashes: dict[str, dict[str, str]] = {}
     years = []
     with atomic_folder(folder) as partial:

@@ -45,6 +45,14 @@ def read(paths: Sequence[Path]) -> pd.DataFrame:
         # Stored geometry is always in degrees, and parsing the file's own CRS is slow.
         shapes = (geopandas.GeoSeries.from_wkb(part["geometry"], crs=4326) for part in parts)
         parts = [geopandas.GeoDataFrame(p, geometry=s) for p, s in zip(parts, shapes, strict=True)]
+    whole = stack(parts)
+    del parts
+    pa.default_memory_pool().release_unused()
+    return whole
+
+
+def stack(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The `parts` as one table. Their categoricals are first given the same levels, in place."""
     parts = [part for part in parts if len(part)] or parts[:1]
     if len(parts) > 1:
         for name in {name for part in parts for name in part.select_dtypes("category")}:
@@ -52,10 +60,7 @@ def read(paths: Sequence[Path]) -> pd.DataFrame:
             levels = sorted({level for column in columns for level in column.cat.categories})
             for part, column in zip(parts, columns, strict=True):
                 part[name] = column.cat.set_categories(levels)
-    whole = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
-    del parts
-    pa.default_memory_pool().release_unused()
-    return whole
+    return pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
 
 
 def length(path: Path) -> int:

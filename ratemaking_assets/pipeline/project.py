@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from ratemaking_assets.core.caveats import quietly
 from ratemaking_assets.files import write_text
 from ratemaking_assets.pipeline import identity
 from ratemaking_assets.pipeline.catalogue import Catalogue, open_catalogue
@@ -167,7 +168,7 @@ class Project:
         run, inputs = self.run_for(unit, outcomes=outcomes), self.inputs_of(unit, without=without)
         # More BLAS threads only spin on problems this small, and would let the number of cores
         # change a result's last digits. The cores are used through `parallel_map`.
-        with self._blas.limit(limits=1):
+        with self._blas.limit(limits=1), quietly():
             return unit.step.compute(run, **inputs)
 
     def inputs_of(self, unit: Unit, *, without: Collection[str]) -> dict[str, Any]:

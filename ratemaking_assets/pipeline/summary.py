@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.files import sha256, write_text
 
 REPORT, TARIFF = HEADLINE_FILES = ("report.html", "tariff/tariff.json")
@@ -52,22 +53,49 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Summary:
-    """The end of a run. `outcomes` covers steps that were up to date, too."""
+class Summary(Shown):
+    """The end of a run.
+
+    Attributes:
+        name: The study's name.
+        out: The results folder.
+        outcomes: What each step and partition reported, also where it was up to date.
+        computed: Each step and partition that this run computed.
+        left_out: What the data does not support, and why.
+        notices: What the reader noticed.
+        files: The results, under `out`.
+        failure: Why the run failed, if it did.
+        outdated: The report or the tariff, if other settings, data or code left it.
+    """
 
     name: str
     out: Path
     outcomes: tuple[Outcome, ...]
-    computed: tuple[tuple[str, str], ...]  # each step and partition that this run computed
+    computed: tuple[tuple[str, str], ...]
     left_out: tuple[str, ...]
     notices: tuple[str, ...]
-    files: tuple[str, ...]  # under `out`
+    files: tuple[str, ...]
     failure: str | None = None
-    outdated: tuple[str, ...] = ()  # of `HEADLINE_FILES`: left by other settings, data or code
+    outdated: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
+        """Whether no step and no ERROR check failed."""
         return self.failure is None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notices, and what the steps warn of in the results that are published."""
+        final = (o for o in self.outcomes if o.partition in ("", "final"))
+        return (
+            *self.notices,
+            *(f"{o.peril}: {w}" if o.peril else w for o in final for w in o.warnings),
+        )
+
+    def _shown_facts(self) -> dict[str, Any]:
+        failed = [v.check for o in self.outcomes for v in o.verdicts if not v.passed]
+        facts = self._attributes("name", "ok", "failure", "out", "outcomes", "outdated")
+        return facts | {"checks not passed": sorted(set(failed))}
 
 
 def unchanged(out: Path, sizes: Mapping[str, int], hashes: Mapping[str, str]) -> bool:

@@ -10,6 +10,7 @@ from scipy.special import xlogy
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.banding import quantile_cuts
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.levels import Levels, numbers
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.design import cell_numbers
@@ -24,15 +25,26 @@ _FEW_VALUES = 8  # a numeric factor with no more values than this is not banded
 
 
 @dataclass(frozen=True)
-class Cells:
-    """How rows make cells: one for each combination of `factors` and year, on the levels in
-    `axes`; or, where `axes` is None, one for each row."""
+class Cells(Shown):
+    """How rows make cells.
+
+    Attributes:
+        factors: There is a cell for each combination of these and the year.
+        axes: Each factor's levels or bands. Where it is None, each row is a cell.
+    """
 
     factors: Factors
     axes: tuple[Levels, ...] | None
 
     def numbers(self, rows: pd.DataFrame) -> Ints:
-        """Each row's cell, from 0."""
+        """Place rows in cells.
+
+        Args:
+            rows: Policies or cells, with the factors and `exposure`.
+
+        Returns:
+            Each row's cell, from 0.
+        """
         if self.axes is None:
             return np.arange(len(rows))
         keys = [_codes(axis, rows) for axis in self.axes]
@@ -46,9 +58,14 @@ class Cells:
         return np.asarray(np.argsort(order)[cell])
 
     def table(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A row per cell, in order of `numbers`: its factors, year, exposure and paid claims.
+        """Add rows up by cell.
 
-        A banded factor holds the number of its band, from 1.
+        Args:
+            rows: Policies or cells, with the factors and `exposure`.
+
+        Returns:
+            A row per cell, in order of `numbers`: its factors, year, exposure and paid claims. A
+            banded factor holds the number of its band, from 1.
         """
         cell = self.numbers(rows)
         names = [*self.factors.names, *(["year"] if "year" in rows else [])]
@@ -62,7 +79,14 @@ class Cells:
         return table.assign(exposure=exposure, claim_count=counts, claim_amount=amounts)
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The factors of `table`, with each band's range in place of its number."""
+        """Put each band's range in place of its number.
+
+        Args:
+            table: Cells from `table`.
+
+        Returns:
+            Their factors.
+        """
         shown = table[list(self.factors.names)]
         for axis in self.axes or ():
             if axis.cuts is not None:
@@ -83,6 +107,15 @@ def rating_cells(
     own cells, unless `chosen` leaves out a factor. Otherwise the default takes factors in order of
     their one-way effect on claims, each if it leaves at most 250 profiles, claims in 90% of the
     cells and 25 claims in the average cell (down to 5 where claims are few).
+
+    Args:
+        rows: Policies or cells, with the factors and `exposure`.
+        factors: The rating factors.
+        chosen: The factors that make the cells.
+        aggregated: Whether the rows are cells already.
+
+    Returns:
+        The cells' definition, whose `table` adds rows up.
     """
     for name in chosen or ():
         if name not in factors.names:

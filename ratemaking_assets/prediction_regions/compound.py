@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.estimator import Estimator, caveats_of_fit
 from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.glm import GLM
@@ -29,6 +31,7 @@ from ratemaking_assets.prediction_regions.region import (
     profile_row,
     tails,
 )
+from ratemaking_assets.prediction_regions.scoring import mean_interval_score
 from ratemaking_assets.prediction_regions.uncertainty import (
     LEAST_FREEDOM,
     NO_SHOCK,
@@ -44,7 +47,7 @@ _MOST_THETA = 1e8
 _RARE_CLAIMS = 0.5
 
 
-class CompoundModel:
+class CompoundModel(Estimator):
     """Regions and intervals for rows of any exposure, or for totals over groups of rows.
 
     Counts follow a negative binomial GLM with log exposure as offset, and sizes a gamma GLM whose
@@ -52,6 +55,11 @@ class CompoundModel:
     for the error in both GLMs' coefficients. For years after the last training year, the level of
     that year takes a random step each year, as large as past steps were; `year_volatility` sets
     the step's relative s.d. instead, for rate and size alike.
+
+    Args:
+        factors: The rating factors.
+        zoning: Zones whose relativities enter as an offset.
+        year_volatility: The relative s.d. of a year's step.
     """
 
     def __init__(
@@ -65,8 +73,16 @@ class CompoundModel:
         self.zoning = zoning
         self.year_volatility = year_volatility
 
+    @warns(caveats_of_fit)
     def fit(self, rows: pd.DataFrame) -> Self:
-        """Fit to rows with the factors, `exposure`, `claim_count` and `claim_amount`."""
+        """Fit both GLMs.
+
+        Args:
+            rows: Policies or cells, with the factors, `exposure`, `claim_count` and `claim_amount`.
+
+        Returns:
+            This model.
+        """
         exposure, counts, amounts = outcomes(rows)
         rows, rate_offset, size_offset = self._prepare(rows)
         paid = counts > 0
@@ -112,10 +128,17 @@ class CompoundModel:
         by: ArrayLike | None = None,
         shock: Shock = NO_SHOCK,
     ) -> pd.DataFrame:
-        """`expected`, `lower` and `upper` of payment per unit of exposure, by the index of `rows`.
+        """Predict payment per unit of exposure.
 
-        With `by`, a label for each row, they are for the total of each label's rows. Where `rows`
-        has outcomes, `in_region` says whether each lies in its region.
+        Args:
+            rows: Policies or cells, with the factors and `exposure`.
+            level: The probability that is to be covered.
+            by: A label for each row, to take each label's rows together.
+            shock: A relative variance of rate and size that all rows share, as from `misfit`.
+
+        Returns:
+            `expected`, `lower` and `upper`, by the index of `rows` or by label. Where `rows` has
+            outcomes, `in_region` says whether each lies in its region.
         """
         codes, labels = _groups(rows, by)
         payments = self.payments(rows, by=by, shock=shock)
@@ -132,9 +155,14 @@ class CompoundModel:
     ) -> Region:
         """The region and the interval for `exposure` years of a profile.
 
-        The profile has a value for each factor, `area` under a zoning, and optionally `year`. A
-        model of cells takes the exposure as one cell; a model of policies, as independent policies
-        of a year each.
+        Args:
+            profile: A value for each factor, `area` under a zoning, and optionally `year`.
+            exposure: In years. A model of cells takes it as one cell; a model of policies, as
+                independent policies of a year each.
+            level: The probability that is to be covered.
+
+        Returns:
+            The region of claim rate and size, with the interval for their product.
         """
         row = profile_row(profile, self.factors, self.levels_).assign(exposure=exposure)
         copies = 1.0 if self._of_cells else max(exposure, 1.0)
@@ -143,13 +171,29 @@ class CompoundModel:
     def payments(
         self, rows: pd.DataFrame, *, by: ArrayLike | None = None, shock: Shock = NO_SHOCK
     ) -> Payments:
-        """The distribution of each row's total payments, or of each label's in sorted order."""
+        """Predict the distribution of total payments.
+
+        Args:
+            rows: Policies or cells, with the factors and `exposure`.
+            by: A label for each row, to take each label's rows together.
+            shock: A relative variance of rate and size that all rows share, as from `misfit`.
+
+        Returns:
+            That of each row, or of each label in sorted order.
+        """
         return self._payments(rows, by, shock, 1.0)
 
     def misfit(self, rows: pd.DataFrame, *, by: ArrayLike) -> Shock:
         """How far groups of the training rows stray from the model, beyond chance.
 
         Pass it as the `shock` of predictions for such groups. It is Paule and Mandel's estimate.
+
+        Args:
+            rows: The training rows.
+            by: A label for each row, to take each label's rows together.
+
+        Returns:
+            The relative variances of the groups' rates and sizes.
         """
         codes, _ = _groups(rows, by)
         known, errors = self._moments(rows, codes, grouped=True)
@@ -165,6 +209,17 @@ class CompoundModel:
                 np.asarray(errors.size)[paid],
             ),
         )
+
+    def score(self, rows: pd.DataFrame) -> float:
+        """Judge the 95% intervals for payment per unit of exposure.
+
+        Args:
+            rows: As in `fit`.
+
+        Returns:
+            Minus their mean `interval_score`, so that higher is better.
+        """
+        return -mean_interval_score(rows, self.predict(rows))
 
     def _payments(
         self, rows: pd.DataFrame, by: ArrayLike | None, shock: Shock, copies: float

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.estimator import Estimator
 from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError
@@ -30,6 +31,7 @@ from ratemaking_assets.prediction_regions.region import (
     profile_row,
     tails,
 )
+from ratemaking_assets.prediction_regions.scoring import mean_interval_score
 
 _GRID_POINTS = 200  # the paper's N
 _GRID_MARGIN = 0.1  # the paper's c
@@ -130,7 +132,7 @@ def _match(summaries: list[tuple[Floats, Floats, Floats]]) -> list[_Outcome]:
     ]
 
 
-class PowerNormalModel:
+class PowerNormalModel(Estimator):
     """Regions and intervals for rating cells from a multivariate power-normal distribution.
 
     Each cell with claims is one point (factors, claim rate, average claim size), unweighted and
@@ -138,6 +140,10 @@ class PowerNormalModel:
     the last. With `neighbours`, each profile gets its own fit to that many nearest cells.
 
     The method knows nothing of exposure or of claim-free cells, and its mean is not a price.
+
+    Args:
+        factors: The rating factors.
+        neighbours: How many cells a profile is fitted to. Default: all.
     """
 
     def __init__(self, factors: Factors, *, neighbours: int | None = None) -> None:
@@ -145,7 +151,14 @@ class PowerNormalModel:
         self.neighbours = neighbours
 
     def fit(self, cells: pd.DataFrame) -> Self:
-        """Fit to cells with the factors, `exposure`, `claim_count` and `claim_amount`."""
+        """Fit to the cells that have claims.
+
+        Args:
+            cells: With the factors, `exposure`, `claim_count` and `claim_amount`.
+
+        Returns:
+            This model.
+        """
         require_columns(cells, self.factors.names)
         exposure, counts, amounts = outcomes(cells)
         kept = counts > 0
@@ -177,11 +190,18 @@ class PowerNormalModel:
     def predict(
         self, cells: pd.DataFrame, *, level: float = 0.95, leave_out: bool = False
     ) -> pd.DataFrame:
-        """`lower` and `upper` of payment per unit of exposure, by the index of `cells`.
+        """Predict payment per unit of exposure.
 
-        Where `cells` has outcomes, `in_region` says whether each lies in its region; a claim-free
-        cell never does. With `leave_out`, the training cell with the same index label is kept out
-        of each fit. A level that no training cell with claims has counts as the last level.
+        A level that no training cell with claims has counts as the last level.
+
+        Args:
+            cells: With the factors.
+            level: The probability that is to be covered.
+            leave_out: Whether to keep the training cell with the same index label out of each fit.
+
+        Returns:
+            `lower` and `upper`, by the index of `cells`. Where they have outcomes, `in_region` says
+            whether each lies in its region; a claim-free cell never does.
         """
         limit = chi_square(level)
         own = np.full(len(cells), -1)
@@ -210,11 +230,26 @@ class PowerNormalModel:
         return table
 
     def region(self, profile: Mapping[str, object], *, level: float = 0.95) -> Region:
-        """The region and the interval for a profile: a value for each factor."""
+        """The region and the interval for a profile.
+
+        Args:
+            profile: A value for each factor.
+            level: The probability that is to be covered.
+
+        Returns:
+            The region of claim rate and size, with the interval for their product.
+        """
         return self._outcomes(self._ask(profile))[0].region(level)
 
     def density(self, profile: Mapping[str, object]) -> pd.DataFrame:
-        """The joint density given a profile, with rates as the index and sizes as the columns."""
+        """The joint density of claim rate and size, given a profile.
+
+        Args:
+            profile: A value for each factor.
+
+        Returns:
+            A table with rates as the index and sizes as the columns.
+        """
         asked = self._ask(profile)
         joint = self._joints(asked)[0]
         return pd.DataFrame(
@@ -222,6 +257,17 @@ class PowerNormalModel:
             index=pd.Index(joint.rates, name="rate"),
             columns=pd.Index(joint.sizes, name="size"),
         )
+
+    def score(self, cells: pd.DataFrame) -> float:
+        """Judge the 95% intervals for payment per unit of exposure.
+
+        Args:
+            cells: As in `fit`.
+
+        Returns:
+            Minus their mean `interval_score`, so that higher is better.
+        """
+        return -mean_interval_score(cells, self.predict(cells))
 
     def _ask(self, profile: Mapping[str, object]) -> Floats:
         return np.append(self._encode(profile_row(profile, self.factors, self.levels_)), -1)[None]

@@ -26,10 +26,15 @@ _LOG_FLOOR = -70.0  # not far below this, single precision underflows
 
 @dataclass(frozen=True, eq=False)
 class MultivariatePowerNormal:
-    """`mean` is μ, and the orthonormal columns of `axes` are H, one per entry of `components`.
+    """Independent power-normal distributions along principal axes.
 
-    There are fewer components than variables where the covariance is singular; the density is
-    then that of a point's projection on the subspace that they span.
+    There are fewer components than variables where the covariance is singular; the density is then
+    that of a point's projection on the subspace that they span.
+
+    Attributes:
+        mean: μ.
+        axes: H, with an orthonormal column for each component.
+        components: The distribution along each axis.
     """
 
     mean: Floats
@@ -41,12 +46,25 @@ class MultivariatePowerNormal:
         """Centre, find the principal axes (divisor n), and match four moments along each.
 
         Columns are neither scaled nor weighted. Directions without variance are dropped.
+
+        Args:
+            data: A row per point and a column per variable.
+
+        Returns:
+            The distribution.
         """
         return cls.fit_each([data])[0]
 
     @classmethod
     def fit_each(cls, tables: Sequence[ArrayLike]) -> list[Self]:
-        """`fit` of each table; much faster than one at a time."""
+        """`fit` of each table; much faster than one at a time.
+
+        Args:
+            tables: Each as in `fit`.
+
+        Returns:
+            A distribution for each.
+        """
         principal = [_principal_axes(np.asarray(table, dtype=float)) for table in tables]
         sd, skewness, kurtosis = np.hstack([shape for _, _, shape in principal])
         parts = zip(match_powers(skewness, kurtosis).tolist(), sd.tolist(), strict=True)
@@ -56,19 +74,42 @@ class MultivariatePowerNormal:
         ]
 
     def scores(self, y: ArrayLike) -> Floats:
-        """The independent normal scores of points, a column per component."""
+        """The independent normal scores of points.
+
+        Args:
+            y: Points, with the variables along the last axis.
+
+        Returns:
+            A column per component.
+        """
         along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
         for j, component in enumerate(self.components):
             along[..., j] = component.score(along[..., j])
         return np.asarray(along)
 
     def from_scores(self, z: ArrayLike) -> Floats:
+        """The inverse of `scores`.
+
+        Args:
+            z: Normal scores, a column per component.
+
+        Returns:
+            The points.
+        """
         along = np.array(z, dtype=float)
         for j, component in enumerate(self.components):
             along[..., j] = component.from_score(along[..., j])
         return np.asarray(self.mean + along @ self.axes.T)
 
     def log_density(self, y: ArrayLike) -> Floats:
+        """The logarithm of `density`.
+
+        Args:
+            y: Points, with the variables along the last axis.
+
+        Returns:
+            That of each point.
+        """
         along = (np.asarray(y, dtype=float) - self.mean) @ self.axes
         total = np.zeros(along.shape[:-1])
         for j, component in enumerate(self.components):
@@ -76,9 +117,26 @@ class MultivariatePowerNormal:
         return total
 
     def density(self, y: ArrayLike) -> Floats:
+        """The probability density.
+
+        Args:
+            y: Points, with the variables along the last axis.
+
+        Returns:
+            That of each point.
+        """
         return np.exp(self.log_density(y))
 
     def sample(self, size: int, *, seed: int = 0) -> Floats:
+        """Draw at random.
+
+        Args:
+            size: The number of draws.
+            seed: Seeds the random draws.
+
+        Returns:
+            A row per draw.
+        """
         rng = np.random.default_rng(seed)
         return self.from_scores(rng.standard_normal((size, len(self.components))))
 
@@ -87,6 +145,13 @@ class MultivariatePowerNormal:
 
         Where the others determine it (it is constant, or a linear function of them), all of the
         probability goes to the nearest point of the grid.
+
+        Args:
+            given: Values of all variables but the last, a row per point.
+            grid: Values of the last.
+
+        Returns:
+            A row of probabilities for each point.
         """
         loading = self.axes[-1]
         centred = given - self.mean[:-1]

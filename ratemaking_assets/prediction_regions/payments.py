@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import betainc, gammainc, gammaincinv, gammaln, ndtr, ndtri
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.prediction_regions.region import Region, chi_square, tails
 
 _MOST_TERMS = 256  # of a mixture; a wider range of counts is taken in groups
@@ -17,7 +18,7 @@ _OUTLINE_COUNTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Payments:
+class Payments(Shown):
     """Total payments of several units (policies, cells or zones), an array entry for each.
 
     The count N has mean `claims` and variance claims + claims² / `theta`. Given N = n, the total

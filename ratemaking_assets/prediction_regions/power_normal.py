@@ -26,7 +26,13 @@ _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 
 @dataclass(frozen=True)
 class PowerNormal:
-    """A power-normal distribution with powers `plus` and `minus`, both in [0, 5].
+    """A normal distribution whose two halves are each raised to a power.
+
+    Attributes:
+        plus: The power of the upper half, from 0 to 5.
+        minus: That of the lower half.
+        mean: The mean.
+        sd: The standard deviation.
 
     >>> skewed = PowerNormal(2, 0.5)
     >>> round(skewed.skewness, 5), round(skewed.kurtosis, 5)
@@ -48,13 +54,30 @@ class PowerNormal:
 
     @classmethod
     def from_moments(cls, mean: float, sd: float, skewness: float, kurtosis: float) -> Self:
-        """The member with this mean and s.d. that comes closest in skewness and kurtosis."""
+        """The member with this mean and s.d. that comes closest in skewness and kurtosis.
+
+        Args:
+            mean: The mean.
+            sd: The standard deviation.
+            skewness: The third standardised moment.
+            kurtosis: The fourth, which is 3 for a normal distribution.
+
+        Returns:
+            The distribution.
+        """
         plus, minus = match_powers(np.array([skewness]), np.array([kurtosis]))[0]
         return cls(float(plus), float(minus), mean, sd)
 
     @classmethod
     def fit(cls, values: ArrayLike) -> Self:
-        """Match the first four moments of a sample (divisor n)."""
+        """Match the first four moments of a sample (divisor n).
+
+        Args:
+            values: The sample.
+
+        Returns:
+            The distribution.
+        """
         sample = np.asarray(values, dtype=float).ravel()
         if sample.size < 2 or not np.isfinite(sample).all() or np.ptp(sample) == 0:
             raise InputError("a power-normal fit needs finite values that are not all the same.")
@@ -68,6 +91,7 @@ class PowerNormal:
 
     @property
     def skewness(self) -> float:
+        """The third standardised moment."""
         return self._shape[2]
 
     @property
@@ -76,32 +100,87 @@ class PowerNormal:
         return self._shape[3]
 
     def from_score(self, z: ArrayLike) -> Floats:
-        """The value whose normal score is `z`."""
+        """The inverse of `score`.
+
+        Args:
+            z: Normal scores.
+
+        Returns:
+            The values that have them.
+        """
         score = np.asarray(z, dtype=float)
         power = _power(score, self.plus, self.minus)
         raw = np.sign(score) * _half(np.abs(score), power)
         return np.asarray(self.mean + self.sd * (raw - self._shape[0]) / self._shape[1])
 
     def score(self, x: ArrayLike) -> Floats:
-        """The normal score z of the value `x`."""
+        """Take values to the standard normal scale.
+
+        Args:
+            x: Values.
+
+        Returns:
+            Each one's normal score z.
+        """
         raw = self._raw(x)
         log_score = _log_score(raw, _power(raw, self.plus, self.minus))
         return np.asarray(np.sign(raw) * np.expm1(log_score))
 
     def log_density(self, x: ArrayLike) -> Floats:
+        """The logarithm of `density`.
+
+        Args:
+            x: Values.
+
+        Returns:
+            That of each value.
+        """
         constant = np.log(self._shape[1] / self.sd) - _LOG_ROOT_TWO_PI
         return np.asarray(log_kernel(self._raw(x), self.plus, self.minus) + constant)
 
     def density(self, x: ArrayLike) -> Floats:
+        """The probability density.
+
+        Args:
+            x: Values.
+
+        Returns:
+            That of each value.
+        """
         return np.exp(self.log_density(x))
 
     def cdf(self, x: ArrayLike) -> Floats:
+        """The distribution function.
+
+        Args:
+            x: Values.
+
+        Returns:
+            The probability of each value or less.
+        """
         return np.asarray(ndtr(self.score(x)))
 
     def quantile(self, p: ArrayLike) -> Floats:
+        """The inverse of `cdf`.
+
+        Args:
+            p: Probabilities.
+
+        Returns:
+            The value at each.
+        """
         return self.from_score(ndtri(p))
 
     def sample(self, size: int, *, seed: int = 0) -> Floats:
+        """Draw at random.
+
+        Args:
+            size: The number of draws.
+            seed: Seeds the random draws.
+
+        Returns:
+            The draws.
+        """
         return self.from_score(np.random.default_rng(seed).standard_normal(size))
 
     def _raw(self, x: ArrayLike) -> Floats:

@@ -3,23 +3,33 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.levels import require_columns
 from ratemaking_assets.errors import InputError, Problem, nearest
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Region(Shown):
     """Where a profile's claim rate and average claim size fall with probability `level`.
 
-    `boundary` is a closed outline with columns `rate` and `size`. A claim-free outcome has no
-    size, so lies on no outline: `claim_free` says whether it belongs to the region. `lower` and
-    `upper` are the interval for payment per unit of exposure, the product of rate and size.
+    Attributes:
+        level: That probability.
+        lower: The lower limit of payment per unit of exposure, the product of rate and size.
+        upper: Its upper limit.
+        claim_free: Whether a claim-free outcome belongs to the region. It has no size, so lies on
+            no outline.
+        boundary: A closed outline, with columns `rate` and `size`.
+        distance: z₁² + z₂², as a function of rate and size.
     """
 
     level: float
@@ -27,13 +37,34 @@ class Region:
     upper: float
     claim_free: bool
     boundary: pd.DataFrame = field(repr=False)
-    distance: Callable[[float, float], float] = field(repr=False)  # z₁² + z₂² of (rate, size)
+    distance: Callable[[float, float], float] = field(repr=False)
 
     def contains(self, rate: float, size: float) -> bool:
-        """Whether an outcome lies in the region. `size` is ignored where `rate` is zero."""
+        """Whether an outcome lies in the region.
+
+        Args:
+            rate: Its claims per unit of exposure.
+            size: Their average amount, which is ignored where `rate` is zero.
+
+        Returns:
+            True if it does.
+        """
         if rate == 0:
             return self.claim_free
         return rate > 0 and size > 0 and self.distance(rate, size) <= chi_square(self.level)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the outline, over claim rate and average claim size.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.region(self, ax)
 
 
 def tails(level: float) -> tuple[float, float]:

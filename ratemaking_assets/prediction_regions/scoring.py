@@ -25,6 +25,15 @@ def interval_score(
 ) -> Floats:
     """Winkler's score: the length, plus 2 / (1 - level) times any miss. Lower is better.
 
+    Args:
+        observed: The outcomes.
+        lower: Each interval's lower limit.
+        upper: Its upper limit.
+        level: The probability that is to be covered.
+
+    Returns:
+        A score for each outcome.
+
     >>> interval_score([5, 12], 0, 10, level=0.9).round(6).tolist()
     [10.0, 50.0]
     """
@@ -33,12 +42,24 @@ def interval_score(
     return np.asarray(high - low + miss / tails(level)[0])
 
 
-def coverage(rows: pd.DataFrame, predicted: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
-    """Coverage, mean length and interval score of a model's `predict(rows)`, each row alike.
+def mean_interval_score(rows: pd.DataFrame, predicted: pd.DataFrame) -> float:
+    """That of a model's 95% `predict(rows)`, each row alike."""
+    exposure, _, amounts = outcomes(rows)
+    return float(interval_score(amounts / exposure, predicted["lower"], predicted["upper"]).mean())
 
-    There is a line for "all" rows, for those "with claims" if some have none, and for up to five
-    bands of exposure. `interval_p` and `region_p` are the binomial chances of covering so few if
-    the level held.
+
+def coverage(rows: pd.DataFrame, predicted: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
+    """Coverage, mean length and interval score of a model's predictions, each row alike.
+
+    Args:
+        rows: With `exposure`, `claim_count` and `claim_amount`.
+        predicted: The model's `predict(rows)`.
+        level: The level of those predictions.
+
+    Returns:
+        A line for "all" rows, for those "with claims" if some have none, and for up to five bands
+        of exposure. `interval_p` and `region_p` are the binomial chances of covering so few if the
+        level held.
     """
     exposure, counts, amounts = outcomes(rows)
     observed = amounts / exposure

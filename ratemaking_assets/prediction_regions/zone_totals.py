@@ -18,7 +18,14 @@ NO_ZONE = "(none)"
 
 
 def next_year(rows: pd.DataFrame) -> pd.DataFrame:
-    """The latest year's rows, renewed unchanged for the year after, without their claims."""
+    """The latest year's rows, renewed unchanged for the year after, without their claims.
+
+    Args:
+        rows: With a `year`.
+
+    Returns:
+        The renewed rows.
+    """
     require_columns(rows, ["year"])
     latest = rows["year"].max()
     past = ["claim_count", "claim_amount", "costed_claims", "excess_amount"]
@@ -28,11 +35,18 @@ def next_year(rows: pd.DataFrame) -> pd.DataFrame:
 def payments_by_zone(
     model: CompoundModel, rows: pd.DataFrame, *, by: str | None = None, level: float = 0.95
 ) -> pd.DataFrame:
-    """`zone, exposure, expected_claims, expected, lower, upper` of total payments, and `observed`
-    where `rows` has outcomes.
+    """Predict each zone's total payments.
 
-    Zones are the values of the column `by`, or else those of the model's zoning, whose
-    relativities' uncertainty is then added. The last line, "(all)", is the whole portfolio.
+    Args:
+        model: A fitted model.
+        rows: Policies or cells, with the factors and `exposure`.
+        by: The column of zones. Default: those of the model's zoning, whose relativities'
+            uncertainty is then added.
+        level: The probability that is to be covered.
+
+    Returns:
+        `zone, exposure, expected_claims, expected, lower, upper`, and `observed` where `rows` has
+        outcomes. The last line, "(all)", is the whole portfolio.
     """
     whole = np.zeros(len(rows), dtype=np.int64)
     parts = [([TOTAL], whole, Shock())]

@@ -6,21 +6,41 @@ from typing import Literal
 
 import pandas as pd
 
+from ratemaking_assets.core.display import Shown
+
 
 @dataclass(frozen=True)
 class Heading:
+    """A heading within a chapter.
+
+    Attributes:
+        text: Its words.
+    """
+
     text: str
 
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph.
+
+    Attributes:
+        text: Its words.
+        warning: Whether to mark it for attention.
+    """
+
     text: str
     warning: bool = False
 
 
 @dataclass(frozen=True)
 class Bullets:
-    """A list. `leads`, if given, has a few words for each item, shown in bold before it."""
+    """A list.
+
+    Attributes:
+        items: Its sentences.
+        leads: If given, a few words for each item, shown in bold before it.
+    """
 
     items: Sequence[str]
     leads: Sequence[str] = ()
@@ -28,9 +48,13 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose column names are its headers. `formats` holds format specs by column.
+    """A table.
 
-    `flagged` says of each row whether to mark it for attention.
+    Attributes:
+        caption: What it shows.
+        data: Its rows. The column names are the headers.
+        formats: Format specs, by column.
+        flagged: Of each row, whether to mark it for attention.
     """
 
     caption: str
@@ -40,18 +64,32 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Chart(Shown):
+    """A picture.
+
+    Attributes:
+        caption: What it shows.
+        png: The image.
+    """
+
     caption: str
     png: bytes
 
 
 @dataclass(frozen=True)
 class MapLayer:
-    """A layer of the interactive map: `values` by area code.
+    """A layer of the interactive map.
 
-    A diverging scale is centred on `centre`; `format` is a Python format spec. `zones`, which are
-    numbers by area code, are outlined and numbered over the colours. Zone n is called
-    `zone_names[n - 1]`, if there are any.
+    Attributes:
+        title: Its name.
+        values: The values, by area code.
+        scale: The kind of colour scale.
+        centre: The middle of a diverging scale.
+        format: A Python format spec for the values.
+        zones: Numbers by area code, which are outlined and numbered over the colours.
+        zone_names: Zone n is called `zone_names[n - 1]`, if there are any.
+        reach: A diverging scale goes at least this far, so that little looks little.
+        printed: Whether the layer is also drawn for print.
     """
 
     title: str
@@ -61,7 +99,7 @@ class MapLayer:
     format: str = ".3f"
     zones: pd.Series | None = None
     zone_names: Sequence[str] = ()
-    reach: float = 0.0  # a diverging scale goes at least this far, so that little looks little
+    reach: float = 0.0
     printed: bool = True
 
 
@@ -82,18 +120,24 @@ Block = Heading | Text | Bullets | Table | Chart
 
 
 @dataclass(frozen=True)
-class Section:
-    """A chapter of the report, which its `findings` sum up in plain sentences.
+class Section(Shown):
+    """A chapter of the report.
 
-    The `lead` chapters come first, and give the first page its findings and `highlights`. The
-    others are appendices, whose findings go in the contents, under their `part` if they have one.
-    In a report with no lead, every chapter counts as one. An appendix puts a sentence before the
-    committee by listing it in `caveats`.
-
-    Both kinds go by `order`. Among the appendices, the tariff's are under 10, then come data 10,
-    GLM 20, territory 30, subregions 40, frequency 60, severity 70 and prediction regions 80.
-    `highlights` are one or two formatted figures, by label. `method` is a paragraph for the closing
-    chapter, which also lists the `limits`.
+    Attributes:
+        title: Its title.
+        order: Its place among the lead chapters or the appendices. Of the appendices, the tariff's
+            are under 10, then come data 10, GLM 20, territory 30, subregions 40, frequency 60,
+            severity 70 and prediction regions 80.
+        blocks: Its headings, text, lists, tables and charts.
+        findings: Plain sentences that sum it up: on the first page for a lead chapter, and in the
+            contents for an appendix.
+        layers: What it adds to the map.
+        limits: Sentences for the closing chapter.
+        highlights: One or two formatted figures for the first page, by label.
+        method: A paragraph for the closing chapter.
+        lead: Whether it comes before the appendices. In a report with no lead, every chapter does.
+        caveats: Sentences that an appendix puts before the committee.
+        part: The part of the contents under which an appendix goes.
     """
 
     title: str

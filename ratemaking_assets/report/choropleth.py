@@ -1,5 +1,6 @@
 """A drawn map of one value by area."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.report.colours import GREY, INK, NO_VALUE, Scale, scale_of
 from ratemaking_assets.report.outlines import Outlines, outlines_of
-from ratemaking_assets.report.zoning import Zoning
+from ratemaking_assets.report.zoning import Zoning, mosaic_of, zoning_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +32,31 @@ def choropleth(
     With a `centre` the scale diverges from it. Give maps that are to be compared one `scale`, from
     `colours.scale_of`. An area without a value is grey. `format` is a format spec for the key.
     """
-    by_area = values.set_axis(values.index.astype(str)).reindex(areas["area"].astype(str))
-    numbers = by_area.to_numpy(dtype=float, na_value=np.nan)
+    numbers = _in_order(values, areas)
     scale = scale or scale_of(numbers, centre=centre)
     paint(ax, outlines_of(areas, steps=_STEPS), numbers, scale, label=label, format=format)
+
+
+def zone_map(
+    ax: "Axes",
+    areas: pd.DataFrame,
+    relativity: pd.Series,
+    zone: pd.Series,
+    *,
+    label: str,
+    names: Sequence[str] = (),
+) -> None:
+    """The `choropleth` of a `relativity`, with each `zone` outlined and numbered or named."""
+    numbers, outlines = _in_order(relativity, areas), outlines_of(areas, steps=_STEPS)
+    paint(ax, outlines, numbers, scale_of(numbers, centre=1.0, clipped=False), label=label)
+    if outlines and (mosaic := mosaic_of(outlines)):
+        inches = min(ax.bbox.width, ax.bbox.height) / ax.figure.dpi
+        draw_zones(ax, outlines, zoning_of(mosaic, _in_order(zone, areas), names), inches=inches)
+
+
+def _in_order(values: pd.Series, areas: pd.DataFrame) -> np.ndarray:
+    by_area = values.set_axis(values.index.astype(str)).reindex(areas["area"].astype(str))
+    return np.asarray(by_area.to_numpy(dtype=float, na_value=np.nan))
 
 
 def paint(

@@ -5,7 +5,7 @@ Nothing here touches pyplot or matplotlib's global settings, and no text is pars
 
 import io
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -114,31 +114,41 @@ def png(drawn: "Figure") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         warnings.filterwarnings("ignore", "Creating legend with loc")  # on a busy machine
-        for ax in drawn.axes:
-            _finish(ax)
-        for legend in [*drawn.legends, *(ax.get_legend() for ax in drawn.axes)]:
-            if legend is not None:
-                legend.get_frame().set(linewidth=0, alpha=0.75)
-                for text in (*legend.get_texts(), legend.get_title()):
-                    text.set_fontsize(8.5)
-        _letter(drawn)
+        finish(drawn.axes, drawn)
         canvas: Any = FigureCanvasAgg(drawn)  # `savefig` would walk the figure twice
         _lay_out(drawn)
         canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def _letter(drawn: "Figure") -> None:
-    """Give the text the fonts that it needs, and say under the chart if the machine lacks one."""
+def chart(draw: Callable[..., None], *data: Any, height: float | None = None) -> bytes:
+    """The PNG of a figure with one pair of axes, on which `draw(ax, *data)` draws."""
+    drawn, ax = figure(height=height)
+    draw(ax, *data)
+    return png(drawn)
+
+
+def finish(axes: Sequence["Axes"], drawn: "Figure | None" = None) -> None:
+    """Put `axes` in the house style, and with them the rest of the figure if it is `drawn` by us.
+
+    Their text gets the fonts that it needs. Our own figure says if the machine lacks one.
+    """
     from matplotlib.text import Text
 
-    texts = drawn.findobj(Text)
+    for ax in axes:
+        _finish(ax)
+    for legend in [*(drawn.legends if drawn else ()), *(ax.get_legend() for ax in axes)]:
+        if legend is not None:
+            legend.get_frame().set(linewidth=0, alpha=0.75)
+            for text in (*legend.get_texts(), legend.get_title()):
+                text.set_fontsize(8.5)
+    texts = drawn.findobj(Text) if drawn else [text for ax in axes for text in ax.findobj(Text)]
     lettering = fonts.lettering(text.get_text() for text in texts)
     for text in texts:
         text.set_parse_math(False)
         if len(lettering.families) > 1:
             text.set_fontfamily(list(lettering.families))
-    if lettering.complaint not in drawn.get_supxlabel():
+    if drawn and lettering.complaint not in drawn.get_supxlabel():
         note = "\n".join(filter(None, [drawn.get_supxlabel(), lettering.complaint]))
         drawn.supxlabel(note, fontsize=8, color=GREY)
 
@@ -298,6 +308,19 @@ def lift_chart(
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if len(lines) > 1:
         ax.legend(ax.lines[-len(lines) :], [shorten(name, 40) for name in lines])
+
+
+def middles(exposure: pd.Series) -> pd.Series:
+    """The share of `exposure` that lies below the middle of each band."""
+    return (exposure.cumsum() - exposure / 2) / exposure.sum()
+
+
+def outline(
+    ax: "Axes", x: ArrayLike, y: ArrayLike, dashes: str = "-", *, label: str = "", series: int = 0
+) -> None:
+    """A closed region, lightly filled."""
+    ax.fill(x, y, color=PALETTE[series], alpha=0.1, linewidth=0)
+    ax.plot(x, y, dashes, color=PALETTE[series], linewidth=1.4, label=label)
 
 
 def horizontal_bars(

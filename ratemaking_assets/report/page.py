@@ -27,16 +27,27 @@ _MAPS_CAPTION = (
 
 @dataclass(frozen=True)
 class Cover:
-    """The top of the first page."""
+    """The top of the first page.
+
+    Attributes:
+        title: The report's title.
+        details: Lines under it by their label, such as "Prepared by".
+        note: A paragraph of your own.
+        status: A sentence on the checks.
+        alerts: Warnings.
+        tariff: The id of the tariff that the report describes.
+        decision: What the committee is asked to adopt.
+        glossary: The appendices' terms, with their meanings.
+    """
 
     title: str = "Ratemaking report"
-    details: Mapping[str, str] = field(default_factory=dict)  # "Prepared by": ...
+    details: Mapping[str, str] = field(default_factory=dict)
     note: str = ""
-    status: str = ""  # a sentence on the checks
-    alerts: Sequence[str] = ()  # the released name of `warnings`
-    tariff: str = ""  # the id of the tariff that the report describes
-    decision: str = ""  # what the committee is asked to adopt
-    glossary: Mapping[str, str] = field(default_factory=dict)  # the appendices' terms
+    status: str = ""
+    alerts: Sequence[str] = ()
+    tariff: str = ""
+    decision: str = ""
+    glossary: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def warnings(self) -> Sequence[str]:
@@ -63,8 +74,15 @@ def render(
 ) -> str:
     """The report: a first page, the lead `sections` with a map, and the others as appendices.
 
-    All text is escaped. A table shows its first `table_rows` rows, and says so if it has more.
-    The map draws the sections' layers on `areas`, and has `notes` for the area that is clicked.
+    Args:
+        sections: The chapters.
+        cover: The top of the first page.
+        areas: The canonical areas, on which the map draws the sections' layers.
+        table_rows: The most rows that a table shows. It says so if it has more.
+        notes: What the map tells of the area that is clicked.
+
+    Returns:
+        The page's HTML, in which all text is escaped.
     """
     from ratemaking_assets.report.atlas import atlas_of
 

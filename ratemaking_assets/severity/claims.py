@@ -3,13 +3,35 @@
 A row with several claims counts as their average, weighted by their number.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.estimator import Estimator
 from ratemaking_assets.errors import InputError, Problem
+from ratemaking_assets.evaluation.deviance import gamma_deviance
+
+
+class SeverityModel(Estimator, ABC):
+    """A model whose rows hold their own outcome, so that scikit-learn needs no `y` for it."""
+
+    @abstractmethod
+    def predict(self, rows: pd.DataFrame) -> Floats: ...
+
+    def score(self, claims: pd.DataFrame) -> float:
+        """Judge the predicted mean severity.
+
+        Args:
+            claims: Rows with the factors and `claim_amount`, as in `fit`.
+
+        Returns:
+            Minus the mean gamma deviance of a claim, so that higher is better.
+        """
+        amount, weight = severity_of(claims)
+        return -gamma_deviance(amount, self.predict(claims), weight=weight)
 
 
 def severity_of(claims: pd.DataFrame) -> tuple[Floats, Floats]:

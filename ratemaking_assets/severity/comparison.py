@@ -93,6 +93,14 @@ def measure(
 ) -> dict[str, float]:
     """Totals, RE = Σ(actual - predicted) / Σ actual, RMSE, MAE, ABC and ICC, all weighted.
 
+    Args:
+        actual: Each row's outcome.
+        predicted: Each row's prediction.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        `actual, predicted, re, rmse, mae, abc, icc`.
+
     >>> measure([100, 300], [150, 150])["re"]
     0.25
     """

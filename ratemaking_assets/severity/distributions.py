@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError
 
 
 @dataclass(frozen=True)
-class Distributions:
+class Distributions(Shown):
     """`table` has `distribution, shape, scale, ks, cvm, bic`, a row per family.
 
     The log-normal's shape is the s.d. of log S and its scale the median. For plots, `histogram`
@@ -29,6 +30,9 @@ class Distributions:
         """The family with the lowest BIC."""
         return str(self.table["distribution"].iloc[self.table["bic"].argmin()])
 
+    def _shown_table(self) -> pd.DataFrame:
+        return self.table
+
 
 def varies(amounts: ArrayLike) -> bool:
     """Whether the amounts differ enough for a distribution to be fitted."""
@@ -37,10 +41,16 @@ def varies(amounts: ArrayLike) -> bool:
 
 
 def fit_distributions(amounts: ArrayLike) -> Distributions:
-    """Fit each family, and measure it on the sorted amounts, where F(i) is its probability:
+    """Fit each family of distributions to the amounts.
 
-    KS = max(i/n - F(i), F(i) - (i - 1)/n), CvM = 1/(12n) + Σ (F(i) - (2i - 1)/(2n))²,
-    BIC = 2 log n - 2 log L.
+    With F(i) its probability at the ith sorted amount, KS = max(i/n - F(i), F(i) - (i - 1)/n), CvM
+    = 1/(12n) + Σ (F(i) - (2i - 1)/(2n))², and BIC = 2 log n - 2 log L.
+
+    Args:
+        amounts: Claim amounts, above zero.
+
+    Returns:
+        The fits, whose `table` has `distribution, shape, scale, ks, cvm, bic`.
     """
     x = np.sort(np.asarray(amounts, dtype=float))
     if not (np.isfinite(x) & (x > 0)).all() or not varies(x):

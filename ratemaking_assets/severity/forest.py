@@ -11,7 +11,7 @@ from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.bagging import bag, mean_prediction, times_drawn
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.severity.claims import policy_numbers, severity_of
+from ratemaking_assets.severity.claims import SeverityModel, policy_numbers, severity_of
 from ratemaking_assets.severity.smearing import Smearing, smear
 from ratemaking_assets.severity.trees import Features, Tree, grow
 
@@ -20,9 +20,13 @@ _BATCH = 20
 
 @dataclass(frozen=True)
 class ForestShape:
-    """`trees` trees, each on a bootstrap sample of at most `draws` rows (None: no limit).
+    """The settings of a `SeverityForest`.
 
-    A split tries `m` factors, and a node of under `node_size` rows is not split.
+    Attributes:
+        m: The number of factors that a split tries.
+        node_size: A node of fewer rows is not split.
+        trees: The number of trees.
+        draws: The most rows in a tree's bootstrap sample, or None for no limit.
     """
 
     m: int = 3
@@ -35,14 +39,21 @@ class ForestShape:
             raise InputError("a forest's m, node_size, trees and draws must be at least 1.")
 
     def describe(self) -> str:
+        """The settings in words."""
         return f"m = {self.m}, node size {self.node_size:,}, {self.trees:,} trees"
 
 
-class SeverityForest:
+class SeverityForest(SeverityModel):
     """A forest on S or, with `log`, on log S, smeared with its out-of-bag residuals.
 
     `out_of_bag_` has each training row's prediction, on the forest's own scale, by the trees that
     did not draw it.
+
+    Args:
+        factors: The rating factors.
+        shape: Its size. Default: that of `ForestShape()`.
+        log: Whether the forest is on log S, and not on S.
+        seed: Seeds the random draws.
     """
 
     def __init__(
@@ -56,6 +67,14 @@ class SeverityForest:
         self.factors, self.shape, self.log, self.seed = factors, shape or ForestShape(), log, seed
 
     def fit(self, claims: pd.DataFrame) -> Self:
+        """Grow the trees.
+
+        Args:
+            claims: Rows with the factors, `claim_amount` and optionally `costed_claims`.
+
+        Returns:
+            This model.
+        """
         amount, weight = severity_of(claims)
         y = np.log(amount) if self.log else amount
         self.features_ = Features(claims, self.factors)
@@ -78,10 +97,24 @@ class SeverityForest:
         return self
 
     def predict_raw(self, rows: pd.DataFrame) -> Floats:
-        """The trees' average, on the forest's own scale."""
+        """Predict on the forest's own scale.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            The trees' average for each row.
+        """
         return mean_prediction(self.trees_, self.features_.matrix(rows))
 
     def predict(self, rows: pd.DataFrame) -> Floats:
-        """Mean severity."""
+        """Predict, with smearing if the forest is on log S.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's mean severity.
+        """
         raw = self.predict_raw(rows)
         return self.smearing_.mean(raw) if self.smearing_ else raw

@@ -1,6 +1,6 @@
 """The paper's regression models: a GAM on log S, and the GLM that is banded from it."""
 
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,33 @@ from ratemaking_assets.glm.banding import band_effects
 from ratemaking_assets.glm.gam import GAM
 from ratemaking_assets.glm.gam_terms import SPATIAL, Categories, Curve
 from ratemaking_assets.glm.model import GLM
-from ratemaking_assets.severity.claims import severity_of
+from ratemaking_assets.severity.claims import SeverityModel, severity_of
 from ratemaking_assets.severity.smearing import smear
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class LogGAM:
-    """E log S = a GAM, in `gam_`, whose terms BIC selects; `smearing_` takes it to mean S."""
+
+class LogGAM(SeverityModel):
+    """E log S = a GAM, in `gam_`, whose terms BIC selects; `smearing_` takes it to mean S.
+
+    Args:
+        factors: The rating factors.
+        select: Whether BIC selects the terms. Otherwise all are kept.
+    """
 
     def __init__(self, factors: Factors, *, select: bool = True) -> None:
         self.factors, self.select = factors, select
 
     def fit(self, claims: pd.DataFrame) -> Self:
+        """Fit the GAM and its smearing.
+
+        Args:
+            claims: Rows with the factors, `claim_amount` and optionally `costed_claims`.
+
+        Returns:
+            This model.
+        """
         amount, weight = severity_of(claims)
         self.gam_ = GAM(self.factors, "gaussian", select=self.select)
         self.gam_.fit(claims, np.log(amount), weight=weight)
@@ -31,24 +47,65 @@ class LogGAM:
         return self
 
     def predict_log(self, rows: pd.DataFrame) -> Floats:
+        """Predict on the log scale.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's E log S.
+        """
         return self.gam_.predict(rows)
 
     def predict(self, rows: pd.DataFrame) -> Floats:
-        """Mean severity."""
+        """Predict, with smearing.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's mean severity.
+        """
         return self.smearing_.mean(self.predict_log(rows))
 
+    def plot(self, ax: "Axes | None" = None, *, factor: str | None = None) -> "Axes":
+        """Draw each term's effective degrees of freedom.
 
-class BandedGLM:
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            factor: One factor, to draw its relativity with its limits.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        return plots.gam(self.gam_, ax, factor, is_log=True)
+
+
+class BandedGLM(SeverityModel):
     """A fitted GAM's terms in classes: `banding_`, then `glm_` on log S and `gamma_` on S.
 
-    A class holds at least `min_share` of the claims. Spatial classes run from the cheapest.
+    Spatial classes run from the cheapest.
+
+    Args:
+        source: The fitted GAM.
+        min_share: The least share of the claims in a class.
     """
 
     def __init__(self, source: LogGAM, *, min_share: float = 0.01) -> None:
         self.source, self.min_share = source, min_share
 
     def fit(self, claims: pd.DataFrame) -> Self:
-        """`claims` are those that the GAM was fitted on."""
+        """Find the classes, and fit both GLMs on them.
+
+        Args:
+            claims: Those that the GAM was fitted on.
+
+        Returns:
+            This model.
+        """
         amount, weight = severity_of(claims)
         gam = self.source.gam_
         response = gam.response(claims, np.log(amount), weight=weight)
@@ -74,7 +131,14 @@ class BandedGLM:
         return self
 
     def classes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The GLM's columns: places classed and, as in the GAM, numbers clamped, levels pooled."""
+        """The GLM's columns: places classed and, as in the GAM, numbers clamped, levels pooled.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            A column for each term.
+        """
         gam, columns = self.source.gam_, {}
         for name, term in gam.terms_.items():
             if isinstance(term, Curve):
@@ -91,14 +155,36 @@ class BandedGLM:
         return pd.DataFrame(columns, index=rows.index)
 
     def predict_log(self, rows: pd.DataFrame) -> Floats:
+        """Predict on the log scale.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's E log S.
+        """
         return self.glm_.predict(self.classes(rows))
 
     def predict(self, rows: pd.DataFrame) -> Floats:
-        """Mean severity."""
+        """Predict by the log GLM, with smearing.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's mean severity.
+        """
         return self.smearing_.mean(self.predict_log(rows))
 
     def predict_gamma(self, rows: pd.DataFrame) -> Floats:
-        """Mean severity by the gamma GLM on the same classes, which needs no smearing."""
+        """Predict by the gamma GLM on the same classes, which needs no smearing.
+
+        Args:
+            rows: Rows with the factors.
+
+        Returns:
+            Each row's mean severity.
+        """
         return self.gamma_.predict(self.classes(rows))
 
     def coefficients(self) -> pd.DataFrame:
@@ -107,3 +193,18 @@ class BandedGLM:
         error = table["std_error"].where(table["std_error"] > 0)
         table.insert(4, "p_value", 2 * ndtr(-(table["estimate"] / error).abs()))
         return table.assign(gamma_relativity=self.gamma_.coefficients()["relativity"])
+
+    def plot(self, ax: "Axes | None" = None, *, factor: str | None = None) -> "Axes":
+        """Draw every class's relativity in the log GLM, a line for each factor.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            factor: One factor, to draw its classes in both GLMs.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        return plots.glms({"Log GLM": self.glm_, "Gamma GLM": self.gamma_}, ax, factor)

@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.banding import equal_weight_bands
+from ratemaking_assets.core.display import Shown
 
 _LEVEL = 0.05
 _ROWS_PER_BAND = 3000
@@ -20,7 +21,7 @@ _FEWEST_ROWS = 200  # below this, two factors are too noisy to beat one
 
 
 @dataclass(frozen=True)
-class Smearing:
+class Smearing(Shown):
     """E S = exp(prediction) × factor.
 
     `overall` is Duan's factor. `bands` has `prediction, claims, residual_sd, factor` by band of
@@ -43,6 +44,9 @@ class Smearing:
         lift = np.interp(logs, self.bands["prediction"], np.log(self.bands["factor"]))
         return np.asarray(np.exp(logs + lift))
 
+    def _shown_table(self) -> pd.DataFrame:
+        return self.bands
+
 
 def smear(
     log_amount: ArrayLike,
@@ -58,6 +62,15 @@ def smear(
     the residuals themselves, which trend where a forest fits too much or too little. Unless
     `banded` says otherwise, the bands' factors are used when either rejects at 5%. A flexible
     model's `prediction` must be out of sample, or its residuals are too small.
+
+    Args:
+        log_amount: Each row's log S.
+        prediction: Its predicted log S.
+        weight: Each row's weight. By default all count alike.
+        banded: Whether to use the bands' factors.
+
+    Returns:
+        The factors and tests, whose `mean` takes a prediction of log S to mean S.
 
     >>> round(smear(np.log([1, 4]), np.log([2, 2])).overall, 6)
     1.25

@@ -11,6 +11,7 @@ import pandas as pd
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.bagging import times_drawn
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.evaluation import assign_folds
 from ratemaking_assets.severity.claims import policies_of, policy_numbers, severity_of
@@ -22,7 +23,15 @@ FOLDS = 5
 
 @dataclass(frozen=True)
 class ForestGrid:
-    """What is tried. Each fold grows `grown` trees for each m, on at most `draws` rows."""
+    """What `tune_forest` tries.
+
+    Attributes:
+        m: Numbers of factors tried at a split.
+        node_sizes: Numbers of rows under which a node is not split.
+        trees: Numbers of trees.
+        grown: The trees that each fold grows for each m.
+        draws: The most rows in a tree's sample, or None for no limit.
+    """
 
     m: Sequence[int] = (2, 5, 10)
     node_sizes: Sequence[int] = (50, 100, 200, 500, 1000)
@@ -40,7 +49,7 @@ PAPER_GRID = ForestGrid(
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(Shown):
     """`table` has `m, node_size, trees, rmse, std_error, limit, best, chosen` by candidate.
 
     A candidate is within the best one's 95% interval if its `rmse` is at most its `limit`. The
@@ -49,6 +58,9 @@ class Tuning:
 
     shape: ForestShape
     table: pd.DataFrame
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.table
 
 
 def tune_forest(
@@ -65,6 +77,17 @@ def tune_forest(
     One set of trees per fold and m serves the whole grid. Cut back, a tree is the tree of a larger
     node size. And B trees have an expected squared error of e + v/B, where v is the variance
     between trees, so that e and v from the trees grown give it for every B.
+
+    Args:
+        claims: Rows with the factors, `claim_amount` and optionally `costed_claims`.
+        factors: The rating factors.
+        log: Whether the forest is on log S, and not on S.
+        grid: What is tried. Default: `ForestGrid()`.
+        paired: Whether the interval is that of each fold's difference from the best.
+        seed: Seeds the random draws.
+
+    Returns:
+        The chosen `shape`, and a `table` of all that were tried.
     """
     grid = grid or ForestGrid()
     amount, weight = severity_of(claims)

@@ -2,10 +2,17 @@
 
 import codecs
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from ratemaking_assets.study.base import InputPath, Section
 from ratemaking_assets.study.marks import Fraction
@@ -80,6 +87,18 @@ class Source(Dialect):
     """A SQL query, in place of `path`."""
     url_env: str | None = None
     """The name of the environment variable that holds the SQLAlchemy URL for `query`."""
+    _frame: Any = PrivateAttr(default=None)
+
+    @property
+    def frame(self) -> Any:
+        """The DataFrame that stands in for the file, if there is one."""
+        return self._frame
+
+    def holding(self, frame: Any) -> Self:
+        """These settings, to be read from the DataFrame `frame`."""
+        twin = self.model_copy()
+        twin._frame = frame
+        return twin
 
     @field_validator("url_env")
     @classmethod

@@ -23,8 +23,13 @@ _HIGHEST_FRACTION = 5  # a key that may be larger than this is no fraction
 def load_study(path: str | Path, *, scenario: str | None = None) -> Study:
     """The study in the TOML file at `path`, with its paths resolved against that file's folder.
 
-    With `scenario`, the study as that one of its `[scenarios]` changes it. A mistake in any
-    scenario raises `InputError`, whichever is asked for.
+    Args:
+        path: The study file.
+        scenario: One of its `[scenarios]`, to apply. A mistake in any scenario raises `InputError`,
+            whichever is asked for.
+
+    Returns:
+        The study's settings.
     """
     path = Path(path)
     document = _parse(path)
@@ -52,8 +57,13 @@ def _variant(document: dict[str, Any], overlay: dict[str, Any], path: Path, *, k
 
 
 def _validated(document: dict[str, Any], path: Path) -> Study:
+    return study_from(document, path.resolve().parent, file=str(path))
+
+
+def study_from(document: dict[str, Any], folder: Path, *, file: str = "") -> Study:
+    """The study of a parsed `document`, whose paths start from `folder`. Messages name `file`."""
     try:
-        return Study.model_validate(document, context={"folder": path.resolve().parent})
+        return Study.model_validate(document, context={"folder": folder})
     except ValidationError as error:
         details = error.errors()
         # A newer format has keys that this release does not know: the version is the cause.
@@ -64,9 +74,9 @@ def _validated(document: dict[str, Any], path: Path) -> Study:
         problems: dict[str, Problem] = {}
         for detail in details:
             if isinstance(cause := detail.get("ctx", {}).get("error"), InputError):
-                problems |= {str(p): replace(p, file=str(path)) for p in cause.problems}
+                problems |= {str(p): replace(p, file=file) for p in cause.problems}
                 continue
-            problem = _problem(str(path), Study, detail)
+            problem = _problem(file, Study, detail)
             problems.setdefault(problem.key, problem)
         raise InputError(*problems.values()) from None
 

@@ -38,10 +38,15 @@ def find_borders(
 def border_pairs(
     areas: pd.DataFrame, *, within_km: float | None = None, graph: sparse.csr_array | None = None
 ) -> pd.DataFrame:
-    """Pairs of areas in different regions: `area, other, region, other_region, km`.
+    """Pairs of areas that adjoin across a region's border.
 
-    They adjoin or, with `within_km`, have centres that close. Each pair is listed once. `graph` is
-    the areas' `adjacency`, if it is at hand.
+    Args:
+        areas: The canonical areas, with their `region`.
+        within_km: Take the areas whose centres are this close instead.
+        graph: The areas' `adjacency`, if it is at hand.
+
+    Returns:
+        `area, other, region, other_region, km`, with each pair once.
     """
     points = points_km(areas)
     if within_km is None:
@@ -72,10 +77,18 @@ def blending_distance(areas: pd.DataFrame, pairs: pd.DataFrame) -> float:
 def blend_weights(
     areas: pd.DataFrame, *, pairs: pd.DataFrame | None = None, km: float | None = None
 ) -> pd.DataFrame:
-    """How much each area takes of each region's residual: `area, region, weight`, not normalised.
+    """How much each area takes of each region's residual.
 
     Its own region has weight 1, and a region that adjoins its own has exp(-d/km), d being the
-    distance to that region's nearest area. `pairs` are the adjacent `border_pairs`.
+    distance to that region's nearest area.
+
+    Args:
+        areas: The canonical areas, with their `region`.
+        pairs: The adjacent `border_pairs`, if they are at hand.
+        km: The blending distance. Default: found from the areas.
+
+    Returns:
+        `area, region, weight`, not normalised.
     """
     pairs = border_pairs(areas) if pairs is None else pairs
     km = km or blending_distance(areas, pairs)
@@ -117,7 +130,16 @@ def border_steps(
     *,
     predictors: Sequence[str] = ("theta1", "theta3", "theta_blended"),
 ) -> pd.DataFrame:
-    """By border, its number of `pairs` and each predictor's mean absolute step; steepest first."""
+    """How far each predictor steps across each border.
+
+    Args:
+        predictions: From `predict_subregions`.
+        pairs: From `border_pairs`.
+        predictors: The columns to measure.
+
+    Returns:
+        By border, its number of `pairs` and each predictor's mean absolute step; steepest first.
+    """
     borders = pair_steps(predictions, pairs, predictors).groupby(["region", "other_region"])
     table = borders[list(predictors)].mean()
     table.insert(0, "pairs", borders.size())

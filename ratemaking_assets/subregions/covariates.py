@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError, nearest
 from ratemaking_assets.subregions.roads import road_covariates
 from ratemaking_assets.territory.neighbours import pairs_within, points_km, spacing_km
@@ -19,11 +21,17 @@ KM2 = "area_km2"
 
 
 @dataclass(frozen=True)
-class Covariates:
+class Covariates(Shown):
     """The same columns by area and by region, without missing values.
 
-    `region`, `weight` and `filled` (a missing value was filled) are by area. `groups` lists the
-    covariates of each kind, and `warnings` says what was filled or left out.
+    Attributes:
+        areas: The covariates by area.
+        regions: The covariates by region.
+        region: Each area's region.
+        weight: Each area's weight in its region.
+        filled: Of each area, whether a missing value was filled.
+        groups: The covariates of each kind.
+        notes: What was filled or left out. It is also called `warnings`.
     """
 
     areas: pd.DataFrame
@@ -32,10 +40,11 @@ class Covariates:
     weight: pd.Series
     filled: pd.Series
     groups: Mapping[str, tuple[str, ...]]
-    notes: tuple[str, ...]  # the released name of `warnings`
+    notes: tuple[str, ...]
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What was filled or left out."""
         return self.notes
 
 
@@ -46,6 +55,7 @@ def weights_within(weight: pd.Series, group: pd.Series) -> pd.Series:
     return (weight / total.where(total > 0)).fillna(1 / groups.transform("size"))
 
 
+@warns()
 def build_covariates(
     areas: pd.DataFrame,
     *,
@@ -60,14 +70,26 @@ def build_covariates(
     densities: pd.DataFrame | None = None,
     weight: pd.Series | None = None,
 ) -> Covariates:
-    """Covariates for `areas` (with `area` and `region`) and for their regions.
+    """Covariates for areas and for their regions.
 
-    A region takes the mean over its areas, by `weight`, of the columns in `means`, of latitude
-    and longitude if `geographic`, and of `densities` (by area code). It takes the sum of
-    `counts`, of km² and of `roads` (from `road_totals`), and ratios are then formed by one
-    formula at both levels. A value that `regions` (with `region`) gives is used in place of the
-    mean or sum. An area's missing covariate takes its region's value, so that it makes no
-    difference between them, and a region's takes the median of the regions.
+    An area's missing covariate takes its region's value, so that it makes no difference between
+    them, and a region's takes the median of the regions.
+
+    Args:
+        areas: The canonical areas, with their `region`.
+        regions: With `region`. A value that it gives is used in place of the areas' mean or sum.
+        means: Columns of which a region takes its areas' mean.
+        geographic: Whether latitude and longitude are among those.
+        counts: Columns of which a region takes the sum, as it does of km².
+        ratios: By name, a count and its divisor. One formula forms them at both levels.
+        inhabitants: The count of people.
+        vehicles: The count of vehicles.
+        roads: From `road_totals`, to be summed.
+        densities: By area code, to be averaged.
+        weight: Each area's weight in the means, by its code.
+
+    Returns:
+        The same columns by area and by region, without missing values.
     """
     by_area = pd.DataFrame(areas).set_index("area").sort_index()
     region = by_area["region"].astype("str")

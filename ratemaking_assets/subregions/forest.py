@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ from numpy.typing import ArrayLike
 
 from ratemaking_assets.core.arrays import Floats, Ints
 from ratemaking_assets.core.bagging import Matrix, bag, mean_prediction, regression_tree
+from ratemaking_assets.core.estimator import Estimator
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, nearest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LARGEST_UNSPLIT_NODE = 5  # Breiman's default for regression
 
@@ -26,15 +30,19 @@ class _Trees:
     error: float
 
 
-class RegionalForest:
+class RegionalForest(Estimator):
     """Breiman's regression forest, with the out-of-bag figures of Christiansen, Hirsch and Schmidt.
 
-    `split_covariates` is d′, the number of covariates tried at each split. Left out, it is the
-    one with the least out-of-bag error among d/6, d/3 and 2d/3, or among all if `thorough`.
-
     After `fit`: `oob_error_` is the mean of (θ - out-of-bag prediction)², `r2_` is one minus that
-    over the sample variance of θ (NaN if θ does not vary), `fitted_` and `oob_prediction_` are
-    by region, and `search_` holds the error of each d′ tried.
+    over the sample variance of θ (NaN if θ does not vary), `fitted_` and `oob_prediction_` are by
+    region, and `search_` holds the error of each d′ tried.
+
+    Args:
+        trees: The number of trees.
+        split_covariates: d′, the number of covariates tried at each split. Default: the one with
+            the least out-of-bag error among d/6, d/3 and 2d/3.
+        thorough: Whether to search all values of d′.
+        seed: Seeds the random draws.
     """
 
     def __init__(
@@ -53,10 +61,16 @@ class RegionalForest:
     def fit(
         self, covariates: pd.DataFrame, level: ArrayLike, *, weight: ArrayLike | None = None
     ) -> Self:
-        """Fit on a row per region, indexed by its code.
+        """Grow the trees.
 
-        Bootstrap samples draw a region in proportion to its `weight`, which counts for at most
-        three times the median so that every region is out of bag for some trees.
+        Args:
+            covariates: A row per region, indexed by its code.
+            level: Each region's level.
+            weight: Bootstrap samples draw a region in proportion to this. It counts for at most
+                three times the median, so that every region is out of bag for some trees.
+
+        Returns:
+            This model.
         """
         if covariates.empty:
             raise InputError("f-hat needs at least one region with a level, and one covariate.")
@@ -95,7 +109,14 @@ class RegionalForest:
         return self
 
     def predict(self, covariates: pd.DataFrame) -> Floats:
-        """f-hat at each row, region or subregion."""
+        """Predict levels.
+
+        Args:
+            covariates: A row per region or subregion.
+
+        Returns:
+            f-hat at each row.
+        """
         return mean_prediction(self._forest.trees, self._matrix(covariates))
 
     def importance(self) -> pd.DataFrame:
@@ -138,6 +159,12 @@ class RegionalForest:
         d′ keeps its share of the covariates. `change` is against the full forest, and its
         standard error is paired by region. With no covariate left, a region is predicted by the
         mean of the others.
+
+        Args:
+            groups: The covariates to drop together, by a name for them.
+
+        Returns:
+            A row for the full forest, and one for each group.
         """
         names = list(self.covariates_.columns)
         for name in chain(*groups.values()):
@@ -184,11 +211,45 @@ class RegionalForest:
         )
 
     def outside(self, covariates: pd.DataFrame) -> pd.DataFrame:
-        """Which values lie outside the range of the regions. A forest is flat out there."""
+        """Which values lie outside the range of the regions. A forest is flat out there.
+
+        Args:
+            covariates: A row per region or subregion.
+
+        Returns:
+            True or false for each value.
+        """
         values = covariates[self.covariates_.columns]
         slack = 1e-9 * self.covariates_.abs().max()
         low, high = self.covariates_.min() - slack, self.covariates_.max() + slack
         return values.lt(low) | values.gt(high)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each covariate's permutation `importance`.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        self._require_fit()
+        rises = self.importance().set_index("covariate")["permutation"]
+        return plots.bars(rises, ax, "Rise in out-of-bag squared error")
+
+    def score(self, covariates: pd.DataFrame, level: ArrayLike) -> float:
+        """Judge f-hat against known levels.
+
+        Args:
+            covariates: A row per region or subregion.
+            level: Each row's level.
+
+        Returns:
+            Minus the mean squared error, so that higher is better.
+        """
+        return -float(np.mean((np.asarray(level, dtype=float) - self.predict(covariates)) ** 2))
 
     def _candidates(self, count: int) -> list[int]:
         if self.split_covariates is not None:

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.subregions.covariates import (
@@ -28,12 +30,17 @@ FEW_CLAIMS = 10
 
 
 @dataclass(frozen=True)
-class RegionalLevels:
+class RegionalLevels(Shown):
     """What f-hat learns from.
 
-    `table` is by region: `areas`, `level` (missing where there is none), `weight` in f-hat and,
-    from own claims, the other columns of `experience_levels`. `country` is the level of the whole
-    country. `residuals` is own experience by area, if there is any.
+    Attributes:
+        table: By region: `areas`, `level` (missing where there is none), `weight` in f-hat and,
+            from own claims, the other columns of `experience_levels`.
+        covariates: The covariates, by area and by region.
+        country: The level of the whole country.
+        published: Whether the levels were given, and not made from own claims.
+        residuals: Own experience by area, if there is any.
+        warnings: What was filled or left out.
     """
 
     table: pd.DataFrame
@@ -45,6 +52,7 @@ class RegionalLevels:
 
     @property
     def known(self) -> pd.DataFrame:
+        """The regions that have a level."""
         return self.table[self.table["level"].notna()]
 
 
@@ -74,6 +82,7 @@ def experience_levels(experience: Experience, region: pd.Series) -> pd.DataFrame
     return table.assign(level=level, weight=weight / weight.mean()).rename_axis("region")
 
 
+@warns()
 def regional_levels(
     areas: pd.DataFrame,
     *,
@@ -86,8 +95,18 @@ def regional_levels(
 ) -> RegionalLevels:
     """Levels and covariates by region, with the defaults of the study's [subregions] section.
 
-    Levels are those in `published` (`region`, `risk_level` and any covariates), on their own
-    scale, or else come from `residuals`, which `territory.area_residuals` makes for `areas`.
+    Args:
+        areas: The canonical areas, with their `region`.
+        residuals: Own experience, which `territory.area_residuals` makes for `areas`.
+        published: `region`, `risk_level` and any covariates. These levels, on their own scale, go
+            before own experience.
+        covariates: The areas' columns that are averaged.
+        counts: Those that are summed.
+        roads: From `road_totals`.
+        settings: A study's [subregions] section.
+
+    Returns:
+        What f-hat learns from.
     """
     settings = settings or SubregionsSettings()
     codes = pd.Index(areas["area"])

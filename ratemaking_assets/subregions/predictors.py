@@ -37,6 +37,15 @@ def combine(
 ) -> Floats:
     """f(Δ_ij) + λ·(Θ_i - f(Δ_i)), with λ the `residual_weight`: Θ⁽³⁾ at 1 and Θ⁽²⁾ at 0.
 
+    Args:
+        level: The region's level, Θ_i.
+        f_region: f-hat at the region.
+        f_subregion: f-hat at the subregion.
+        residual_weight: λ.
+
+    Returns:
+        Each subregion's predicted level.
+
     >>> combine([122.78, 77.68], [104.48, 86.70], [87.54, 90.09]).round(2).tolist()
     [105.84, 81.07]
     """
@@ -58,6 +67,15 @@ def predict_subregions(
     a weighted mean of it and the adjacent regions'. A sum that falls under half of the lowest
     regional level is raised to that floor. Where the region has no level, every predictor is
     Θ⁽²⁾. `flag` says where any of this happened.
+
+    Args:
+        forest: The fitted f-hat.
+        covariates: From `build_covariates`.
+        residual_weight: λ, as in `combine`.
+        blend: From `blend_weights`.
+
+    Returns:
+        `area, region`, the predictors and `flag`.
     """
     level = forest.level_
     if (level <= 0).any():
@@ -105,12 +123,27 @@ def _blended(residual: pd.Series, blend: pd.DataFrame) -> pd.Series:
 
 
 def class_cuts(levels: ArrayLike, *, classes: int = 12) -> Floats:
-    """Upper-inclusive cuts that put about as many areas in each class. Ties may leave fewer."""
+    """Upper-inclusive cuts that put about as many areas in each class. Ties may leave fewer.
+
+    Args:
+        levels: Each area's level.
+        classes: The number of classes.
+
+    Returns:
+        The rising cuts.
+    """
     return equal_count_cuts(levels, bands=classes)
 
 
 def risk_classes(levels: ArrayLike, cuts: Sequence[float] | Floats) -> np.ndarray:
-    """The class of each level, from 1, by upper-inclusive cuts.
+    """Put levels in classes.
+
+    Args:
+        levels: Each area's level.
+        cuts: Upper-inclusive cuts, as from `class_cuts`.
+
+    Returns:
+        The class of each level, from 1.
 
     >>> risk_classes([80, 90, 90.1, 130], [90, 110]).tolist()
     [1, 1, 2, 3]

@@ -13,16 +13,21 @@ _CHUNK = 100_000  # shapes held at once
 
 
 def road_totals(roads: pd.DataFrame, areas: pd.DataFrame) -> pd.DataFrame:
-    """Totals by area: `km:TYPE`, `degrees:TYPE`, `junctions` and `junctions:TYPE:TYPE`.
-
-    `roads` has a row per vertex, in order along each road: `road`, `type` (categorical), `node`,
-    `latitude`, `longitude`. `areas` has `area` and `geometry`, in degrees.
+    """Measure the roads in each area.
 
     Lengths are geodesic and clipped to the polygons; a stretch along a shared border is split
-    evenly. Degrees are the absolute changes of direction at a road's inner vertices. A junction
-    is a node where three or more arms meet. It counts for two types if both have an arm there,
-    and for a type with itself if that has three. A vertex on a border goes to the first area by
-    code. A segment or angle that needs a node without coordinates is left out.
+    evenly. Degrees are the absolute changes of direction at a road's inner vertices. A junction is
+    a node where three or more arms meet. It counts for two types if both have an arm there, and for
+    a type with itself if that has three. A vertex on a border goes to the first area by code. A
+    segment or angle that needs a node without coordinates is left out.
+
+    Args:
+        roads: A row per vertex, in order along each road: `road`, `type` (categorical), `node`,
+            `latitude`, `longitude`.
+        areas: `area` and `geometry`, in degrees.
+
+    Returns:
+        By area: `km:TYPE`, `degrees:TYPE`, `junctions` and `junctions:TYPE:TYPE`.
     """
     from pyproj import Geod
 

@@ -37,6 +37,15 @@ def estimate_lambda(
 
     Θ⁽³⁾ loses to Θ⁽²⁾ exactly when λ < 1/2. The two residuals must not share claims, or λ is
     biased upwards. The standard error is clustered by `region`.
+
+    Args:
+        region_residual: Γ_i, of each subregion's region.
+        subregion_residual: Γ_ij.
+        region: Each subregion's region.
+        weight: Each row's weight. By default all count alike.
+
+    Returns:
+        The `estimate` and its `standard_error`, which are NaN where the data cannot give them.
     """
     own, sub = (np.asarray(x, dtype=float) for x in (region_residual, subregion_residual))
     weighted = np.asarray(weight, dtype=float) * own
@@ -111,6 +120,15 @@ def compare_predictors(
     is what the true levels would score, from the sampling variance of the observed ones, so
     `above_floor` estimates the real error and can fall below zero by chance. `change` is against
     the `reference`, with a standard error that is paired by area.
+
+    Args:
+        predictors: Each one's levels in the order of the areas, by its name.
+        experience: The areas' test claims, as in `Residuals.everything`.
+        country: The level of the whole country.
+        reference: The predictor that the others are set against.
+
+    Returns:
+        `predictor, error, noise_floor, above_floor, change, change_se`.
     """
     seen = experience.expected > 0
     ratio = experience.actual[seen] / experience.expected[seen]

@@ -9,9 +9,7 @@ from ratemaking_assets.core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ratemaking_assets.tariff.build import build_tariff
-    from ratemaking_assets.tariff.comparing import compare
     from ratemaking_assets.tariff.constraints import ConflictError, Constraints
-    from ratemaking_assets.tariff.explaining import explain
     from ratemaking_assets.tariff.model import Layout, Rules, Tariff
     from ratemaking_assets.tariff.scoring import score
     from ratemaking_assets.tariff.storage import load_tariff, save_tariff
@@ -23,8 +21,6 @@ __all__ = [
     "Rules",
     "Tariff",
     "build_tariff",
-    "compare",
-    "explain",
     "load_tariff",
     "save_tariff",
     "score",
@@ -32,13 +28,11 @@ __all__ = [
 
 _MODULES = {
     "build": ("build_tariff",),
-    "comparing": ("compare",),
     "constraints": ("ConflictError", "Constraints"),
-    "explaining": ("explain",),
     "model": ("Layout", "Rules", "Tariff"),
     "scoring": ("score",),
     "storage": ("load_tariff", "save_tariff"),
 }
 
 
-__getattr__ = on_first_use(__name__, _MODULES)
+__getattr__, __dir__ = on_first_use(__name__, _MODULES)

@@ -9,13 +9,16 @@ import pandas as pd
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.ground import ground_xyz
 from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.glm.standardise import Standardised
 from ratemaking_assets.inputs.values.codes import finder
+from ratemaking_assets.tariff.caveats import of_the_constraints, of_the_level
 from ratemaking_assets.tariff.constrain import constrain
 from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.factors import factor_tables
+from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.flat import flat_tariff
 from ratemaking_assets.tariff.lookup import relativities
 from ratemaking_assets.tariff.model import (
@@ -33,6 +36,9 @@ _LEAST_REACH_KM = 25.0
 _TOTALS = {"frequency": "claims", "cost": "cost"}  # what each measure is balanced to
 
 
+@warns(
+    lambda built: [*of_the_level(built), *of_the_constraints(built), *far_from_indication(built)]
+)
 def build_tariff(
     policies: pd.DataFrame,
     glm: Standardised | None,
@@ -50,17 +56,32 @@ def build_tariff(
     name: str = "tariff",
     zone_labels: Sequence[str] = (),
 ) -> Tariff:
-    """The tariff of `glm`, fitted on `policies`, whose scores add up to their claims and cost.
+    """Build a tariff whose scores add up to the claims and cost of `policies`.
 
-    `areas` (area, zone, relativity; optionally lower, upper, region, latitude, longitude) and
-    `zones` (zone, relativity; optionally lower, upper) are the indicated territory. Where both
-    have a `severity_relativity`, the rest acts on claims. Otherwise territory acts on claims at the
-    power `frequency_share`: by default that of a `glm` from `refit`, or else 1.
-    `current` (area, relativity) is the tariff in force, and
-    `pairs` holds the positions in `areas` of each two that adjoin. Without a `glm` the tariff is
-    one flat rate, which is 0 if there are no claims. `zone_labels` are the zones' own names.
+    Where `areas` and `zones` both have a `severity_relativity`, the rest acts on claims. Raises
+    `ConflictError` if the constraints cannot all be met.
 
-    Raises `ConflictError` if the constraints cannot all be met.
+    Args:
+        policies: The rows that `glm` was fitted on.
+        glm: The models. Without them the tariff is one flat rate, which is 0 if there are no
+            claims.
+        areas: The indicated `area, zone, relativity`; optionally `lower, upper, region, latitude,
+            longitude`.
+        zones: The indicated `zone, relativity`; optionally `lower, upper`.
+        frequency_share: With one map, the power at which territory acts on claims. Default: that of
+            a `glm` from `refit`, or else 1.
+        constraints: Limits on the territory relativities.
+        current: `area, relativity` of the tariff in force.
+        pairs: The positions in `areas` of each two that adjoin.
+        balance_years: The years whose totals are reproduced. Default: all.
+        uncosted_claims: What a claim without an amount costs.
+        rules: How to rate what the data did not have.
+        layout: The names of the columns that will be scored. Default: the canonical ones.
+        name: The tariff's name.
+        zone_labels: The zones' own names.
+
+    Returns:
+        The tariff.
     """
     constraints, rules, layout = constraints or Constraints(), rules or Rules(), layout or Layout()
     book = balance_book(policies, balance_years)

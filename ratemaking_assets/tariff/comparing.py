@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.comparison import Scorecard
@@ -39,7 +40,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Shown):
     """What going from tariff `a` to tariff `b` does. It prints as `ratemaking compare` shows it.
 
     `differences` are those of the settings and data, if they are known. `areas` has each area's
@@ -91,6 +92,9 @@ class Comparison:
     def __repr__(self) -> str:
         parts = ["\n  ".join([title, *lines]) for title, lines in self.parts().items() if lines]
         return "\n".join(parts)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.accuracy
 
 
 def compare(

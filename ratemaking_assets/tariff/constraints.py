@@ -16,10 +16,17 @@ TOLERANCE = 1e-9
 class Constraints:
     """Limits on territory relativities, which average 1 over the book.
 
-    `max_increase` and `max_decrease` limit the change of an area's premium against the current
-    tariff, with both tariffs balanced to the same total. `max_step` limits dearer / cheaper - 1
-    for adjoining areas. An area's own override goes before that of its zone. `territory_weight`
-    draws the indicated relativities towards 1 before any limit applies.
+    Attributes:
+        max_increase: The most that an area's premium may rise against the current tariff, with both
+            tariffs balanced to the same total.
+        max_decrease: The most that it may fall, likewise.
+        max_step: The limit of dearer / cheaper - 1 for adjoining areas.
+        min_relativity: The lowest relativity.
+        max_relativity: The highest.
+        territory_weight: Draws the indicated relativities towards 1 before any limit applies.
+        rounding: The step to which relativities are rounded.
+        overrides: Fixed relativities by area code. They go before those of the area's zone.
+        zone_overrides: Fixed relativities by zone.
     """
 
     max_increase: float | None = None
@@ -34,7 +41,14 @@ class Constraints:
 
     @classmethod
     def stored(cls, given: Mapping[str, Any]) -> Self:
-        """The inverse of `given`, also once JSON has made text of the zones' numbers."""
+        """The inverse of `given`, also once JSON has made text of the zones' numbers.
+
+        Args:
+            given: The constraints that are set, by name.
+
+        Returns:
+            The constraints.
+        """
         by_zone = {int(zone): x for zone, x in given.get("zone_overrides", {}).items()}
         return cls(**{**given, "zone_overrides": by_zone})
 
@@ -44,15 +58,30 @@ class Constraints:
 
     @property
     def caps_change(self) -> bool:
+        """Whether it limits the change from the current tariff."""
         return self.max_increase is not None or self.max_decrease is not None
 
     def weighted(self, indicated: pd.Series) -> pd.Series:
-        """weight × `indicated` + (1 - weight) × 1."""
+        """Apply `territory_weight`.
+
+        Args:
+            indicated: Relativities.
+
+        Returns:
+            weight × `indicated` + (1 - weight) × 1.
+        """
         weight = self.territory_weight
         return indicated if weight is None else weight * indicated + (1 - weight)
 
     def fixed(self, areas: pd.DataFrame) -> Floats:
-        """The override of each row of `areas` (area, zone), or NaN."""
+        """Look up the overrides.
+
+        Args:
+            areas: `area` and `zone`.
+
+        Returns:
+            Each row's override, or NaN.
+        """
         own = areas["area"].map(dict(self.overrides)).astype(float)
         return np.asarray(own.fillna(areas["zone"].map(dict(self.zone_overrides))), dtype=float)
 

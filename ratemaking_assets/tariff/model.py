@@ -4,12 +4,16 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.premium.formula import Pricing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Basis = Literal["zone", "area"]
 BASES: tuple[Basis, ...] = ("zone", "area")
@@ -23,9 +27,28 @@ SEVERITY: dict[Basis, str] = {"zone": "zone_severity_relativity", "area": "sever
 class Layout:
     """The user's names for the columns of a policy. The defaults fit the canonical tables.
 
-    `exposure` is a column or a number, in `exposure_unit`; without it, cover runs from `start` to
-    `end`. `year` only gives the length of a year in days. `prefix` and `recode` turn a code, padded
-    with zeros to `code_width`, into an area's.
+    Attributes:
+        exposure: A column or a number. Without it, cover runs from `start` to `end`.
+        exposure_unit: Its unit.
+        start: The column of first days of cover.
+        end: The column of its ends.
+        end_inclusive: Whether the end is itself covered.
+        year: A column or a number, which only gives the length of a year in days.
+        area: The column of area codes.
+        prefix: The part of a code that is an area's.
+        code_width: The width to which a code is first padded with zeros.
+        recode: New area codes, by the old.
+        latitude: The column of latitudes.
+        longitude: The column of longitudes.
+        crs: Their coordinate system, if it is not degrees.
+        region: The column of regions.
+        region_prefix: How many characters of an area's code are its region's.
+        factors: The rating factors' columns.
+        ages: The column of dates behind a factor.
+        missing: What stands for a missing value, if not the usual.
+        decimal: The decimal mark, if the study sets it.
+        date_order: The order of dates, likewise.
+        time_zone: The time zone, likewise.
     """
 
     exposure: str | float | None = "exposure"
@@ -44,16 +67,23 @@ class Layout:
     region: str | None = "region"
     region_prefix: int | None = None
     factors: tuple[str, ...] = ()
-    ages: Mapping[str, str] = field(default_factory=dict)  # the column of dates behind a factor
-    missing: tuple[str, ...] | None = None  # what stands for a missing value, if not the usual
-    decimal: Literal[".", ","] | None = None  # as the study sets it, if it does
-    date_order: Literal["day-first", "month-first"] | None = None  # likewise
-    time_zone: str | None = None  # likewise
+    ages: Mapping[str, str] = field(default_factory=dict)
+    missing: tuple[str, ...] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_zone: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """How to rate what the data did not have. The keys are those of the study's [tariff]."""
+    """How to rate what the data did not have. The keys are those of the study's [tariff].
+
+    Attributes:
+        unseen_level: The rate of a level that the data did not have.
+        out_of_range: The rate of a number beyond the data's range.
+        neighbour_km: How far a policy in an unknown area may be from the area whose rate it takes.
+            Default: found from the areas.
+    """
 
     unseen_level: Literal["average", "base", "highest", "error"] = "average"
     out_of_range: Literal["nearest", "as_unseen", "error"] = "nearest"
@@ -89,7 +119,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class RateTable:
+class RateTable(Shown):
     """Relativities for one factor or a pair, whose second axis runs fastest through `rows`.
 
     `rows` has `frequency`, and with amounts `severity` and their product `cost`; without claim
@@ -101,9 +131,12 @@ class RateTable:
     axes: tuple[Axis, ...]
     rows: pd.DataFrame
 
+    def _shown_table(self) -> pd.DataFrame:
+        return self.rows
+
 
 @dataclass(frozen=True, eq=False)
-class Territory:
+class Territory(Shown):
     """Relativities by place. They multiply cost, and claims once severity's part is taken out.
 
     With one map, they multiply claims at the power `frequency_share`.
@@ -130,20 +163,38 @@ class Territory:
         assert severity is not None
         return relativity / severity
 
+    def _shown_table(self) -> pd.DataFrame:
+        return self.zones
+
 
 @dataclass(frozen=True, eq=False)
-class Tariff:
+class Tariff(Shown):
     """Expected claims are exposure × base `frequency` × each table's `frequency` × territory.
 
-    Expected cost is the same product of `cost`. `base` has a row for rating by zone and one for
-    rating by area. `balance` says what the totals were set to, `constraints` what was imposed.
-    `premium`, if the study has one, takes the expected cost to what a customer pays.
-    `steering` has the study's controls on the factors, for the record: the tables obey them.
-    `labels` has what readers call a factor, by its column.
+    Expected cost is the same product of `cost`.
 
-    A tariff with `perils` is their total: a policy is charged the sum of those whose cover it holds
-    by `covers`. It has no `tables`, its `base` lists theirs, and its `territory` only describes
-    theirs, at the book's mix of perils. Unless it has `shared_zones`, every area's zone there is 0.
+    A tariff with `perils` is their total: a policy is charged the sum of those whose cover it
+    holds. It has no `tables`, its `base` lists theirs, and its `territory` only describes theirs,
+    at the book's mix of perils.
+
+    Attributes:
+        name: The study's name.
+        base: The base rates: a row for rating by zone and one for rating by area.
+        tables: The relativities of each factor or pair, in their `rows`.
+        territory: The relativities by place, in its `areas`, `zones` and `regions`.
+        layout: The user's names for the columns of a policy.
+        rules: How to rate what the data did not have.
+        balance: What the totals were set to.
+        constraints: What was imposed on territory.
+        premium: What takes the expected cost to what a customer pays, if the study says.
+        effective: The first day on which policies are written at these rates.
+        currency: The currency of its amounts.
+        labels: What readers call a factor, by its column.
+        steering: The study's controls on the factors, for the record: the tables obey them.
+        perils: Each peril's own tariff.
+        covers: Who holds each peril's cover.
+        shared_zones: Whether the perils have the same zones. If not, every area's zone in the total
+            is 0.
     """
 
     name: str
@@ -155,7 +206,7 @@ class Tariff:
     balance: Mapping[str, Any]
     constraints: Mapping[str, Any]
     premium: Pricing | None = None
-    effective: date | None = None  # the first day on which policies are written at these rates
+    effective: date | None = None
     currency: str | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     steering: Mapping[str, Any] = field(default_factory=dict)
@@ -164,7 +215,14 @@ class Tariff:
     shared_zones: bool = False
 
     def label(self, name: str) -> str:
-        """What readers call the factor or the table `name`."""
+        """What readers call a factor or a table.
+
+        Args:
+            name: Its name.
+
+        Returns:
+            Its label, or else the name.
+        """
         if name in self.labels:
             return self.labels[name]
         axes = next((table.axes for table in self.tables if table.name == name), ())
@@ -174,6 +232,7 @@ class Tariff:
 
     @property
     def has_cost(self) -> bool:
+        """Whether it gives expected cost. One that was made without amounts has only claims."""
         return "cost" in self.base
 
     @property
@@ -199,7 +258,50 @@ class Tariff:
         return self.territory is not None and (self.shared_zones or not self.perils)
 
     def base_rate(self, measure: str, by: Basis) -> float:
-        """The base `frequency`, `severity` or `cost`."""
+        """Look up a base rate.
+
+        Args:
+            measure: "frequency", "severity" or "cost".
+            by: Whether policies are rated by zone or by area.
+
+        Returns:
+            The rate.
+        """
         if self.perils:
             raise ValueError("each peril has its own base rate: ask one of `perils`")
         return float(self.base.set_index("by").loc[by, measure])
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        areas: pd.DataFrame | None = None,
+        factor: str | None = None,
+    ) -> "Axes":
+        """Draw each zone's published and indicated relativity.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            areas: The canonical areas, to draw the published relativities as a map.
+            factor: A rating factor, to draw its table instead.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.tariff(self, ax, areas, factor)
+
+    def _shown_facts(self) -> dict[str, Any]:
+        facts = self._attributes("name", "effective", "currency", "perils", "constraints")
+        facts["tables"] = [table.name for table in self.tables]
+        if self.territory is not None:
+            zones = f" in {len(self.territory.zones):,} zone(s)" if self.has_zones else ""
+            facts["territory"] = f"{len(self.territory.areas):,} areas{zones}"
+        totals = ("exposure", "claims", "cost")
+        return facts | {
+            "balance": {key: self.balance[key] for key in totals if key in self.balance}
+        }
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.base

@@ -1,6 +1,5 @@
 """Scoring policies that are in the user's own columns."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from ratemaking_assets.columns import PREMIUM
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.caveats import warn_of
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.core.zone_labels import zone_column
 from ratemaking_assets.errors import InputError, Problem
@@ -43,24 +43,28 @@ def score(
 
     A tariff made without amounts gives no cost, and one made without counts no claims. One with a
     premium adds `uncapped_premium` and `new_premium`, which is capped against the study's premium
-    column. If `policies` lack that column, a `UserWarning` says that nothing is capped.
+    column. If `policies` lack that column, a warning says that nothing is capped.
 
     With perils those are totals, beside `expected_claims_NAME` and `expected_cost_NAME`, which are
     0 without the cover. Unless the perils share their zones, each has its `zone_NAME`.
 
-    `tariff` is a tariff or its folder, and the columns are named as in its study. `exposure`, a
-    column or a number in the study's unit, replaces the study's. A column of `policies` that has
-    the name of a result is kept with "_input" after its name.
+    Args:
+        tariff: A tariff or its folder.
+        policies: With the columns named as in its study. One that has the name of a result is kept
+            with "_input" after its name.
+        by: Which territory relativity applies.
+        exposure: A column, or a number in the study's unit, in place of the study's.
+        explain: Whether to add `exposure_years`, `base_rate` and each relativity. Their product is
+            the expected cost or, without amounts, the expected claims.
 
-    `explain` adds `exposure_years`, `base_rate` and each relativity. Their product is the expected
-    cost or, without amounts, the expected claims.
+    Returns:
+        A copy of `policies` with the results.
     """
     tariff = tariff if isinstance(tariff, Tariff) else load_tariff(tariff)
     # The reader refuses a table without rows, so it is given a blank one.
     readable = policies if len(policies) else policies.reindex([0])
     values = read_policies(tariff, readable, exposure=exposure).values.head(len(policies))
-    for warning in cap_warnings(tariff, values, "table"):
-        warnings.warn(warning, stacklevel=2)
+    warn_of(cap_warnings(tariff, values, "table"))
     return scored(tariff, values, policies, by=by, explain=explain).table
 
 

@@ -217,9 +217,15 @@ def _identify(text: str, identity: str) -> str:
 def save_tariff(
     tariff: Tariff, folder: Path | str, *, also: Callable[[Path, str], None] | None = None
 ) -> str:
-    """Replace `folder` with the tariff in one step, and return its id: a hash of its content.
+    """Replace a folder with the tariff, in one step.
 
-    `also` is given the new folder and the id, to add files before the folder becomes visible.
+    Args:
+        tariff: The tariff.
+        folder: A new folder, or one that holds a tariff.
+        also: Is given the new folder and the id, to add files before the folder becomes visible.
+
+    Returns:
+        The tariff's id: a hash of its content.
     """
     folder = Path(folder)
     present = {path.name for path in folder.glob("*")}
@@ -241,9 +247,15 @@ def save_tariff(
 
 
 def load_tariff(folder: Path | str) -> Tariff:
-    """The tariff in `folder`, or in a `tariff.json` that is named itself and may stand alone.
+    """Open a saved tariff.
 
     Raises `InputError` if its format is newer than this release, or if it has been edited.
+
+    Args:
+        folder: Its folder, or a `tariff.json` that is named itself and may stand alone.
+
+    Returns:
+        The tariff.
     """
     folder = Path(folder)
     index = folder if folder.suffix == ".json" and not folder.is_dir() else folder / INDEX

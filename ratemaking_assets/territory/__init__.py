@@ -59,4 +59,4 @@ _MODULES = {
     "voronoi": ["voronoi_cells"],
     "zones": ["Zones", "draw_zones", "stability"],
 }
-__getattr__ = on_first_use(__name__, _MODULES)
+__getattr__, __dir__ = on_first_use(__name__, _MODULES)

@@ -18,7 +18,10 @@ class AdjacencySmoother(LatentSmoother):
     """A field in which an area is normal about its k neighbours' mean, with variance sd² / k.
 
     It reads borders and not distances, so it smooths over fewer kilometres where areas are small.
-    `graph` is the areas' `adjacency`, if already known. `trend` holds standardised covariates.
+
+    Args:
+        trend: Standardised covariates, a row per area.
+        graph: The areas' `adjacency`, if it is at hand.
     """
 
     def __init__(

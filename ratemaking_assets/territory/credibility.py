@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.estimator import Estimator
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.kernels import Kernel, Neighbourhood
 from ratemaking_assets.territory.neighbours import points_km, radius_holding, spacing_km
@@ -32,12 +33,20 @@ def credibility(exposure: Floats, a: float, m: float) -> Floats:
     return (exposure / (exposure + a)) ** m
 
 
-class CredibilitySmoother:
+class CredibilitySmoother(Estimator):
     """r* = Z·r + (1 - Z)·Σ e·r·f(d) / Σ e·f(d), the sums running over the other areas.
 
-    `fixed` gives any of a, m, n, b and s. The rest are searched for, so that residuals smoothed
-    from one part of the data come closest to the raw residuals of another. `metric` is the extra
-    dimension q, a standardised value per area: d² = ground² + s²·(qᵢ - qⱼ)².
+    The parameters are searched for, so that residuals smoothed from one part of the data come
+    closest to the raw residuals of another.
+
+    Args:
+        kernel: The form of f.
+        residual: Whether r is (A - E) / exposure or A / E.
+        error: What the search minimises.
+        search: How it searches.
+        radius_km: The furthest that a neighbour may be. Default: found from the areas.
+        metric: The extra dimension q, a standardised value per area: d² = ground² + s²·(qᵢ - qⱼ)².
+        fixed: Any of a, m, n, b and s that are given.
     """
 
     parameters_: dict[str, float]
@@ -58,12 +67,27 @@ class CredibilitySmoother:
         self.radius_km, self.metric, self.fixed = radius_km, metric, dict(fixed or {})
 
     def like(self, **changes: Any) -> Self:
-        """An unfitted smoother with these settings, but for `changes`."""
-        names = ("kernel", "residual", "error", "search", "radius_km", "metric", "fixed")
-        return type(self)(**({name: getattr(self, name) for name in names} | changes))
+        """An unfitted smoother with these settings, but for `changes`.
+
+        Args:
+            changes: New values for the constructor's arguments.
+
+        Returns:
+            The new smoother.
+        """
+        return type(self)(**self.get_params() | changes)
 
     def fit(self, areas: pd.DataFrame, experience: Experience, folds: Sequence[Fold] = ()) -> Self:
-        """Search for the parameters that are not fixed."""
+        """Search for the parameters that are not fixed.
+
+        Args:
+            areas: The canonical areas.
+            experience: The areas' claims, as in `Residuals.experience`.
+            folds: The parts to search on, as in `Residuals.tuning`.
+
+        Returns:
+            This smoother.
+        """
         points, exposed = points_km(areas), experience.exposure > 0
         # Unexposed areas cost memory too, so where they abound they narrow the default radius.
         radius = self.radius_km or min(
@@ -90,20 +114,43 @@ class CredibilitySmoother:
         return self
 
     def neighbours(self, experience: Experience, **changes: float) -> Floats:
-        """Σ e·r·f(d) / Σ e·f(d) for every area; `changes` tries another n, b or s."""
+        """The neighbours' mean residual.
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+            changes: Another n, b or s to try.
+
+        Returns:
+            Σ e·r·f(d) / Σ e·f(d) for every area.
+        """
         parameters = self.parameters_ | changes
         weights = self._graph.weights(self.kernel, parameters) if changes else self._weights
         return self._around(self._graph, weights, parameters, [experience])[:, 0]
 
     def smooth(self, experience: Experience) -> Floats:
-        """The smoothed residual r* of every area; for "ratio", less one."""
+        """Smooth the residuals.
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+
+        Returns:
+            r* for every area; for "ratio", less one.
+        """
         own = experience.residual(self.residual)
         around = self.neighbours(experience)
         z = credibility(experience.exposure, self.parameters_["a"], self.parameters_["m"])
         return np.asarray(z * own + (1 - z) * around)
 
     def predict(self, experience: Experience, *, intervals: bool = True) -> Surface:
-        """r* as a log relativity: 1 + r* over the portfolio's rate, or r* itself for "ratio"."""
+        """r* as a log relativity: 1 + r* over the portfolio's rate, or r* itself for "ratio".
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+            intervals: Whether to find the variances too.
+
+        Returns:
+            Every area's log relativity as `effect`, and its `variance`.
+        """
         unit = self._rate if self.residual == "difference" else 1.0
         relativity = np.maximum(1 + self.smooth(experience) / unit, _LOWEST_RELATIVITY)
         if not intervals:
@@ -111,7 +158,15 @@ class CredibilitySmoother:
         return Surface(np.log(relativity), self._variance(experience, relativity))
 
     def response(self, experience: Experience, sources: Ints) -> Floats:
-        """The slope of each area's log relativity in the A / E of each of its `sources`."""
+        """The slope of each area's log relativity in the A / E of each of its `sources`.
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+            sources: For each area, a row of the positions of other areas.
+
+        Returns:
+            The slopes, in the shape of `sources`.
+        """
         exposure, parameters = experience.exposure, self.parameters_
         rows, columns = np.repeat(np.arange(len(sources)), sources.shape[1]), sources.ravel()
         total = self._graph.total(self._weights, exposure)

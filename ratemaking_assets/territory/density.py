@@ -30,6 +30,15 @@ def urban_density(
     The measures take the area alone, its region (if areas have one), all areas within a radius (by
     default the one that holds 20 on average), and the area with those that adjoin it. Without
     `area_km2`, an area's size is a sixth of the circle that reaches its sixth nearest neighbour.
+
+    Args:
+        areas: The canonical areas.
+        count: Each area's people, or exposure.
+        radius_km: The radius.
+        graph: The areas' `adjacency`, if it is at hand.
+
+    Returns:
+        The densities, by the index of `areas`.
     """
     known = located(areas)
     points = points_km(areas[known])

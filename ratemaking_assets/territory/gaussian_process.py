@@ -22,9 +22,11 @@ _CHUNK = 2000  # areas whose covariance with the knots is held at once
 class GaussianProcessSmoother(LatentSmoother):
     """A field whose covariance at ground distance d is sd²·exp(-d / range).
 
-    Up to `knots` exposed areas it is exact. Beyond, nearby areas pool their experience at a knot,
-    most finely where there is most of it, and every area is kriged from the knots: the cost is
-    linear in the number of areas. `trend` holds standardised covariates, a row per area.
+    Args:
+        trend: Standardised covariates, a row per area.
+        knots: Up to so many exposed areas it is exact. Beyond, nearby areas pool their experience
+            at a knot, most finely where there is most of it, and every area is kriged from the
+            knots: the cost is linear in the number of areas.
     """
 
     def __init__(self, *, trend: pd.DataFrame | None = None, knots: int = 1200) -> None:

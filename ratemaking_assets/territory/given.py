@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints, totals
+from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.territory.experience import Experience, credible_departure
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.weather import margin_between_years
@@ -18,6 +19,7 @@ from ratemaking_assets.territory.zones import Zones, tabulate
 _HINDSIGHT = (0.15, 0.45)  # between these, a zone's own claims go from counting in full to not
 
 
+@warns()
 def rate_zones(smoothed: Smoothed, zone: Ints, *, own_claims: bool = True) -> Zones:
     """Rate zones that are given, without moving an area or changing a zone's number.
 

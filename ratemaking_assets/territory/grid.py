@@ -26,9 +26,15 @@ _EQUATOR_KM = 40_075.0
 def locate(
     areas: "pd.DataFrame | Iterable[str]", latitude: ArrayLike, longitude: ArrayLike
 ) -> NDArray[np.object_]:
-    """The code of the cell that holds each point: None outside the grid or without coordinates.
+    """Find the cell that holds each point.
 
-    `areas` is the grid, or just its codes.
+    Args:
+        areas: The grid, or just its codes.
+        latitude: Each point's, in degrees.
+        longitude: Likewise.
+
+    Returns:
+        Each point's cell, or None outside the grid or without coordinates.
 
     >>> locate(["q120", "q121"], [50.8, 50.8, -33.9], [4.4, 71.4, 18.4]).tolist()
     ['q120', 'q121', None]
@@ -60,12 +66,21 @@ def build_grid(
     bridge_km: float | None = None,
     within: Iterable[str] = (),
 ) -> "pd.DataFrame":
-    """The areas table of a grid over the points' hull. Claims play no part in it.
+    """Lay a grid over the points' hull. Claims play no part in it.
 
-    A cell is cut in four while it holds more than `max_exposure` (by default the square root of
-    the total, and at least 25) and its quarters would be at least `min_km` wide. Groups of points
-    that are over `bridge_km` apart each have a hull of their own, with no cells between them.
-    No cell crosses the border of one of the cells `within`, which are of an earlier grid.
+    Args:
+        latitude: Each point's, in degrees.
+        longitude: Likewise.
+        exposure: Each point's exposure.
+        max_exposure: A cell is cut in four while it holds more. Default: the square root of the
+            total, and at least 25.
+        min_km: The least width of a cell.
+        bridge_km: Groups of points that are further apart each have a hull of their own, with no
+            cells between them.
+        within: Cells of an earlier grid, whose borders no cell crosses.
+
+    Returns:
+        The cells, as canonical areas.
     """
     import geopandas as gpd
     import shapely

@@ -8,14 +8,25 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import CredibleGLM, Standardised
 from ratemaking_assets.glm.amounts import outcome, unit_within_areas
 from ratemaking_assets.glm.credible import Nuisance
 from ratemaking_assets.glm.priors import Scattered, Shaped
-from ratemaking_assets.glm.standardise import as_steered, refit_frequency, refit_severity
+from ratemaking_assets.glm.standardise import (
+    as_steered,
+    caveats_of_models,
+    refit_frequency,
+    refit_severity,
+)
 from ratemaking_assets.territory.drift import best_half_life
-from ratemaking_assets.territory.events import event_table, find_events, find_regional_events
+from ratemaking_assets.territory.events import (
+    describe_events,
+    event_table,
+    find_events,
+    find_regional_events,
+)
 from ratemaking_assets.territory.mix import factor_mix
 from ratemaking_assets.territory.neighbours import located, points_km
 from ratemaking_assets.territory.pools import Groups, Pools, regional_pools
@@ -28,6 +39,7 @@ _KNOTS = 100  # pools of places, which carry the smooth field
 _REACHES = (0.25, 0.7)  # of the field's two ranges: see `Pools.correlation`
 
 
+@warns(lambda models: [*caveats_of_models(models), *describe_events(models.weights.events)])
 def fit_jointly(
     policies: pd.DataFrame,
     glm: Standardised,

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.estimator import Estimator
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.search import quadratic_steps
 
@@ -44,7 +45,7 @@ class _Solution:
     gram: Floats  # columns' V⁻¹ columns, with V the covariance of f + v + noise
 
 
-class LatentSmoother(ABC):
+class LatentSmoother(Estimator, ABC):
     """`fit` finds the variances; `predict` smooths any experience of the same areas with them."""
 
     parameters_: dict[str, float]
@@ -69,7 +70,16 @@ class LatentSmoother(ABC):
         return float(sd_penalty(theta[:1])[0])
 
     def fit(self, areas: pd.DataFrame, experience: Experience, folds: Sequence[Fold] = ()) -> Self:
-        """Maximise the marginal likelihood. It needs no `folds`."""
+        """Maximise the marginal likelihood.
+
+        Args:
+            areas: The canonical areas.
+            experience: The areas' claims, as in `Residuals.experience`.
+            folds: Not used.
+
+        Returns:
+            This smoother.
+        """
         trend = np.empty((len(areas), 0)) if self.trend is None else self.trend.to_numpy(float)
         self._design = np.column_stack([np.ones(len(areas)), trend])
         start, bounds = self._prepare(areas, experience)
@@ -94,7 +104,15 @@ class LatentSmoother(ABC):
         return self
 
     def predict(self, experience: Experience, *, intervals: bool = True) -> Surface:
-        """The posterior mode of every area's log relativity, and its variance if `intervals`."""
+        """Find the posterior mode.
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+            intervals: Whether to find the variances too.
+
+        Returns:
+            Every area's log relativity as `effect`, and its `variance`.
+        """
         solution = self._find_mode(experience, tolerance=1e-3, drift=0.02 if intervals else 0.5)[1]
         effect, unexplained = self._effect(solution, everywhere=True)
         if not intervals:
@@ -109,6 +127,13 @@ class LatentSmoother(ABC):
         """The slope of each area's log relativity in the A / E of each of its `sources`.
 
         At the mode, a change in an area's score moves every effect by their posterior covariance.
+
+        Args:
+            experience: The areas' claims, as in `Residuals.experience`.
+            sources: For each area, a row of the positions of other areas.
+
+        Returns:
+            The slopes, in the shape of `sources`.
         """
         mode, power = self._find_mode(experience, tolerance=1e-3)[0], experience.power
         at_mode = experience.given(mode)

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.caveats import warn_of
 from ratemaking_assets.core.ground import ground_xyz, plane_km
 from ratemaking_assets.territory import links
 
@@ -116,7 +117,9 @@ def adjacency(areas: pd.DataFrame, *, bridge_km: float | None = None) -> sparse.
     Returns:
         A symmetric 0/1 matrix in the order of `areas`.
     """
-    return area_graph(areas, bridge_km=bridge_km).matrix
+    graph = area_graph(areas, bridge_km=bridge_km)
+    warn_of(graph.warnings)
+    return graph.matrix
 
 
 def area_graph(

@@ -12,9 +12,15 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import Standardised
-from ratemaking_assets.glm.standardise import as_steered, refit_frequency, refit_severity
+from ratemaking_assets.glm.standardise import (
+    as_steered,
+    caveats_of_models,
+    refit_frequency,
+    refit_severity,
+)
 from ratemaking_assets.territory.experience import divide, regress
 from ratemaking_assets.territory.residuals import row_experience
 from ratemaking_assets.territory.zones import Zones
@@ -35,12 +41,20 @@ class Refitted(Standardised):
     moran: pd.DataFrame  # residuals, morans_i, z, p_value; before and after territory
 
 
+@warns(caveats_of_models)
 def refit(
     policies: pd.DataFrame, glm: Standardised, zones: Zones, graph: sparse.csr_array | None
 ) -> Refitted:
     """Refit `glm` on its own bands, so that no factor keeps an effect that is territory's.
 
-    Without the `graph` of adjoining areas, Moran's I is NaN.
+    Args:
+        policies: The rows that `glm` was fitted on.
+        glm: The models.
+        zones: Their areas' relativities are the offset.
+        graph: The areas' `adjacency`. Without it, Moran's I is NaN.
+
+    Returns:
+        The models for `build_tariff`, with Moran's I before and after in `moran`.
     """
     graph = sparse.csr_array((len(zones.areas),) * 2) if graph is None else graph
     position = area_positions(policies, zones.areas["area"])

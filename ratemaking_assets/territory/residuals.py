@@ -7,12 +7,14 @@ out to the parts at random, with a warning.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation import assign_folds
@@ -22,6 +24,9 @@ from ratemaking_assets.glm.amounts import unit_of_evidence
 from ratemaking_assets.glm.weights import customer_keys
 from ratemaking_assets.territory.drift import year_weights
 from ratemaking_assets.territory.experience import Experience, Fold, divide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Target = Literal["frequency", "severity", "pure_premium"]
 
@@ -34,15 +39,25 @@ _DRAWN = 1000  # customers from which parts that are drawn at random come out ev
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """`areas` has `area, exposure, actual, expected, residual`, over all of the training data.
+class Residuals(Shown):
+    """What the GLM leaves unexplained by area. In the parts, rows count by the GLM's `weights`.
 
-    A smoother reads `experience` (`everything`, unless a third is saved) and is tuned on `tuning`.
-    Zones are rated on `rating`, whose held-out parts never draw them.
-    Cross-fitting uses the same folds for both. In these, rows count by the GLM's `weights`.
-    With two maps these are the residuals of frequency, and `severity` holds the others.
-    `mix` is the GLM's, in the order of `areas`. With `weather`, the folds are years whose luck is
-    shared by neighbours, so only the spread between the folds tells how certain a figure is.
+    Attributes:
+        areas: `area, exposure, actual, expected, residual`, over all of the training data.
+        target: What they are residuals of. With two maps, frequency.
+        kind: Whether a residual is (A - E) / exposure or A / E.
+        dispersion: The variance of an area's experience over its mean.
+        everything: The experience of all the data.
+        experience: What a smoother reads: `everything`, unless a third is saved.
+        tuning: The folds on which a smoother is tuned.
+        rating: Those on which zones are rated, whose held-out parts never draw them. With
+            cross-fitting they are the same.
+        warnings: The caveats.
+        by_year: Whether the folds are years.
+        severity: With two maps, the residuals of severity.
+        mix: The GLM's `mix`, in the order of `areas`.
+        weather: Whether the folds are years whose luck is shared by neighbours, so that only the
+            spread between the folds tells how certain a figure is.
     """
 
     areas: pd.DataFrame
@@ -61,7 +76,25 @@ class Residuals:
 
     @property
     def cross_fitted(self) -> bool:
+        """Whether the same folds tune the smoother and rate the zones."""
         return self.rating is self.tuning
+
+    def plot(self, ax: "Axes | None" = None, *, areas: pd.DataFrame | None = None) -> "Axes":
+        """Draw each area's actual over expected, against its size and the limits of chance.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            areas: The canonical areas, to draw it as a map.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.residuals(self, ax, areas)
+
+    def _shown_facts(self) -> dict[str, Any]:
+        return self._attributes("target", "kind", "areas", "dispersion", "by_year", "severity")
 
 
 @dataclass(frozen=True)
@@ -120,6 +153,7 @@ def row_experience(
     return rows if effect is None else rows.given(effect)
 
 
+@warns()
 def area_residuals(
     policies: pd.DataFrame,
     glm: Standardised,
@@ -132,11 +166,26 @@ def area_residuals(
     folds: int = 5,
     seed: int = 0,
 ) -> Residuals:
-    """Actual against the GLM's expected for each of `areas` (by default, those with policies).
+    """Set each area's actual experience against what the GLM expects.
 
-    Expected is scaled to the actual total, which a gamma GLM does not do by itself. The `target`
-    "auto" gives the residuals of frequency and, where there are amounts, those of severity too.
-    Without claim counts it gives those of pure premium.
+    Expected is scaled to the actual total, which a gamma GLM does not do by itself.
+
+    Args:
+        policies: The canonical policies.
+        glm: The result of `standardise` or `fit_jointly`.
+        areas: The canonical areas. Default: those with policies.
+        target: What to measure. "auto" gives the residuals of frequency and, where there are
+            amounts, those of severity too; without claim counts, those of pure premium.
+        residual: (A - E) / exposure, or A / E.
+        split: Whether the data is parted by policy at random, or by year. "auto" is by year where
+            areas share their weather.
+        validation: Whether every fold takes its turn, or a third of the data is saved to rate the
+            zones.
+        folds: The number of folds in cross-fitting.
+        seed: Seeds the random draws.
+
+    Returns:
+        The residuals, for `smooth`.
     """
     listed = areas["area"] if areas is not None else sorted(policies["area"].dropna().unique())
     codes = pd.Series(listed, dtype="str").reset_index(drop=True)

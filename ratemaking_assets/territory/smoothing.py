@@ -7,13 +7,15 @@ named, and may follow the frequency map up or down.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ratemaking_assets.core.arrays import Z_95, Floats
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.territory.candidates import (
     Smoother,
@@ -33,22 +35,33 @@ from ratemaking_assets.territory.priors import Complement, fit_factors
 from ratemaking_assets.territory.regional import RegionalSmoother
 from ratemaking_assets.territory.residuals import Residuals
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 Choice = Literal["auto", "credibility", "gaussian_process", "adjacency", "blend"]
 
 _PROOF = (1.0, 5.0)  # held-out gains between which a map goes from unproven to whole
 
 
 @dataclass(frozen=True)
-class Smoothed:
-    """`areas` adds `smoothed, relativity, lower, upper, source` to the residuals' table.
-
-    `comparison` has each candidate's fall in scaled deviance on held-out folds. `held_out` has,
-    for each of the residuals' rating folds, the log relativities made without its claims.
+class Smoothed(Shown):
+    """A relativity for every area.
 
     With two maps, `relativity` and its limits are those of cost, `areas` adds
     `frequency_relativity` and `severity_relativity`, and all else is frequency's but `severity`.
-    `influence` says whose claims count in each area's relativity, if that was asked for.
-    `anchored` says that it was smoothed towards the tariff in force.
+
+    Attributes:
+        areas: The residuals' table with `smoothed, relativity, lower, upper, source`.
+        smoother: The one that was chosen.
+        comparison: Each candidate's fall in scaled deviance on held-out folds.
+        parameters: Each candidate's fitted parameters.
+        held_out: For each of the residuals' rating folds, the log relativities made without its
+            claims.
+        residuals: What was smoothed.
+        warnings: The caveats.
+        severity: With two maps, that of severity.
+        influence: Whose claims count in each area's relativity, if that was asked for.
+        anchored: Whether it was smoothed towards the tariff in force.
     """
 
     areas: pd.DataFrame
@@ -68,13 +81,37 @@ class Smoothed:
         return float(self.comparison.loc[self.comparison["chosen"], "gain"].iloc[0])
 
     def parameter_table(self) -> pd.DataFrame:
+        """The `parameters` of both maps, as `smoother, parameter, value`."""
         rows = [(name, *item) for name, found in self.parameters.items() for item in found.items()]
         if self.severity is not None:
             second = self.severity.parameter_table().itertuples(index=False)
             rows += [(f"severity {name}", key, value) for name, key, value in second]
         return pd.DataFrame(rows, columns=["smoother", "parameter", "value"])
 
+    def plot(self, ax: "Axes | None" = None, *, areas: pd.DataFrame | None = None) -> "Axes":
+        """Draw each area's relativity, beside its raw experience and against its exposure.
 
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            areas: The canonical areas, to draw it as a map.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.smoothed(self, ax, areas)
+
+    def _shown_facts(self) -> dict[str, Any]:
+        relativity = self.areas["relativity"]
+        span = f"{relativity.min():.3f} to {relativity.max():.3f}"
+        return self._attributes("smoother", "areas", "severity") | {"relativities": span}
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.comparison
+
+
+@warns()
 def smooth(
     areas: pd.DataFrame,
     residuals: Residuals,
@@ -90,14 +127,30 @@ def smooth(
     reach_km: float | None = None,
     influence: bool = False,
 ) -> Smoothed:
-    """Smooth the `residuals` of `areas` into relativities that average 1, weighted by expected.
+    """Smooth residuals into relativities that average 1, weighted by expected.
 
-    `credibility` is Anderson's smoother with your own settings. `density` holds the measures that
-    the other two may follow. `geodemographics` has a row per area. An area without experience
-    borrows from its neighbours up to `reach_km`, and beyond that from its region or the portfolio.
-    Where no area has coordinates, all borrow from those two, whatever the `smoother`.
-    Residuals of both frequency and severity get a map each, and their product is the relativity.
-    With `influence`, the result also says how far each area's own claims and its neighbours' count.
+    Where no area has coordinates, all borrow from their region and the portfolio, whatever the
+    `smoother`. Residuals of both frequency and severity get a map each, and their product is the
+    relativity.
+
+    Args:
+        areas: The canonical areas.
+        residuals: From `area_residuals`, for these `areas`.
+        smoother: "auto" blends the three, unless one does clearly better on held-out folds.
+        credibility: Anderson's smoother with your own settings.
+        density: The measures of density that the other two may follow. Default: those of exposure.
+        geodemographics: Further covariates, a row per area.
+        geodemographics_use: Whether they are fitted before smoothing, or alongside the smoothed
+            map.
+        complement: What to smooth towards, in place of 1.
+        graph: The areas' `adjacency`, if it is at hand.
+        knots: As in `GaussianProcessSmoother`.
+        reach_km: How far an area without experience borrows from its neighbours. Beyond, it borrows
+            from its region or the portfolio.
+        influence: Whether to find how far each area's own claims and its neighbours' count.
+
+    Returns:
+        The relativities, for `draw_zones`.
     """
     if not np.array_equal(areas["area"], residuals.areas["area"]):
         raise ValueError("the residuals are of other areas: pass `areas` to area_residuals too")

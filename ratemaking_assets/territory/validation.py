@@ -1,10 +1,12 @@
 """What territory adds on rows that no fit has seen."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.locations import by_area
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.evaluation.comparison import DIFFERENCE, Scorecard, stacked
@@ -14,13 +16,22 @@ from ratemaking_assets.territory.refitting import Refitted
 from ratemaking_assets.territory.residuals import Target, first_target, row_experience
 from ratemaking_assets.territory.zones import Zones
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 BASELINE = "no territory"
+MODELS = {
+    "constant": "A constant",
+    BASELINE: "GLM without territory",
+    "zones": "GLM with zones",
+    "areas": "GLM with area relativities",
+}
 FAMILY: dict[str, Family] = {"frequency": "poisson", "severity": "gamma", "pure_premium": "tweedie"}
 _SUMMARY = ["model", "deviance", "gini", "actual_to_expected", *DIFFERENCE]
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Shown):
     """`summary` has a row per model: `deviance, gini, actual_to_expected`, and the paired
     `difference, lower, upper` of its deviance from no territory's (below zero is better).
 
@@ -34,6 +45,22 @@ class Evaluation:
     lift: pd.DataFrame
     by_zone: pd.DataFrame | None = None
     double_lift: pd.DataFrame | None = None
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each model's lift: the actual rate in its own bands of predicted risk.
+
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.lift(self.lift, ax, MODELS)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.summary
 
 
 def evaluate(
@@ -49,6 +76,15 @@ def evaluate(
     with power 1.5 (per year of exposure) for pure premium. Test amounts are neither capped nor
     trended, so for them each model is first scaled to the test total. Of two maps, frequency's is
     judged here: the tariff's accuracy judges their product.
+
+    Args:
+        policies: The test rows.
+        glm: The models without territory.
+        zones: The zones to judge.
+        refitted: From `refit`, to be used with them in place of `glm`.
+
+    Returns:
+        The `summary` by model, and the tables of lift.
     """
     zones = zones and zones.of_frequency()
     target: Target = zones.target if zones else first_target(glm)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from ratemaking_assets.core.arrays import Z_95, Floats, Ints
+from ratemaking_assets.core.caveats import warns
+from ratemaking_assets.core.display import Shown
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.territory.bands import Banding
 from ratemaking_assets.territory.contiguous import separate_parts
 from ratemaking_assets.territory.cutting import Zoning, unmet_constraints
@@ -19,6 +22,9 @@ from ratemaking_assets.territory.rules import ZoneRules
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.weather import margin_between_years
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 _ENOUGH = 0.98  # of the best held-out gain: "auto" takes the fewest zones that keep this
 _TOLD_APART = 4.0  # the held-out gain in scaled deviance that shows a map to be real
@@ -26,15 +32,22 @@ _FAR_OUTSIDE = 1.05  # times an area's limit
 
 
 @dataclass(frozen=True)
-class Zones:
-    """`areas` adds `zone` and `zone_relativity` to the smoothed table; `zones` has a row per zone.
+class Zones(Shown):
+    """Zones, numbered from 1 by rising relativity.
 
-    Zones are numbered from 1 by rising relativity. With two maps that is the relativity of cost,
-    and both tables also have those of frequency and severity. `counts` is the held-out gain by
-    number of zones, where that was chosen. `unmet` says which constraints could not hold, and
-    `doubts` where the zones should not be trusted.
+    With two maps that is the relativity of cost, and both tables also have those of frequency and
+    severity.
 
-    Zones that were `given` keep their numbers. If they have `labels`, zone n is the nth of them.
+    Attributes:
+        areas: The smoothed table with `zone` and `zone_relativity`.
+        zones: A row per zone, with its `relativity` and 95% limits.
+        target: What they are relativities of.
+        contiguous: Whether each zone was drawn in one piece.
+        counts: The held-out gain by number of zones, where that was chosen.
+        unmet: Which constraints could not hold.
+        doubts: Where the zones should not be trusted.
+        given: Whether the zones were given, and so keep their numbers.
+        labels: The zones' own names, if they have any: zone n is the nth.
     """
 
     areas: pd.DataFrame
@@ -49,10 +62,12 @@ class Zones:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The constraints that are `unmet`, and the `doubts`."""
         return (*self.unmet, *self.doubts)
 
     @property
     def two_maps(self) -> bool:
+        """Whether frequency and severity each have a map."""
         return "severity_relativity" in self.zones
 
     def of_frequency(self) -> "Zones":
@@ -69,7 +84,25 @@ class Zones:
             self, areas=areas.drop(columns=both), zones=zones.drop(columns=both), target="frequency"
         )
 
+    def plot(self, ax: "Axes | None" = None, *, areas: pd.DataFrame | None = None) -> "Axes":
+        """Draw each zone's relativity, with its limits and exposure.
 
+        Args:
+            ax: The axes to draw on. Default: a new figure.
+            areas: The canonical areas, to draw it as a map.
+
+        Returns:
+            The axes.
+        """
+        from ratemaking_assets.report import plots
+
+        return plots.zones(self, ax, areas)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return labelled(self.zones, self.labels).loc[:, :"upper"]
+
+
+@warns()
 def draw_zones(
     smoothed: Smoothed,
     *,
@@ -79,15 +112,25 @@ def draw_zones(
     min_exposure: float = 0.0,
     rules: ZoneRules | None = None,
 ) -> Zones:
-    """Cut the smoothed relativities into zones. For contiguous ones, pass the areas' `adjacency`.
-
-    Contiguity, `min_exposure` and any further `rules` come before the number of `zones`.
+    """Cut the smoothed relativities into zones.
 
     Each fold is placed in zones drawn without it. Those held-out claims set how far the zones'
     smoothed means are stretched or flattened and, for bands, how far each departs from that line.
-    With two maps the zones are cut on cost, frequency alone is stretched, and no zone departs:
-    the folds' zones of cost hold different areas, so a departure would be mostly chance. Nor does
-    one depart where weather moves its areas together.
+    With two maps the zones are cut on cost, frequency alone is stretched, and no zone departs: the
+    folds' zones of cost hold different areas, so a departure would be mostly chance. Nor does one
+    depart where weather moves its areas together.
+
+    Args:
+        smoothed: The result of `smooth`.
+        zones: The number of zones, or "auto". Contiguity, `min_exposure` and `rules` come before
+            it.
+        banding: Whether bands have equal exposure, or are as even within as can be.
+        contiguous: The areas' `adjacency`, for zones that are each in one piece.
+        min_exposure: The least exposure in a zone.
+        rules: Any further rules.
+
+    Returns:
+        The zones and their relativities.
     """
     table, residuals = smoothed.areas, smoothed.residuals
     zoning = Zoning(table["exposure"].to_numpy(float), banding, contiguous, min_exposure, rules)
@@ -262,7 +305,16 @@ def _gain_by_count(zoning: Zoning, smoothed: Smoothed) -> pd.DataFrame:
 
 
 def stability(before: Zones, after: Zones) -> pd.DataFrame:
-    """Exposure (the later split's) by how many zones it moves, with its change in relativity."""
+    """How far areas move between two sets of zones.
+
+    Args:
+        before: The earlier zones.
+        after: The later ones, which give the exposure.
+
+    Returns:
+        By the number of zones moved: the areas, exposure and its share, and the change in
+        relativity.
+    """
     both = after.areas.merge(before.areas, on="area", suffixes=("", "_before"))
     change = both["zone_relativity"] / both["zone_relativity_before"] - 1
     moves = pd.DataFrame(

@@ -19,7 +19,7 @@ RELEASED = Path(__file__).with_name("released.txt")
 PACKAGES = (
     *("definitions", "evaluation", "examples", "frequency", "glm", "inputs", "pipeline"),
     *("prediction_regions", "report", "severity", "study", "subregions", "tariff", "territory"),
-    "audit",
+    *("audit", "frames"),
 )
 
 

@@ -16,7 +16,8 @@ from ratemaking_assets.cli import app
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.files import tariff_id
 from ratemaking_assets.pipeline import load_result
-from ratemaking_assets.tariff import compare, score
+from ratemaking_assets.tariff import score
+from ratemaking_assets.tariff.comparing import compare
 from ratemaking_assets.tariff.differences import differences
 from ratemaking_assets_tests.pipeline import studies
 from ratemaking_assets_tests.stepping import run_files

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.report.comparison import comparison_page
-from ratemaking_assets.tariff import compare, explain, load_tariff, score
+from ratemaking_assets.tariff import load_tariff, score
+from ratemaking_assets.tariff.comparing import compare
+from ratemaking_assets.tariff.explaining import explain
 from ratemaking_assets_tests.inputs import peril_books
 from ratemaking_assets_tests.stepping import run_files
 

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 from ratemaking_assets.errors import InputError
-from ratemaking_assets.tariff import Constraints, explain, load_tariff, save_tariff
+from ratemaking_assets.tariff import Constraints, load_tariff, save_tariff
+from ratemaking_assets.tariff.explaining import explain
 from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets_tests.pipeline import studies
 from ratemaking_assets_tests.stepping import run_files

@@ -38,12 +38,14 @@ def draft_study(
 ) -> str:
     """The text of a study, in which a role with weak evidence is a TODO with its candidates.
 
-    Parameters
-    ----------
-    file : the policies, or claims alone.
-    areas : a map, or a table of areas.
-    claims : a claims table. Without one, it is looked for beside policies that have no costs.
-    folder : where the study will be saved, to which its paths are relative.
+    Args:
+        file: The policies, or claims alone.
+        areas: A map, or a table of areas.
+        claims: A claims table. Without one, it is looked for beside policies that have no costs.
+        folder: Where the study will be saved, to which its paths are relative.
+
+    Returns:
+        The study, as TOML.
     """
     file, folder = Path(file), Path(folder)
     with Opener() as opener:

@@ -98,7 +98,14 @@ def table_files(path: Path) -> list[Path]:
 
 
 def input_files(path: Path) -> list[Path]:
-    """Every file whose content is read for `path`, those that go with a map included."""
+    """Every file whose content is read for `path`, those that go with a map included.
+
+    Args:
+        path: A file, folder or glob.
+
+    Returns:
+        The files, sorted.
+    """
     files = []
     for table in table_files(path):
         if table.is_dir():  # a geodatabase, in which a program that has it open keeps locks
@@ -125,6 +132,13 @@ def no_such_file(path: Path, key: str) -> InputError:
 
 
 def uses_database(study: Study) -> bool:
-    """Whether any table comes from a query, so that no file's hash shows a change in it."""
+    """Whether any table comes from a query, so that no file's hash shows a change in it.
+
+    Args:
+        study: The study's settings.
+
+    Returns:
+        True if one does.
+    """
     sections = (study.policies, study.claims, study.areas, study.regions)
     return any(section is not None and section.query is not None for section in sections)

@@ -13,6 +13,7 @@ from ratemaking_assets.columns import (
     UNEARNED,
 )
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
+from ratemaking_assets.core.display import Shown
 from ratemaking_assets.inputs.portfolio import faults
 from ratemaking_assets.inputs.portfolio.faults import MISSING_AMOUNT, POLICY_SET_ASIDE
 from ratemaking_assets.inputs.portfolio.hashing import Hashes, hash_rows, mix, occurrence
@@ -45,14 +46,26 @@ _OUTCOME = ["claim_count", "claim_amount"]
 
 
 @dataclass(frozen=True)
-class Cleaned:
-    """The canonical tables that `columns` describes, and the account of all other rows."""
+class Cleaned(Shown):
+    """The canonical tables that `columns` describes, and the account of all other rows.
+
+    Attributes:
+        policies: The usable policy rows.
+        claims: The claims with a usable amount.
+        set_aside: Every other row: `table, source_file, source_row, id, year, reason`, and its
+            totals.
+        reconciliation: `year, table, item, rows, exposure, claims, amount, premium`.
+        by_peril: For the total of several perils, what became of each one's claims.
+    """
 
     policies: pd.DataFrame | None
     claims: pd.DataFrame | None
-    set_aside: pd.DataFrame  # table, source_file, source_row, id, year, reason, and its totals
-    reconciliation: pd.DataFrame  # year, table, item, rows, exposure, claims, amount, premium
-    by_peril: pd.DataFrame | None = None  # for the total: what became of each peril's claims
+    set_aside: pd.DataFrame
+    reconciliation: pd.DataFrame
+    by_peril: pd.DataFrame | None = None
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.reconciliation
 
 
 def clean(

@@ -24,6 +24,15 @@ def clean(
     """Clean rows from `read_inputs`: those of one year, or of several.
 
     With perils these are the total's rows. A peril's own go with `study_of_peril`.
+
+    Args:
+        policies: The raw policies.
+        claims: The raw claims.
+        areas: The canonical areas.
+        study: The study's settings.
+
+    Returns:
+        The canonical tables, and the account of all other rows.
     """
     if claims is None or PERIL not in claims:
         return cleaning.clean(policies, claims, areas, study)

@@ -77,7 +77,7 @@ def _join_ids(table: pd.DataFrame, label: str) -> None:
 def _number_rows(table: pd.DataFrame, source: Source) -> None:
     """Ids for rows that have none: their numbers, after the file's name if there can be several."""
     numbers = (table.groupby("source_file").cumcount() + 1).astype("int64[pyarrow]").astype("str")
-    several = source.path is not None and not source.path.is_file()
+    several = source.frame is None and source.path is not None and not source.path.is_file()
     table["id"] = table["source_file"].astype("str") + ":" + numbers if several else numbers
 
 

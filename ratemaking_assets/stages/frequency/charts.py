@@ -41,7 +41,7 @@ def lift_chart(comparison: Comparison) -> bytes:
     drawn, (lift, calibration) = drawing.figure(1, 2)
     for name, label in MODELS.items():
         rows = comparison.lift[comparison.lift["model"] == name]
-        share = (rows["exposure"].cumsum() - rows["exposure"] / 2) / rows["exposure"].sum()
+        share = drawing.middles(rows["exposure"])
         drawing.line(lift, share, rows["actual_rate"], label=label, series=_SERIES[name])
         drawing.line(calibration, share, rows["actual"] / rows["expected"], series=_SERIES[name])
     for ax, title in ((lift, "Lift"), (calibration, "Calibration")):

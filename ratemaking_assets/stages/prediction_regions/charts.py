@@ -28,8 +28,7 @@ def regions_chart(comparison: Comparison) -> bytes:
     for ax, (cell, outlines) in zip(axes, outlined, strict=True):
         for method, outline in outlines.groupby("method", sort=False):
             k, points = _series(method), (outline["rate"], outline["size"])
-            ax.fill(*points, color=PALETTE[k], alpha=0.1, linewidth=0)
-            ax.plot(*points, _DASHES[k], color=PALETTE[k], linewidth=1.4, label=NAMES[method])
+            drawing.outline(ax, *points, _DASHES[k], label=NAMES[method], series=k)
         exposure, claims, amount = cells.loc[cell, ["exposure", "claim_count", "claim_amount"]]
         ax.plot(claims / exposure, amount / claims, "o", color=INK, markersize=5, label="Observed")
         profile = ", ".join(

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.report import charts_rates
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Table, Text
+from ratemaking_assets.report.charts_rates import MOST_PANELS, Line
 from ratemaking_assets.stages.report.proposal import Proposal, listed
-from ratemaking_assets.stages.tariff import charts_factors
-from ratemaking_assets.stages.tariff.charts_factors import MOST_PANELS, Line
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import RateTable, Tariff
 
@@ -96,7 +96,7 @@ def _spreads(proposal: Proposal) -> dict[str, float]:
     logs: dict[str, float] = defaultdict(float)
     for own in proposal.parts.values():
         share = _total(own) / _total(proposal.tariff)
-        for table in charts_factors.own_tables(own):
+        for table in charts_rates.own_tables(own):
             logs[table.name] += share * np.log(_spread(table, proposal.measure))
     return {name: float(np.exp(logs[name])) for name in sorted(logs, key=lambda name: -logs[name])}
 
@@ -124,13 +124,13 @@ def _charts(proposal: Proposal, factors: Sequence[str]) -> list[Block]:
             elif peril:
                 panels[table.name].append(Line(peril, table, measure, series))
             else:
-                panels[table.name] += charts_factors.lines_of(table, measure)
+                panels[table.name] += charts_rates.lines_of(table, measure)
     blocks: list[Block] = []
     if panels:
         whose = "Each peril's published relativities" if tariff.perils else "Relativities"
         caption = f"{whose} to the base level, from the strongest factor. Grey shows the exposure."
         titled = [(tariff.label(name), lines) for name, lines in panels.items()]
-        blocks.append(Chart(caption, charts_factors.factors(titled)))
+        blocks.append(Chart(caption, charts_rates.factors(titled)))
     if unshown:
         others = listed(list(dict.fromkeys(unshown)))
         blocks.append(Text(f"Also charged, and listed in the appendices: {others}."))

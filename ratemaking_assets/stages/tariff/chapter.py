@@ -12,6 +12,7 @@ from ratemaking_assets.pipeline.step import (
     Scope,
     step,
 )
+from ratemaking_assets.report import charts_rates
 from ratemaking_assets.report.blocks import (
     Block,
     Bullets,
@@ -23,7 +24,6 @@ from ratemaking_assets.report.blocks import (
 )
 from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.tariff import charts as tariff_charts
-from ratemaking_assets.stages.tariff import charts_factors
 from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff import wording
@@ -282,14 +282,14 @@ def _accuracy(accuracy: Mapping[str, Accuracy], *, constrained: bool) -> list[Bl
 
 
 def _factor_charts(tariff: Tariff) -> list[Block]:
-    measure, size = "cost" if tariff.has_cost else "frequency", charts_factors.MOST_PANELS
+    measure, size = "cost" if tariff.has_cost else "frequency", charts_rates.MOST_PANELS
     panels = [
-        (tariff.label(table.name), charts_factors.lines_of(table, measure))
-        for table in charts_factors.own_tables(tariff)
+        (tariff.label(table.name), charts_rates.lines_of(table, measure))
+        for table in charts_rates.own_tables(tariff)
     ]
     pages = (panels[first : first + size] for first in range(0, len(panels), size))
     caption = "Relativities to the base level. Grey shows the exposure."
-    return [Chart(caption, charts_factors.factors(page)) for page in pages]
+    return [Chart(caption, charts_rates.factors(page)) for page in pages]
 
 
 def _factor_table(table: RateTable, name: str) -> Table:

@@ -24,6 +24,7 @@ from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
 from ratemaking_assets.tariff.beside import side_by_side
 from ratemaking_assets.tariff.build import build_tariff
+from ratemaking_assets.tariff.caveats import of_the_constraints, of_the_level
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
 from ratemaking_assets.tariff.layout import layout_of
@@ -38,7 +39,6 @@ DRAFT_KEYS = [
     *("name", "tariff", "losses", "factors", "perils", "policies", "areas"),
     "premium.term_months",
 ]
-_LARGE_SHIFT = 0.05
 
 
 @dataclass(frozen=True)
@@ -220,33 +220,12 @@ def current_tariff(
 
 
 def _warnings(tariff: Tariff, study: Study) -> list[str]:
-    warnings, balance = [], tariff.balance
-    if (uncosted := balance.get("claims_without_amount", 0)) >= 1 and balance["uncosted_load"] == 1:
-        warnings.append(
-            f"{uncosted:,.0f} claims ({uncosted / balance['claims']:.1%}) have no usable amount "
-            "and add nothing to the cost target. If they are still to be paid, set [losses] "
-            'development, or uncosted_claims = "average" in [tariff].'
-        )
+    warnings = of_the_level(tariff)
     if study.factors.is_steered and not tariff.steering:
         warnings.append("The rate is flat, so the controls in [factors] have nothing to act on.")
-    if (territory := tariff.territory) is None:
+    if tariff.territory is None:
         if study.policies and study.policies.area:
             warnings.append("The tariff has no territory, as no zones were drawn.")
         if idle := [key for key in tariff.constraints if key != "rounding"]:
             warnings.append(f"Without territory there is nothing for {', '.join(idle)} to act on.")
-        return warnings
-    if held := int((territory.areas["zone_held_by"] != "").sum()):
-        warnings.append(
-            f"The constraints hold {held:,} of the areas off their zone's relativity. To rate by "
-            "zone, take zone_relativity from tariff/areas.csv, not the relativity of the zone."
-        )
-    shifts = {
-        "the relativities that no constraint holds": balance["scale_on_free_relativities"].values(),
-        "the base rate": tariff.base["off_balance"],
-    }
-    for what, factors in shifts.items():
-        if abs(shift := max((factor - 1 for factor in factors), key=abs)) > _LARGE_SHIFT:
-            warnings.append(
-                f"Keeping the total under the constraints moves {what} by {shift:+.1%}."
-            )
-    return warnings
+    return warnings + of_the_constraints(tariff)

@@ -8,8 +8,8 @@ from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.blocks import Block, Chart, Section, Text
 from ratemaking_assets.stages.territory.chapter import table
-from ratemaking_assets.stages.territory.charts import MODELS, TARGETS, lift
-from ratemaking_assets.territory.validation import BASELINE, FAMILY, Evaluation
+from ratemaking_assets.stages.territory.charts import TARGETS, lift
+from ratemaking_assets.territory.validation import BASELINE, FAMILY, MODELS, Evaluation
 
 _TITLE, _ORDER = "The indication, tested", 35
 

@@ -1,74 +1,33 @@
 """The charts of the territory stage."""
 
-import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Z_95
-from ratemaking_assets.report import drawing
+from ratemaking_assets.report import charts_territory, drawing
 from ratemaking_assets.report.colours import scale_of
-from ratemaking_assets.report.drawing import GREY, PALETTE, choropleth, figure, line, png
+from ratemaking_assets.report.drawing import GREY, choropleth, figure, line, png
 from ratemaking_assets.territory.diagnostics import Diagnostics
 from ratemaking_assets.territory.residuals import Residuals
-from ratemaking_assets.territory.validation import BASELINE, Evaluation
+from ratemaking_assets.territory.validation import BASELINE, MODELS, Evaluation
 
 TARGETS = {"frequency": "claim frequency", "severity": "severity", "pure_premium": "pure premium"}
-MODELS = {
-    "constant": "A constant",
-    BASELINE: "GLM without territory",
-    "zones": "GLM with zones",
-    "areas": "GLM with area relativities",
-}
 KERNELS = {"power": "1/dⁿ", "offset_power": "1/(dⁿ + bⁿ)", "exponential": "exp(-n·d)"}
 
 
 def residual_funnel(residuals: Residuals) -> bytes:
-    whole = residuals.everything.take(residuals.everything.information > 0)
-    ratio, size = whole.actual / whole.expected, whole.information
-    size = np.maximum(size, np.median(size) / 1000)  # a few specks would take most of the axis
-    top = max(2.0, 1.2 * float(np.quantile(ratio, 0.99)))
-    drawn, ax = figure()
-    ax.plot(
-        size,
-        np.minimum(ratio, top),
-        ".",
-        color=PALETTE[0],
-        alpha=0.5,
-        markersize=4 if len(size) < 3000 else 1.5,
-    )
-    across = np.geomspace(size.min() / 1.2, size.max() * 1.2, 80)
-    margin = Z_95 / np.sqrt(across)
-    ax.plot(across, 1 + margin, color=PALETTE[1], linewidth=1, label="95% of chance variation")
-    ax.plot(across, np.maximum(1 - margin, 0), color=PALETTE[1], linewidth=1)
-    ax.set(
-        xscale="log",
-        ylim=(-0.02 * top, 1.02 * top),
-        xlabel="Size of the area, in independent claims",
-    )
-    drawing.ratio_axis(ax, "Actual / expected")
-    ax.legend(loc="upper right")
-    return png(drawn)
+    return drawing.chart(charts_territory.funnel, residuals.everything)
+
+
+def shrinkage(areas: pd.DataFrame) -> bytes:
+    return drawing.chart(charts_territory.shrinkage, areas)
+
+
+def zone_relativities(zones: pd.DataFrame) -> bytes:
+    return drawing.chart(charts_territory.indicated_zones, zones)
 
 
 def relativity_map(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
     drawn, ax = figure(width=6, height=4.5)
     choropleth(ax, geography, areas.set_index("area")["relativity"], label="Relativity", centre=1)
-    return png(drawn)
-
-
-def shrinkage(areas: pd.DataFrame) -> bytes:
-    """Each area's raw experience, and the relativity that credibility makes of it."""
-    exposed = areas[areas["expected"] > 0]
-    raw = exposed["actual"] / exposed["expected"]
-    credible = exposed.get("frequency_relativity", exposed["relativity"])
-    top = max(2.0, 1.1 * float(np.quantile(raw, 0.99)), 1.1 * credible.max())
-    size = 4 if len(exposed) < 3000 else 1.5
-    drawn, ax = figure()
-    for values, colour, label in ((raw, GREY, "Raw"), (credible, PALETTE[0], "With credibility")):
-        shown = np.minimum(values, top)
-        ax.plot(exposed["exposure"], shown, ".", c=colour, alpha=0.6, ms=size, label=label)
-    ax.set(xscale="log", xlabel="Exposure of the area", ylim=(-0.02 * top, 1.02 * top))
-    drawing.ratio_axis(ax, "Actual / expected")
-    ax.legend(loc="upper right")
     return png(drawn)
 
 
@@ -103,23 +62,6 @@ def two_maps(geography: pd.DataFrame, areas: pd.DataFrame) -> bytes:
 
 def uncertainty(areas: pd.DataFrame) -> pd.Series:
     return areas["upper"] / areas["relativity"] - 1
-
-
-def zone_relativities(zones: pd.DataFrame) -> bytes:
-    drawn, ax = figure()
-    x = drawing.categories(ax, zones["zone"])
-    drawing.exposure_bars(ax, x, zones["exposure"])
-    limits = {"lower": zones["lower"], "upper": zones["upper"]}
-    line(ax, x, zones["relativity"], **limits, label="Relativity, with its 95% interval")
-    if zones["held_out_ratio"].notna().any():
-        # With two maps the held-out claims are counts, which severity's relativity makes a cost.
-        label = "Actual / expected, held out"
-        held_out = zones["held_out_ratio"] * zones.get("severity_relativity", 1.0)
-        line(ax, x, held_out, label=label, series=1, joined=False)
-    drawing.ratio_axis(ax)
-    ax.set_xlabel("Zone")
-    ax.legend(loc="upper left")
-    return png(drawn)
 
 
 def zone_counts(counts: pd.DataFrame) -> bytes:

@@ -59,14 +59,7 @@ def factors(panels: Sequence[tuple[str, Sequence[Line]]]) -> bytes:
     drawn, axes = drawing.panels(len(panels), columns=3 if len(panels) > 4 else 2, height=2.15)
     legend: dict[str, Any] = {}
     for ax, (title, lines) in zip(axes, panels, strict=True):
-        categorical = lines[0].axis.kind == "categorical"
-        alike = [line for line in lines if (line.axis.kind == "categorical") == categorical]
-        note = (_by_level if categorical else _by_value)(ax, alike)
-        drawing.ratio_axis(ax, "")
-        low, high = ax.get_ylim()
-        low, high = min(low, _LEAST_RANGE[0]), max(high, _LEAST_RANGE[1])
-        ax.set_ylim(max(0, low - 0.12 * (high - low)), high + 0.06 * (high - low))
-        ax.set_title(drawing.shorten(title, 38 - len(note)) + note)
+        panel(ax, title, lines)
         handles, names = ax.get_legend_handles_labels()
         legend |= dict(zip(names, handles, strict=True))
     if len(legend) > 1:
@@ -77,6 +70,18 @@ def factors(panels: Sequence[tuple[str, Sequence[Line]]]) -> bytes:
             ncols=min(len(legend), 6),
         )
     return drawing.png(drawn)
+
+
+def panel(ax: Any, title: str, lines: Sequence[Line]) -> None:
+    """One factor's `lines`."""
+    categorical = lines[0].axis.kind == "categorical"
+    alike = [line for line in lines if (line.axis.kind == "categorical") == categorical]
+    note = (_by_level if categorical else _by_value)(ax, alike)
+    drawing.ratio_axis(ax, "")
+    low, high = ax.get_ylim()
+    low, high = min(low, _LEAST_RANGE[0]), max(high, _LEAST_RANGE[1])
+    ax.set_ylim(max(0, low - 0.12 * (high - low)), high + 0.06 * (high - low))
+    ax.set_title(drawing.shorten(title, 38 - len(note)) + note)
 
 
 def _by_level(ax: Any, lines: Sequence[Line]) -> str:
