@@ -8,7 +8,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ratemaking_assets.territory.neighbours import adjacency, pairs_within, points_km, spacing_km
+from ratemaking_assets.territory.neighbours import (
+    adjacency,
+    located,
+    pairs_within,
+    points_km,
+    spacing_km,
+)
 
 _REACH = 6  # times the blending distance; the weight there is a quarter of a percent
 
@@ -48,6 +54,8 @@ def border_pairs(
     Returns:
         `area, other, region, other_region, km`, with each pair once.
     """
+    placed = located(areas)
+    areas, graph = areas[placed], None if graph is None else graph[placed][:, placed]
     points = points_km(areas)
     if within_km is None:
         near = sparse.triu(adjacency(areas) if graph is None else graph)
@@ -71,7 +79,7 @@ def border_pairs(
 def blending_distance(areas: pd.DataFrame, pairs: pd.DataFrame) -> float:
     """The median distance between adjacent areas in different regions, in km."""
     apart = pairs.loc[pairs["km"] > 0, "km"]
-    return float(apart.median()) if len(apart) else spacing_km(points_km(areas))
+    return float(apart.median()) if len(apart) else spacing_km(points_km(areas[located(areas)]))
 
 
 def blend_weights(
@@ -94,7 +102,7 @@ def blend_weights(
     km = km or blending_distance(areas, pairs)
     areas = areas[areas["region"].notna()].sort_values("area")
     points, region = points_km(areas), areas["region"].astype("str")
-    members = region.groupby(region).indices
+    members = region.groupby(region.where(located(areas))).indices  # those on the map
     links = pairs[["region", "other_region"]].drop_duplicates().to_numpy()
     both_ways = pd.DataFrame(np.vstack([links, links[:, ::-1]]), columns=["giver", "taker"])
     rows, givers, weights = [np.arange(len(areas))], [region.to_numpy()], [np.ones(len(areas))]

@@ -15,7 +15,7 @@ from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.display import Shown
 from ratemaking_assets.errors import InputError, nearest
 from ratemaking_assets.subregions.roads import road_covariates
-from ratemaking_assets.territory.neighbours import pairs_within, points_km, spacing_km
+from ratemaking_assets.territory.neighbours import located, pairs_within, points_km, spacing_km
 
 KM2 = "area_km2"
 
@@ -158,7 +158,8 @@ def exposure_density(
 
     The default radii are 2 and 5 times the median distance from an area to its nearest neighbour.
     """
-    points, amounts = points_km(areas), np.asarray(exposure, dtype=float)
+    placed = located(areas)
+    points, amounts = points_km(areas[placed]), np.asarray(exposure, dtype=float)[placed]
     if radii_km is None:
         radii_km = [float(f"{times * spacing_km(points):.2g}") for times in (2, 5)]
     columns = {}
@@ -167,7 +168,7 @@ def exposure_density(
         near.data[:] = 1.0
         within = amounts + near @ amounts + near.T @ amounts
         columns[f"exposure_per_km2_within_{radius:g}km"] = within / (np.pi * radius**2)
-    return pd.DataFrame(columns, index=pd.Index(areas["area"]))
+    return pd.DataFrame(columns, index=pd.Index(areas["area"][placed])).reindex(areas["area"])
 
 
 def repeats(values: pd.Series, others: pd.DataFrame) -> bool:

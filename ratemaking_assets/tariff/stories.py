@@ -168,7 +168,8 @@ class _Teller:
         # From the rounded weights, so that those in the text add up.
         rest = 100 - sum(round(100 * weight) for weight in (own, *neighbours.values()))
         if rest > 0:
-            wider = "the wider map" if "latitude" in area else "its region, if it has one,"
+            on_map = pd.notna(area.get("latitude"))
+            wider = "the wider map" if on_map else "its region, if it has one,"
             sentences.append(f"The other {rest}% rests on {wider} and the average.")
         elif rest < -len(neighbours):
             sentences.append("That is over 100%: the map amplifies what these claims show.")

@@ -50,9 +50,10 @@ def breaches(
     if contiguous is None:
         return
     piece = pieces(member, contiguous)
-    parts = pd.Series(piece).groupby(member).nunique()
+    placed = np.ones(len(member), dtype=bool) if rules.placed is None else rules.placed
+    parts = pd.Series(piece[placed]).groupby(member[placed]).nunique()
     if len(apart := parts.index[parts > 1]):
-        sizes = np.where(member == apart[0], np.bincount(piece)[piece], np.inf)
+        sizes = np.where(placed & (member == apart[0]), np.bincount(piece)[piece], np.inf)
         example = f"area {zones.areas['area'].iloc[int(sizes.argmin())]} is cut off from the rest"
         yield broken("contiguous", f"{named(apart)} lie(s) in several pieces; {example}")
     if rules.edge is not None and (pairs := enclosed(member, contiguous, rules.edge)):

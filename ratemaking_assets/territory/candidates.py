@@ -5,7 +5,7 @@ In the blend, a smoother that is z standard errors behind the best weighs exp(-z
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
@@ -16,9 +16,8 @@ from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.experience import Experience, Fold, Surface, divide
 from ratemaking_assets.territory.off_map import complete, modelled
 from ratemaking_assets.territory.priors import recalibrate
+from ratemaking_assets.territory.regional import RegionalSmoother
 from ratemaking_assets.territory.residuals import Residuals
-
-_NUDGE = 1e-6  # of A / E, for a slope
 
 
 class Smoother(Protocol):
@@ -62,18 +61,22 @@ def fit_candidate(
         for fold, prior in zip(residuals.tuning, priors, strict=False)
     ]
     whole = residuals.experience.given(priors[-1])
-    on_map = [Fold(fold.train.take(placed), fold.held_out.take(placed)) for fold in folds]
-    model.fit(areas[placed], whole.take(placed), on_map)
+    model.fit(areas[placed], whole.take(placed), [fold.take(placed) for fold in folds])
+    # An area without coordinates is rated as if none had any, so all of its region's claims count.
+    regional = None if placed.all() else RegionalSmoother().fit(areas, whole, folds)
 
     surfaces = []
     for train in (*(fold.train for fold in folds), whole):
         surface = model.predict(train.take(placed), intervals=train is whole)
-        surfaces.append(complete(areas, train, surface, mapped))
+        surface = complete(areas, train, surface, mapped)
+        if regional:
+            surface = surface.where(placed, regional.predict(train, intervals=train is whole))
+        surfaces.append(surface)
     effects = [surface.effect for surface in surfaces]
     parameters = dict(model.parameters_)
     response = np.empty((len(areas), 0))
     if sources is not None:
-        response = _response(areas, whole, model, surface, mapped, sources)
+        response = _response(areas, whole, model, regional, mapped, sources)
         response *= np.exp(-priors[-1])[sources]  # the model's A / E is against the prior
     # A likelihood takes a storm for lasting risk; only other years can show that it was not.
     unproven = isinstance(model, CredibilitySmoother) or residuals.by_year
@@ -93,20 +96,18 @@ def _response(
     areas: pd.DataFrame,
     whole: Experience,
     model: Smoother,
-    surface: Surface,
+    regional: RegionalSmoother | None,
     mapped: Bools,
     sources: Ints,
 ) -> Floats:
-    """The `response` of the `model`, and off the map that of `complete` to own claims."""
+    """The `response` of the `model`, and off the map that of the `regional` one to own claims."""
     placed = modelled(areas)
     response = np.zeros(sources.shape)
     response[placed] = model.response(whole.take(placed), (placed.cumsum() - 1)[sources[placed]])
     response[:, 1:][sources[:, 1:] == sources[:, :1]] = 0.0  # an area is not its own neighbour
-    if not mapped.all():
-        nudged = replace(whole, evidence=whole.evidence + _NUDGE * whole.information)
-        after, before = (complete(areas, x, surface, mapped).effect for x in (nudged, whole))
-        response[~mapped] = 0.0
-        response[~mapped, 0] = (after - before)[~mapped] / _NUDGE
+    response[~mapped] = 0.0
+    if regional:
+        response[~placed, :1] = regional.response(whole, sources[:, :1])[~placed]
     return response
 
 

@@ -107,7 +107,7 @@ class CredibilitySmoother(Estimator):
             if exposed.mean() < 0.8:  # the search needs only the exposed areas
                 q = None if self.metric is None else self.metric[exposed]
                 graph = Neighbourhood(points[exposed], radius, q)
-                folds = [Fold(f.train.take(exposed), f.held_out.take(exposed)) for f in folds]
+                folds = [fold.take(exposed) for fold in folds]
             found, self.error_ = self._search(graph, folds, found, free, experience.power)
         self.parameters_ = found | {"radius_km": radius}
         self._weights = self._graph.weights(self.kernel, found)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ratemaking_assets.core.arrays import Floats, Ints
+from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.territory.bands import Banding, band
 from ratemaking_assets.territory.contiguous import contiguous_zones, separate_parts
 from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
@@ -48,6 +48,17 @@ class Zoning:
             ruled = RuledZoning(self.rules, effect, self.exposure, self.graph, self.min_exposure)
             drawn = [ruled.zones(cut, count, quick=quick) for count in counts]
         return [np.argsort(np.argsort(self.means(effect, zone)))[zone] for zone in drawn]
+
+    def parts(self, graph: sparse.csr_array) -> tuple[int, Bools]:
+        """How many separate parts of the map take a zone, and the areas in the smaller parts."""
+        placed = np.ones(len(self.exposure), dtype=bool)
+        if self.rules and self.rules.placed is not None:
+            placed = self.rules.placed
+        on_map = graph[placed][:, placed]
+        part, alone = separate_parts(self.exposure[placed], on_map, self.min_exposure)
+        stranded = np.zeros(len(placed), dtype=bool)
+        stranded[placed] = ~alone[part]
+        return int(alone.sum()), stranded
 
     def means(self, effect: Floats, zone: Ints) -> Floats:
         """The log of each zone's mean relativity, weighted by exposure."""
@@ -94,8 +105,7 @@ def _stranded(zoning: Zoning, areas: pd.Series) -> tuple[str, ...]:
     """A warning of the areas with exposure that are not connected to the rest of their zone."""
     if zoning.graph is None:
         return ()
-    part, alone = separate_parts(zoning.exposure, zoning.graph, zoning.min_exposure)
-    stranded = areas[~alone[part] & (zoning.exposure > 0)].tolist()
+    stranded = areas[zoning.parts(zoning.graph)[1] & (zoning.exposure > 0)].tolist()
     if not stranded:
         return ()
     return (

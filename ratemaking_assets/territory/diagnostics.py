@@ -1,7 +1,7 @@
 """The exhibits of Anderson's slides. None of them changes a rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -16,7 +16,7 @@ from ratemaking_assets.territory.credibility import CredibilitySmoother, credibi
 from ratemaking_assets.territory.density import standard_scores
 from ratemaking_assets.territory.experience import divide
 from ratemaking_assets.territory.kernels import MIN_DISTANCE_KM, Kernel, log_weight
-from ratemaking_assets.territory.neighbours import points_km
+from ratemaking_assets.territory.neighbours import located, points_km
 from ratemaking_assets.territory.priors import fit_factors
 from ratemaking_assets.territory.residuals import Residuals
 from ratemaking_assets.territory.smoothing import Smoothed, smooth
@@ -52,9 +52,13 @@ def diagnose(
     """
     residuals = smoothed.residuals
     whole, places = residuals.experience, pd.DataFrame(areas[["area", "latitude", "longitude"]])
+    # Anderson's smoother knows only the areas that have coordinates.
+    placed = located(areas)
+    tuning = tuple(fold.take(placed) for fold in residuals.tuning)
+    on_map = replace(residuals, experience=whole.take(placed), tuning=tuning)
     others = [model.like(kernel=kernel, fixed={}) for kernel in _KERNELS if kernel != model.kernel]
     models = parallel_map(
-        lambda unfitted: unfitted.fit(places, whole, residuals.tuning),
+        lambda unfitted: unfitted.fit(places[placed], on_map.experience, tuning),
         [model, *(others if all_kernels else [])],
         label="Fitting Anderson's kernels",
     )
@@ -72,13 +76,14 @@ def diagnose(
         strength = alone.set_index("factor")["estimate"].abs()
         measures = strength[strength.index.isin(DENSITY_MEASURES)].nlargest(1)
         compared = [*measures.index, *(name for name in factors if name not in DENSITY_MEASURES)]
+    reaches = [
+        influence(places[placed], whole.exposure[placed], density[placed], m) for m in models
+    ]
     return Diagnostics(
         kernels=pd.DataFrame(kernels),
-        radius=radius_table(places, residuals, models[0]),
+        radius=radius_table(places[placed], on_map, models[0]),
         credibility=pd.concat(curves, ignore_index=True),
-        influence=pd.concat(
-            [influence(places, whole.exposure, density, m) for m in models], ignore_index=True
-        ),
+        influence=pd.concat(reaches, ignore_index=True),
         fresh_zones=fresh_zones(smoothed),
         factors=alone,
         factor_use=compare_uses(places, residuals, models[0], factors[list(compared)]),

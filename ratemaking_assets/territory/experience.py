@@ -77,6 +77,9 @@ class Fold:
     train: Experience
     held_out: Experience
 
+    def take(self, which: Bools) -> "Fold":
+        return Fold(self.train.take(which), self.held_out.take(which))
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -84,6 +87,12 @@ class Surface:
 
     effect: Floats
     variance: Floats
+
+    def where(self, kept: Bools, other: "Surface") -> "Surface":
+        """This surface in the areas `kept`, and the `other` in the rest."""
+        return Surface(
+            np.where(kept, self.effect, other.effect), np.where(kept, self.variance, other.variance)
+        )
 
 
 def divide(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:

@@ -1,13 +1,13 @@
 """The rating factors estimated together with place, so that neither keeps the other's effect."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.core.arrays import Bools, Floats, Ints, totals
 from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.locations import area_positions
 from ratemaking_assets.glm import CredibleGLM, Standardised
@@ -53,7 +53,7 @@ def fit_jointly(
 
     The field is then dropped: the result predicts what a policy would cost in an average place,
     so that its residuals hold the whole of territory. Pass it to `area_residuals` and `refit`.
-    Where no area has coordinates, the field is an effect of each region.
+    For areas without coordinates, the field is an effect of each region.
     A classical GLM takes no field, and is only fitted again if there are events.
 
     Args:
@@ -78,15 +78,17 @@ def fit_jointly(
     place_of_area = np.full(len(areas), len(places.weight))  # one more, for those off the map
     place_of_area[mapped] = places.member
     place = place_of_area[position]
+    unplaced = _Unplaced.of(areas, volume, position)
 
     if "year" in policies and ("auto" in (events, half_life) or not glm.has_counts):
         year, years = pd.factorize(policies["year"], sort=True)
         counted = weights.of(policies, counts=True)
         unit = 1.0 if glm.has_counts else unit_within_areas(policies, due)
-        seen, expected = (
-            _by_place_and_year(x if counted is None else x * counted, place, year, places)
+        by_row = [
+            x if counted is None else x * counted
             for x in (outcome(policies, glm.frequency) / unit, due / unit)
-        )
+        ]
+        seen, expected = (_by_place_and_year(x, place, year, places) for x in by_row)
         overdispersed = glm.has_counts and isinstance(glm.frequency, CredibleGLM)
         dispersion = glm.frequency.dispersion_ if overdispersed else 1.0
         if events == "auto":
@@ -95,9 +97,21 @@ def fit_jointly(
             else:
                 scan = partial(find_regional_events, knots.member)
             found = scan(seen, expected, dispersion=dispersion, heavy_tailed=not glm.has_counts)
-            if found.any():
-                event = np.pad(found, ((0, 1), (0, 0)))[place, year]
+            event = np.pad(found, ((0, 1), (0, 0)))[place, year]
+            if unplaced:
+                tables = (
+                    _by_place_and_year(x, unplaced.place, year, unplaced.places) for x in by_row
+                )
+                further = find_regional_events(
+                    unplaced.knots.member,
+                    *tables,
+                    dispersion=dispersion,
+                    heavy_tailed=not glm.has_counts,
+                )[unplaced.place, year]
+                event = np.where(unplaced.rows & (further > 0), further + found.max(), event)
+            if event.any():
                 weights = replace(weights, events=event_table(policies, due, event))
+            if found.any():
                 seen, expected = _without_events(seen, expected, found)
         pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
         series = years.to_numpy(float), pooling @ seen, pooling @ expected
@@ -113,6 +127,7 @@ def fit_jointly(
         knot_of_place = np.append(knots.member, len(knots.weight))
         averages = factor_mix(policies, glm.frequency, place, knot_of_place)
         field = _field(place, knot_of_place, knots, averages.observed)
+        field += unplaced.effects() if unplaced else []
         mix = averages.of_areas(areas["area"][mapped], place_of_area[mapped])
     elif not len(weights.events):
         return replace(glm, weights=weights)
@@ -125,6 +140,36 @@ def fit_jointly(
         severity = refit_severity(glm.severity, policies, weights, nuisance=fields[1])
     frequency, severity = as_steered(frequency, severity, policies, weights, nuisances=fields)
     return Standardised(frequency, severity, weights=weights, mix=mix)
+
+
+@dataclass(frozen=True)
+class _Unplaced:
+    """The `rows` in areas that lack coordinates, and all rows pooled as if there were no map."""
+
+    rows: Bools
+    place: Ints
+    places: Groups
+    knots: Groups
+
+    @classmethod
+    def of(cls, areas: pd.DataFrame, volume: Floats, position: Ints) -> "_Unplaced | None":
+        rows = ~located(areas)[position]
+        if not located(areas).any() or not rows.any():
+            return None
+        places, knots = regional_pools(region_numbers(areas), volume, places=_PLACES, knots=_KNOTS)
+        return cls(rows, places.member[position], places, knots)
+
+    def effects(self) -> list[Nuisance]:
+        """Of each such area and its region. The rows on the map share one further level."""
+        return [
+            Nuisance(
+                np.where(self.rows, codes, len(pools.weight)), Scattered(len(pools.weight) + 1)
+            )
+            for codes, pools in (
+                (self.place, self.places),
+                (self.knots.member[self.place], self.knots),
+            )
+        ]
 
 
 def _pooled(areas: pd.DataFrame, volume: Floats) -> tuple[Pools | Groups, Pools | Groups]:

@@ -31,7 +31,7 @@ def within_reach(areas: pd.DataFrame, exposed: Bools, reach_km: float | None) ->
 
 
 def complete(areas: pd.DataFrame, train: Experience, surface: Surface, mapped: Bools) -> Surface:
-    """Rate the areas off the map: their region's level or the portfolio's, and their own claims."""
+    """Give the empty areas that are out of reach their region's level, or the portfolio's."""
     if mapped.all():
         return surface
     placed = located(areas)
@@ -42,12 +42,8 @@ def complete(areas: pd.DataFrame, train: Experience, surface: Surface, mapped: B
         region_totals(areas, weight * np.exp(effect)), region_totals(areas, weight), otherwise=1.0
     )
     spread = max(float(weight @ effect**2 / weight.sum()) if weight.any() else 0.0, 0.05**2)
-    own = train.given(np.log(around))
-    credible = around * (1 / spread + own.evidence) / (1 / spread + own.information)
-    return Surface(
-        np.where(mapped, effect, np.log(credible)),
-        np.where(mapped, variance, 1 / (1 / spread + own.information) + variance[mapped].mean()),
-    )
+    remote = Surface(np.log(around), np.full(len(areas), spread + variance[mapped].mean()))
+    return Surface(effect, variance).where(mapped, remote)
 
 
 def region_totals(areas: pd.DataFrame, values: Floats) -> Floats:

@@ -6,7 +6,7 @@ An enclave gets a corridor. What is then still broken is mended by merging zones
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from ratemaking_assets.core.arrays import Bools, Floats, Ints, group_means, totals
 from ratemaking_assets.territory.enclaves import enclosed, pieces, zone_graph
 
-# of the year beside it: a first or last year with less is a part year
+# Zones from values, exposure, a graph if they are to be contiguous, the counts and a floor.
 Draw = Callable[[Floats, Floats, sparse.csr_array | None, Sequence[int], float], list[Ints]]
 
 _ATTEMPTS = 12
@@ -34,6 +34,7 @@ class ZoneRules:
         region: Each area's region.
         max_zones_in: By region, the most zones that may have an area in it.
         edge: From `on_the_edge`, if no contiguous zone may lie wholly within another.
+        placed: Which areas have coordinates, if some have none. Contiguity binds only these.
     """
 
     yearly: pd.DataFrame | None = None
@@ -41,6 +42,20 @@ class ZoneRules:
     region: pd.Series | None = None
     max_zones_in: Mapping[str, int] = field(default_factory=dict)
     edge: Bools | None = None
+    placed: Bools | None = None
+
+    def on_the_map(self) -> "ZoneRules":
+        """The rules for the `placed` areas alone."""
+        if (placed := self.placed) is None:
+            return self
+        return replace(
+            self,
+            yearly=None if self.yearly is None else self.yearly[placed],
+            region=None if self.region is None else self.region[placed],
+            max_zones_in={name: most for name, inside, most in self.caps() if inside[placed].any()},
+            edge=None if self.edge is None else self.edge[placed],
+            placed=None,
+        )
 
     def caps(self) -> Iterator[tuple[str, Bools, int]]:
         """Each capped region with its areas and its cap."""
@@ -93,6 +108,7 @@ class RuledZoning:
         min_exposure: float,
     ) -> None:
         self.rules, self.values, self.exposure, self.graph = rules, values, exposure, graph
+        self.min_exposure = min_exposure
         self.weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
         # Each floor as the part of it that an area brings: a zone needs 1 in every column.
         floors = [exposure / min_exposure] if min_exposure else []
@@ -104,6 +120,10 @@ class RuledZoning:
 
     def zones(self, draw: Draw, count: int, *, quick: bool = False) -> Ints:
         """Each area's zone from 0: `count` zones, or the most that were found."""
+        if self.graph is not None and (placed := self.rules.placed) is not None:
+            known = self.values[placed], self.exposure[placed], self.graph[placed][:, placed]
+            on_map = RuledZoning(self.rules.on_the_map(), *known, self.min_exposure)
+            return self._with_unplaced(on_map.zones(draw, count, quick=quick), placed)
         counted, asked = self.exposure.copy(), count
         attempts = []
         for _ in range(1 if quick else _ATTEMPTS):
@@ -119,6 +139,21 @@ class RuledZoning:
                 worth = 0.995 * fill * self.floor / totals(drawn, counted)
                 counted *= np.where(fill < _FULL, np.clip(worth, 0.5, 0.995), 1.0)[drawn]
         return min(attempts, key=lambda zone: (zone.max() >= count, abs(zone.max() + 1 - count)))
+
+    def _with_unplaced(self, drawn: Ints, placed: Bools) -> Ints:
+        """The zones `drawn` on the map, and each area off it in the most like one open to it."""
+        zone = np.full(len(placed), -1)
+        zone[placed] = drawn
+        means = group_means(drawn, self.values[placed], self.weight[placed])
+        unplaced = np.flatnonzero(~placed)
+        # The largest choose first, as a capped region may have no room for the later ones' choice.
+        for area in unplaced[np.argsort(-self.exposure[unplaced], kind="stable")]:
+            unlike = _squares(means - self.values[area])
+            for _, inside, most in self.rules.caps():
+                if inside[area] and len(used := np.unique(zone[inside & (zone >= 0)])) >= most:
+                    unlike[~np.isin(np.arange(len(means)), used)] = np.inf
+            zone[area] = unlike.argmin()
+        return zone
 
     def _fill(self, zone: Ints) -> Floats:
         """The part of its tightest floor that each zone holds."""

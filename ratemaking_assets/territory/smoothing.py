@@ -129,7 +129,7 @@ def smooth(
 ) -> Smoothed:
     """Smooth residuals into relativities that average 1, weighted by expected.
 
-    Where no area has coordinates, all borrow from their region and the portfolio, whatever the
+    An area without coordinates borrows from its region and the portfolio, whatever the
     `smoother`. Residuals of both frequency and severity get a map each, and their product is the
     relativity.
 
@@ -212,7 +212,7 @@ def smooth(
             [
                 whole.exposure > 0,
                 mapped & on_map,
-                region_totals(places, whole.expected * mapped) > 0,
+                region_totals(places, whole.expected) > 0,
             ],
             ["own experience", "neighbours", "parent region"],
             "portfolio average",

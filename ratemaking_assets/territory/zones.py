@@ -14,7 +14,6 @@ from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.display import Shown
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.territory.bands import Banding
-from ratemaking_assets.territory.contiguous import separate_parts
 from ratemaking_assets.territory.cutting import Zoning, unmet_constraints
 from ratemaking_assets.territory.experience import Experience, credible_departure, divide, regress
 from ratemaking_assets.territory.residuals import Target
@@ -285,9 +284,7 @@ def _gain_by_count(zoning: Zoning, smoothed: Smoothed) -> pd.DataFrame:
     exposed, total = int((zoning.exposure > 0).sum()), zoning.exposure.sum()
     counts = [c for c in COUNTS if c == 1 or (c <= exposed and c * zoning.min_exposure <= total)]
     if zoning.graph is not None:  # each part of the map takes a zone
-        fewest = max(
-            int(separate_parts(zoning.exposure, zoning.graph, zoning.min_exposure)[1].sum()), 1
-        )
+        fewest = max(zoning.parts(zoning.graph)[0], 1)
         counts = sorted({max(count, fewest) for count in counts})
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
     maps = [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]

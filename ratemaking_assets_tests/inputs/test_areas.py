@@ -97,14 +97,14 @@ def test_rows_of_one_code_are_merged(folder):
     keys = {"latitude": "gps", "covariates": ["density"], "counts": ["pop"], "region": "dept"}
     inputs = read(folder, ["A", "B"], TABLE | keys)
     assert inputs.areas.fillna(-1).to_dict("list") == {
-        "area": ["A", "B"],
-        "latitude": [51, 0.1],
-        "longitude": [-179.5, 0.1],
-        "density": [2.5, 2],
-        "pop": [60, -1],
-        "region": ["Y", "z"],
+        "area": ["A", "B", "C"],
+        "latitude": [51, 0.1, -1],
+        "longitude": [-179.5, 0.1, -1],
+        "density": [2.5, 2, 2],
+        "pop": [60, -1, 1],
+        "region": ["Y", "z", "z"],
     }
-    assert "left out 1 area" in str(inputs.notices[-1])
+    assert "kept 1 area with no place" in str(inputs.notices[-1])
 
 
 def write_zipped_shapefile(path):

@@ -122,8 +122,8 @@ def test_an_area_without_a_polygon_is_kept_at_its_point(folder):
     write_map(folder, shapes, y=[None, None, None, 50.9], x=[None, None, None, 5.5])
     write_policies(folder, zip=list(shapes))
     inputs = folder.read(policies=BY_CODE, areas=MAP)
-    assert inputs.areas["longitude"].tolist() == pytest.approx([4.5, 4.2, 6.1])
-    assert inputs.areas["geometry"].isna().tolist() == [False, True, True]
+    assert inputs.areas["longitude"].tolist() == pytest.approx([4.5, 4.2, 6.1, np.nan], nan_ok=True)
+    assert inputs.areas["geometry"].isna().tolist() == [False, True, True, True]
     assert "'2', '3'" in notice(inputs, "as a point").message
     assert "'4'" in notice(inputs, "no place on the map").message
     inputs = folder.read(policies=BY_CODE, areas=MAP | {"latitude": "y", "longitude": "x"})
@@ -266,3 +266,12 @@ def test_the_country_around_a_town_has_no_strays_but_the_true_one(folder):
     centre = inputs.areas[["latitude", "longitude"]].iloc[-1].tolist()
     assert centre == pytest.approx([lat[800:-1].mean(), lon[800:-1].mean()])
     assert notice(inputs, "far from the others of their area").rows == [841]
+
+
+def test_the_rows_lend_their_coordinates_to_the_areas_that_they_cover(folder):
+    folder.write("areas.csv", "code\n1\n2\n3\n")
+    write_policies(folder, zip=["1", "2"], y=[50.0, 50.5], x=[4.0, 4.5])
+    policies = BY_CODE | {"latitude": "y", "longitude": "x"}
+    inputs = folder.read(policies=policies, areas={"path": "areas.csv", "id": "code"})
+    assert inputs.areas["longitude"].fillna(0).tolist() == [4.0, 4.5, 0]
+    assert "'3'" in notice(inputs, "no place on the map").message

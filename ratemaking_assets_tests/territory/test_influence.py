@@ -64,7 +64,7 @@ def test_the_weights_foretell_the_map_that_more_claims_give(
     first, fit = {}, LatentSmoother.fit
 
     def tuned_as_at_first(model, places, experience, folds):
-        return fit(model, places, first.setdefault("experience", experience), folds)
+        return fit(model, places, first.setdefault(len(places), experience), folds)
 
     def smoothed(experience):
         changed = replace(residuals, experience=experience)

@@ -161,7 +161,8 @@ def _read_areas(
             column = settings.region if name == "region" else name
             message = f"is missing for {counted(len(lacking), 'area')}: {listed(lacking)}."
             notices.append(Problem(message, file=file, column=column or ""))
-    return placed_only(areas, file, notices)
+    notices += off_the_map(areas, file)
+    return areas
 
 
 def _locate(
@@ -267,18 +268,18 @@ def _with_polygons(areas: pd.DataFrame, drawn: np.ndarray, codes: np.ndarray) ->
     return geopandas.GeoDataFrame(areas, geometry=geometry, crs=4326)
 
 
-def placed_only(areas: pd.DataFrame, file: str, notices: list[Problem]) -> pd.DataFrame:
-    """Without the areas that lack the coordinates which the others have."""
-    if "latitude" not in areas:
-        return areas
-    lost = areas["latitude"].isna()
-    if lost.all():
+def off_the_map(areas: pd.DataFrame, file: str) -> list[Problem]:
+    """A notice of the areas that lack the coordinates which the others have."""
+    if "latitude" not in areas or not (unplaced := areas["latitude"].isna()).any():
+        return []
+    if unplaced.all():
         raise InputError(Problem("no row has coordinates.", "Check `latitude`.", file))
-    if lost.any():
-        names = listed(areas.loc[lost, "area"].tolist())
-        message = f"left out {counted(lost.sum(), 'area')} with no place on the map: {names}."
-        notices.append(Problem(message, "Add their coordinates if they need a rate.", file))
-    return areas[~lost].reset_index(drop=True)
+    names = listed(areas.loc[unplaced, "area"].tolist())
+    message = (
+        f"kept {counted(unplaced.sum(), 'area')} with no place on the map: {names}. Such an area "
+        "leans on its region and the portfolio, and no rule about neighbours binds it."
+    )
+    return [Problem(message, "Add the coordinates, if you have them.", file)]
 
 
 def read_recode(study: Study) -> dict[str, str]:

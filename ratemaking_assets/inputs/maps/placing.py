@@ -11,7 +11,7 @@ from ratemaking_assets.inputs.maps.areas import (
     check_area_count,
     dates_among,
     merge_rows,
-    placed_only,
+    off_the_map,
     without_false_na,
 )
 from ratemaking_assets.inputs.maps.centres import without_strays
@@ -22,6 +22,7 @@ from ratemaking_assets.inputs.values import codes
 from ratemaking_assets.study.data import AreasSettings, ClaimsSettings, PoliciesSettings
 
 OUTSIDE = "(outside every polygon)"
+_ENOUGH_FOR_A_MAP = 0.5  # of the rows, in areas to which some row lends its coordinates
 
 Rows = PoliciesSettings | ClaimsSettings
 
@@ -48,7 +49,9 @@ def derive_areas(table: pd.DataFrame, source: Rows, notices: list[Problem]) -> p
     if not labels:
         raise InputError(Problem("is empty.", "Name another.", file, column, _key(source)))
     notices += dates_among(table, column)
-    return placed_only(merge_rows(without_strays(table, notices), [], []), file, notices)
+    areas = merge_rows(without_strays(table, notices), [], [])
+    notices += off_the_map(areas, file)
+    return areas
 
 
 def match_areas(
@@ -137,8 +140,10 @@ def share_coordinates(
     if "area" not in table:
         return areas
     lent = areas.merge(merge_rows(without_strays(table, notices), [], []), "left", on="area")
-    if lent["latitude"].notna().all():
+    covered = codes.is_among(table["area"], lent.loc[lent["latitude"].notna(), "area"])
+    if covered.mean() >= _ENOUGH_FOR_A_MAP:
+        notices += off_the_map(lent, files_of(table))
         return lent
-    message = "[areas] has no coordinates, and the policies' own do not cover every area."
+    message = "[areas] has no coordinates, and most policies' areas get none from their rows."
     notices.append(Problem(message, "Give them to smooth over the map.", key="areas.latitude"))
     return areas

@@ -18,7 +18,7 @@ from ratemaking_assets.tariff.constraints import TOLERANCE, change, steps
 from ratemaking_assets.tariff.impact import current_relativities
 from ratemaking_assets.tariff.total import rows_of_peril
 from ratemaking_assets.territory.enclaves import bridged_zones, enclosed, on_the_edge, pieces
-from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.neighbours import Graph, located
 from ratemaking_assets.territory.rules import whole_years
 
 HOLD = Check("territory_rules_hold", "The published zones meet every rule.", error=False)
@@ -149,7 +149,8 @@ def _of_shape(
     labels: Sequence[str],
 ) -> Iterator[Rule]:
     zone = areas["zone"].to_numpy() - 1
-    parts = pd.Series(pieces(zone, neighbours.matrix)).groupby(zone + 1).nunique()
+    placed = located(geography)  # an area without coordinates is in no piece
+    parts = pd.Series(pieces(zone, neighbours.matrix)[placed]).groupby(zone[placed] + 1).nunique()
     broken = parts.index[parts > 1].to_numpy()
     rule = "The number of zones in several pieces"
     yield Rule("territory.contiguous", rule, "at most", 0, len(broken), _zones(broken, labels))

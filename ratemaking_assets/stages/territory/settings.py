@@ -14,6 +14,7 @@ from ratemaking_assets.tariff.model import SEVERITY
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
 from ratemaking_assets.territory.enclaves import on_the_edge
+from ratemaking_assets.territory.neighbours import located
 from ratemaking_assets.territory.priors import Complement
 from ratemaking_assets.territory.residuals import Residuals, Target
 from ratemaking_assets.territory.rules import ZoneRules, whole_years
@@ -59,7 +60,9 @@ def anderson(
     chosen, metric = settings.credibility, None
     if chosen.metric is not None:
         column = pick(described, [chosen.metric], "credibility.metric")
-        metric = standard_scores(column, residuals.experience.expected).to_numpy()[:, 0]
+        metric = standard_scores(column, residuals.experience.expected).to_numpy()[
+            located(described), 0
+        ]
     return CredibilitySmoother(
         kernel=chosen.kernel,
         residual=residuals.kind,
@@ -153,7 +156,8 @@ def zone_rules(
 ) -> ZoneRules | None:
     """The study's rules for zones, if it has any. The `policies` are `sampled` of each year's."""
     floor, yearly = settings.min_exposure_per_year, None
-    if not floor and not settings.max_zones_in and settings.enclaves:
+    placed = located(areas) if settings.contiguous and not located(areas).all() else None
+    if not floor and not settings.max_zones_in and settings.enclaves and placed is None:
         return None
     if floor and policies is not None:
         cells = policies.groupby(["area", "year"], observed=True)["exposure"].sum()
@@ -164,4 +168,5 @@ def zone_rules(
         region=areas.get("region"),
         max_zones_in=settings.max_zones_in,
         edge=None if settings.enclaves else on_the_edge(areas),
+        placed=placed,
     )
