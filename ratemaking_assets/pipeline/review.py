@@ -9,16 +9,16 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.vocabulary import Vocabulary
 from ratemaking_assets.report.fonts import lettering
 from ratemaking_assets.study import Study
-from ratemaking_assets.study.map_keys import idle_without_map, impossible_without_map
+from ratemaking_assets.study.map_keys import without_a_map
 from ratemaking_assets.study.marks import percentages
 from ratemaking_assets.study.perils import study_of_peril
 
 
 def review_study(study: Study, vocabulary: Vocabulary) -> list[str]:
     """The notices that the study earns. Raises `InputError` if it names what the data lacks."""
-    problems, notices = _findings(study, vocabulary)
+    problems, notices = _findings(study, vocabulary, has_perils=bool(vocabulary.perils))
     for name in vocabulary.perils:
-        own = _findings(study_of_peril(study, name), vocabulary.of_peril(name))
+        own = _findings(study_of_peril(study, name), vocabulary.of_peril(name), has_perils=True)
         # What holds for the whole study is said once.
         for found, of_peril in zip((problems, notices), own, strict=True):
             found += [_of_peril(problem, name) for problem in of_peril if problem not in found]
@@ -34,12 +34,14 @@ def review_study(study: Study, vocabulary: Vocabulary) -> list[str]:
     return [str(notice) for notice in notices]
 
 
-def _findings(study: Study, vocabulary: Vocabulary) -> tuple[list[Problem], list[Problem]]:
+def _findings(
+    study: Study, vocabulary: Vocabulary, *, has_perils: bool
+) -> tuple[list[Problem], list[Problem]]:
     """The problems and the notices of the keys of one chain."""
     problems, notices = list(vocabulary.lacks(study)), list(percentages(study))
     if vocabulary.off_the_map:
-        problems += impossible_without_map(study)
-        notices += idle_without_map(study)
+        impossible, idle = without_a_map(study, has_perils=has_perils)
+        problems, notices = problems + impossible, notices + idle
     return problems, notices
 
 

@@ -4,6 +4,7 @@ from operator import attrgetter
 
 from ratemaking_assets.pipeline.step import TOO_THIN, Facts, Need
 from ratemaking_assets.study import Study
+from ratemaking_assets.study.map_keys import needing_a_map
 from ratemaking_assets.study.perils import study_of_peril
 
 
@@ -29,7 +30,7 @@ def _has_covariates(study: Study, facts: Facts) -> bool:
 
 
 def _defends_zones(study: Study, facts: Facts) -> bool:
-    has_zones = facts.policies and facts.rated_areas
+    has_zones = facts.policies and facts.rated_areas and MAP_IF_NEEDED.met(study, facts)
     studies = [study, *(study_of_peril(study, name) for name in facts.perils)]
     return has_zones and bool(study.audit or any(map(_has_rules, studies)))
 
@@ -61,6 +62,10 @@ POLICIES_BY_AREA = Need(
     "the study has no policies with an area",
 )
 COORDINATES = Need(lambda _, facts: facts.coordinates, "the areas have no coordinates")
+MAP_IF_NEEDED = Need(
+    lambda study, facts: facts.coordinates or not needing_a_map(study),
+    "the study asks for what needs a map, and the areas have no coordinates",
+)
 OWN_COORDINATES = Need(lambda study, _: on_a_grid(study))
 REGIONS = Need(
     lambda _, facts: facts.regions,

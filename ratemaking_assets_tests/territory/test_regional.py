@@ -7,7 +7,7 @@ import pytest
 from ratemaking_assets import territory
 from ratemaking_assets.glm import Factors, standardise
 from ratemaking_assets.stages.data.inspection import inspect_study
-from ratemaking_assets.tariff import score
+from ratemaking_assets.tariff import load_tariff, score
 from ratemaking_assets.territory.regional import RegionalSmoother
 from ratemaking_assets_tests.stepping import run_files
 
@@ -132,8 +132,21 @@ def test_regions_alone_give_zones_a_tariff_and_its_rules(study):
     assert "met" in set(pd.read_csv(summary.out / "tariff/audit/rules.csv")["verdict"])
 
 
+RULES = "[tariff]\nmax_step = 0.1\n[territory]\ncontiguous = true\n"
+
+
+def test_rules_about_neighbours_without_a_map_leave_a_tariff_without_territory(study):
+    study.write_text(STUDY + RULES)
+    found = inspect_study(study)
+    assert not found.problems
+    assert sum("the tariff has no territory" in notice for notice in found.notices) == 2
+    summary = run_files(study, "territory", "tariff")
+    assert all(verdict.passed for outcome in summary.outcomes for verdict in outcome.verdicts)
+    assert load_tariff(summary.out / "tariff").territory is None
+
+
 def test_check_names_the_keys_that_need_a_map(study):
-    study.write_text(STUDY + "[territory]\ncontiguous = true\n[tariff]\nmax_step = 0.1\n")
+    study.write_text(STUDY + RULES + "assign = { a005 = 1 }")
     problems = " ".join(inspect_study(study).problems)
     assert "territory.contiguous" in problems
     assert "tariff.max_step" in problems

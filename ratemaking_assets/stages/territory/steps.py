@@ -48,6 +48,7 @@ CONSTRAINTS = Check(
 )
 
 _AREAS = [needs.POLICIES_BY_AREA]
+_RATED = [*_AREAS, needs.MAP_IF_NEEDED]
 RESIDUAL_KEYS = ("target", "residual", "split", "validation", "folds")
 JOINT_KEYS = ("target", "events", "half_life")
 # The inputs that the smoother takes only as the complement that the study asks for.
@@ -83,7 +84,7 @@ def area_neighbours(
     return Result(graph, tables=tables, figures=figures, warnings=graph.warnings)
 
 
-@step(stage="territory", scope=Scope.SPLIT, reads=keys("territory", *JOINT_KEYS), needs=_AREAS)
+@step(stage="territory", scope=Scope.SPLIT, reads=keys("territory", *JOINT_KEYS), needs=_RATED)
 def joint_glm(
     run: Run,
     rating_policies: pd.DataFrame,
@@ -154,7 +155,7 @@ def glm_residuals(
     stage="territory",
     scope=Scope.SPLIT,
     reads=[*keys("territory", *SMOOTHING_KEYS), "subregions.target"],
-    needs=_AREAS,
+    needs=_RATED,
     only_if=COMPLEMENTS,
 )
 def smoothed_residuals(
