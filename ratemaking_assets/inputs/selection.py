@@ -1,7 +1,9 @@
 """Finding the rows that a study selects by their values."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from difflib import get_close_matches
 
 import numpy as np
@@ -11,10 +13,12 @@ from ratemaking_assets.core.arrays import Bools
 from ratemaking_assets.errors import Problem, nearest
 from ratemaking_assets.inputs.rows import Findings, files_of
 from ratemaking_assets.inputs.tables import Column
-from ratemaking_assets.inputs.values.codes import level_key, without_zeros
+from ratemaking_assets.inputs.values.codes import level_key
 from ratemaking_assets.study.selection import Condition, Value
 
 _MISSPELT = 0.7  # how like a value of the data a word must be to be taken for a typing error
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
 @dataclass(frozen=True)
@@ -85,14 +89,17 @@ def _listed_in(condition: Condition) -> list[Value]:
 def _spellings(value: Value, cells: pd.Series) -> list[str]:
     """The labels among `cells` that spell `value`, whatever their case and spaces.
 
-    A number is also itself with leading zeros or a decimal comma; text keeps its zeros.
+    A number is also itself with more zeros or a decimal comma; text keeps its zeros.
     """
     labels, wanted = cells.cat.categories.tolist(), level_key(str(value))
     if isinstance(value, bool | str):
         return [label for label in labels if level_key(label) == wanted]
 
     def is_the_number(label: str) -> bool:
-        key = without_zeros(level_key(label)).replace(",", ".")
-        return key == wanted or ("." in wanted and key.rstrip("0") == wanted)
+        key = level_key(label).replace(",", ".")
+        # Three digits after the mark may be thousands, so only a fraction matches those.
+        if not _PLAIN_NUMBER.fullmatch(key) or (_THOUSANDS.fullmatch(key) and value % 1 == 0):
+            return key == wanted
+        return Decimal(key) == Decimal(str(value))
 
     return list(filter(is_the_number, labels))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,8 +12,9 @@ from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.inputs.files import paths
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.rows import at_rows
-from ratemaking_assets.inputs.tables import Column, read_table
+from ratemaking_assets.inputs.tables import Column, Table, read_table
 from ratemaking_assets.inputs.values.codes import match_codes, merge_spellings
+from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.layout import unguarded
 from ratemaking_assets.tariff.storage import INDEX, load_tariff
 
@@ -51,7 +52,7 @@ def read_boundaries(
         raise paths.no_such_file(path, KEY)
     names = _columns(path, area)
     kinds = {"area": Column(names[0], "code", KEY), "zone": Column(names[1], "level", KEY)}
-    read = read_table(path, kinds)
+    read = _read(path, kinds)
     rows = read.values
     remedies = {
         "area": "Give it, or remove the row.",
@@ -100,6 +101,9 @@ def _of_tariff(path: Path, peril: str | None) -> Listed:
             remedy = "Name the areas.csv of one of them, in the tariff's folder perils."
             raise InputError(Problem(message, remedy, str(path), key=KEY))
         tariff = tariff.perils[peril]
+        if tariff.territory is None:
+            remedy = "Move the key to [perils.NAME.territory] of the perils that have zones."
+            raise InputError(Problem(f"it has no zones for {peril}.", remedy, str(path), key=KEY))
     if (territory := tariff.territory) is None:
         remedy = "Name another, or remove the key to draw zones."
         raise InputError(Problem("this tariff has no zones.", remedy, str(path), key=KEY))
@@ -107,10 +111,26 @@ def _of_tariff(path: Path, peril: str | None) -> Listed:
     return Listed(rows.astype("str").astype("category"), path.name)
 
 
+def _read(path: Path, columns: Mapping[str, Column]) -> Table:
+    """`read_table`, without advice to set a key such as `encoding`, which this table lacks."""
+
+    def advised(problem: Problem) -> Problem:
+        if problem.key not in Dialect.model_fields:
+            return problem
+        remedy = "If it is misread, save the table alone, as CSV in UTF-8 with its header on top."
+        return replace(problem, remedy=remedy, key=KEY)
+
+    try:
+        table = read_table(path, columns)
+    except InputError as error:
+        raise InputError(*map(advised, error.problems)) from None
+    return replace(table, notices=tuple(map(advised, table.notices)))
+
+
 def _columns(path: Path, area: Sequence[str]) -> tuple[str, str]:
     """The names of the table's areas and zones. Of two columns, one name tells both."""
     tried = {name: Column(name, "code", required=False) for name in (*area, *_ZONE_COLUMNS)}
-    glance = read_table(path, tried)
+    glance = _read(path, tried)
     areas = next((name for name in area if name in glance.values), None)
     zones = next((x for x in _ZONE_COLUMNS if x in glance.values and x != areas), None)
     header = [name for name in glance.header if name.strip()]

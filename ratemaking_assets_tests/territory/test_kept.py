@@ -14,6 +14,7 @@ from ratemaking_assets.tariff.boundaries import read_boundaries, zones_of
 from ratemaking_assets.territory.breaches import breaches
 from ratemaking_assets.territory.joining import join_zones
 from ratemaking_assets.territory.rules import ZoneRules
+from ratemaking_assets_tests.inputs import peril_books
 from ratemaking_assets_tests.stepping import run_files
 
 STUDY = """
@@ -96,6 +97,21 @@ def test_named_zones_are_kept_and_re_rated_and_then_kept_from_the_tariff(study, 
     assert "kept copy" in inspect_study(study('zones_from = "results/tariff"')).problems[0]
 
 
+def test_a_peril_keeps_its_own_zones_and_a_flat_one_needs_none(tmp_path):
+    text = peril_books.BY_VALUE.replace("[perils.glass]", "[perils.glass]\nflat = true")
+    text = text.replace("[perils.liability]", "[perils.liability]\nflat = true")
+    book = peril_books.book()
+    out = run_files(peril_books.write(tmp_path, text, *book), "tariff").out
+    (kept,) = (out / "tariffs").iterdir()
+    own = load_tariff(kept).perils["theft"].territory.areas["zone"]
+    assert read_boundaries(kept, peril="theft").rows["zone"].tolist() == list(map(str, own))
+    text = text.replace("zones = 3", f'zones_from = "results/tariffs/{kept.name}"')
+    assert inspect_study(peril_books.write(tmp_path, text, *book)).problems == []
+    text = text.replace("flat = true", "flat = false", 1)
+    (problem,) = inspect_study(peril_books.write(tmp_path, text, *book)).problems
+    assert "no zones for liability" in problem
+
+
 @pytest.mark.parametrize(
     ("keys", "problem"),
     [
@@ -137,6 +153,13 @@ def test_a_faulty_table_is_refused(tmp_path, text, problem):
     (tmp_path / "zones.csv").write_text(text)
     with pytest.raises(InputError, match=problem):
         zones_of(read_boundaries(tmp_path / "zones.csv"), ["1", "2", "3"])
+
+
+def test_a_table_in_another_encoding_is_not_told_to_set_a_key_that_it_lacks(tmp_path):
+    (tmp_path / "zones.csv").write_text("area,zone\na,Liège\nb,Namur\n", encoding="cp1252")
+    found = read_boundaries(tmp_path / "zones.csv")
+    assert found.rows["zone"].tolist() == ["Liège", "Namur"]
+    assert [(x.key, "UTF-8" in x.remedy) for x in found.notices] == [("territory.zones_from", True)]
 
 
 def test_a_word_among_numbered_zones_gets_a_notice(tmp_path):

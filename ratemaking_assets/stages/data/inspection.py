@@ -93,8 +93,9 @@ def inspect_study(path: Path) -> Inspection:
                     ).levels
                     notices += unlisted_levels(current.tariff, levels)
     for chain in graph.chains.values():
-        # The total of several perils has no zones of its own to check.
-        if areas is not None and not chain.facts.perils and chain.facts.policies:
+        # Neither the total of several perils nor a thin peril has zones of its own to check.
+        has_zones = chain.facts.policies and not (chain.facts.perils or chain.facts.thin)
+        if areas is not None and has_zones:
             with noting():
                 published = workspace.out / "tariff"
                 said = review_boundaries(chain.study, areas, published, peril=chain.peril)
