@@ -59,10 +59,12 @@ def factor_tests(
         with_territory=glm is territory_glm,
         share=len(rows) / len(rating_policies),
     )
+    # Without counts the column holds losses in units of their variance, which are no claims.
+    by_year = found.by_year if glm.has_counts else found.by_year.drop(columns="claims")
     tables = {
         "factor_drop_one": found.drop_one,
         "factor_stability": found.stability,
-        "factor_by_year": found.by_year,
+        "factor_by_year": by_year,
     }
     return Result(
         found,
