@@ -1,17 +1,23 @@
-"""The total cost of three perils against a simulated truth, with their own zones and shared ones.
+"""Three perils: `python benchmarks/perils.py [accuracy] [speed]`.
 
-Usage: python benchmarks/perils.py
+`accuracy` sets their total cost against a simulated truth, with their own zones and shared ones.
+`speed` times the demo with perils beside a study of its liability alone, as whole processes.
 """
 
+import re
+import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import ratemaking, show
 from cost import charged, error, mgcv_cost
 from cost_books import Trouble, draw_book
 
 from ratemaking_assets import territory
+from ratemaking_assets.examples.demo import prepare_demo
 from ratemaking_assets.glm import standardise
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study.model import LossesSettings
@@ -61,7 +67,7 @@ class Peril:
         return build_tariff(self.rows, refitted, areas=zones.areas, zones=zones.zones)
 
 
-def main():
+def accuracy():
     drawn = books()
     perils = {name: Peril(book) for name, book in drawn.items()}
 
@@ -106,5 +112,37 @@ def main():
         show("Own zones' error over mgcv's by peril", by_zone / theirs, at_most=1.05, digits=3)
 
 
+def liability_alone(study: Path) -> Path:
+    """Beside the demo's `study`, one without perils that rates its largest."""
+    text = study.read_text(encoding="utf-8")
+    text = re.sub(r"\[perils\.liability\].*(?=\[factors\])", "", text, flags=re.DOTALL)
+    for old, new in (
+        ('peril = "peril"', 'where = { peril = ["liability"] }'),
+        ('area = "postcode"', 'area = "postcode"\npremium = "premium_liability"'),
+        ("shared_zones = true", ""),
+    ):
+        assert old in text, old
+        text = text.replace(old, new)
+    alone = study.with_name("liability.toml")
+    alone.write_text(text, encoding="utf-8")
+    return alone
+
+
+def speed():
+    with tempfile.TemporaryDirectory() as scratch:
+        three = prepare_demo(Path(scratch), perils=True)
+        studies = (liability_alone(three), three)
+        for extent, only in (("to a tariff", ("--only", "tariff")), ("every stage", ())):
+            one_takes, three_take = (
+                ratemaking("run", study, *only, "--out", Path(scratch, extent, study.stem))[0]
+                for study in studies
+            )
+            show(f"Baseline: one peril, {extent}", one_takes, unit="s")
+            show(f"Three perils, {extent}", three_take, unit="s")
+            show("  over one", three_take / one_takes, unit="x", at_most=2.5)
+
+
 if __name__ == "__main__":
-    main()
+    parts = {part.__name__: part for part in (accuracy, speed)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
