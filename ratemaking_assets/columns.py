@@ -24,7 +24,7 @@ claims table): the columns of its policy row but the premium, with `claim_amount
 
 A peril's tables are these too, with only the policies that hold its cover. The total's have every
 policy, with the claims and premium of all perils together, and each peril's exposure (0 without
-the cover), claims, premium and `record` under `of_peril`.
+the cover), claims, premium and `record` under `of_peril`, as well as the columns `COVERED_BY`.
 The total's claims have their `PERIL`.
 
 Areas, a row per area, sorted by `area`: `area` (text), and where known `latitude`, `longitude`,
@@ -55,6 +55,7 @@ SHARE, ATTRIBUTE = "audit:share", "audit:attribute"
 OF_PERILS = "peril:"
 PERIL = f"{OF_PERILS}name"  # of a claim
 HOLDOUT_KEY = f"{OF_PERILS}holdout"  # what the holdout is drawn on, where policies have no id
+COVERED_BY = "covered_by"  # `of_peril(COVERED_BY, name)` is a user's column that a `covered` names
 
 
 def of_peril(column: str, name: str) -> str:

@@ -31,7 +31,7 @@ def chains_of(study: Study, facts: Facts, perils: Mapping[str, Facts]) -> dict[s
         None: Chain(None, study, replace(facts, perils=tuple(perils)))
     }
     for name, own_facts in perils.items():
-        chains[name] = Chain(name, study_of_peril(study, name), own_facts)
+        chains[name] = Chain(name, study_of_peril(study, name).within(study), own_facts)
     return chains
 
 

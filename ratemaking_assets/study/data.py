@@ -151,7 +151,8 @@ class PoliciesSettings(Located):
     """A number, or a column of years or dates. Default: from `start` and `end`, or file names. With
     no year anywhere, all rows are one period, shown as year 0."""
     exposure: PositiveFloat | Name | None = None
-    """A column, or a number for every row. Default: earned from `start` and `end`."""
+    """A column, or a number for every row. Default: earned from `start` and `end`, or else the
+    longest of the perils' own."""
     exposure_unit: Literal["years", "months", "days"] = "years"
     """The unit of `exposure`. A year is 12 months, or the days of the row's calendar year."""
     start: str | None = None
@@ -182,6 +183,11 @@ class PoliciesSettings(Located):
     """Whether `premium` is for the row's `exposure` (or, without one, its term), or for a year."""
 
     @property
+    def has_own_exposure(self) -> bool:
+        """Whether it is named or comes from dates, and not from the perils' covers."""
+        return self.exposure is not None or self.start is not None
+
+    @property
     def premium_columns(self) -> tuple[str, ...]:
         """The columns that add up to the premium; none if the study has no premium."""
         return (self.premium,) if isinstance(self.premium, str) else tuple(self.premium or ())
@@ -193,14 +199,9 @@ class PoliciesSettings(Located):
         return self
 
     @model_validator(mode="after")
-    def _has_exposure(self) -> Self:
+    def _has_both_dates(self) -> Self:
         if (self.start is None) != (self.end is None):
             raise ValueError("`start` and `end` go together. Give both.")
-        if self.exposure is None and self.start is None:
-            raise ValueError(
-                "`exposure` is required. Name its column, write `exposure = 1` if every row is a "
-                "whole year, or give `start` and `end`."
-            )
         for key in ("end_inclusive", "valuation_date", "claim_date"):
             if getattr(self, key) is not None and self.start is None:
                 raise ValueError(f"`{key}` needs `start` and `end`. Add them or remove it.")

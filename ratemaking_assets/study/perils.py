@@ -122,6 +122,7 @@ def all_factors(study: "Study") -> FactorsSettings:
         for kind in ("categorical", "numeric")
     }
     united["ages"] = {name: date for section in sections for name, date in section.ages.items()}
+    united["labels"] = {n: x for section in sections[::-1] for n, x in section.labels.items()}
     return study.factors.model_copy(update=united)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import BaseModel, Field, PrivateAttr, field_validator, model_validator
 
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.study.audit import AuditSettings
@@ -26,7 +26,13 @@ from ratemaking_assets.study.model import (
     SplitSettings,
 )
 from ratemaking_assets.study.overlays import UNSET, overlaid
-from ratemaking_assets.study.perils import OVERLAID, PerilSettings, peril_problems, study_of_peril
+from ratemaking_assets.study.perils import (
+    OVERLAID,
+    PerilSettings,
+    all_factors,
+    peril_problems,
+    study_of_peril,
+)
 from ratemaking_assets.study.prediction_regions import PredictionRegionsSettings
 from ratemaking_assets.study.premium import AGAINST_CURRENT, PremiumSettings
 from ratemaking_assets.study.report import ReportSettings
@@ -74,6 +80,23 @@ class Study(Section):
     """Variants of the study, for `ratemaking run --scenario NAME`. Under `[scenarios.NAME.SECTION]`
     any key replaces the study's, and `unset = ["SECTION.KEY"]` under `[scenarios.NAME]` puts keys
     back to their defaults."""
+
+    _factors_of_total: FactorsSettings | None = PrivateAttr(default=None)
+
+    @property
+    def plan_factors(self) -> FactorsSettings:
+        """The factors on which a user's plan may rate: those of every peril.
+
+        In a peril's own study the other perils' are in no fingerprint. They only let it read past
+        tables that it does not use, so that a change to them need not redo this peril.
+        """
+        return self._factors_of_total or all_factors(self)
+
+    def within(self, total: "Study") -> Self:
+        """This study of one peril, with the `plan_factors` of the `total`."""
+        own = self.model_copy()
+        own._factors_of_total = total.plan_factors
+        return own
 
     @property
     def has_perils(self) -> bool:
@@ -126,6 +149,17 @@ class Study(Section):
             )
         if self.policies is None and self.losses != LossesSettings():
             raise ValueError("[losses] adjusts the tariff, which needs [policies]. Remove it.")
+        return self
+
+    @model_validator(mode="after")
+    def _has_exposure(self) -> Self:
+        by_cover = [isinstance(peril.exposure, str) for peril in self.perils.values()]
+        if self.policies and not (self.policies.has_own_exposure or (by_cover and all(by_cover))):
+            remedy = (
+                "Name its column, write `exposure = 1` if every row is a whole year, or give "
+                "`start` and `end`."
+            )
+            raise InputError(Problem("`exposure` is required.", remedy, key="policies"))
         return self
 
     @model_validator(mode="after")

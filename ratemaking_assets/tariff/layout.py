@@ -14,7 +14,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.files import unprotect
 from ratemaking_assets.inputs.maps.coordinates import coordinate_columns, to_degrees
-from ratemaking_assets.inputs.portfolio.covers import cover_columns
+from ratemaking_assets.inputs.portfolio.covers import cover_columns, longest_cover
 from ratemaking_assets.inputs.portfolio.earning import days_in_year, end_is_inclusive, term_years
 from ratemaking_assets.inputs.portfolio.left_out import parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
@@ -67,17 +67,19 @@ def layout_of(study: Study) -> Layout:
         crs=located.crs if located.latitude else None,
         region=areas.region if areas else None,
         region_prefix=areas.region_prefix if areas else None,
-        factors=tuple(
-            name
-            for name in (*study.factors.categorical, *study.factors.numeric)
-            if name not in study.factors.controls
-        ),
+        factors=rating_factors(study),
         ages={n: date for n, date in study.factors.ages.items() if n not in study.factors.controls},
         missing=None if policies.missing is None else tuple(policies.missing),
         decimal=policies.decimal,
         date_order=policies.date_order,
         time_zone=policies.time_zone,
     )
+
+
+def rating_factors(study: Study) -> tuple[str, ...]:
+    """The factors that the study's tariff charges for, under the user's names."""
+    factors = study.factors
+    return tuple(n for n in (*factors.categorical, *factors.numeric) if n not in factors.controls)
 
 
 def read_policies(
@@ -114,9 +116,11 @@ def read_policies(
         raise InputError(*problems) from None
     rows = table.values
     table = replace(table, notices=(*table.notices, *settle_ages(rows, tariff)))
+    if tariff.layout.exposure is None and not tariff.layout.start:
+        rows["exposure" if exposure is None else f"{_OWN}exposure"] = longest_cover(rows)
     rows["exposure"] = _years(rows, layout)
     settle_covers(rows, tariff, own_exposures=exposure is None)
-    _settle_current_premium(rows, tariff, source)
+    _settle_current_premium(rows, tariff, source, replaced=exposure is not None)
     if "latitude" in rows and ("longitude" in rows or rows["latitude"].dtype.kind == "c"):
         to_degrees(rows, crs=layout.crs)
     else:
@@ -196,7 +200,9 @@ def _current_premium_columns(tariff: Tariff, *, replaced: bool) -> dict[str, Col
     return premium_columns(pricing.columns, required=False) | own
 
 
-def _settle_current_premium(rows: pd.DataFrame, tariff: Tariff, source: object) -> None:
+def _settle_current_premium(
+    rows: pd.DataFrame, tariff: Tariff, source: object, *, replaced: bool
+) -> None:
     """Give `rows` the premium that they now pay for the exposure that is scored, if they tell."""
     pricing = tariff.premium
     parts = premium_columns(pricing.columns) if pricing else {}
@@ -213,7 +219,7 @@ def _settle_current_premium(rows: pd.DataFrame, tariff: Tariff, source: object) 
     needed = [label for label, c in _exposure_columns(tariff.layout).items() if c.required]
     if pricing.annual:
         rows[PREMIUM] *= rows["exposure"]
-    elif set(needed) <= set(own):
+    elif replaced and set(needed) <= set(own):
         paid_for = pd.Series(_years(own, tariff.layout), rows.index)
         rows[PREMIUM] *= rows["exposure"] / paid_for.where(paid_for > 0)
 

@@ -28,7 +28,8 @@ class Layout:
     """The user's names for the columns of a policy. The defaults fit the canonical tables.
 
     Attributes:
-        exposure: A column or a number. Without it, cover runs from `start` to `end`.
+        exposure: A column or a number. Without it, cover runs from `start` to `end`, or else as
+            long as the longest of the perils' own.
         exposure_unit: Its unit.
         start: The column of first days of cover.
         end: The column of its ends.

@@ -1,9 +1,15 @@
 """What holds between a study with perils and the studies that it stands for."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from ratemaking_assets.inputs.files.formats import Opener
+from ratemaking_assets.pipeline.project import Project
+from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets.stages.data.inspection import inspect_study
 from ratemaking_assets.tariff import load_tariff, score
 from ratemaking_assets_tests.inputs import peril_books as books
 from ratemaking_assets_tests.inputs.peril_books import BY_VALUE, HOLDERS, IN_COLUMNS
@@ -64,3 +70,40 @@ def test_thin_perils_get_flat_rates_that_balance(tmp_path):
     perils = load_tariff(tmp_path / "results/tariff").perils
     assert [name for name, own in perils.items() if own.territory] == ["glass"]
     assert [name for name, own in perils.items() if not own.tables] == ["liability", "fire"]
+
+
+# Only glass is fitted, and on so few claims it has no map.
+QUICK = BY_VALUE.replace("[perils.liability]", "[perils.liability]\nflat = true")
+WITHOUT_FUEL = "[perils.glass.factors]\ncategorical = []\n"
+
+
+def test_the_data_is_read_once_and_a_change_to_one_peril_redoes_no_other(tmp_path, monkeypatch):
+    opened, open_file = Counter(), Opener.open
+
+    def counted(opener, file, *arguments):
+        opened[file.name] += 1
+        return open_file(opener, file, *arguments)
+
+    monkeypatch.setattr(Opener, "open", counted)
+    study = books.write(tmp_path, QUICK, *books.book(250))
+    assert run_files(study, "tariff").ok
+    assert opened == {"policies.csv": 1, "claims.csv": 1, "areas.csv": 1}
+    study.write_text(QUICK + WITHOUT_FUEL)
+    project = Project(Workspace(study))
+    units = project.units(project.graph.for_stages(["tariff"]))
+    due = {unit.step.peril for unit in units if not project.store.reusable(unit)}
+    assert due == {"glass", None}
+
+
+def test_a_plan_may_rate_on_a_factor_that_a_peril_drops(tmp_path):
+    plan = "factor,level,relativity\nfuel,diesel,1.2\nfuel,petrol,1\nage,18-39,1.5\nage,40+,1\n"
+    (tmp_path / "plan.csv").write_text(plan)
+    text = f'{QUICK}{WITHOUT_FUEL}complement = "current"\n[tariff]\ncurrent = "plan.csv"\n'
+    study = books.write(tmp_path, text, *books.book(250))
+    summary = run_files(study, "tariff")
+    assert summary.ok, summary.failure
+    (age,) = load_tariff(summary.out / "tariff").perils["glass"].tables
+    today = age.rows["current"].dropna()
+    assert today.max() / today.min() == pytest.approx(1.5)
+    (tmp_path / "plan.csv").write_text(plan.replace("fuel", "colour"))
+    assert "'colour', which is no factor" in str(inspect_study(study).problems[0])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import of_peril
+from ratemaking_assets.columns import of_peril, perils_in
 from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.inputs.portfolio.earning import in_years
 from ratemaking_assets.inputs.selection import Selector
@@ -33,6 +33,11 @@ def cover_columns(rules: Mapping[str, Rule]) -> dict[str, Column]:
             key = f"perils.{name}.exposure"
             columns[of_peril("exposure", name)] = Column(rule["exposure"], "number", key)
     return columns
+
+
+def longest_cover(table: pd.DataFrame) -> pd.Series:
+    """The exposure of a policy that has only its covers' own, among the `cover_columns`."""
+    return table[[of_peril("exposure", name) for name in perils_in(table)]].max(axis=1).fillna(0.0)
 
 
 def holders(table: pd.DataFrame, name: str, rule: Rule) -> Bools:

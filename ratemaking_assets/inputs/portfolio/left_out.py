@@ -27,7 +27,8 @@ _COUNTED = (
     *("id", "policy_key", "year", "cover_start", "cover_end", "claim_date"),
     *("exposure", "claim_count", "claim_amount", PREMIUM),
 )
-_OF_PERILS = (of_peril("claim_count", ""), of_peril("claim_amount", ""))  # which add up to those
+# The perils' columns from which those may come.
+_OF_PERILS = tuple(of_peril(name, "") for name in ("exposure", "claim_count", "claim_amount"))
 _PLACE = ("source_file", "source_row", "policy_file", "policy_row")
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ratemaking_assets.columns import PREMIUM, of_peril, perils_in
+from ratemaking_assets.columns import COVERED_BY, PREMIUM, of_peril, perils_in
 from ratemaking_assets.errors import Problem
 from ratemaking_assets.inputs.portfolio import covers
 from ratemaking_assets.inputs.portfolio.earning import in_years
@@ -44,6 +44,8 @@ def settle_covers(table: pd.DataFrame, study: Study, found: Findings) -> None:
     for name, rule in rules.items():
         peril, selector = study.perils[name], covers.selector_of(name, rule)
         holds = covers.holders(table, name, rule)
+        for label, column in selector.columns.items():  # the tariff is to know their values
+            table[of_peril(COVERED_BY, column.name)] = table[label]
         # A rule that selects nobody has been reported by its selector.
         if selector.take(table, found).any() and not holds.any():
             remedy = "Check its `premium`, `exposure` and `covered`."

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import PERIL, PREMIUM, of_peril, perils_in
+from ratemaking_assets.columns import COVERED_BY, PERIL, PREMIUM, of_peril, perils_in
 from ratemaking_assets.inputs.portfolio import cleaning, peril_ledger
 from ratemaking_assets.inputs.portfolio.cleaning import ROW, Cleaned
 from ratemaking_assets.inputs.portfolio.peril_rows import claims_of, holds, policies_of
@@ -100,6 +100,8 @@ def _total_of_policies(
             output.insert(after_area, column, together(column).to_numpy()[at])
     if "claim_amount" in output:
         claims = _claims(output.drop(columns=PREMIUM, errors="ignore").set_axis(at), perils)
+    covered_by = [of_peril(COVERED_BY, name) for name in perils_in(policies, COVERED_BY)]
+    parts = parts.join(policies[covered_by].reset_index(drop=True))
     output = pd.concat([output, parts.iloc[at].reset_index(drop=True)], axis=1)
     return replace(total, policies=output, claims=claims)
 

@@ -13,6 +13,7 @@ from ratemaking_assets.inputs.files import limits
 from ratemaking_assets.inputs.files.formats import Opener
 from ratemaking_assets.inputs.maps.coordinates import check_names, coordinate_columns, to_degrees
 from ratemaking_assets.inputs.portfolio import peril_columns
+from ratemaking_assets.inputs.portfolio.covers import longest_cover
 from ratemaking_assets.inputs.portfolio.earning import earn, in_years
 from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT, is_left_out, parted, read_selected
 from ratemaking_assets.inputs.portfolio.premiums import add_up_premium, premium_columns
@@ -155,6 +156,8 @@ def read_policies(
     _join_ids(table, "id")
     _join_ids(table, "customer_key")
     add_up_premium(table)
+    if not source.has_own_exposure:
+        table["exposure"] = longest_cover(table)
     if not source.counts and not study.claims:
         for label, column in columns.items():
             if label == "claim_amount" or label.startswith(of_peril("claim_amount", "")):
@@ -193,11 +196,12 @@ def _by_year(table: pd.DataFrame, source: PoliciesSettings, notices: list[Proble
     """The rows with their year, their exposure in years and the premium that it earns."""
     if isinstance(source.exposure, float):
         table["exposure"] = source.exposure
+    is_in_unit = "exposure" in table  # and not earned from dates, in years
     if source.year is not None or not source.start:
         _settle_year(table, source.year, "policies.year", notices)
     if source.start:
         table = earn(table, source, notices)
-    if source.exposure is not None and source.exposure_unit != "years":
+    if is_in_unit and source.exposure_unit != "years":
         given = table["exposure"].to_numpy()
         table["exposure"] = in_years(given, source.exposure_unit, table["year"])
     if source.premium_basis == "annual" and PREMIUM in table:

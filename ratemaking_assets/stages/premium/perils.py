@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import PREMIUM, of_peril
+from ratemaking_assets.columns import PREMIUM, of_peril, perils_in
+from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.premium.dislocation import Dislocation, by_group
 from ratemaking_assets.premium.formula import Loads
 from ratemaking_assets.premium.groups import Grouping
@@ -55,11 +57,12 @@ def with_perils(
         rated: Those rows under the new tariff.
     """
     cost, groups = rated.expected("cost", "zone"), []
+    for_perils = _paid_for_perils(rows, rated)
     for name, own in rated.perils.items():
         holds = (rows[of_peril("exposure", name)] > 0).to_numpy()
         book, by = premiums[holds], "cover"
         if of_peril(PREMIUM, name) in rows:
-            part, by = divide(own.expected("cost", "zone"), cost)[holds], "peril"
+            part, by = (for_perils * divide(own.expected("cost", "zone"), cost))[holds], "peril"
             book = book.assign(
                 current_premium=rows[of_peril(PREMIUM, name)][holds].fillna(0.0),
                 uncapped_premium=book["uncapped_premium"] * part,
@@ -69,3 +72,15 @@ def with_perils(
     if not groups:
         return found
     return replace(found, groups=pd.concat([*groups, found.groups], ignore_index=True))
+
+
+def _paid_for_perils(rows: pd.DataFrame, rated: Rated) -> Floats:
+    """The share of each row's premium that is for the perils, and not for fees or other covers.
+
+    Where a peril has no premium of its own, the rest is taken to be for that peril.
+    """
+    names = perils_in(rows, PREMIUM)
+    if not names or len(names) < len(rated.perils):
+        return np.ones(len(rows))
+    of_perils = rows[[of_peril(PREMIUM, name) for name in names]].sum(axis=1)
+    return divide(of_perils.to_numpy(float), numbers(rows, PREMIUM))

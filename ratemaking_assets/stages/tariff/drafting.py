@@ -19,7 +19,6 @@ from ratemaking_assets.stages.glm.trend import middle_of_cover
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.territory.boundaries import overrides_by_number
 from ratemaking_assets.study import Study
-from ratemaking_assets.study.perils import all_factors
 from ratemaking_assets.study.tariff import TariffSettings
 from ratemaking_assets.tariff.adjoining import adjoining
 from ratemaking_assets.tariff.beside import side_by_side
@@ -27,7 +26,7 @@ from ratemaking_assets.tariff.build import build_tariff
 from ratemaking_assets.tariff.caveats import of_the_constraints, of_the_level
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current, read_current
-from ratemaking_assets.tariff.layout import layout_of
+from ratemaking_assets.tariff.layout import layout_of, rating_factors
 from ratemaking_assets.tariff.model import Layout, Rules, Tariff, Territory
 from ratemaking_assets.tariff.plans.assembly import unlisted_levels
 from ratemaking_assets.tariff.plans.parts import Names
@@ -105,7 +104,7 @@ def draft(
     )
     try:
         if trial:
-            build = partial(build, layout=Layout(factors=layout_of(study).factors))
+            build = partial(build, layout=Layout(factors=rating_factors(study)))
             free = build() if constraints.given() else None
             return Draft(build(constraints=constraints), unconstrained=free, current=current)
         layout = layout_of(study)
@@ -203,6 +202,7 @@ def current_tariff(
         raise InputError(Problem(message, remedy, str(settings.current), key="tariff.current"))
     usual = ["area", study.policies and study.policies.area, study.areas and study.areas.id]
     names = [settings.current_area] if settings.current_area else usual
+    rated = study.plan_factors
     return read_current(
         settings.current,
         [] if geography is None else geography["area"].tolist(),
@@ -210,11 +210,7 @@ def current_tariff(
         relativity=settings.current_relativity,
         zone=settings.current_zone,
         recode=read_recode(study),
-        factors=Names(
-            categorical=all_factors(study).categorical,
-            numeric=all_factors(study).numeric,
-            labels=study.factors.labels,
-        ),
+        factors=Names(categorical=rated.categorical, numeric=rated.numeric, labels=rated.labels),
         on_grid=on_a_grid(study),
     ).of_peril(peril)
 

@@ -17,6 +17,7 @@ from ratemaking_assets.stages.tariff.drafting import (
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.perils import cover_rules
 from ratemaking_assets.tariff.constraints import ConflictError
+from ratemaking_assets.tariff.covers import with_values_seen
 from ratemaking_assets.tariff.layout import layout_of
 from ratemaking_assets.tariff.model import Layout, Tariff
 from ratemaking_assets.tariff.total import combine
@@ -70,7 +71,7 @@ def total_rate_tables(
     together = partial(
         combine,
         book=book,
-        covers=cover_rules(study, perils),
+        covers=with_values_seen(cover_rules(study, perils), training_policies),
         layout=Layout() if is_trial else _layout(study, perils),
         shared_zones=study.territory.shared_zones,
         name=study.name,
