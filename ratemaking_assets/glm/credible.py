@@ -20,6 +20,7 @@ from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm.credible_steering import bounded_steps, by_level_of, steer_priors, taken
 from ratemaking_assets.glm.crosstab import Coded, Design
 from ratemaking_assets.glm.design import BASE, NO_DATA
+from ratemaking_assets.glm.families import null_mean
 from ratemaking_assets.glm.fine_bands import coarse_cuts, fine_cuts
 from ratemaking_assets.glm.model import GLM, by_row
 from ratemaking_assets.glm.penalised import Estimate, Likelihood, fit_penalised
@@ -242,7 +243,7 @@ class CredibleGLM(GLM):
         response, given = by_row(y, rows, 0), by_row(weight, rows, 1)
         prior = self._precision(given, exposure)
         shift = by_row(offset, rows, 0) + np.log(by_row(exposure, rows, 1))
-        null = self._null_mean(response, prior, shift)
+        null = null_mean(self.family, response, prior, shift)
         self._level = float(np.log(null[0]) - shift[0])  # so the intercept stays near zero
         self._holding = holding = Holding(self._drafts, self.factors_.steering)
         shift += holding.offset(data)

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.special import gammaln
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints, totals
@@ -20,16 +19,15 @@ from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.evaluation.deviance import unit_deviance
 from ratemaking_assets.evaluation.regressor import Regressor
-from ratemaking_assets.evaluation.volatility import POWER, log_density
+from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm import design, solver
 from ratemaking_assets.glm.classical_steering import held_terms, steered_block, steps_of
+from ratemaking_assets.glm.families import COUNTS, GLMFamily, by_cell, log_likelihood, null_mean
 from ratemaking_assets.glm.steering import Holding
 from ratemaking_assets.glm.terms import Term, draft_terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
 
 MAX_COEFFICIENTS = 6000
 _THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
@@ -104,7 +102,7 @@ class GLM(Regressor):
 
     @property
     def _counts(self) -> bool:
-        return self.family in ("poisson", "negative_binomial")
+        return self.family in COUNTS
 
     @property
     def _totals(self) -> bool:
@@ -154,10 +152,12 @@ class GLM(Regressor):
         # One thread: tabmat's parallel sums differ in their last bits from run to run.
         with solver.thread_pools().limit(limits=1, user_api="openmp"):
             self._plan(terms, cells, totals(cell, volume), totals(cell, claims))
-            null = self._null_mean(response, prior, shift)
+            null = null_mean(self.family, response, prior, shift)
             holding = Holding([block.term for block in self._blocks], self.factors_.steering)
             shift = shift + holding.offset(data)
-            problem = self._aggregate(cells, cell, response, prior, shift)
+            pooled = by_cell(self.family, cell, response, prior, shift)
+            matrix = design.design_matrix(self._blocks, cells)
+            problem = solver.Problem(matrix, *pooled, self.family)
             spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
             solution = self._solve(problem, spread or 1.0)
             if self._totals and self._shrink_runaways(solution, spread):
@@ -200,11 +200,13 @@ class GLM(Regressor):
             rows += [(t.name, *level) for level in levels]
         names = ["factor", "level", "estimate", "std_error", "weight", "flag"]
         table = pd.DataFrame(rows, columns=names)
+        estimate, margin = table["estimate"], Z_95 * table["std_error"]
+        # A level that a control holds has a relativity but no limits. One without data has neither.
+        is_rated = margin.notna() | (table["weight"] > 0)
         with np.errstate(over="ignore"):
-            for at, (name, z) in enumerate(
-                {"relativity": 0, "lower": -Z_95, "upper": Z_95}.items()
-            ):
-                table.insert(4 + at, name, np.exp(table["estimate"] + z * table["std_error"]))
+            table.insert(4, "relativity", np.exp(estimate.where(is_rated)))
+            table.insert(5, "lower", np.exp(estimate - margin))
+            table.insert(6, "upper", np.exp(estimate + margin))
         return table
 
     def unseen(self, data: pd.DataFrame) -> dict[str, int]:
@@ -371,34 +373,6 @@ class GLM(Regressor):
             self._blocks[at] = replace(block, term=replace(block.term, flags=tuple(flags)))
         return bool(runaway[1:].any())
 
-    def _aggregate(
-        self, cells: pd.DataFrame, cell: Ints, y: Floats, prior: Floats, shift: Floats
-    ) -> solver.Problem:
-        """Weighted means by cell, on which the likelihood has the same maximum as on the rows."""
-        matrix = design.design_matrix(self._blocks, cells)
-        if self.family == "negative_binomial":
-            return solver.Problem(matrix, y.copy(), prior.copy(), shift, self.family)
-        if self.family == "poisson":
-            total, weight = prior * y, prior * np.exp(shift)
-        elif self.family == "tweedie":
-            weight = prior * np.exp((2 - POWER) * shift)
-            total = weight * y / np.exp(shift)
-        else:
-            total = prior * (y - shift if self.family == "gaussian" else y / np.exp(shift))
-            weight = prior
-        weights = totals(cell, weight)
-        means = totals(cell, total) / weights
-        return solver.Problem(matrix, means, weights, np.zeros(len(means)), self.family)
-
-    def _null_mean(self, y: Floats, prior: Floats, shift: Floats) -> Floats:
-        if self.family == "gaussian":
-            return np.asarray(shift + np.average(y - shift, weights=prior))
-        scale = np.exp(shift)
-        weights = prior * scale if self._counts else prior
-        if self.family == "tweedie":
-            weights = prior * scale ** (2 - POWER)
-        return np.asarray(scale * np.average(y / scale, weights=weights))
-
     def _solve(self, problem: solver.Problem, spread: float) -> solver.Solution:
         """Fit, alternating with the estimates of theta and of each interaction's variance."""
         penalty = self._penalised() * spread / _THIN_LEVEL_SD**2
@@ -406,7 +380,7 @@ class GLM(Regressor):
         crossed = [span for block, span in spans if block.term.kind == "interaction"]
         for span in crossed:
             penalty[span] = spread / 0.1**2
-        null = self._null_mean(problem.y, problem.weight, problem.offset)[0]
+        null = null_mean(self.family, problem.y, problem.weight, problem.offset)[0]
         start = np.zeros(len(penalty))
         start[0] = (null if self.family == "gaussian" else np.log(null)) - problem.offset[0]
         overdispersed = self.family == "negative_binomial"
@@ -441,21 +415,10 @@ class GLM(Regressor):
         rows, self.rank_ = len(y), rank
         self.deviance_ = float(prior @ self._deviance(y, mean))
         self.dispersion_ = self._pearson(y, mean, prior, self.theta_) / max(rows - self.rank_, 1)
-        scale = max(self.deviance_, 1e-300)
-        if self._counts:
-            likelihood = prior @ solver.count_log_density(y, mean, self.theta_)
-        elif self.family == "tweedie":
-            size = (2 - POWER) * max(self.dispersion_, 1e-100) * mean ** (POWER - 1) / prior
-            likelihood = log_density(y, mean, size).sum()
-        elif self.family == "gaussian":
-            likelihood = (np.log(prior).sum() - rows * (np.log(2 * np.pi * scale / rows) + 1)) / 2
-        else:
-            shape = min(prior.sum() / scale, 1e12)
-            ratio = shape * y / mean
-            likelihood = prior @ (shape * np.log(ratio) - ratio - np.log(y) - gammaln(shape))
-        self.log_likelihood_ = float(likelihood)
+        scales = {"deviance": self.deviance_, "dispersion": self.dispersion_, "theta": self.theta_}
+        self.log_likelihood_ = log_likelihood(self.family, y, mean, prior, **scales)
         parameters = self.rank_ + (self.family != "poisson")
-        self.bic_ = float(parameters * np.log(rows) - 2 * likelihood)
+        self.bic_ = float(parameters * np.log(rows) - 2 * self.log_likelihood_)
 
     def _keep(self, solution: solver.Solution) -> None:
         self.converged_ = solution.converged
