@@ -64,7 +64,8 @@ class Shaped:
         """Set each variance in turn from what the claims say of this term, given all others."""
         if self.outliers is not None:  # first, or a shape would widen to cover them
             self._find_outliers(information, score)
-        covariance = self.covariance()
+        # What a bound may use must not explain the claims, or the table would lose its own shapes.
+        covariance = self.covariance() - self.give
         for at, shape in enumerate(self.shapes):
             covariance -= self.variances[at].rated * (shape @ shape.T)
             left, pull = given(information, score, covariance)

@@ -8,6 +8,7 @@ from scipy.optimize import isotonic_regression, minimize
 from ratemaking_assets.core.banding import band_labels
 from ratemaking_assets.core.steering import Steering
 from ratemaking_assets.glm import GLM, CredibleGLM, Factors
+from ratemaking_assets.glm.holding import steered
 
 CLAIMS = np.array([30, 52, 41, 60, 48, 35])
 EXPOSURE = np.array([200, 400, 400, 500, 500, 400])
@@ -44,6 +45,27 @@ def test_the_classical_fit_gives_the_reference_rates(controls, rates):
     glm = six_levels(**controls)
     assert glm.converged_
     assert glm.predict(LEVELS) == pytest.approx(rates, abs=1e-6)
+
+
+@pytest.mark.parametrize("current", [{}, today([1, 1, 1, 1.1, 1.1, 1.1])], ids=["none", "current"])
+def test_a_deep_dip_is_pooled_and_does_not_cost_the_table_its_credibility(current):
+    rates, rows = np.array([0.4, 0.4, 0.4, 0.25, 0.4, 0.4]), np.tile(np.arange(6), 3000)
+    data, claims = LEVELS.iloc[rows], np.random.default_rng(0).poisson(rates[rows])
+    steering = Steering(monotone={"level": "increasing"}, current=current, ordered=False)
+    free = CredibleGLM(Factors(numeric=("level",), bands={"level": CUTS}, steering=steering))
+    free.fit(data, claims)
+    ordered = steered(free, ordered=True).refit(data, claims, nuisance=())
+    pooled = isotonic_regression(np.bincount(rows, claims) / 3000).x
+    assert ordered.predict(LEVELS) == pytest.approx(pooled, rel=0.03)
+    # Territory's refit starts without the order, on the credibility that this fit has left.
+    again = steered(ordered, ordered=False).refit(data, claims)
+    assert again.predict(LEVELS) == pytest.approx(free.predict(LEVELS), rel=0.03)
+
+
+def test_a_held_level_keeps_its_relativity_among_the_coefficients():
+    glm = six_levels(monotone={"level": "decreasing"})
+    rates = glm.coefficients()["relativity"].to_numpy()
+    assert rates[0] * rates[1:] == pytest.approx(glm.predict(LEVELS))
 
 
 def test_levels_at_an_active_bound_are_named_and_have_no_limits():
