@@ -22,6 +22,7 @@ from ratemaking_assets.tariff.impact import current_relativities
 from ratemaking_assets.tariff.lookup import positions, relativities
 from ratemaking_assets.tariff.model import Axis, RateTable, Rules, Tariff, Territory
 from ratemaking_assets.tariff.selecting import HELD_BY, charged
+from ratemaking_assets.tariff.severity_shares import severity_shares
 
 SIDE_BY_SIDE = [CURRENT, "indicated", "indicated_lower", "indicated_upper", "selected", HELD_BY]
 _SAME = 1e-6
@@ -53,6 +54,7 @@ def towards_current(
     factors = _with_current_cuts(factors, list(tables.values()), policies)
     steering, has_counts = factors.steering, "claim_count" in policies
     effects: dict[str, dict[str, dict[str, float]]] = {"frequency": {}, "severity": {}}
+    shares = _shares_of_severity(list(tables.values()), policies)
     for columns, table in tables.items():
         cells, logs = _cells(table, policies)
         whole, severity = logs[charged(logs)], 0 * logs[charged(logs)]
@@ -61,7 +63,7 @@ def towards_current(
         elif columns & set(steering.severity_only):
             severity = whole
         elif has_counts and not columns & set(steering.frequency_only):
-            severity = logs.get("severity", severity)
+            severity = logs.get("severity", shares.get(table.name, 0.0) * whole)
         term = _term(factors, columns, cells)
         shifted = term.shifted(cells) if term.kind == "linear" else None
         for measure, part in (("frequency", whole - severity), ("severity", severity)):
@@ -69,6 +71,18 @@ def towards_current(
             effects[measure][term.name] = dict(zip(term.labels, means.tolist(), strict=True))
     unused = [table.name for table in current.tables if table not in tables.values()]
     return with_steering(factors, current=effects), unused
+
+
+def _shares_of_severity(tables: Sequence[RateTable], policies: pd.DataFrame) -> dict[str, float]:
+    """`severity_shares` of the `tables` of cost, if one of them does not say for itself."""
+    of_cost = [table for table in tables if "cost" in table.rows]
+    if "costed_claims" not in policies or all("severity" in table.rows for table in of_cost):
+        return {}
+    logs = {
+        table.name: np.log(relativities([table], policies, Rules(), ["cost"])[0]["cost"])
+        for table in of_cost
+    }
+    return severity_shares(logs, policies)
 
 
 def _term(factors: Factors, columns: frozenset[str], cells: pd.DataFrame) -> Term:
