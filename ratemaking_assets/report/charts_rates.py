@@ -114,7 +114,10 @@ def _by_value(ax: Any, lines: Sequence[Line]) -> str:
     if len(cuts) > 1:  # the open bands at the ends are as wide as shows them, and no wider
         scaled = scale(cuts)
         margin = max(np.median(np.diff(scaled)), 0.04 * np.ptp(scaled))
-        low, high = float(unscale(scaled[0] - margin)), float(unscale(scaled[-1] + margin))
+        first, last = float(unscale(scaled[0] - margin)), float(unscale(scaled[-1] + margin))
+        # Nor do they pass the data, as to an age below zero, unless it ends at their cut.
+        low = max(first, low) if low < cuts[0] else first
+        high = min(last, high) if high > cuts[-1] else last
     elif len(cuts):
         margin = max(high - low, 1.0) / 10
         low, high = min(low, cuts[0] - margin), max(high, cuts[0] + margin)
