@@ -12,6 +12,7 @@ Order = Literal["increasing", "decreasing"] | tuple[str, ...]
 Effects = Mapping[str, Mapping[str, float]]
 
 CURRENT = "current"
+OF_THE_MAP = "territory.complement"  # in a record of the controls, beside the keys of [factors]
 # The controls that change what is charged, as the study's keys name them.
 PRICED = ("monotone", "fixed", "groups", "frequency_only", "severity_only")
 KEYS = (*PRICED, "base", "complement", "inertia")

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from ratemaking_assets.core.steering import OF_THE_MAP
 from ratemaking_assets.tariff.model import Tariff, Territory
 from ratemaking_assets.tariff.places import place_names, zone_names
 
@@ -105,6 +106,7 @@ class _Teller:
         self.zones = {zone["zone"]: zone for zone in territory.zones.to_dict("records")}
         self.zone_names = zone_names(territory)
         self.of_all = "" if territory.labels else f" of {len(self.zones)}"
+        self.follows_current = OF_THE_MAP in tariff.steering
         self.struck = set(tariff.balance.get("events", {}).get("areas", ()))
 
     def tell(self, area: Row, maps: list[Row]) -> Iterator[str]:
@@ -157,9 +159,12 @@ class _Teller:
             neighbours[self.places.get(code, code)] = row[f"weight_{rank}"]
             rank += 1
         if own < _LEAST_WEIGHT and not neighbours and area.get("source") not in _OFF_THE_MAP:
-            return "neither its own claims nor any one neighbour's count for as much as 1%."
+            said = "neither its own claims nor any one neighbour's count for as much as 1%."
+            return f"{said} It starts from its current rate." if self.follows_current else said
         counted = f"its own claims count for {own:.0%}."
         sentences = [counted if row["expected"] > 0 else "it has no experience of its own."]
+        if area.get("source") in _OFF_THE_MAP and self.follows_current:
+            return f"{sentences[0]} It has no neighbour, and starts from its current rate."
         if area.get("source") in _OFF_THE_MAP:
             return f"{sentences[0]} {_OFF_THE_MAP[area['source']]}"
         if neighbours:
@@ -170,7 +175,8 @@ class _Teller:
         if rest > 0:
             on_map = pd.notna(area.get("latitude"))
             wider = "the wider map" if on_map else "its region, if it has one,"
-            sentences.append(f"The other {rest}% rests on {wider} and the average.")
+            start = "its current rate" if self.follows_current else "the average"
+            sentences.append(f"The other {rest}% rests on {wider} and {start}.")
         elif rest < -len(neighbours):
             sentences.append("That is over 100%: the map amplifies what these claims show.")
         return " ".join(sentences)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ratemaking_assets.core.steering import OF_THE_MAP
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.premium.formula import Pricing
 from ratemaking_assets.tariff.model import Tariff
@@ -237,7 +238,7 @@ def constraints(tariff: Tariff) -> list[str]:
 
 
 def steering(tariff: Tariff) -> list[str]:
-    """A sentence for each control that changes what the factors charge."""
+    """A sentence for each control that changes what is charged."""
     if tariff.perils:
         return _of_each(tariff, steering)
     controls, label, lines = tariff.steering, tariff.label, []
@@ -251,6 +252,11 @@ def steering(tariff: Tariff) -> list[str]:
         listed = [f"{level} at {value:g}" for level, value in values.items()]
         more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
         lines.append(f"Set by hand for {label(name)}: {', '.join(listed[:10])}{more}.")
+    if tariff.has_counts and tariff.has_cost and _fixed_through_frequency(tariff):
+        lines.append(
+            "Frequency makes up a cost that is set by hand, so at those levels it is no forecast "
+            "of the number of claims."
+        )
     for name, groups in controls.get("groups", {}).items():
         lines += [
             f"For {label(name)}, the group {group} has one rate: {', '.join(map(str, levels))}."
@@ -261,7 +267,13 @@ def steering(tariff: Tariff) -> list[str]:
             lines.append(f"Rated on {measure} alone: {', '.join(map(label, names))}.")
     if controls.get("complement"):
         lines.append("Each factor keeps its current rates, except where claims credibly differ.")
+    if controls.get(OF_THE_MAP):
+        lines.append("The map keeps its current rates, except where claims credibly differ.")
     return lines
+
+
+def _fixed_through_frequency(tariff: Tariff) -> set[str]:
+    return set(tariff.steering.get("fixed", ())) - set(tariff.steering.get("severity_only", ()))
 
 
 def rules(tariff: Tariff) -> list[str]:

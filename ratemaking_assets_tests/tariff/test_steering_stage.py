@@ -12,6 +12,7 @@ from ratemaking_assets.stages.tariff.chapter_steering import chapter
 from ratemaking_assets.stages.territory.chapter_maps import departures
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff import load_tariff, save_tariff, score
+from ratemaking_assets.tariff.stories import stories
 from ratemaking_assets_tests.stepping import run_steps
 
 FACTORS = {"categorical": ["cover", "fuel"], "numeric": ["bonus", "power"]}
@@ -125,6 +126,56 @@ def test_thin_data_leaves_a_kept_tariff_alone_and_ample_data_mends_it(fitted, co
         fitted(thin, **follow, **wrong)
 
 
+def test_following_a_wrong_map_is_costed_and_told(fitted, country, tmp_path):
+    truth = country.truth[["area", "relativity"]]
+    truth.assign(relativity=1 / truth["relativity"]).to_csv(tmp_path / "areas.csv", index=False)
+    settings = {
+        "territory": {"complement": "current"},
+        "tariff": {"current": tmp_path / "areas.csv"},
+    }
+    training, test = country.policies[::6], country.policies[1::2]
+    found = fitted(training, "steering_cost", test=test, partition="holdout", **settings)
+    (row,) = found["steering_cost"].itertuples()
+    free = fitted(training, "tariff_accuracy", test=test, partition="holdout")["tariff_accuracy"]
+    assert row.control == "territory.complement"
+    assert row.deviance_without == pytest.approx(free.models["deviance"].iloc[0])
+
+    final = fitted(training, **settings)
+    tariff, smoothed = final["rate_tables"].tariff, final["smoothed_residuals"]
+    said = chapter(tariff, {"holdout": found["steering_cost"]}).blocks[0].items
+    assert said == ["The map keeps its current rates, except where claims credibly differ."]
+    experience = smoothed.areas.join(smoothed.influence.table(smoothed.areas["area"]))
+    told = stories(tariff, experience.assign(map="frequency")).values()
+    smoothing = " ".join(text for story in told for text in story if text.startswith("Smoothing"))
+    assert "its current rate" in smoothing
+    assert "the average" not in smoothing
+
+
+@pytest.mark.parametrize("of", ["frequency", "severity"])
+def test_a_plan_that_is_right_on_cost_stands_whichever_part_it_is_of(fitted, tmp_path, of):
+    rng, rows = np.random.default_rng(0), 4000
+    is_diesel = rng.random(rows) < 0.5
+    effect = {"frequency": 1.0, "severity": 1.0, of: np.where(is_diesel, 1.4, 1.0)}
+    claims = rng.poisson(0.2 * effect["frequency"], rows)
+    policies = pd.DataFrame(
+        {
+            "fuel": pd.Categorical(np.where(is_diesel, "diesel", "petrol")),
+            "year": 2025,
+            "exposure": 1.0,
+            "claim_count": claims,
+            "costed_claims": claims,
+            "claim_amount": rng.gamma(0.2 * claims, 5000 * effect["severity"]),
+        }
+    )
+    (tmp_path / "plan.csv").write_text("factor,level,relativity\nfuel,diesel,1.4\nfuel,petrol,1\n")
+    factors = {"categorical": ["fuel"], "numeric": [], "complement": "current"}
+    study = {"tariff": {"current": tmp_path / "plan.csv"}, "facts": Facts(True, True)}
+    table = rows_of(fitted(policies, factors=factors, **study)["rate_tables"].tariff, "fuel")
+    diesel = table.loc["diesel", ["cost", of]] / table.loc["petrol", ["cost", of]]
+    assert diesel["cost"] == pytest.approx(1.4)
+    assert diesel[of] > 1.25
+
+
 @pytest.mark.parametrize("trust", [{}, {"credibility": False, "inertia": 30}])
 def test_thin_data_leaves_a_plan_of_plain_tables_alone(fitted, country, tmp_path, trust):
     plan = "factor,level,relativity\nfuel,Diesel,1.15\nfuel,petrol,1\nfuel,electric,0.8\n"
@@ -146,10 +197,14 @@ def test_the_controls_hold_for_losses_without_counts(fitted, country, credibilit
         "bands": {"bonus": [0, 4, 8], "power": [50, 80]},
         "fixed": {"power": {"<= 50": 0.8, "(50, 80]": 1, "200": 1.5}},
         "monotone": {"bonus": "increasing"},
+        "groups": WIDE,
+        "base": {"cover": "wide", "bonus": 20},
     }
     tariff = fitted(losses, factors=controls, facts=Facts(policies=True))["rate_tables"].tariff
     assert rows_of(tariff, "power")["cost"][:3].tolist() == [0.8, 1, 1.5]
-    bonus = rows_of(tariff, "bonus")[:4]
+    bonus, cover = rows_of(tariff, "bonus")[:4], rows_of(tariff, "cover")["cost"]
+    assert cover["partial"] == cover["full"] == bonus["cost"].iloc[-1] == 1
+    assert cover["basic"] != 1
     assert np.diff(bonus["cost"]).min() >= 0
     assert bonus["indicated"].iloc[-1] < 0.8 * bonus["indicated"].iloc[0]
 

@@ -4,22 +4,32 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ratemaking_assets.core.steering import OF_THE_MAP
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Section, Table, Text
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import Draft
-from ratemaking_assets.stages.tariff.steering import ALL, STEERED, in_words
+from ratemaking_assets.stages.tariff.steering import ALL, CONTROLLED, in_words
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import Tariff
 
+_IN_WORDS = {
+    "complement": "factors near current",
+    OF_THE_MAP: "map near current",
+    ALL: "all together",
+}
+
 
 @step(
-    stage="report", scope=Scope.STUDY, needs=[STEERED, needs.NOT_FLAT], final_only=["rate_tables"]
+    stage="report",
+    scope=Scope.STUDY,
+    needs=[CONTROLLED, needs.NOT_FLAT],
+    final_only=["rate_tables"],
 )
 def steering_section(
     run: Run, rate_tables: Draft, steering_cost: Mapping[str, pd.DataFrame | None] | None = None
 ) -> Result:
-    """The report's chapter on the controls on factors."""
+    """The report's chapter on the controls."""
     costs = {split: table for split, table in (steering_cost or {}).items() if table is not None}
     return Result(chapter(rate_tables.tariff, costs) if rate_tables.tariff else None)
 
@@ -41,13 +51,13 @@ def chapter(tariff: Tariff, costs: Mapping[str, pd.DataFrame]) -> Section:
         formats = dict.fromkeys(["Current", "Indicated", "Selected"], ".3f") | {"Exposure": ",.0f"}
         caption = "In each table, the level that is selected furthest from its indication."
         blocks += [Heading("What the controls move"), Table(caption, moves, formats)]
-    return Section("Controls on the factors", 6, blocks, findings=findings)
+    return Section("The actuary's controls", 6, blocks, findings=findings)
 
 
 def _costs(tariff: Tariff, split: str, costs: pd.DataFrame) -> Table:
     shown = pd.DataFrame(
         {
-            "Control": costs["control"].replace({ALL: "all together"}),
+            "Control": costs["control"].replace(_IN_WORDS),
             "Factor": costs["factor"].map(tariff.label),
             "Deviance without it": costs["deviance_without"],
             "Cost": costs["cost"],
@@ -65,7 +75,7 @@ def _costs(tariff: Tariff, split: str, costs: pd.DataFrame) -> Table:
 
 def _largest_moves(tariff: Tariff) -> pd.DataFrame:
     found = []
-    for table in tariff.tables:
+    for table in (table for table in tariff.tables if "indicated" in table.rows):
         rows = table.rows[table.rows["exposure"] > 0].dropna(subset="indicated")
         if len(rows):
             row = rows.loc[(rows["selected"] / rows["indicated"] - 1).abs().idxmax()]

@@ -11,7 +11,7 @@ import shapely
 
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Ints
-from ratemaking_assets.core.steering import KEYS
+from ratemaking_assets.core.steering import CURRENT, KEYS, OF_THE_MAP
 from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
@@ -36,7 +36,7 @@ from ratemaking_assets.territory.zones import Zones
 # What `draft` reads of the study.
 DRAFT_KEYS = [
     *("name", "tariff", "losses", "factors", "perils", "policies", "areas"),
-    "premium.term_months",
+    *("premium.term_months", OF_THE_MAP),
 ]
 
 
@@ -128,6 +128,8 @@ def draft(
     tariff = replace(tariff, effective=settings.effective, currency=settings.currency)
     if glm is not None:
         controls = study.factors.model_dump(mode="json", include=set(KEYS), exclude_defaults=True)
+        if study.territory.complement == CURRENT and tariff.territory:
+            controls[OF_THE_MAP] = CURRENT
         tariff = replace(tariff, steering=controls)
         tariff = side_by_side(tariff, policies, current=current, free=indicated or glm)
     if study.areas and study.areas.name:

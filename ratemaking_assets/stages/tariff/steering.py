@@ -1,6 +1,6 @@
-"""The factors fitted without the actuary's controls: what is indicated, and what each one costs."""
+"""The tariff fitted without the actuary's controls: what is indicated, and what each one costs."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,22 +8,43 @@ import pandas as pd
 from ratemaking_assets.columns import Factors, factor_column
 from ratemaking_assets.core.arrays import Floats, totals
 from ratemaking_assets.core.locations import area_positions
-from ratemaking_assets.core.steering import Steering
+from ratemaking_assets.core.steering import CURRENT, OF_THE_MAP, Steering
 from ratemaking_assets.glm import Standardised, standardise
 from ratemaking_assets.pipeline.step import FINAL, Need, Result, Run, Scope, keys, step
+from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff.drafting import DRAFT_KEYS, Draft, draft
 from ratemaking_assets.stages.territory import steps as territory_stage
+from ratemaking_assets.study.model import FactorsSettings
 from ratemaking_assets.study.steering import steering_of
 from ratemaking_assets.tariff.accuracy import INDICATED, PUBLISHED, accuracy
 from ratemaking_assets.tariff.beside import towards_current
 from ratemaking_assets.territory.experience import divide
 from ratemaking_assets.territory.neighbours import Graph
+from ratemaking_assets.territory.residuals import Residuals
+from ratemaking_assets.territory.shared import SharedZones
 from ratemaking_assets.territory.zones import Zones
 
 ALL = "all"
 COLUMNS = ["control", "factor", "deviance", "deviance_without", "cost", "lower", "upper"]
 STEERED = Need(lambda study, _: study.factors.is_steered)
+CONTROLLED = Need(
+    lambda study, facts: (
+        study.factors.is_steered
+        or (study.territory.complement == CURRENT and needs.POLICIES_BY_AREA.met(study, facts))
+    )
+)
+_MAP_FOLLOWS_CURRENT = needs.asked(OF_THE_MAP, CURRENT)
 _JOINT = keys("territory", *territory_stage.JOINT_KEYS)
+_ZONING = [*territory_stage.smoothed_residuals.reads, *territory_stage.zones.reads]
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """The controls of a tariff, and whether its factors and its map follow the current one."""
+
+    steering: Steering
+    factors_follow: bool
+    map_follows: bool
 
 
 @step(
@@ -50,7 +71,13 @@ def indicated_glm(
     )
 
 
-@step(stage="report", scope=Scope.TEST, reads=[*DRAFT_KEYS, *_JOINT], needs=[STEERED])
+@step(
+    stage="report",
+    scope=Scope.TEST,
+    reads=[*DRAFT_KEYS, *_JOINT, *_ZONING],
+    needs=[CONTROLLED],
+    only_if=dict.fromkeys(["glm_residuals", "shared_zones"], _MAP_FOLLOWS_CURRENT),
+)
 def steering_cost(
     run: Run,
     rate_tables: Draft,
@@ -61,29 +88,27 @@ def steering_cost(
     area_neighbours: Graph | None = None,
     joint_glm: Standardised | None = None,
     zones: Zones | None = None,
+    glm_residuals: Residuals | None = None,
+    shared_zones: SharedZones | None = None,
 ) -> Result:
-    """How much each control on the factors adds to the tariff's deviance on the test rows."""
+    """How much each control adds to the tariff's deviance on the test rows."""
     if (tariff := rate_tables.tariff) is None:
         return Result(None)
-    settings, rows = run.study.factors, []
-    names = {factor_column(name): name for name in (*settings.categorical, *settings.numeric)}
-    current = rate_tables.current and rate_tables.current.tariff
-    steering, follows = steering_of(settings), settings.complement != "none"
-    # Each variant's controls, and whether it is shrunk towards the current tariff.
-    variants = {
-        (key, names[column]): (steering.without(key, column), follows)
-        for key, column in steering.controls()
-    }
-    if follows:
-        variants["complement", ""] = replace(steering, inertia=0.0), False
-    if len(variants) > 1:
-        variants[ALL, ""] = Steering(), False
-    for control, (others, follows_current) in variants.items():
-        factors = replace(standardising_glm.frequency.factors_, steering=others)
-        if follows_current and current:
+    free_zones = zones
+    if glm_residuals is not None:  # smoothed towards the average, and zoned as the study says
+        on_map = geography, area_neighbours
+        smoothed = territory_stage.smoothed_residuals.compute(run, glm_residuals, *on_map).value
+        zoned = territory_stage.zones.compute(run, smoothed, *on_map, rating_policies, shared_zones)
+        free_zones = zoned.value
+    current, rows = rate_tables.current and rate_tables.current.tariff, []
+    variants = _variants(run.study.factors, map_follows=glm_residuals is not None)
+    for control, variant in variants.items():
+        factors = replace(standardising_glm.frequency.factors_, steering=variant.steering)
+        if variant.factors_follow and current:
             factors = towards_current(factors, current, rating_policies)[0]
+        own_zones = zones if variant.map_follows else free_zones
         glm, moved = _refitted(
-            run, factors, rating_policies, geography, area_neighbours, joint_glm, zones
+            run, factors, rating_policies, geography, area_neighbours, joint_glm, own_zones
         )
         without = draft(
             run.study,
@@ -108,13 +133,32 @@ def steering_cost(
     return Result(table, tables={"steering_cost": table}, headline=in_words(table))
 
 
+def _variants(settings: FactorsSettings, *, map_follows: bool) -> dict[tuple[str, str], _Variant]:
+    """By a control's key and factor, the study without it. The last is without them all."""
+    names = {factor_column(name): name for name in (*settings.categorical, *settings.numeric)}
+    steering = steering_of(settings)
+    whole = _Variant(steering, settings.complement == CURRENT, map_follows)
+    variants = {
+        (key, names[column]): replace(whole, steering=steering.without(key, column))
+        for key, column in steering.controls()
+    }
+    if whole.factors_follow:
+        unpenalised = replace(steering, inertia=0.0)
+        variants["complement", ""] = replace(whole, steering=unpenalised, factors_follow=False)
+    if map_follows:
+        variants[OF_THE_MAP, ""] = replace(whole, map_follows=False)
+    if len(variants) > 1:
+        variants[ALL, ""] = _Variant(Steering(), factors_follow=False, map_follows=False)
+    return variants
+
+
 def in_words(costs: pd.DataFrame) -> str:
     """A line on what the controls cost together, from the table of `steering_cost`."""
     whole = costs.iloc[-1]
     share = f"{abs(whole['cost']) / whole['deviance_without']:.2%}"
     beyond = "beyond chance" if whole["lower"] > 0 or whole["upper"] < 0 else "within chance"
     verb = "raise" if whole["cost"] > 0 else "lower"
-    return f"the controls on factors {verb} the test deviance by {share}, which is {beyond}"
+    return f"the controls {verb} the test deviance by {share}, which is {beyond}"
 
 
 def _refitted(
