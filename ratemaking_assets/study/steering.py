@@ -89,6 +89,7 @@ def contradictions(study: "Study") -> Iterator[Problem]:
     settings = study.factors
     yield from _of_roles(study)
     yield from _of_complements(study)
+    yield from _of_labels(settings)
     for name in settings.groups:
         yield from _of_groups(settings, name)
     unreadable = list(_unreadable(settings))
@@ -142,6 +143,16 @@ def _of_complements(study: "Study") -> Iterator[Problem]:
     if settings.inertia is not None and not by_hand:
         message = 'is for factors.complement = "current" with factors.credibility = false.'
         yield Problem(message, "Set both, or remove it.", key="factors.inertia")
+
+
+def _of_labels(settings: "FactorsSettings") -> Iterator[Problem]:
+    """Two factors that readers could not tell apart, and whose tables a plan could not either."""
+    called: dict[str, str] = {}
+    for name in (*settings.categorical, *settings.numeric):
+        label = settings.labels.get(name, name)
+        if (other := called.setdefault(label, name)) != name:
+            message = f"{other!r} and {name!r} would both be called {label!r}."
+            yield Problem(message, "Change one.", key="factors.labels")
 
 
 def _of_groups(settings: "FactorsSettings", name: str) -> Iterator[Problem]:
