@@ -197,7 +197,8 @@ def side_by_side(
             today *= scale / today[is_base].prod()
         held = rows.get(HELD_BY, pd.Series("", rows.index))
         if tariff.steering.get("complement") == CURRENT:
-            stands = np.isclose(selected, today, rtol=_SAME) & ~is_base
+            half_a_step = tariff.constraints.get("rounding", 0.0) / 2
+            stands = np.isclose(selected, today, rtol=_SAME, atol=half_a_step) & ~is_base
             held = held.mask(stands & (held == ""), CURRENT)
         indication = scale * _indication(rows, indicated.get(table.name, rows[:0]))
         beside = indication.assign(current=today, selected=selected, held_by=held)[SIDE_BY_SIDE]

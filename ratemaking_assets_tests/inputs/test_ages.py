@@ -127,3 +127,39 @@ def test_init_drafts_an_age_unless_the_file_has_it(book, tmp_path):
     assert drafted(rows.drop(columns="driver_age"))["age"] == "DateOfBirth"
     read = read_inputs(load_study(tmp_path / "s.toml")).policies.drop_duplicates("source_row")
     assert read["age"].tolist() == book["years"].tolist()
+
+
+def test_each_peril_takes_its_own_age_when_scoring(tmp_path):
+    rng, count = np.random.default_rng(0), 1500
+    is_young, is_new = rng.random((2, count)) < 0.5
+    rows = pd.DataFrame(
+        {
+            "born": np.where(is_young, "2003-05-01", "1970-05-01"),
+            "built": np.where(is_new, "2022-05-01", "2010-05-01"),
+            "crashes": rng.poisson(np.where(is_young, 0.9, 0.3)),
+            "thefts": rng.poisson(np.where(is_new, 0.6, 0.2)),
+        }
+    )
+    factors = f"""{AGES}
+    bands = {{ age = [25] }}
+    [perils.crash]
+    claim_count = "crashes"
+    [perils.theft]
+    claim_count = "thefts"
+    [perils.theft.factors]
+    ages = {{ age = "born", car_age = "built" }}
+    bands = {{ age = [25], car_age = [3] }}
+    [tariff]
+    effective = 2026-01-01
+    """
+    rows["n"] = rows["crashes"] + rows["thefts"]
+    study = study_in(tmp_path, rows, "year = 2024\nexposure = 1.0", factors)
+    tariff = load_tariff(run_files(study, "tariff").out / "tariff")
+    # The first two are a day short of an age of 26, and of a car's age of 4.
+    born, built = (
+        ["2000-01-02", "2000-01-01", "2000-01-01"],
+        ["2022-01-01", "2022-01-02", "2022-01-01"],
+    )
+    scored = score(tariff, pd.DataFrame({"born": born, "built": built}))
+    assert scored["expected_claims_crash"].tolist() == pytest.approx([0.9, 0.3, 0.3], rel=0.2)
+    assert scored["expected_claims_theft"].tolist() == pytest.approx([0.2, 0.6, 0.2], rel=0.2)

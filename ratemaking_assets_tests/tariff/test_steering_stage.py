@@ -176,6 +176,21 @@ def test_a_plan_that_is_right_on_cost_stands_whichever_part_it_is_of(fitted, tmp
     assert diesel[of] > 1.25
 
 
+def test_a_map_that_is_right_on_cost_stands_though_it_is_all_severity(fitted, country, tmp_path):
+    rng, policies = np.random.default_rng(0), country.policies[::6].assign(exposure=1.0)
+    plan = country.truth[["area"]].assign(
+        relativity=np.where(country.areas["latitude"].rank() > 20, 1.4, 1)
+    )
+    plan.to_csv(tmp_path / "areas.csv", index=False)
+    size = plan.set_index("area")["relativity"].reindex(policies["area"]).to_numpy()
+    claims = rng.poisson(0.25, len(policies))
+    amounts = rng.gamma(0.2 * claims, 5000 * size)
+    policies = policies.assign(claim_count=claims, costed_claims=claims, claim_amount=amounts)
+    study = {"territory": {"complement": "current"}, "tariff": {"current": tmp_path / "areas.csv"}}
+    areas = fitted(policies, **study)["rate_tables"].tariff.territory.areas
+    assert areas["zone_relativity"].to_numpy() == pytest.approx(areas["zone_current"], rel=0.03)
+
+
 @pytest.mark.parametrize("trust", [{}, {"credibility": False, "inertia": 30}])
 def test_thin_data_leaves_a_plan_of_plain_tables_alone(fitted, country, tmp_path, trust):
     plan = "factor,level,relativity\nfuel,Diesel,1.15\nfuel,petrol,1\nfuel,electric,0.8\n"
@@ -250,6 +265,7 @@ BANDS = {"power": [50, 80]}
         ({"monotone": {"power": [1, 2]}}, "'power' is numeric"),
         ({"monotone": {"powr": "increasing"}}, "Did you mean 'power'"),
         ({"complement": "current"}, "complement: needs the tariff in force"),
+        ({"labels": {"fuel": "cover"}}, "'cover' and 'fuel' would both be called"),
         ({"inertia": 30}, "inertia: is for"),
     ],
 )

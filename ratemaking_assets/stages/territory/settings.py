@@ -11,6 +11,7 @@ from ratemaking_assets.study.territory import TerritorySettings
 from ratemaking_assets.tariff.constraints import rebased
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.model import SEVERITY
+from ratemaking_assets.tariff.severity_shares import severity_share_of_map
 from ratemaking_assets.territory.credibility import CredibilitySmoother
 from ratemaking_assets.territory.density import exposure_density, standard_scores, urban_density
 from ratemaking_assets.territory.enclaves import on_the_edge
@@ -116,6 +117,9 @@ def current_complement(residuals: Residuals, current: Current) -> Complement:
         parts = territory.areas.drop_duplicates("area").set_index("area")[SEVERITY["zone"]]
         severity = parts.reindex(codes).fillna(1.0).to_numpy(float)
     level = np.nan_to_num(rebased(level, residuals.everything.expected), nan=1.0)
+    if severity is None and residuals.severity is not None:
+        experience = residuals.experience, residuals.severity.experience
+        severity = level ** severity_share_of_map(np.log(level), *experience)
     return Complement(level, in_force=True, severity=severity)
 
 
