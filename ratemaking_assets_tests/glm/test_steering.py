@@ -47,19 +47,24 @@ def test_the_classical_fit_gives_the_reference_rates(controls, rates):
     assert glm.predict(LEVELS) == pytest.approx(rates, abs=1e-6)
 
 
-@pytest.mark.parametrize("current", [{}, today([1, 1, 1, 1.1, 1.1, 1.1])], ids=["none", "current"])
-def test_a_deep_dip_is_pooled_and_does_not_cost_the_table_its_credibility(current):
-    rates, rows = np.array([0.4, 0.4, 0.4, 0.25, 0.4, 0.4]), np.tile(np.arange(6), 3000)
+@pytest.mark.parametrize("step", [None, 1.1])
+def test_a_deep_dip_is_pooled_and_does_not_cost_the_table_its_credibility(step):
+    rates, years = np.array([0.4, 0.4, 0.28, 0.4]), np.array([1900, 1700, 2600, 4300])
+    rows, bands = np.repeat(np.arange(4), years), LEVELS[:4]
     data, claims = LEVELS.iloc[rows], np.random.default_rng(0).poisson(rates[rows])
+    table = dict(
+        zip(band_labels(CUTS[:3]), np.log(step or 1) * np.array([0, 0, 1, 1]), strict=True)
+    )
+    current = {"frequency": {"level": table}} if step else {}
     steering = Steering(monotone={"level": "increasing"}, current=current, ordered=False)
-    free = CredibleGLM(Factors(numeric=("level",), bands={"level": CUTS}, steering=steering))
+    free = CredibleGLM(Factors(numeric=("level",), bands={"level": CUTS[:3]}, steering=steering))
     free.fit(data, claims)
     ordered = steered(free, ordered=True).refit(data, claims, nuisance=())
-    pooled = isotonic_regression(np.bincount(rows, claims) / 3000).x
-    assert ordered.predict(LEVELS) == pytest.approx(pooled, rel=0.03)
+    pooled = isotonic_regression(np.bincount(rows, claims) / years, weights=years).x
+    assert ordered.predict(bands) == pytest.approx(pooled, rel=0.02)
     # Territory's refit starts without the order, on the credibility that this fit has left.
     again = steered(ordered, ordered=False).refit(data, claims)
-    assert again.predict(LEVELS) == pytest.approx(free.predict(LEVELS), rel=0.03)
+    assert again.predict(bands) == pytest.approx(free.predict(bands), rel=0.03)
 
 
 def test_a_held_level_keeps_its_relativity_among_the_coefficients():
