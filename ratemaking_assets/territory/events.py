@@ -121,6 +121,17 @@ def event_table(policies: pd.DataFrame, due: Floats, event: Ints) -> pd.DataFram
     return table.groupby(["event", "year", "area"], as_index=False).sum()
 
 
+def no_worse_than_usual(events: pd.DataFrame) -> Ints:
+    """The numbers of those in an `event_table` that are no events after all.
+
+    Where the heart of a cluster is struck in several years, and so is rated, only its fringe is
+    left. That may have had a good year.
+    """
+    measure = "claims" if "claims" in events else "cost"
+    sums = events.groupby("event")[[measure, f"usual_{measure}"]].sum()
+    return sums.index[sums[measure] <= sums[f"usual_{measure}"]].to_numpy(np.int64)
+
+
 def describe_events(events: pd.DataFrame) -> list[str]:
     """A sentence for each event in the table of a fit's `weights`."""
     sentences = []

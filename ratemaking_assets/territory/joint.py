@@ -26,6 +26,7 @@ from ratemaking_assets.territory.events import (
     event_table,
     find_events,
     find_regional_events,
+    no_worse_than_usual,
 )
 from ratemaking_assets.territory.mix import factor_mix
 from ratemaking_assets.territory.neighbours import located, points_km
@@ -109,8 +110,12 @@ def fit_jointly(
                     heavy_tailed=not glm.has_counts,
                 )[unplaced.place, year]
                 event = np.where(unplaced.rows & (further > 0), further + found.max(), event)
-            if event.any():
-                weights = replace(weights, events=event_table(policies, due, event))
+            while event.any():
+                table = event_table(policies, due, event)
+                if not len(mild := no_worse_than_usual(table)):
+                    weights = replace(weights, events=table)
+                    break
+                event, found = (np.where(np.isin(x, mild), 0, x) for x in (event, found))
             if found.any():
                 seen, expected = _without_events(seen, expected, found)
         pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
