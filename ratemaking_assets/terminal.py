@@ -12,7 +12,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from ratemaking_assets.files import found_at_start, tariff_id
 from ratemaking_assets.pipeline.summary import REPORT, TARIFF, Outcome, Summary
 
-_INDICATED = "indicated, before the constraints: not for charging"
+_INDICATED = "indicated, before the constraints and rescaling: not for charging"
 _FILES_SHOWN = {
     REPORT: "",
     "tariff/tariff.xlsx": "the tariff",

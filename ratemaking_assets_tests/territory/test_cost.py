@@ -8,6 +8,7 @@ import pytest
 
 from ratemaking_assets import territory
 from ratemaking_assets.glm import Factors, standardise
+from ratemaking_assets.stages.territory.rescaling import on_tariff_scale, rescaling
 from ratemaking_assets.tariff import Constraints, build_tariff, load_tariff, save_tariff, score
 
 EAST, NORTH = np.divmod(np.arange(64), 8)
@@ -145,6 +146,34 @@ def test_a_storm_is_named_left_out_and_loaded_back():
     assert found.tariff.balance["events"]["cost"] == pytest.approx(struck["claim_amount"].sum())
     assert score(found.tariff, rows)["expected_cost"].sum() == pytest.approx(
         rows["claim_amount"].sum()
+    )
+
+
+def test_what_is_left_of_a_cluster_is_no_event_if_it_had_a_good_year(monkeypatch):
+    storm, fringe = EAST == 0, EAST == 7
+    rows = book(1 + np.outer([0, 0, 2.0], storm) - np.outer([0, 0.3, 0], fringe), rows=10_000)
+    scanned = np.outer(storm, [0, 0, 1]) + np.outer(fringe, [0, 2, 0])
+    monkeypatch.setattr(territory.joint, "find_events", lambda *_, **__: scanned)
+    glm = standardise(rows, Factors(("parking",)), credibility=False)
+    events = territory.fit_jointly(rows, glm, AREAS).weights.events
+    assert set(events["year"]) == {2022}
+    assert events["area"].tolist() == AREAS["area"][storm].tolist()
+
+
+def test_the_appendix_gives_the_indication_on_the_tariffs_scale():
+    found = fit(book(np.exp(0.4 * LEAN), rows=10_000))
+    # The book that sets the level lies in the cheap west.
+    rows = found.rows.assign(year=np.where(found.rows["area"].cat.codes < 24, 2022, 2020))
+    areas, zones = found.zones.areas.merge(AREAS), found.zones.zones
+    tariff = build_tariff(rows, found.glm, areas=areas, zones=zones, balance_years=[2022])
+    assert rescaling(found.zones, tariff) > 1.3
+    shown = on_tariff_scale(found.zones, tariff)
+    for name in ("areas", "zones"):
+        published = getattr(tariff.territory, name)
+        for column in ("relativity", "lower", "upper", "frequency_relativity"):
+            np.testing.assert_allclose(getattr(shown, name)[column], published[column])
+    np.testing.assert_allclose(
+        shown.areas["zone_relativity"], tariff.territory.areas["zone_relativity"]
     )
 
 

@@ -13,6 +13,7 @@ from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.stages.territory import chapter_maps, chapter_regions, charts
 from ratemaking_assets.stages.territory.charts import TARGETS
+from ratemaking_assets.stages.territory.rescaling import on_tariff_scale, rescaling
 from ratemaking_assets.territory.diagnostics import Diagnostics
 from ratemaking_assets.territory.refitting import Refitted
 from ratemaking_assets.territory.residuals import Residuals
@@ -72,25 +73,17 @@ def territory_section(
     rate_tables: Draft | None = None,
 ) -> Result:
     """The report's chapter on territory."""
+    tariff = rate_tables.tariff if rate_tables else None
     return Result(
         section(
             geography,
             smoothed_residuals,
-            zones,
+            on_tariff_scale(zones, tariff),
             refitted=territory_glm,
             stability=zone_stability,
             diagnostics=territory_diagnostics,
-            rescaled=_rescaling(zones, rate_tables),
+            rescaled=rescaling(zones, tariff),
         )
-    )
-
-
-def _rescaling(zones: Zones, drafted: Draft | None) -> float:
-    """What the tariff multiplies the zones' indicated relativities by."""
-    if not (drafted and drafted.tariff and drafted.tariff.territory):
-        return 1.0
-    return float(
-        drafted.tariff.territory.zones["indicated"].max() / zones.zones["relativity"].max()
     )
 
 
@@ -124,8 +117,9 @@ def section(
     scale = ""
     if abs(rescaled - 1) >= _VISIBLE:
         scale = (
-            f"The tariff's indicated relativities are {rescaled:.3f} times those here, because it "
-            "makes them average 1 over the expected cost of the years that set its level."
+            "Relativities and held-out A/E are on the tariff's scale, which averages 1 over the "
+            f"book's expected cost. That is {rescaled:.3f} times the scale of the residuals and "
+            "of final/zones.csv, which averages 1 over the claims as the map weighs them."
         )
     blocks: list[Block] = [
         Text(f"{finding} This chapter shows the indication from all of the data. {scale}".strip()),
@@ -136,7 +130,7 @@ def section(
             else []
         ),
         *chapter_maps.departures(smoothed),
-        *chapter_maps.two_maps(geography, smoothed),
+        *chapter_maps.two_maps(geography, smoothed, zones.areas),
         *_zones(zones, cross_fitted=residuals.cross_fitted),
         *(
             _smoothing(smoothed, refitted)

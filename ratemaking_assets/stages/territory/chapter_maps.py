@@ -25,12 +25,12 @@ def departures(smoothed: Smoothed) -> Iterator[Block]:
     yield Text(" ".join(sentences))
 
 
-def two_maps(geography: pd.DataFrame, smoothed: Smoothed) -> Iterator[Block]:
-    """Frequency's map beside severity's, and how far the claims bear the second one out."""
+def two_maps(geography: pd.DataFrame, smoothed: Smoothed, areas: pd.DataFrame) -> Iterator[Block]:
+    """The `areas`' two maps side by side, and how far the claims bear the second one out."""
     if smoothed.severity is None or smoothed.anchored:
         return
     proof = smoothed.severity.parameters["map"]
-    low, high = smoothed.areas["severity_relativity"].agg(["min", "max"])
+    low, high = areas["severity_relativity"].agg(["min", "max"])
     saved = (
         f"On held-out claims, a map of severity saves a deviance of {proof['held_out_gain']:.1f}"
     )
@@ -44,7 +44,7 @@ def two_maps(geography: pd.DataFrame, smoothed: Smoothed) -> Iterator[Block]:
         "relativity is the product of the two maps, and the zones are cut on that."
     )
     if "latitude" in geography:
-        yield Chart("The two maps, on one scale", charts.two_maps(geography, smoothed.areas))
+        yield Chart("The two maps, on one scale", charts.two_maps(geography, areas))
 
 
 def weighed_down(weights: Weights) -> Iterator[Block]:
