@@ -31,12 +31,15 @@ _IN_FULL = {
 class Accuracy:
     """`models`: by, tariff, deviance, gini, and the deviance less the published tariff's, with 95%
     limits. `double_lift` sets the published tariff by zone against the one named `against`.
+    `exposure` and `actual` are the totals of the test rows.
     """
 
     measure: str  # "claims" or "cost"
     models: pd.DataFrame
     double_lift: pd.DataFrame | None
     against: str
+    exposure: float
+    actual: float
 
     def gain_kept(self, by: str) -> float | None:
         """The share of the unconstrained tariff's gain over no territory that is published."""
@@ -91,7 +94,10 @@ def accuracy(
         if by == "zone" and (IN_FORCE in models or FLAT in models):
             against = IN_FORCE if IN_FORCE in models else FLAT
             lift = scores.double_lift(PUBLISHED, against)
-    return Accuracy("cost" if costed else "claims", stacked(summaries, "by"), lift, against)
+    totals = float(exposure.sum()), float(actual.sum())
+    return Accuracy(
+        "cost" if costed else "claims", stacked(summaries, "by"), lift, against, *totals
+    )
 
 
 def actual_cost(rated: Rated, rows: pd.DataFrame, uncosted_claims: str) -> Floats:

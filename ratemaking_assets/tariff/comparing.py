@@ -24,6 +24,7 @@ from ratemaking_assets.tariff.rating import Rated, rate
 from ratemaking_assets.tariff.storage import load_tariff
 
 _CLAIMS, _COST, _CUSTOMER = " claims", " cost", " customer"  # no factor's label has the space
+_SAME_TOTAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def compare(
     differing = differences(first.manifest, second.manifest)
     areas = movement.area_changes(first.tariff, second.tariff, by)
     alone = movement.territory_changes(areas)
-    accuracy, verdict = _as_validated(first, second, differing, by)
+    accuracy, verdict = _as_validated(first, second, by)
     found = Comparison(first, second, by, differing, areas, alone, accuracy, verdict)
     currencies = {side.tariff.currency for side in (first, second)} - {None}
     warnings = ["The tariffs are in different currencies."] if len(currencies) > 1 else []
@@ -163,31 +164,40 @@ def compare(
     return _with_scores(found, rated, rows["B"])
 
 
-def _as_validated(
-    a: Side, b: Side, differing: list[Difference] | None, by: Basis
-) -> tuple[pd.DataFrame, str]:
-    """What each tariff's run measured on its test rows, and whether the two can be compared."""
-    tables = []
+def _as_validated(a: Side, b: Side, by: Basis) -> tuple[pd.DataFrame, str]:
+    """What each tariff's run measured on its test rows, and how the two stand."""
+    tests = {}
     for name, side in (("A", a), ("B", b)):
         if (stored := exhibits.read_exhibit(side.folder, exhibits.ACCURACY)) is not None:
             basis = by if side.tariff.territory else "zone"
             own = stored[(stored["tariff"] == PUBLISHED) & (stored["by"] == basis)]
-            tables.append(own.assign(rows="the test split " + own["split"], tariff=name))
-    if len(tables) < 2:
-        return pd.DataFrame(), "It is not recorded for both. Give --policies with their claims."
-    table = pd.concat(tables).sort_values("split", kind="stable", ignore_index=True)
-    deviance = table.groupby("tariff")["deviance"].mean()
-    if differing is None or any(found.changes_test_rows for found in differing):
-        verdict = "The two runs may have had other test rows or claims, so these do not compare."
-    elif a.tariff.has_cost != b.tariff.has_cost or len(deviance) < 2:
-        verdict = "The two runs measured different things, so these do not compare."
-    elif deviance["A"] == deviance["B"]:
-        verdict = "On the test rows, which neither had seen, their deviance is the same."
+            tests[name] = own.assign(rows="the test split " + own["split"], tariff=name)
+    if not tests:
+        return pd.DataFrame(), "Neither folder records a test. Give --policies with their claims."
+    table = pd.concat(tests.values()).sort_values("split", kind="stable", ignore_index=True)
+    if len(tests) == 1:
+        verdict = f"Only {next(iter(tests))} records a test. Give --policies with their claims."
     else:
-        verdict = (
-            f"On the test rows, which neither had seen, {deviance.idxmin()} has less deviance."
-        )
+        verdict = _on_shared_tests(tests["A"], tests["B"])
     return table[["rows", "tariff", "deviance", "gini"]], verdict
+
+
+def _on_shared_tests(a: pd.DataFrame, b: pd.DataFrame) -> str:
+    """Which did better on the splits in which both met the same exposure and the same claims."""
+    totals = ["exposure", "actual"]
+    a, b = (tests.set_index("split").reindex(columns=[*totals, "deviance"]) for tests in (a, b))
+    a, b = a.align(b, join="inner", axis=0)
+    same = np.isclose(a[totals], b[totals], rtol=_SAME_TOTAL, atol=0).all(axis=1)
+    if not same.any():
+        return "The two runs were tested on other rows or claims, so these do not compare."
+    where = f"On the test rows that they share ({', '.join(a.index[same])}), which neither had seen"
+    gap = b["deviance"][same].mean() / a["deviance"][same].mean() - 1
+    if round(gap, 4) == 0:
+        return f"{where}, their deviance is the same."
+    return (
+        f"{where}, {'B' if gap < 0 else 'A'} has less deviance: B's differs by {gap:+.2%}. "
+        "The folders cannot tell whether that is beyond chance."
+    )
 
 
 def _outcome_columns(side: Side, claims: str | None, cost: str | None) -> dict[str, Column]:

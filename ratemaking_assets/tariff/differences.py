@@ -6,10 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 _SETS_NO_RATE = ("report", "format_version")
-_CHOOSE_TEST_ROWS = (
-    *("seed", "policies", "claims", "cleaning", "losses", "split", "perils"),
-    "tariff.uncosted_claims",
-)
 _EMPTY: tuple[object, ...] = (None, {}, [])
 
 
@@ -22,10 +18,6 @@ class Difference:
 
     def __str__(self) -> str:
         return f"{self.key}: {self.change}" if self.key else self.change
-
-    @property
-    def changes_test_rows(self) -> bool:
-        return any(f"{self.key}.".startswith(f"{key}.") for key in _CHOOSE_TEST_ROWS)
 
 
 def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Difference] | None:

@@ -174,6 +174,21 @@ def test_compare_agrees_with_scoring_both_tariffs(first, policies, tmp_path):
         compare(a, b, policies, exposure="years", cost="nonesuch")
 
 
+def test_stored_accuracy_is_judged_only_on_the_same_test_claims(first, study):
+    a, b = (summary.out / "tariff" for summary in first[1:])
+    found = compare(a, b)
+    stored = [pd.read_csv(x.parent / "2025/tariff_accuracy.csv")["deviance"][0] for x in (a, b)]
+    assert found.accuracy["deviance"].tolist() == pytest.approx(stored)
+    assert f"B's differs by {stored[1] / stored[0] - 1:+.2%}" in found.verdict
+
+    tests = pd.read_csv(file := study.parent / "results/tariff/accuracy.csv")
+    claims = load_result(study, "rating_policies").query("year == 2025")
+    uncapped = claims.filter(["claim_amount", "excess_amount"]).sum().sum()
+    assert tests["actual"][0] == pytest.approx(uncapped)
+    tests.assign(actual=uncapped + 100).to_csv(file, index=False)
+    assert "do not compare" in compare(a, file.parent).verdict
+
+
 def test_a_tariff_of_format_1_is_compared_with_one_of_another_map(first, tmp_path):
     old = str(Path(__file__).with_name("format_1"))
     arguments = ["compare", old, str(first[1].out / "tariff"), "--out", str(tmp_path / "p.html")]
@@ -181,6 +196,7 @@ def test_a_tariff_of_format_1_is_compared_with_one_of_another_map(first, tmp_pat
     assert done.exit_code == 0, done.output
     assert "behind one of them are not known" in done.output
     assert "areas added" in done.output
+    assert "B on the test split 2025: deviance" in done.output
 
 
 def test_differences_name_files_and_the_years_of_a_database():

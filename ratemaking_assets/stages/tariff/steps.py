@@ -27,6 +27,7 @@ from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.changes import STEADY, changes_of
 from ratemaking_assets.stages.tariff.drafting import DRAFT_KEYS, Draft, draft
 from ratemaking_assets.stages.tariff.experience import experience_table
+from ratemaking_assets.stages.territory.rescaling import rescaling
 from ratemaking_assets.tariff import checks, exhibits, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
 from ratemaking_assets.tariff.build import balance_book, build_tariff
@@ -45,6 +46,7 @@ CONSTRAINED = Check("constraints_hold", "What is scored meets every constraint o
 COVERED = Check("all_areas_rated", "Every area has one zone and one rate above zero.")
 COMPLETE = Check("every_year_has_claims", "No year that sets the level lacks its claims.")
 _IMPLAUSIBLE = 10  # expected claims at which none at all means a missing file, not luck
+_SEEN = 0.005  # in a relativity with two decimals
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,12 @@ def rate_tables(
         flat = build_tariff(rating_policies, standardising_glm, layout=drafted.tariff.layout)
         drafted = replace(drafted, without_territory=flat)
     figures = _figures(drafted.tariff) if drafted.tariff else {"conflict": drafted.conflict}
-    return Result(drafted, figures=figures)
+    factor = rescaling(zones, drafted.tariff) if zones else 1.0
+    rescaled = (
+        f"the tariff takes the indicated relativities times {factor:.3f}, so that they average 1 "
+        "over the book and not over the claims as the map weighs them"
+    )
+    return Result(drafted, figures=figures, headline=rescaled if abs(factor - 1) >= _SEEN else "")
 
 
 @step(
@@ -326,5 +333,9 @@ def _write_exhibits(value: Published, folder: Path, manifest: dict[str, Any]) ->
     exhibits.write_manifest(manifest, folder)
     if value.experience is not None:
         files.write_csv(value.experience, folder / exhibits.EXPERIENCE)
-    if tests := {split: found.models for split, found in value.accuracy.items()}:
+    tests = {
+        split: found.models.assign(exposure=found.exposure, actual=found.actual)
+        for split, found in value.accuracy.items()
+    }
+    if tests:
         files.write_csv(stacked(tests, "split"), folder / exhibits.ACCURACY)
