@@ -1,6 +1,6 @@
 """A single pruned tree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -92,9 +92,11 @@ class PoissonTree(TreeModel):
     def _gains(self) -> Floats:
         return self.nodes_.gains(len(self.features_))
 
-    def nodes(self) -> pd.DataFrame:
+    def nodes(self, label: Callable[[str], str] = str) -> pd.DataFrame:
         """A row per node, the root first: the `condition` that leads to it from its `parent`, the
         whole `rule`, its training `exposure` and `claims`, its `frequency`, and its split's `gain`.
+
+        `label` gives what the conditions call each factor.
         """
         nodes = self.nodes_
         right = nodes.goes_right().astype(bool)
@@ -107,8 +109,10 @@ class PoissonTree(TreeModel):
             side = right[parent, : feature.width] == (node != nodes.left[parent])
             earlier = reaching[parent].get(position, np.True_)
             reaching.append({**reaching[parent], position: side & earlier})
-            conditions.append(_condition(feature, side, earlier))
-            parts = (_condition(self.features_[k], codes) for k, codes in reaching[node].items())
+            conditions.append(_condition(feature, label, side, earlier))
+            parts = (
+                _condition(self.features_[k], label, codes) for k, codes in reaching[node].items()
+            )
             rules.append("; ".join(parts))
         return pd.DataFrame(
             {
@@ -140,9 +144,14 @@ def _validate(
     return np.asarray(sample.deviance(held) + 2 * change.sum(axis=1))
 
 
-def _condition(feature: Feature, codes: Bools, earlier: Bools | np.bool_ = np.True_) -> str:
+def _condition(
+    feature: Feature,
+    label: Callable[[str], str],
+    codes: Bools,
+    earlier: Bools | np.bool_ = np.True_,
+) -> str:
     """`codes` of `feature` in words, naming no level that `earlier` has ruled out."""
-    name, possible = feature.name, codes & earlier
+    name, possible = label(feature.name), codes & earlier
     missing = feature.has_missing and possible[MISSING]
     if feature.cuts is None:
         levels = [level for code, level in enumerate(feature.levels, 1) if possible[code]]

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Mapping
 
+import pandas as pd
+
 from ratemaking_assets.columns import factor_column
 
 Labeller = Callable[[str], str]
+
+_OF_FACTORS = ("factor", "uncapped_factor", "term", "first", "second")
 
 
 def labeller(labels: Mapping[str, str]) -> Labeller:
@@ -16,3 +20,13 @@ def labeller(labels: Mapping[str, str]) -> Labeller:
     """
     known = {factor_column(name): label for name, label in labels.items()} | dict(labels)
     return lambda name: " × ".join(known.get(part, part) for part in name.split(" × "))
+
+
+def relabelled(table: pd.DataFrame, label: Labeller) -> pd.DataFrame:
+    """`table` for readers, with labels in the columns that name a factor.
+
+    >>> relabelled(pd.DataFrame({"factor": ["bm"], "level": ["bm"]}), str.upper).values.tolist()
+    [['BM', 'bm']]
+    """
+    named = [column for column in _OF_FACTORS if column in table]
+    return table.assign(**{name: table[name].map(label, na_action="ignore") for name in named})

@@ -1,6 +1,7 @@
 """The stage's steps, called in the order of their inputs."""
 
 import copy
+import re
 import tomllib
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 from ratemaking_assets.columns import Factors
 from ratemaking_assets.evaluation import poisson_deviance
@@ -90,6 +92,25 @@ def test_predictions_are_expected_claims_of_the_test_rows_with_territory(results
     for model in table.columns[1:6]:
         np.testing.assert_allclose(by_area[model], by_area["claim_count"], rtol=0.15)
     assert not failed(results)
+
+
+def test_the_chapter_calls_factors_by_their_labels(results, monkeypatch):
+    drawn = []
+
+    def note_texts(figure, *_, **__):
+        drawn.extend(text.get_text() for text in figure.findobj(Text))
+        return b""
+
+    monkeypatch.setattr("ratemaking_assets.report.drawing.png", note_texts)
+    monkeypatch.setattr("ratemaking_assets.stages.frequency.charts_tree.png", note_texts)
+    run = run_of(FACTORS | {"labels": {"age": "Years lived", "fuel": "Engine"}})
+    inputs = {name: {"holdout": results[name].value} for name in frequency_section.required}
+    section = frequency_section.compute(run, **inputs).value
+    assert {"Years lived", "Engine"} <= set(drawn)
+    tables = [block.data.to_string() for block in section.blocks if hasattr(block, "data")]
+    assert not re.search(r"\b(age|fuel)\b", " ".join([*drawn, *tables, *section.findings]))
+    with pytest.raises(ValueError, match="two factors are called 'fuel'"):
+        run_of(FACTORS | {"labels": {"age": "fuel"}})
 
 
 def test_a_planted_interaction_ranks_first_and_closes_the_gap(results, planted):

@@ -1,6 +1,7 @@
 """The report's chapter on the GLM's challengers for claim frequency."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ratemaking_assets.frequency.on_level import OnLevelModel
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
+from ratemaking_assets.report.labels import Labeller, labeller, relabelled
 from ratemaking_assets.stages.frequency import charts
 from ratemaking_assets.stages.frequency.charts_tree import tree_chart
 from ratemaking_assets.stages.frequency.comparison import Advice
@@ -34,7 +36,7 @@ _LIMITS = (
 )
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, reads=["factors.labels"])
 def frequency_section(
     run: Run,
     frequency_comparison: dict[str, Comparison],
@@ -58,6 +60,7 @@ def frequency_section(
             boosting=frequency_boosting[latest].model,
             territory=frequency_glm[latest].territory is not None,
             nested=frequency_nested_cv,
+            label=labeller(run.study.factors.labels),
         )
     )
 
@@ -72,9 +75,12 @@ def section(
     boosting: PoissonBoosting,
     territory: bool,
     nested: pd.DataFrame | None = None,
+    label: Labeller = str,
 ) -> Section:
     """The chapter. All but `comparisons` and `nested` is of the last split in `comparisons`."""
     split, comparison = list(comparisons.items())[-1]
+    explanation = _for_readers(explanation, label)
+    advice = replace(advice, table=relabelled(advice.table, label))
     rows = "the held-out policies" if split == "holdout" else split
     verdict, next_step = _verdict(comparison, rows), _next_step(advice, comparison)
     glm = "with each area's smoothed relativity" if territory else "which has no territory"
@@ -88,11 +94,21 @@ def section(
         *_interactions(explanation, advice, next_step),
         Heading("What the models have learnt"),
         Bullets(_parameters(tree, forest, boosting)),
-        *_learnt(explanation, tree),
+        *_learnt(explanation, tree, label),
         *(_nested(nested) if nested is not None and len(nested) else ()),
     ]
     findings = [verdict, next_step] if advice.line else [verdict]
     return Section("Frequency challengers", 60, blocks, findings, limits=_LIMITS, method=_METHOD)
+
+
+def _for_readers(explanation: Explanation, label: Labeller) -> Explanation:
+    return Explanation(
+        importance=relabelled(explanation.importance, label),
+        one_way=relabelled(explanation.one_way, label),
+        pairs=relabelled(explanation.pairs, label),
+        two_way=relabelled(explanation.two_way, label),
+        numeric=tuple(map(label, explanation.numeric)),
+    )
 
 
 def _verdict(comparison: Comparison, rows: str) -> str:
@@ -257,7 +273,7 @@ def _parameters(tree: PoissonTree, forest: PoissonForest, boosting: PoissonBoost
     ]
 
 
-def _learnt(explanation: Explanation, tree: PoissonTree) -> Iterator[Block]:
+def _learnt(explanation: Explanation, tree: PoissonTree, label: Labeller) -> Iterator[Block]:
     some = len(explanation.importance) > charts.MOST_FACTORS
     shown = f" The {charts.MOST_FACTORS} that matter most to boosting are shown." if some else ""
     if len(explanation.importance):
@@ -276,7 +292,7 @@ def _learnt(explanation: Explanation, tree: PoissonTree) -> Iterator[Block]:
         yield Chart(
             "The tree's main splits, read from the left. An end with several leaves is split "
             "further; frequency_tree.csv has every node.",
-            tree_chart(tree.nodes()),
+            tree_chart(tree.nodes(label)),
         )
 
 

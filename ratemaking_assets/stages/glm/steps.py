@@ -12,6 +12,7 @@ from ratemaking_assets.glm.amounts import outcome
 from ratemaking_assets.glm.credible import FEW_CLAIMS
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.pipeline.step import Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.report.labels import labeller
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.glm.charts import relativity_chart
 from ratemaking_assets.stages.glm.losses import adjust_losses
@@ -153,6 +154,7 @@ def standardising_glm(
     if models.severity is not None:
         tables["severity_glm_coefficients"] = models.severity.coefficients()
     warnings += absent_bases(models)
+    label = labeller(settings.labels)
     targets = ("Frequency", "Severity") if models.has_counts else ("Cost",)
     for target, table in zip(targets, tables.values(), strict=False):
         flagged = table[
@@ -160,7 +162,7 @@ def standardising_glm(
         ]
         for (factor, flag), rows in flagged.groupby(["factor", "flag"]):
             levels = ", ".join(rows["level"].head(5)) + (", …" if len(rows) > 5 else "")
-            warnings.append(f"{target} GLM, {factor} {levels}: {flag}.")
+            warnings.append(f"{target} GLM, {label(factor)} {levels}: {flag}.")
     if len(customers := models.weights.customers):
         tables["customers"] = customers.reset_index(drop=True)
         warnings.append(

@@ -1,6 +1,7 @@
 """The report's chapter on prediction regions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.prediction_regions.scoring import ALL, SIGNIFICANCE
 from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.cells import counted
+from ratemaking_assets.report.labels import labeller
 from ratemaking_assets.stages.prediction_regions import charts
 from ratemaking_assets.stages.prediction_regions.comparison import (
     CELL,
@@ -50,12 +52,17 @@ _ZONE_HEADERS = {
 }
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, reads=["factors.labels"])
 def prediction_regions_section(
     run: Run, prediction_intervals: Mapping[str, Comparison], next_year_payments: Forecast
 ) -> Result:
     """The report's chapter on prediction regions."""
-    return Result(section(prediction_intervals, next_year_payments))
+    label = labeller(run.study.factors.labels)
+    splits = {
+        split: replace(found, profiles=found.profiles.rename(columns=label))
+        for split, found in prediction_intervals.items()
+    }
+    return Result(section(splits, next_year_payments))
 
 
 def section(splits: Mapping[str, Comparison], forecast: Forecast) -> Section:

@@ -1,13 +1,14 @@
 """The report's chapter on severity."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from ratemaking_assets.glm.design import BASE
 from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
+from ratemaking_assets.report.labels import Labeller, labeller, relabelled
 from ratemaking_assets.severity.comparison import Comparison
 from ratemaking_assets.severity.distributions import Distributions
 from ratemaking_assets.severity.effects import Effects
@@ -46,7 +47,7 @@ class SeverityResults:
     profiles: Profiles
 
 
-@step(stage="report", scope=Scope.STUDY)
+@step(stage="report", scope=Scope.STUDY, reads=["factors.labels"])
 def severity_section(
     run: Run,
     severity_distributions: Mapping[str, Distributions | None],
@@ -57,13 +58,33 @@ def severity_section(
     geography: pd.DataFrame | None = None,
 ) -> Result:
     """The report's chapter on severity."""
-    splits = {}
+    splits, label = {}, labeller(run.study.factors.labels)
     for split, comparison in severity_predictions.items():
         effects, tunings = severity_effects[split], severity_tuning[split]
         if comparison and effects and tunings and (profiles := severity_profiles[split]):
             fits = severity_distributions[split]
+            effects, profiles = _for_readers(effects, profiles, label)
             splits[split] = SeverityResults(fits, effects, tunings, comparison, profiles)
     return Result(severity_chapter(splits, geography))
+
+
+def _for_readers(effects: Effects, profiles: Profiles, label: Labeller) -> tuple[Effects, Profiles]:
+    """Both, with each factor under its label."""
+    effects = replace(
+        effects,
+        terms=relabelled(effects.terms, label),
+        dropped=tuple(map(label, effects.dropped)),
+        selection=relabelled(effects.selection, label),
+        curves=relabelled(effects.curves, label),
+        banding=replace(effects.banding, trail=relabelled(effects.banding.trail, label)),
+        coefficients=relabelled(effects.coefficients, label),
+    )
+    risks = {
+        name: {label(factor): value for factor, value in risk.items()}
+        for name, risk in profiles.risks.items()
+    }
+    numeric, curves = tuple(map(label, profiles.numeric)), relabelled(profiles.curves, label)
+    return effects, replace(profiles, risks=risks, numeric=numeric, curves=curves)
 
 
 def severity_chapter(splits: Mapping[str, SeverityResults], areas: pd.DataFrame | None) -> Section:

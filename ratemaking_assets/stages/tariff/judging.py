@@ -9,6 +9,7 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.pipeline.step import Chains, Check, Result, Run, Scope, Verdict, step
+from ratemaking_assets.report.labels import labeller, relabelled
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -177,7 +178,7 @@ def tariff_reversals(run: Run, rate_tables: Draft, rating_policies: pd.DataFrame
         table,
         tables={"tariff_reversals": table},
         figures={"reversals": len(table)},
-        verdicts=[_no_zig_zag(table)],
+        verdicts=[_no_zig_zag(relabelled(table, rate_tables.tariff.label))],
     )
 
 
@@ -204,13 +205,20 @@ def _no_zig_zag(table: pd.DataFrame) -> Verdict:
     )
 
 
-@step(stage="tariff", scope=Scope.STUDY, checks=[NO_CLAIM_RULES], final_only=["large_claims"])
+@step(
+    stage="tariff",
+    scope=Scope.STUDY,
+    reads=["factors.labels"],
+    checks=[NO_CLAIM_RULES],
+    final_only=["large_claims"],
+)
 def tariff_influence(run: Run, large_claims: pd.DataFrame) -> Result:
     """The most that any one claim moves a relativity of the final tariff."""
     if large_claims.empty or not large_claims["move"].max() > 0:
         verdict = NO_CLAIM_RULES(True, "No claim's amount moves a relativity.")
         return Result(0.0, figures={"largest move": 0.0}, verdicts=[verdict])
-    claim = large_claims.loc[large_claims["move"].idxmax()]
+    named = relabelled(large_claims, labeller(run.study.factors.labels))
+    claim = named.loc[named["move"].idxmax()]
     move = float(claim["move"])
     # The move is a first-order estimate, which says little once it is that large.
     amount = "over 100%" if move > 1 else f"{move:.1%}"

@@ -7,13 +7,14 @@ from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.glm.large_claims import largest_claims
 from ratemaking_assets.pipeline.step import FINAL, Result, Run, Scope, step
+from ratemaking_assets.report.labels import labeller, relabelled
 from ratemaking_assets.territory.smoothing import Smoothed
 
 _NOTABLE = 0.1  # a move that the run mentions
 _NAMED = 3
 
 
-@step(stage="tariff", scope=Scope.SPLIT)
+@step(stage="tariff", scope=Scope.SPLIT, reads=["factors.labels"])
 def large_claims(
     run: Run,
     rating_policies: pd.DataFrame,
@@ -29,7 +30,8 @@ def large_claims(
         territory_glm or standardising_glm,
         area_variance=_area_variance(smoothed_residuals),
     )
-    capped = table[table["rated_amount"] < table["amount"] * (1 - 1e-9)]
+    named = relabelled(table, labeller(run.study.factors.labels))
+    capped = named[named["rated_amount"] < named["amount"] * (1 - 1e-9)]
     warnings = [
         f"A claim of {claim.amount:,.0f} on policy {claim.id} would have raised the average claim "
         f"of {claim.uncapped_factor} {claim.uncapped_level} by {claim.move_uncapped:.0%}. It is "
