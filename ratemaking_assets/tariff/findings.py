@@ -63,8 +63,12 @@ def _zones(areas: pd.DataFrame, territory: Territory) -> pd.DataFrame:
     paid = (areas["charged"] * areas["weight"]).groupby(areas["zone"]).sum()
     moved = (areas["charged"] - areas["unconstrained"]).abs() * areas["weight"]
     by_cause = moved.groupby([areas["zone"], areas["cause"]]).sum().sort_values(kind="stable")
+    place = pd.Series(zone_names(territory)).radd("zone ")
+    if "name" in areas:  # a zone's number tells a reader nothing of who lives there
+        largest = areas.sort_values("exposure", kind="stable").groupby("zone")["name"].last()
+        place = (place + " (with " + largest.astype("str") + ")").fillna(place)
     return zones.assign(
-        place=pd.Series(zone_names(territory)).radd("zone "),
+        place=place,
         charged=paid / zones["weight"].where(zones["weight"] > 0),
         unconstrained=zones["indicated"],
         cause=pd.Series(dict(by_cause.index.tolist())),  # the last of each zone's is its largest
@@ -79,11 +83,16 @@ def _sentence(table: pd.DataFrame, opening: str, noun: str) -> str:
         return ""
     # Those whose gap moves most money come first.
     far = table.assign(gap=gap, money=gap.abs() * table["indicated"] * table["weight"])[is_far]
+    worst = far.nlargest(_NAMED, "money")
     named = [
         f"{row['place']} pays {row['charged']:.2f} for an indicated {row['indicated']:.2f} "
-        f"({row['gap']:+.0%}), through {row['cause']}"
-        for row in far.nlargest(_NAMED, "money").to_dict("records")
+        f"({row['gap']:+.0%})"
+        for row in worst.to_dict("records")
     ]
+    if len(worst) > 1 and worst["cause"].nunique() == 1:
+        named.append(f"each through {worst['cause'].iloc[0]}")
+    else:
+        named = [f"{text}, through {x}" for text, x in zip(named, worst["cause"], strict=True)]
     share = far["exposure"].sum() / table["exposure"].sum()
     who = f"1 {noun} is" if len(far) == 1 else f"{len(far):,} {noun}s are"
     return (

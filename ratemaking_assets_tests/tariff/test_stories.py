@@ -126,3 +126,10 @@ def test_the_finding_names_who_is_held_and_by_what(book, build, tariff):
         on_zones, _ = far_from_indication(build(constraints=Constraints(**{key: value})))
         assert f"zone 6 pays 1.00 for an indicated {top:.2f} ({1 / top - 1:+.0%})" in on_zones
         assert f"through {key}" in on_zones
+
+    capped = build(constraints=Constraints(max_relativity=1.0))
+    areas = capped.territory.areas
+    largest = areas[areas["zone"] == 6].nlargest(1, "exposure")["area"].item()
+    named = replace(capped.territory, areas=areas.assign(name="Town " + areas["area"]))
+    on_zones, _ = far_from_indication(replace(capped, territory=named))
+    assert f"zone 6 (with Town {largest}) pays 1.00" in on_zones

@@ -95,14 +95,17 @@ def chapter(tables: Tables, *, attribute: str | None) -> Section:
         blocks += _by_attribute(tables, attribute or "attribute")
     if "without" in tables:
         blocks += _without(tables["without"])
+    caveats = list(findings)
     if "rules" in tables:
         blocks += _rules(tables)
         findings.append(_rules_finding(tables["rules"]))
+        if (tables["rules"]["verdict"] == UNMET).any():
+            caveats.append(findings[-1])
     if not blocks:
         blocks.append(Text("The audit could not be made. The checks say why.", warning=True))
     method = _METHOD if "summary" in tables else ""
     return Section(
-        _TITLE, _ORDER, blocks, findings, (), limits, highlights, method, caveats=findings
+        _TITLE, _ORDER, blocks, findings, (), limits, highlights, method, caveats=caveats
     )
 
 

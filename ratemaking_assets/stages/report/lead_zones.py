@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.drawing import shorten
 from ratemaking_assets.stages.report import charts, lead_map
 from ratemaking_assets.stages.report.proposal import Proposal, in_plain_words, listed
+from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.model import Territory
@@ -90,7 +92,10 @@ def _of_one(proposal: Proposal, territory: Territory) -> list[Block]:
             "averages 1 over the book. The published relativity is what is charged. The indicated "
             "one is what the claims support once the other rating factors are allowed for."
         ),
-        Chart("Relativity and exposure by zone.", charts.zones(territory)),
+        Chart(
+            "Relativity and exposure by zone.",
+            tariff_charts.zones(labelled(territory.zones, territory.labels)),
+        ),
         Table(caption + _off_their_zones([territory]), table, formats),
     ]
 

@@ -11,15 +11,17 @@ _LABELLED_CELLS = 25
 
 def zones(table: pd.DataFrame) -> bytes:
     """Published and indicated relativities by zone."""
-    drawn, ax = drawing.figure()
+    drawn, ax = drawing.figure(height=2.7)
     x = drawing.categories(ax, table["zone"])
     drawing.exposure_bars(ax, x, table["exposure"])
     limits = {"lower": table["lower"], "upper": table["upper"]}
-    same = np.allclose(table["relativity"], table["indicated"])
-    name = f"{'Relativity' if same else 'Indicated'}, with 95% limits"
-    drawing.line(ax, x, table["indicated"], **limits, label=name, joined=False)
-    if not same:
-        drawing.line(ax, x, table["relativity"], label="Published", series=1, joined=False)
+    if np.allclose(table["relativity"], table["indicated"]):
+        label = "Published, as indicated, with 95% limits"
+        drawing.line(ax, x, table["relativity"], **limits, label=label, joined=False)
+    else:
+        drawing.line(ax, x, table["relativity"], label="Published")
+        label = "Indicated, with 95% limits"
+        drawing.line(ax, x, table["indicated"], **limits, label=label, series=1, joined=False)
     ax.legend(loc="upper left")
     drawing.ratio_axis(ax)
     ax.set_xlabel("Zone")
