@@ -17,7 +17,7 @@ _FILES_SHOWN = {
     REPORT: "",
     "tariff/tariff.xlsx": "the tariff",
     "tariff/areas.csv": "what each area is charged",
-    "tariff/zones.csv": "what each zone is charged",
+    "tariff/zones.csv": "each zone's rate, before any limit on single areas",
     "final/areas.csv": _INDICATED,
     "final/zones.csv": _INDICATED,
     "final/subregions.csv": "indicated",

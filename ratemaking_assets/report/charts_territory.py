@@ -8,6 +8,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.report import drawing
 from ratemaking_assets.report.drawing import GREY, PALETTE, line
+from ratemaking_assets.tariff.as_charged import zones_as_charged
 from ratemaking_assets.tariff.model import Tariff, Territory
 from ratemaking_assets.tariff.places import zone_names
 
@@ -77,7 +78,7 @@ def indicated_zones(ax: "Axes", zones: pd.DataFrame) -> None:
 
 def published_zones(ax: "Axes", territory: Territory) -> None:
     """The published relativity of each zone, and the indicated one with its limits."""
-    table = territory.zones
+    table = zones_as_charged(territory)
     x = drawing.categories(ax, zone_names(territory).values())
     drawing.exposure_bars(ax, x, table["exposure"])
     limits = {"lower": table["lower"], "upper": table["upper"]}
@@ -98,10 +99,10 @@ def zones_of_perils(ax: "Axes", total: Tariff) -> None:
     assert total.territory is not None
     for series, (name, own) in enumerate(total.perils.items()):
         if own.territory:
-            rates, label = own.territory.zones["relativity"], drawing.shorten(name)
+            rates, label = zones_as_charged(own.territory)["relativity"], drawing.shorten(name)
             drawing.line(ax, own.territory.zones["zone"] - 1, rates, label=label, series=series)
     if total.has_zones:
-        table = total.territory.zones
+        table = zones_as_charged(total.territory)
         x = drawing.categories(ax, zone_names(total.territory).values())
         drawing.exposure_bars(ax, x, table["exposure"])
         ax.plot(x, table["relativity"], color=drawing.INK, linewidth=2.5, label="All perils")

@@ -9,6 +9,7 @@ import pandas as pd
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.report.calculator import Sources, money_format
 from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.as_charged import off_their_zones
 from ratemaking_assets.tariff.model import APPLIED, RateTable, Tariff
 from ratemaking_assets.tariff.quotes import TITLE, Quotes
 from ratemaking_assets.tariff.sheets import MARKED_HEADER, Book, Written
@@ -34,6 +35,7 @@ _KEYS = ("peril", "by", "area", "name", "zone", "level", "level_2")
 _BESIDE = ("current", "indicated", "indicated_lower", "indicated_upper", "held_by")
 _BY_PLACE = {name: f"charged by {by}" for by, name in APPLIED.items()}
 _NOT_CHARGED = dict.fromkeys(["indicated", "current", "zone_current"], "not charged")
+_BEFORE_LIMITS = "before the limits on areas: not charged"
 # A factor's sheet that had one of these names would be taken for territory's.
 _RESERVED = ("Zones", "Areas", "Regions", "Premium", TITLE)
 _EXHIBITS = {
@@ -88,7 +90,11 @@ class Pages:
         if territory:
             zones = labelled(territory.zones, territory.labels)
             words = f"{len(zones):,} zones, {_range(zones['relativity'])}."
-            self._rates("Zones", zones, {"relativity": "charged by zone"}, words, peril=peril)
+            charged, remarks = {"relativity": "charged by zone"}, {}
+            if held := len(off_their_zones(territory)):
+                words = f"Not for charging, as {held:,} areas are held off their zone: see Areas."
+                charged, remarks = {}, {"relativity": _BEFORE_LIMITS}
+            self._rates("Zones", zones, charged, words, peril=peril, remarks=remarks)
         tables = [self._factor(tariff, table, peril) for table in tariff.tables]
         if territory:
             listed = labelled(territory.areas, territory.labels)
@@ -149,7 +155,11 @@ class Pages:
         if total.has_zones:
             zones = labelled(territory.zones, territory.labels)
             charged = {f"relativity_{name}": "charged by zone" for name in total.perils}
-            self._rates("Zones", zones, charged, words, remarks=remarks)
+            of_zones = remarks
+            mapped = [own.territory for own in total.perils.values() if own.territory]
+            if any(len(off_their_zones(own)) for own in mapped):
+                charged, of_zones = {}, remarks | dict.fromkeys(charged, _BEFORE_LIMITS)
+            self._rates("Zones", zones, charged, words, remarks=of_zones)
         else:
             areas = areas.drop(columns="zone")
         charged = {f"{x}_{name}": how for name in total.perils for x, how in _BY_PLACE.items()}
@@ -181,9 +191,8 @@ class Pages:
             avoid=avoid,
         )
         for sheet in written.sheets:
-            self.caption(
-                sheet, f"{peril}: {title}" if peril else title, "Green columns are charged"
-            )
+            aside = "Green columns are charged" if charged else "Charge from the sheet of areas"
+            self.caption(sheet, f"{peril}: {title}" if peril else title, aside)
             sheet.set_tab_color(MARKED_HEADER)
             if "area" in table:  # the columns after its weight would make the page illegible
                 last = list(table.columns).index("weight")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratemaking_assets.tariff.as_charged import zones_as_charged
 from ratemaking_assets.tariff.model import Tariff, Territory
 from ratemaking_assets.tariff.places import place_names, zone_names
 
@@ -59,8 +60,7 @@ def _with_causes(tariff: Tariff, territory: Territory) -> pd.DataFrame:
 
 def _zones(areas: pd.DataFrame, territory: Territory) -> pd.DataFrame:
     """The same by zone. A zone is charged the average of its areas, as some may be held off it."""
-    zones = territory.zones.set_index("zone")
-    paid = (areas["charged"] * areas["weight"]).groupby(areas["zone"]).sum()
+    zones = zones_as_charged(territory).set_index("zone")
     moved = (areas["charged"] - areas["unconstrained"]).abs() * areas["weight"]
     by_cause = moved.groupby([areas["zone"], areas["cause"]]).sum().sort_values(kind="stable")
     place = pd.Series(zone_names(territory)).radd("zone ")
@@ -69,7 +69,7 @@ def _zones(areas: pd.DataFrame, territory: Territory) -> pd.DataFrame:
         place = (place + " (with " + largest.astype("str") + ")").fillna(place)
     return zones.assign(
         place=place,
-        charged=paid / zones["weight"].where(zones["weight"] > 0),
+        charged=zones["relativity"].where(zones["weight"] > 0),
         unconstrained=zones["indicated"],
         cause=pd.Series(dict(by_cause.index.tolist())),  # the last of each zone's is its largest
     )

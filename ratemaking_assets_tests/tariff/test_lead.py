@@ -9,15 +9,19 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from ratemaking_assets.columns import of_peril
 from ratemaking_assets.files import tariff_id
 from ratemaking_assets.pipeline.step import Facts, Outcome, Verdict
-from ratemaking_assets.report import Section
+from ratemaking_assets.report import Section, Table
+from ratemaking_assets.report.workbook import write_workbook
+from ratemaking_assets.stages.report import lead_zones
 from ratemaking_assets.stages.report.lead import lead_section
 from ratemaking_assets.stages.report.page import report
+from ratemaking_assets.stages.report.proposal import Proposal
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff import steps as stage
 from ratemaking_assets.stages.tariff.drafting import Draft
@@ -80,6 +84,24 @@ def test_the_first_page_and_the_first_layer_are_the_published_tariff(make_run, b
     assert layers["Claims"] == [f"{claims.get(code, 0):,.0f}" for code in data["areas"]]
     told = json.loads(gzip.decompress(base64.b64decode(data["stories"])))
     assert dict(zip(data["areas"], told, strict=True)) == stories(tariff)
+
+
+def test_a_zone_is_shown_at_what_its_areas_pay(make_run, book, build, tmp_path):
+    top = book.areas["area"][book.areas["zone"] == 6]
+    held = build(constraints=Constraints(overrides=dict.fromkeys(top, 0.9) | {top.iloc[0]: 1.0}))
+    assert held.territory.zones["relativity"].iloc[-1] > 1.1  # which nobody pays
+    rows = book.policies[book.policies["area"].isin(top)]
+    rated = rate(held, rows)
+    average = rated.expected("cost", "zone").sum() / rated.factors["cost"].sum()
+    average /= held.base_rate("cost", "zone")
+
+    blocks = lead_zones.chapter(Proposal(held, pd.DataFrame(index=book.areas["area"]))).blocks
+    shown = next(block.data for block in blocks if isinstance(block, Table)).iloc[-1]
+    assert shown["Published"] == pytest.approx(average)
+    assert (shown["Its areas pay"], shown["Held by"]) == ("0.90 to 1.00", "a rate set by hand")
+    write_workbook(held, tmp_path / "tariff.xlsx", identity="0", more={})
+    header = openpyxl.load_workbook(tmp_path / "tariff.xlsx")["Zones"][1]
+    assert not any("(charged" in cell.number_format for cell in header)
 
 
 def test_a_tariff_without_territory_or_a_test_has_its_pages(make_run, book, build):

@@ -1,11 +1,7 @@
 """The charts that only the committee's pages have."""
 
 from ratemaking_assets.report import charts_territory, drawing
-from ratemaking_assets.tariff.model import Tariff, Territory
-
-
-def zones(territory: Territory) -> bytes:
-    return drawing.chart(charts_territory.published_zones, territory, height=2.7)
+from ratemaking_assets.tariff.model import Tariff
 
 
 def zones_of_perils(total: Tariff) -> bytes:

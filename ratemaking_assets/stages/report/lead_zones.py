@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.drawing import shorten
@@ -11,6 +10,7 @@ from ratemaking_assets.stages.report import charts, lead_map
 from ratemaking_assets.stages.report.proposal import Proposal, in_plain_words, listed
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.as_charged import off_their_zones, zones_as_charged
 from ratemaking_assets.tariff.findings import far_from_indication
 from ratemaking_assets.tariff.model import Territory
 from ratemaking_assets.tariff.places import zone_names
@@ -73,12 +73,15 @@ def _extremes(territory: Territory, who: str) -> str:
 
 
 def _of_one(proposal: Proposal, territory: Territory) -> list[Block]:
-    table, zones = _experience(proposal, territory), territory.zones.set_index("zone")
+    table, zones = _experience(proposal, territory), zones_as_charged(territory).set_index("zone")
     table["Published"] = zones["relativity"]
+    if len(off_their_zones(territory)):
+        ranges = _range(zones["lowest"], zones["highest"])
+        table["Its areas pay"] = ranges.where(zones["lowest"] < zones["highest"], "")
     steered = not np.allclose(zones["relativity"], zones["indicated"])
     if steered:
         table["Indicated"] = zones["indicated"]
-    limits = zones["lower"].map("{:.2f}".format) + " to " + zones["upper"].map("{:.2f}".format)
+    limits = _range(zones["lower"], zones["upper"])
     table["95% limits"] = limits.where(zones["lower"] < zones["upper"], "")
     if (zones["held_by"] != "").any():
         table["Held by"] = zones["held_by"].map(in_plain_words)
@@ -92,12 +95,13 @@ def _of_one(proposal: Proposal, territory: Territory) -> list[Block]:
             "averages 1 over the book. The published relativity is what is charged. The indicated "
             "one is what the claims support once the other rating factors are allowed for."
         ),
-        Chart(
-            "Relativity and exposure by zone.",
-            tariff_charts.zones(labelled(territory.zones, territory.labels)),
-        ),
+        Chart("Relativity and exposure by zone.", tariff_charts.zones(territory)),
         Table(caption + _off_their_zones([territory]), table, formats),
     ]
+
+
+def _range(low: pd.Series, high: pd.Series) -> pd.Series:
+    return low.map("{:.2f}".format) + " to " + high.map("{:.2f}".format)
 
 
 def _of_perils(proposal: Proposal, territory: Territory) -> list[Block]:
@@ -115,9 +119,10 @@ def _of_perils(proposal: Proposal, territory: Territory) -> list[Block]:
     ]
     if not proposal.tariff.has_zones:
         return [*blocks, _separate_zones(mapped)]
-    zones = territory.zones.set_index("zone")
-    rates = {"All perils": zones["relativity"]}
-    rates |= {name: zones[f"relativity_{name}"] for name in mapped}
+    rates = {
+        name: zones_as_charged(own).set_index("zone")["relativity"]
+        for name, own in {"All perils": territory, **mapped}.items()
+    }
     experience = _experience(proposal, territory)
     table = pd.concat([experience, pd.DataFrame(rates)], axis=1)
     formats = dict.fromkeys(experience, ",.0f") | dict.fromkeys(rates, _RELATIVITY)
@@ -156,8 +161,10 @@ def _experience(proposal: Proposal, territory: Territory) -> pd.DataFrame:
 
 def _off_their_zones(territories: list[Territory]) -> str:
     """A sentence, with a space before it, if some areas are not charged their zone's relativity."""
-    held = set()
-    for own in territories:
-        usual = own.areas["zone"].map(own.zones.set_index("zone")["relativity"])
-        held.update(own.areas["area"][~np.isclose(own.areas["zone_relativity"], usual)])
-    return f" Constraints hold {counted(len(held), 'area')} off the zone's rate." if held else ""
+    held = {area for own in territories for area in off_their_zones(own)["area"]}
+    if not held:
+        return ""
+    return (
+        f" Constraints give {counted(len(held), 'area')} a rate apart from the zone's, so a zone's "
+        "published figure is the average of what its areas pay."
+    )

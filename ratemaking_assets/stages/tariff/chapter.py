@@ -28,6 +28,7 @@ from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.stages.tariff.steps import Published
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.accuracy import INDICATED, Accuracy
+from ratemaking_assets.tariff.as_charged import off_their_zones, zones_as_charged
 from ratemaking_assets.tariff.model import RateTable, Tariff, Territory
 from ratemaking_assets.territory.shared import SharedZones
 
@@ -203,7 +204,7 @@ def _territory(territory: Territory) -> list[Block]:
         ["frequency_relativity", "severity_relativity"] if territory.frequency_share is None else []
     )
     shown = ["zone", "areas", "exposure", "indicated", "lower", "upper", "relativity", *parts]
-    zones = labelled(territory.zones, territory.labels)
+    zones = labelled(zones_as_charged(territory), territory.labels)
     table = zones[[*shown, "held_by"]]
     table = table.rename(columns={name: name.removesuffix("_relativity") for name in parts})
     held = (table["held_by"] != "").any()
@@ -213,8 +214,13 @@ def _territory(territory: Territory) -> list[Block]:
         ["Indicated", "Lower", "Upper", "Published", "Frequency", "Severity"], _RELATIVITY
     )
     caption = "Zone relativities, scaled to average 1. Each area's own is in tariff/areas.csv."
+    if len(off_their_zones(territory)):
+        caption += (
+            " Published is the average that a zone's areas pay; tariff/zones.csv has the rate "
+            "before the limits on single areas."
+        )
     # Unconstrained, the chart would repeat that of the chapter on territory.
-    charts = [tariff_charts.zones(zones)] if held else []
+    charts = [tariff_charts.zones(territory)] if held else []
     return [
         Heading("Territory"),
         *(Chart("What the constraints do to each zone's relativity.", png) for png in charts),

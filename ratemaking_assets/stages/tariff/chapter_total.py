@@ -4,6 +4,7 @@ import pandas as pd
 
 from ratemaking_assets.report.blocks import Block, Bullets, Heading, Table, Text
 from ratemaking_assets.tariff import wording
+from ratemaking_assets.tariff.as_charged import zones_as_charged
 from ratemaking_assets.tariff.model import Tariff
 
 _SHARING = {
@@ -24,7 +25,10 @@ def total_blocks(total: Tariff, sharing: pd.DataFrame | None) -> list[Block]:
         _perils(total),
     ]
     if total.territory and total.shared_zones:
-        zones = total.territory.zones.drop(columns="weight")
+        zones = zones_as_charged(total.territory).drop(columns=["weight", "lowest", "highest"])
+        for name, own in total.perils.items():
+            if own.territory:
+                zones[f"relativity_{name}"] = zones_as_charged(own.territory)["relativity"]
         names = {f"relativity_{name}": name for name in total.perils} | {"relativity": "Total"}
         table = zones.rename(columns=lambda column: names.get(column, column.capitalize()))
         formats = dict.fromkeys(names.values(), ".3f") | {"Exposure": ",.0f"}

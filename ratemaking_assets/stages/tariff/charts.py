@@ -3,29 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.report import drawing
+from ratemaking_assets.report import charts_territory, drawing
 from ratemaking_assets.tariff.accuracy import Accuracy
+from ratemaking_assets.tariff.model import Territory
 
 _LABELLED_CELLS = 25
 
 
-def zones(table: pd.DataFrame) -> bytes:
+def zones(territory: Territory) -> bytes:
     """Published and indicated relativities by zone."""
-    drawn, ax = drawing.figure(height=2.7)
-    x = drawing.categories(ax, table["zone"])
-    drawing.exposure_bars(ax, x, table["exposure"])
-    limits = {"lower": table["lower"], "upper": table["upper"]}
-    if np.allclose(table["relativity"], table["indicated"]):
-        label = "Published, as indicated, with 95% limits"
-        drawing.line(ax, x, table["relativity"], **limits, label=label, joined=False)
-    else:
-        drawing.line(ax, x, table["relativity"], label="Published")
-        label = "Indicated, with 95% limits"
-        drawing.line(ax, x, table["indicated"], **limits, label=label, series=1, joined=False)
-    ax.legend(loc="upper left")
-    drawing.ratio_axis(ax)
-    ax.set_xlabel("Zone")
-    return drawing.png(drawn)
+    return drawing.chart(charts_territory.published_zones, territory, height=2.7)
 
 
 def double_lift(found: Accuracy) -> bytes:

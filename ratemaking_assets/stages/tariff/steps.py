@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from ratemaking_assets import files
-from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.evaluation.comparison import stacked
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
@@ -201,9 +200,7 @@ def tariff(
         verdicts=[*verdicts, changes.verdict],
         headline=f"{wording.base_rate(new)}, at the level of {wording.period(new)}{_range(new)}",
         changes=changes.lines,
-        chart=tariff_charts.zones(labelled(new.territory.zones, new.territory.labels))
-        if new.territory and not perils
-        else None,
+        chart=tariff_charts.zones(new.territory) if new.territory and not perils else None,
         warnings=[*made.warnings, *far_from_indication(new), *(effect.warnings if effect else ())],
         publish=lambda out: _publish(value, out, run.manifest()),
     )
