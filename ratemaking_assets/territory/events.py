@@ -129,7 +129,7 @@ def no_worse_than_usual(events: pd.DataFrame) -> Ints:
     """
     measure = "claims" if "claims" in events else "cost"
     sums = events.groupby("event")[[measure, f"usual_{measure}"]].sum()
-    return sums.index[sums[measure] <= sums[f"usual_{measure}"]].to_numpy(np.int64)
+    return np.asarray(sums.index[sums[measure] <= sums[f"usual_{measure}"]], dtype=np.int64)
 
 
 def describe_events(events: pd.DataFrame) -> list[str]:
