@@ -17,13 +17,16 @@ from cost import charged, error, mgcv_cost
 from cost_books import Trouble, draw_book
 
 from ratemaking_assets import territory
+from ratemaking_assets.columns import of_peril
 from ratemaking_assets.examples.demo import prepare_demo
 from ratemaking_assets.glm import standardise
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study.model import LossesSettings
 from ratemaking_assets.tariff import build_tariff
 from ratemaking_assets.tariff.rating import rate
-from ratemaking_assets.territory.shared import share_zones
+from ratemaking_assets.territory.cutting import Zoning
+from ratemaking_assets.territory.peril_maps import PerilMaps
+from ratemaking_assets.territory.shared import cost_of_sharing, share_zones
 
 # Who holds each further peril, its frequency and average claim, and how it follows the towns.
 PERILS = {"theft": (["full"], 0.02, 6000, 0.5), "glass": (["fire", "full"], 0.09, 600, -0.4)}
@@ -67,6 +70,16 @@ class Peril:
         return build_tariff(self.rows, refitted, areas=zones.areas, zones=zones.zones)
 
 
+def peril_maps(perils, costs):
+    policies = perils["liability"].rows[["area", "exposure", "cover"]].copy()
+    for name in perils:
+        held = policies["cover"].isin(PERILS[name][0]) if name in PERILS else True
+        policies[of_peril("exposure", name)] = policies["exposure"] * held
+    smoothed = {name: peril.smoothed.areas.set_index("area") for name, peril in perils.items()}
+    relativities = pd.DataFrame({name: areas["relativity"] for name, areas in smoothed.items()})
+    return PerilMaps.of(relativities, policies, costs)
+
+
 def accuracy():
     drawn = books()
     perils = {name: Peril(book) for name, book in drawn.items()}
@@ -83,26 +96,28 @@ def accuracy():
     by_zone = error(summed(lambda name, quotes: charged(own[name], quotes)), true)
     show("Error of the total, each peril in its own 20 zones", by_zone, digits=3)
 
-    shared = share_zones(
-        pd.DataFrame({name: peril.smoothed.areas["relativity"] for name, peril in perils.items()}),
-        perils["liability"].smoothed.areas["exposure"].to_numpy(),
-        {name: tariff.balance["cost"] for name, tariff in own.items()},
-        zones=10,
-    )
-    in_ten = {name: peril.tariff(shared.rated(peril.smoothed)) for name, peril in perils.items()}
-    costs = (
-        lambda name, rows: (
-            own[name].base_rate("cost", "area") * rate(own[name], rows).factors["cost"]
-        ),
-        lambda name, rows: rate(own[name], rows).expected("cost", "area"),
-        lambda name, rows: charged(in_ten[name], rows),
-    )
-    flat, by_area, in_shared = (error(summed(cost_of), true) for cost_of in costs)
+    def without_territory(name, rows):
+        return own[name].base_rate("cost", "area") * rate(own[name], rows).factors["cost"]
+
+    flat = error(summed(without_territory), true)
+    by_area = error(summed(lambda name, rows: rate(own[name], rows).expected("cost", "area")), true)
     show("Without territory", flat, digits=3)
     show("By area", by_area, digits=3)
-    show("In ten shared zones", in_shared, digits=3)
-    kept = (flat**2 - in_shared**2) / (flat**2 - by_area**2)
-    show("  their share of the areas' gain in squared error", kept, at_least=0.93, digits=3)
+
+    maps = peril_maps(perils, {name: tariff.balance["cost"] for name, tariff in own.items()})
+    zoning = Zoning(maps.exposure, "optimal", None, 0.0)
+    for count in (10, 20):
+        shared = share_zones(maps, zoning, zones=count)
+        tariffs = {
+            name: peril.tariff(shared.rated(peril.smoothed)) for name, peril in perils.items()
+        }
+        zoned = error(summed(lambda name, rows, of=tariffs: charged(of[name], rows)), true)
+        show(f"In {count} shared zones", zoned, digits=3)
+        kept = (flat**2 - zoned**2) / (flat**2 - by_area**2)
+        show("  their share of the areas' gain in squared error", kept, at_least=0.93, digits=3)
+        show("  and in its root", (flat - zoned) / (flat - by_area), digits=3)
+        for row in cost_of_sharing(maps, zoning, shared.zone).itertuples():
+            show(f"  as the report tells it: {row.peril}", row.kept_shared, digits=3)
 
     peer = {name: mgcv_cost(book) for name, book in drawn.items()}
     if all(cost is not None for cost in peer.values()):

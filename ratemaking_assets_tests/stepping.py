@@ -45,3 +45,22 @@ def run_files(study: Path, *stages, out=None, scenario=None, force=False):
     if bad_input := next((f.bad_input for f in builder.failures if f.bad_input), None):
         raise bad_input
     return builder.summary(stages)
+
+
+def final_values(study: Path, *names):
+    """The values of these steps on all years, building only what they need."""
+    project, built = Project(Workspace(study)), set()
+    units = [project.unit(name, "final") for name in names]
+    with open_builder(project) as builder:
+
+        def build(unit):
+            if unit.fingerprint not in built:
+                built.add(unit.fingerprint)
+                for parent in project.parents(unit):
+                    build(parent)
+                builder.build(unit)
+
+        for unit in units:
+            build(unit)
+        assert not builder.failures, [failure.message for failure in builder.failures]
+        return [project.store.load([unit]) for unit in units]

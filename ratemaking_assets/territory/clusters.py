@@ -4,8 +4,8 @@ import numpy as np
 
 from ratemaking_assets.core.arrays import Floats, Ints, group_means, totals
 
-_STARTS = 10
-_STARTS_ON_A_LARGE_MAP, _LARGE_MAP = 3, 10_000
+_FEWEST_STARTS, _MOST_STARTS = 3, 50
+_AREAS_IN_ALL_STARTS = 60_000  # a large map gets fewer starts, and they differ less
 _ROUNDS = 20
 
 
@@ -29,7 +29,7 @@ def cluster(
     # An area above the minimum can fill only one zone, whatever it holds.
     fillable = int(np.minimum(exposure, floor).sum() / floor + 1e-9)
     most = min(count, fillable, len(np.unique(values[exposed], axis=0)))
-    starts = _STARTS if len(values) < _LARGE_MAP else _STARTS_ON_A_LARGE_MAP
+    starts = int(np.clip(_AREAS_IN_ALL_STARTS // len(values), _FEWEST_STARTS, _MOST_STARTS))
     for size in range(most, 1, -1):
         model = KMeans(size, n_init=starts, tol=0.0, random_state=seed)
         centres = model.fit(values[exposed], sample_weight=exposure[exposed]).cluster_centers_

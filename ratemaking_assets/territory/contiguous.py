@@ -3,6 +3,7 @@
 import heapq
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from math import dist
 
@@ -15,6 +16,7 @@ from ratemaking_assets.core.arrays import Bools, Floats, Ints, group_means
 _ONE_BY_ONE = 3000  # groups from which merges are made singly, and no longer in rounds
 _CARVING_ATTEMPTS = 12
 _LEAST_SHARE = 1e-3  # of all exposure, for a separate part of the map to have a zone to itself
+_JITTER = 0.25  # standard deviations of noise, by which a further start merges in another order
 _SEARCHED = 60  # areas visited to show that a zone stays connected without one of them
 
 
@@ -26,13 +28,15 @@ def contiguous_zones(
     *,
     min_exposure: float = 0.0,
     quick: bool = False,
+    starts: int = 1,
 ) -> list[Ints]:
     """For each of `counts`, connected zones of like `values` that each hold `min_exposure`.
 
     Ward's merging along the `graph` draws them, and areas then cross borders while that lowers the
     variance within zones. Where merging leaves too few zones, they are carved from spanning trees.
     The minimum always holds; the count is the most found. `quick` stops after merging.
-    `values` may have a column for each of several maps, whose variances then add up.
+    `values` may have a column for each of several maps, whose variances then add up. Merging is
+    greedy, so further `starts` merge on jittered values, and the best result is kept.
 
     Each separate part of the graph has zones of its own, even if that makes more than `counts`.
     Only a part that is too small for one joins a zone elsewhere: the one most like it.
@@ -41,13 +45,14 @@ def contiguous_zones(
     floor = max(min_exposure * (1 - 1e-12), float(exposure[exposure > 0].min()) / 2)
     part, alone = separate_parts(exposure, graph, min_exposure)
     if alone.all():
-        return _zones(values, exposure, graph, counts, floor, quick)
+        return _zones(values, exposure, graph, counts, floor, quick, starts)
     if not alone.any():
         return [np.zeros(len(values), dtype=np.int64) for _ in counts]
     own, weight = alone[part], exposure + 1e-3 * exposure.mean()
     part_means = group_means(part, values, weight)
     found = []
-    for drawn in _zones(values[own], exposure[own], graph[own][:, own], counts, floor, quick):
+    within = graph[own][:, own]
+    for drawn in _zones(values[own], exposure[own], within, counts, floor, quick, starts):
         means = group_means(drawn, values[own], weight[own])
         zone = np.linalg.norm(part_means[:, None] - means, axis=2).argmin(axis=1)[part]
         zone[own] = drawn
@@ -71,26 +76,48 @@ def _zones(
     counts: Sequence[int],
     floor: float,
     quick: bool,
+    starts: int,
 ) -> list[Ints]:
     """`contiguous_zones` where every part of the graph can have a zone."""
     weight = exposure + 1e-3 * exposure.mean()  # so that empty areas join their like
+    rng, spread = np.random.default_rng(0), _JITTER * values.std(axis=0)
+    guides = [values, *(rng.normal(values, spread) for _ in range(starts - 1))]
+    merged = [_merged(guide, weight, exposure, graph, counts, floor) for guide in guides]
+    if quick:
+        return merged[0]
+
+    def fewest_missing_then_closest(zone: Ints, count: int) -> tuple[int, float]:
+        gaps = values - group_means(zone, values, weight)[zone]
+        return abs(count - 1 - int(zone.max())), float(weight @ (gaps**2).sum(axis=1))
+
+    # An area above the minimum can fill only one zone, whatever it holds.
+    most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
+    found = []
+    for count, zone, *others in zip(counts, *merged, strict=True):
+        if zone.max() + 1 < (possible := min(count, most)):
+            zone = _carve_largest_part(zone, values, weight, exposure, graph, possible, floor)
+        polished = [_polish(x, values, weight, exposure, graph, floor) for x in (zone, *others)]
+        found.append(min(polished, key=partial(fewest_missing_then_closest, count=count)))
+    return found
+
+
+def _merged(
+    values: Floats,
+    weight: Floats,
+    exposure: Floats,
+    graph: sparse.csr_array,
+    counts: Sequence[int],
+    floor: float,
+) -> list[Ints]:
+    """Ward's zones for each count, or fewer where the `floor` forces more merges."""
     group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
     mass, held = (np.bincount(group, x).astype(float) for x in (weight, exposure))
     merges, forced = _ward(group_means(group, values, weight), mass, held, _borders(coarse), floor)
-    # An area above the minimum can fill only one zone, whatever it holds.
-    most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
     found = []
     for count in counts:
         steps = merges[: max(forced, len(mass) - count)]
         links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=coarse.shape)
-        size, zone = connected_components(links, directed=False)
-        zone = zone[group]
-        if size < min(count, most) and not quick:
-            zone = _carve_largest_part(
-                zone, values, weight, exposure, graph, min(count, most), floor
-            )
-        zone = zone.astype(np.int64)
-        found.append(zone if quick else _polish(zone, values, weight, exposure, graph, floor))
+        found.append(connected_components(links, directed=False)[1][group].astype(np.int64))
     return found
 
 

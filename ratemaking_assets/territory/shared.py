@@ -1,11 +1,6 @@
-"""One set of zones for several perils, drawn on all their maps together.
+"""One set of zones for several perils, drawn on all their maps together, and what it costs."""
 
-The zones keep Σ w(area) Σ s(peril) (log relativity - its zone's mean)² low, with w the area's
-exposure and s the peril's share of the cost. So theft's towns and glass's countryside stay apart,
-though their total may be the same.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,16 +9,18 @@ import pandas as pd
 from scipy import sparse
 
 from ratemaking_assets.core.arrays import Floats, Ints, group_means
-from ratemaking_assets.territory.bands import Banding
 from ratemaking_assets.territory.clusters import cluster
 from ratemaking_assets.territory.contiguous import contiguous_zones
 from ratemaking_assets.territory.cutting import Zoning, unmet_constraints
 from ratemaking_assets.territory.given import rate_zones
-from ratemaking_assets.territory.rules import RuledZoning, ZoneRules
+from ratemaking_assets.territory.peril_maps import PerilMaps
+from ratemaking_assets.territory.rules import RuledZoning
 from ratemaking_assets.territory.smoothing import Smoothed
 from ratemaking_assets.territory.zones import COUNTS, Zones
 
 _ENOUGH = 0.95  # of the maps' variance: "auto" takes the fewest zones that keep this
+_NEGLIGIBLE = 1e-4  # of that variance, along an axis
+_MOST_MERGINGS, _AREAS_IN_ALL_MERGINGS = 12, 12_000  # a large map gets fewer starts
 
 
 @dataclass(frozen=True)
@@ -31,19 +28,16 @@ class SharedZones:
     """Boundaries alone: `rated` gives a peril its relativities in them.
 
     Attributes:
-        zone: Each area's, from 1 by rising total relativity.
-        sharing: `peril, share_of_cost, spread, kept_shared, kept_separate, kept_by_total`, and a
-            last row for all perils. `spread` is the standard deviation of the log relativities by
-            area. The others are the parts of their variance that lie between zones: these, as many
-            drawn for each peril alone, and as many cut from the total's map.
+        zone: Each area's, from 1. Drawn ones are numbered by rising total relativity.
         unmet: The constraints that could not hold.
         contiguous: Whether each zone was to be one piece of the map.
+        sharing: Their `cost_of_sharing`, once that is measured.
     """
 
     zone: Ints
-    sharing: pd.DataFrame
-    unmet: tuple[str, ...]
-    contiguous: bool
+    unmet: tuple[str, ...] = ()
+    contiguous: bool = False
+    sharing: pd.DataFrame | None = None
 
     def rated(self, smoothed: Smoothed) -> Zones:
         """The zones of the peril whose map is `smoothed`."""
@@ -52,59 +46,70 @@ class SharedZones:
 
 
 def share_zones(
-    relativities: pd.DataFrame,
-    exposure: Floats,
-    shares: Mapping[str, float],
-    *,
-    zones: int | Literal["auto"] = 20,
-    banding: Banding = "optimal",
-    contiguous: sparse.csr_array | None = None,
-    min_exposure: float = 0.0,
-    rules: ZoneRules | None = None,
-    seed: int = 0,
+    maps: PerilMaps, zoning: Zoning, *, zones: int | Literal["auto"] = 20, seed: int = 0
 ) -> SharedZones:
-    """Draw the zones by weighted k-means or, if contiguous, by Ward's merging.
+    """Draw the zones on the maps' `points`, by weighted k-means or, if contiguous, Ward's merging.
 
     Args:
-        relativities: The smoothed ones, with a row for each area code and a column for each peril.
-        exposure: Each area's, of all policies.
-        shares: Each peril's share of the cost.
-        zones: How many. Contiguity, `min_exposure` and the `rules` come before it.
-        banding: "equal_exposure" cuts such bands of the total's map in place of k-means.
-        contiguous: The areas' `adjacency`, for zones that are each one piece.
-        min_exposure: Of a zone.
-        rules: Any further ones.
+        maps: The perils' maps, and who holds their covers.
+        zoning: The constraints, on the exposure of all policies. Bands of equal exposure are cut
+            from the total's map.
+        zones: How many. The constraints come before it.
         seed: For the starts of k-means.
     """
-    share = np.array([shares[name] for name in relativities])
-    effects = np.log(relativities.to_numpy(float))
-    total = np.log(np.exp(effects) @ share / share.sum())
-    zoning = Zoning(exposure, banding, contiguous, min_exposure, rules)
-
-    def kept(values: Floats, zone: Ints) -> Floats:
-        return _variance(group_means(zone, values, exposure)[zone], exposure)
-
-    variance = _variance(effects, exposure)
+    exposure = zoning.exposure
+    points = _on_main_axes(maps.points, exposure)
+    variance = exposure @ (points**2).sum(axis=1)
     for count in COUNTS if zones == "auto" else [zones]:
-        if banding == "equal_exposure" and contiguous is None:
-            (zone,) = zoning.draw(total, [count])
+        if zoning.banding == "equal_exposure" and zoning.graph is None:
+            (zone,) = zoning.draw(maps.total, [count])
         else:
-            zone = _on_all_maps(effects * np.sqrt(share), zoning, count, seed)
-        if kept(effects, zone) @ share >= _ENOUGH * variance @ share:
+            zone = _on_all_maps(points, zoning, count, seed)
+        between = exposure @ (group_means(zone, points, exposure)[zone] ** 2).sum(axis=1)
+        if between >= _ENOUGH * variance:
             break
-    size = int(zone.max()) + 1
-    zone = np.argsort(np.argsort(zoning.means(total, zone), kind="stable"))[zone]
+    zone = np.argsort(np.argsort(zoning.means(maps.total, zone), kind="stable"))[zone]
+    wanted = int(zone.max()) + 1 if zones == "auto" else zones
+    unmet = unmet_constraints(zoning, wanted, zone, maps.relativities.index.to_series())
+    return SharedZones(zone + 1, unmet, zoning.graph is not None)
 
-    separate = [kept(own[:, None], zoning.draw(own, [size])[0])[0] for own in effects.T]
-    between = {
-        "kept_shared": kept(effects, zone),
-        "kept_separate": np.array(separate),
-        "kept_by_total": kept(effects, zoning.draw(total, [size])[0]),
-    }
-    wanted = size if zones == "auto" else zones
-    unmet = unmet_constraints(zoning, wanted, zone, relativities.index.to_series())
-    sharing = _sharing(list(relativities), share, variance, between)
-    return SharedZones(zone + 1, sharing, unmet, contiguous is not None)
+
+def cost_of_sharing(maps: PerilMaps, zoning: Zoning, zone: Ints) -> pd.DataFrame:
+    """What the shared `zone`, from 1, keeps of rating by area, beside two other ways to zone.
+
+    Returns:
+        `peril, share_of_cost, spread, kept_shared, kept_separate, kept_by_total`, with a last row
+        for each policy's total. `spread` is the root mean square over policies of their areas' log
+        relativities. The others are the parts of its square that zones keep: these, as many drawn
+        under the same `zoning` for each peril alone, and as many cut from the total's map.
+    """
+    count, perils = [int(zone.max())], list(maps.relativities)
+    # Scaled to the whole book, so that a minimum exposure is the same share for every peril.
+    scaled = maps.of_perils * (zoning.exposure.sum() / maps.of_perils.sum(axis=0))
+    separate = [
+        replace(zoning, exposure=exposure).draw(np.log(own), count)[0] if np.ptp(own) else zone - 1
+        for own, exposure in zip(maps.values.T, scaled.T, strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "peril": [*perils, "total"],
+            "share_of_cost": [*maps.shares, 1.0],
+            "spread": np.sqrt(maps.errors(np.ones_like(maps.values))),
+            "kept_shared": maps.kept([zone - 1] * len(perils)),
+            "kept_separate": maps.kept(separate),
+            "kept_by_total": maps.kept(zoning.draw(maps.total, count) * len(perils)),
+        }
+    )
+
+
+def _on_main_axes(points: Floats, exposure: Floats) -> Floats:
+    """The `points` centred and turned, without the axes on which they hardly differ.
+
+    There may be dozens of packages, but they move together, and zoning is quicker on a few axes.
+    """
+    centred = (points - np.average(points, axis=0, weights=exposure)).round(12)
+    variances, axes = np.linalg.eigh((centred.T * exposure) @ centred)
+    return np.asarray(centred @ axes[:, variances >= _NEGLIGIBLE * variances.sum()])
 
 
 def _on_all_maps(values: Floats, zoning: Zoning, count: int, seed: int) -> Ints:
@@ -116,30 +121,13 @@ def _on_all_maps(values: Floats, zoning: Zoning, count: int, seed: int) -> Ints:
         floor: float,
     ) -> list[Ints]:
         if graph is not None:
-            return contiguous_zones(values, exposure, graph, counts, min_exposure=floor)
+            starts = int(np.clip(_AREAS_IN_ALL_MERGINGS // len(values), 1, _MOST_MERGINGS))
+            return contiguous_zones(
+                values, exposure, graph, counts, min_exposure=floor, starts=starts
+            )
         return [cluster(values, exposure, n, min_exposure=floor, seed=seed) for n in counts]
 
     exposure, graph, floor = zoning.exposure, zoning.graph, zoning.min_exposure
     if zoning.rules is None:
         return cut(values, exposure, graph, [count], floor)[0]
     return RuledZoning(zoning.rules, values, exposure, graph, floor).zones(cut, count)
-
-
-def _variance(values: Floats, exposure: Floats) -> Floats:
-    """Of each column."""
-    centred = values - np.average(values, axis=0, weights=exposure)
-    return np.asarray(np.average(centred**2, axis=0, weights=exposure))
-
-
-def _sharing(
-    perils: list[str], share: Floats, variance: Floats, between: Mapping[str, Floats]
-) -> pd.DataFrame:
-    def with_total(values: Floats) -> pd.Series:
-        return pd.Series([*values, values @ share / share.sum()])
-
-    whole = with_total(variance)
-    table = pd.DataFrame({"peril": [*perils, "total"], "share_of_cost": [*share, share.sum()]})
-    table["spread"] = np.sqrt(whole)
-    for name, kept in between.items():  # a flat map loses nothing
-        table[name] = (with_total(kept) / whole).where(whole > 1e-18, 1.0)
-    return table

@@ -1,10 +1,13 @@
 """Whole studies with perils, from their files to a published tariff."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ratemaking_assets.errors import InputError
+from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.study import load_study
 from ratemaking_assets.study.perils import study_of_peril
 from ratemaking_assets.tariff import load_tariff, score
@@ -15,7 +18,7 @@ from ratemaking_assets_tests.inputs.peril_books import (
     book,
     write,
 )
-from ratemaking_assets_tests.stepping import run_files
+from ratemaking_assets_tests.stepping import final_values, run_files
 
 SHARED = IN_COLUMNS.replace("zones = 3", 'zones = 4\nshared_zones = true\nassign = { "1000" = 4 }')
 PRICED = """
@@ -58,7 +61,8 @@ def test_the_perils_share_their_zones_and_each_balances(priced):
     changes = pd.read_csv(results / "tariff/impact/areas.csv")["change_by_zone"]
     assert changes.abs().max() <= 0.2 + 1e-9
     assert "total max_change" in set(total.perils["theft"].territory.areas["zone_held_by"])
-    sheets = pd.ExcelFile(results / "tariff/tariff.xlsx").sheet_names
+    with pd.ExcelFile(results / "tariff/tariff.xlsx", engine="openpyxl") as workbook:
+        sheets = workbook.sheet_names
     assert {"Zones", "theft - Zones", "glass - age", "Indication by peril"} <= set(sheets)
 
 
@@ -100,3 +104,29 @@ def test_the_study_caps_the_total_and_an_overlay_its_peril(tmp_path):
     assert [(x.max_step, x.rounding) for x in own] == [(None, 0.01), (0.3, 0.01), (None, 0.01)]
     with pytest.raises(InputError, match=r"perils\.theft\.territory\.zones"):
         load_study(write(tmp_path, f"{SHARED}[perils.theft.territory]\nzones = 9\n", *book(50)))
+
+
+def test_kept_boundaries_are_shared_and_what_they_cost_is_told(tmp_path):
+    policies, claims, areas = book(years=(2023,), size=3000)
+    row = np.arange(25) // 5  # theft rises from row to row, and glass does not
+    kept = areas[["zip"]].assign(zone=np.array(["south", "south", "mid", "north", "north"])[row])
+    kept[:-1].to_csv(tmp_path / "kept.csv", index=False)
+    keys = 'shared_zones = true\nzones_from = "kept.csv"\nassign = { "1000" = "mid" }'
+    study = write(tmp_path, BY_VALUE.replace("zones = 3", keys), policies, claims, areas)
+    theft, glass, shared = final_values(study, "theft/zones", "glass/zones", "shared_zones")
+    for own in (theft, glass):
+        assert [own.labels[zone - 1] for zone in own.areas["zone"]] == ["mid", *kept["zone"][1:]]
+
+    told = shared.sharing.set_index("peril")
+    assert told.loc["glass", "kept_shared"] < 0.3 < 0.7 < told.loc["glass", "kept_separate"]
+    squares = np.log(theft.areas["zone_relativity"] / theft.areas["relativity"]) ** 2
+    lost = told.loc["theft", "spread"] ** 2 * (1 - told.loc["theft", "kept_shared"])
+    assert lost == pytest.approx(np.average(squares, weights=theft.areas["exposure"]), rel=0.05)
+
+
+def test_the_chapter_tells_what_sharing_costs_a_policy(priced):
+    results, _ = priced
+    sharing = pd.read_csv(results / "final/shared_zones.csv")
+    sharing.loc[3, ["spread", "kept_shared", "kept_separate"]] = 0.2, 0.75, 0.96
+    *_, text, _table = total_blocks(load_tariff(results / "tariff"), sharing)
+    assert re.findall(r"[\d.]+%", text.text) == ["10.0%", "4.0%", "20.0%"]

@@ -35,13 +35,28 @@ def total_blocks(total: Tariff, sharing: pd.DataFrame | None) -> list[Block]:
         caption = "Each peril's relativity, and their average at the book's mix of perils."
         blocks += [Heading("Shared zones"), Table(caption, table, formats)]
     if sharing is not None:
-        caption = (
-            "What sharing costs: the part of the variance in each map's log relativities that the "
-            "zones keep, beside as many drawn for each peril alone, or cut from the total's map."
-        )
-        formats = dict.fromkeys(list(_SHARING.values())[1:], ".0%")
-        blocks.append(Table(caption, sharing.rename(columns=_SHARING), formats))
+        blocks += _cost_of_sharing(sharing)
     return blocks
+
+
+def _cost_of_sharing(sharing: pd.DataFrame) -> list[Block]:
+    total = sharing.iloc[-1]
+    shared, separate = (
+        total["spread"] * max(1 - total[kept], 0.0) ** 0.5
+        for kept in ("kept_shared", "kept_separate")
+    )
+    text = (
+        f"In the shared zones a policy's total is typically {shared:.1%} from what its area's own "
+        f"relativities indicate. In as many zones for each peril it would be {separate:.1%}, and "
+        f"without territory {total['spread']:.1%}. These are root mean squares over the policies, "
+        "each with the covers that it holds, before any constraint on the rates."
+    )
+    caption = (
+        "What sharing costs: the part of the variance between areas that the zones keep, beside as "
+        "many drawn for each peril alone, or cut from the total's map."
+    )
+    formats = dict.fromkeys(list(_SHARING.values())[1:], ".0%")
+    return [Text(text), Table(caption, sharing.rename(columns=_SHARING), formats)]
 
 
 def _perils(total: Tariff) -> Table:
