@@ -109,11 +109,7 @@ def show_summary(summary: Summary) -> None:
         if outcome.headline:
             say(f"  {_where(outcome)}: {outcome.headline}")
     say_list("Left out", summary.left_out)
-    # A model's warnings are much the same for each split; a test split's own are all shown.
-    final = {outcome.step for outcome in outcomes if outcome.partition == "final"}
-    shown = [o for o in outcomes if o.partition == "final" or o.step not in final]
-    warnings = [warning for outcome in shown for warning in outcome.warnings]
-    say_list("Warnings", [*summary.notices, *warnings], "yellow")
+    say_list("Warnings", summary.warnings, "yellow")
     verdicts = [(outcome, verdict) for outcome in outcomes for verdict in outcome.verdicts]
     failed = [(outcome, verdict) for outcome, verdict in verdicts if not verdict.passed]
     say(f"\nChecks: {len(verdicts) - len(failed)} of {len(verdicts)} passed", "bold")

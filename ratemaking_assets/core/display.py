@@ -1,6 +1,6 @@
 """How every result prints: a line for each attribute, its main table and its caveats."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from datetime import date
 from html import escape
 from itertools import islice
@@ -93,7 +93,7 @@ def _describe(value: Any) -> str:
     if _is_single(value):
         return _number(value) if isinstance(value, float) else str(value)
     if hasattr(value, "columns") and hasattr(value, "shape"):
-        return f"{len(value):,} rows of {_joined(value.columns)}" if len(value) else ""
+        return f"{_counted(value, 'row')} of {_joined(value.columns)}" if len(value) else ""
     if hasattr(value, "shape"):
         return " × ".join(f"{size:,}" for size in value.shape) + " values"
     if isinstance(value, Mapping):
@@ -102,14 +102,17 @@ def _describe(value: Any) -> str:
         return _joined(value)
     if isinstance(value, Sequence):
         if isinstance(value, bytes):
-            return f"{len(value):,} bytes"
-        plural = "" if len(value) == 1 else "s"
-        return _joined(value) if all(map(_is_single, value)) else f"{len(value):,} item{plural}"
+            return _counted(value, "byte")
+        return _joined(value) if all(map(_is_single, value)) else _counted(value, "item")
     return _joined(value.names) if hasattr(value, "names") else type(value).__name__
 
 
 def _is_single(value: object) -> bool:
     return isinstance(value, str | Real | date | PurePath) or getattr(value, "shape", None) == ()
+
+
+def _counted(items: Sized, noun: str) -> str:
+    return f"{len(items):,} {noun}{'' if len(items) == 1 else 's'}"
 
 
 def _number(value: float) -> str:

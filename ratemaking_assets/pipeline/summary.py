@@ -85,12 +85,12 @@ class Summary(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The notices, and what the steps warn of in the results that are published."""
-        final = (o for o in self.outcomes if o.partition in ("", "final"))
-        return (
-            *self.notices,
-            *(f"{o.peril}: {w}" if o.peril else w for o in final for w in o.warnings),
-        )
+        """The notices, and what the steps warn of."""
+        # A model's warnings are much the same for each split; a test split's own are all shown.
+        final = {outcome.step for outcome in self.outcomes if outcome.partition == "final"}
+        shown = [o for o in self.outcomes if o.partition == "final" or o.step not in final]
+        own = (warning for outcome in shown for warning in outcome.warnings)
+        return tuple(dict.fromkeys([*self.notices, *own]))
 
     def _shown_facts(self) -> dict[str, Any]:
         failed = [v.check for o in self.outcomes for v in o.verdicts if not v.passed]

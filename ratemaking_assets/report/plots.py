@@ -166,12 +166,14 @@ def region(result: "Region", ax: "Axes | None") -> "Axes":
 def tariff(
     result: "Tariff", ax: "Axes | None", areas: pd.DataFrame | None, factor: str | None
 ) -> "Axes":
+    if result.territory is None and areas is None:
+        factor = factor or next(iter(result.axes), None)
     if factor is not None:
         if areas is not None:
             raise InputError("a plot shows either `areas` or a `factor`. Give one.")
         return _rate_table(result, ax, factor)
     if (territory := result.territory) is None:
-        raise InputError(f"this tariff has no zones. Name a `factor`. {nearest('', result.axes)}")
+        raise InputError("this tariff has no territory to plot.")
     if areas is not None:
         labels = territory.labels if result.has_zones else None
         return _map(ax, areas, territory.areas, "zone_relativity", "Published relativity", labels)

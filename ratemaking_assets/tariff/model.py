@@ -279,7 +279,7 @@ class Tariff(Shown):
         areas: pd.DataFrame | None = None,
         factor: str | None = None,
     ) -> "Axes":
-        """Draw each zone's published and indicated relativity.
+        """Draw each zone's published and indicated relativity or, without zones, the first factor.
 
         Args:
             ax: The axes to draw on. Default: a new figure.

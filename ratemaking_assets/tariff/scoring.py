@@ -64,8 +64,12 @@ def score(
     # The reader refuses a table without rows, so it is given a blank one.
     readable = policies if len(policies) else policies.reindex([0])
     values = read_policies(tariff, readable, exposure=exposure).values.head(len(policies))
-    warn_of(cap_warnings(tariff, values, "table"))
-    return scored(tariff, values, policies, by=by, explain=explain).table
+    result = scored(tariff, values, policies, by=by, explain=explain)
+    noted = [
+        f"{rows:,} row(s) have the note: {note}." for note, rows in result.notes.items() if rows
+    ]
+    warn_of([*cap_warnings(tariff, values, "table"), *noted])
+    return result.table
 
 
 def cap_warnings(tariff: Tariff, values: pd.DataFrame, source: str) -> list[str]:

@@ -15,6 +15,7 @@ from ratemaking_assets.core.parallel import parallel_map
 from ratemaking_assets.errors import InputError, RatemakingWarning
 from ratemaking_assets.frequency import PoissonTree
 from ratemaking_assets.glm import GAM, GLM, Factors
+from ratemaking_assets.tariff import build_tariff, score
 from ratemaking_assets_tests.promises.surface import PACKAGES
 
 RESULTS = ("book", "glm", "residuals", "smoothed", "zones", "evaluation", "tariff")
@@ -83,6 +84,11 @@ def test_the_plots_show_the_results_own_figures(chain):
     drawn_by(chain.tariff, factor=chain.hostile)
 
 
+def test_a_tariff_without_zones_draws_its_first_factor(chain):
+    ax = drawn_by(build_tariff(chain.policies, chain.glm))
+    assert ax.get_title(loc="left") == chain.hostile
+
+
 def test_the_other_models_draw(chain):
     rows, factors = chain.policies, Factors(("cover",), ("driver_age",))
     counts = {"y": rows["claim_count"], "exposure": rows["exposure"]}
@@ -113,6 +119,11 @@ def test_a_caveat_is_a_warning_from_the_callers_own_line(chain):
         zones = territory.draw_zones(chain.smoothed, zones=3, min_exposure=1e9)
     assert [str(warning.message) for warning in caught] == list(zones.warnings)
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_scoring_warns_of_the_rows_that_it_could_not_rate_as_they_are(chain):
+    with pytest.warns(RatemakingWarning, match="^2 row.*cover"):
+        score(chain.tariff, chain.policies.head(2).assign(cover="unheard of"))
 
 
 def test_a_trial_in_another_thread_warns_no_one(chain):
