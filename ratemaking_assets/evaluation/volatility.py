@@ -4,6 +4,9 @@ Losses on an exposure w at an expected rate μ have the Tweedie variance φ·w·
 row's risks are independent. Those of a large row may share their luck, as a county's fields share
 its weather. The variance is then (1 + w / k) times as high, and however large the row is, it says
 no more than an exposure of k would. Nothing here depends on the unit of money or of exposure.
+
+The tables in `final/` average 1 over these weights, and the tariff's over the whole book, so the
+two differ by a constant factor.
 """
 
 from dataclasses import dataclass

@@ -9,6 +9,10 @@ An `experience` table has a row for each policy row that has a premium:
     risk               rows with one value share their luck, such as a customer's in one year
     year               optional: shows whether whole years are good or bad together
     expected_cost      optional: what the new tariff expects of the row
+
+The limits are a gamma interval after Fay and Feuer, from the spread of the risks' results. Where
+whole years differ by more than that explains, as weather makes them, the spread of the years is
+used. One year's own limits cannot allow for that.
 """
 
 from collections.abc import Sequence

@@ -142,7 +142,9 @@ class PoliciesSettings(Located):
 
     where: Selection = Field(default_factory=dict)
     """The rows to use, as in `{ product = ["car"], status = { not = ["void"] } }`. The others, and
-    their claims, are only reconciled."""
+    their claims, are only reconciled. Case and spaces do not matter, and `""` is an empty cell. A
+    listed value that no row has is an error; under `not` it is a notice, unless it looks
+    misspelt."""
     id: Names | None = None
     """The column, or list of columns, that identifies a policy."""
     customer: Names | None = None
@@ -170,7 +172,9 @@ class PoliciesSettings(Located):
     stands, unless more claims than that have a cost. Amounts always come from [claims] if there is
     one."""
     counts: bool = True
-    """`false` is for losses without claim counts: their cost is modelled directly."""
+    """`false` is for losses without claim counts: their cost is modelled directly. A row with an
+    empty amount is then set aside, but if the column never has a 0, empty means no loss. A negative
+    amount counts as nil."""
     claim_amount: str | None = None
     """The column with the total cost of the row's claims."""
     claim_date: str | None = None
@@ -178,7 +182,10 @@ class PoliciesSettings(Located):
     they go to one of the row's years, drawn in proportion to exposure, which blurs a change from
     year to year."""
     premium: Names | None = None
-    """The column of premiums, or a list of columns that add up to it. It gives loss ratios."""
+    """The column of premiums, or a list of columns that add up to it, for loss ratios. Premium is
+    earned across years as exposure is. A row without one counts for cost, but is in no exhibit of
+    premium. A premium of zero or less is never capped. Default: the sum of the perils' premiums, if
+    each has one."""
     premium_basis: Literal["earned", "annual"] = "earned"
     """Whether `premium` is for the row's `exposure` (or, without one, its term), or for a year."""
 

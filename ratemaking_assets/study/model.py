@@ -32,8 +32,12 @@ class FactorsSettings(Section):
     numeric: list[str] = Field(default_factory=list)
     """Columns whose values are numbers."""
     ages: dict[str, str] = Field(default_factory=dict)
-    """Numeric factors that are the whole years from a column of dates to the row's start, as in
-    `{ driver_age = "birth_date" }`. They need not be listed in `numeric`."""
+    """Numeric factors that are the whole years from a column of dates to the row's start, as in `{
+    driver_age = "birth_date" }`. They need not be listed in `numeric`. Cover that runs longer than
+    a year is a year older on each anniversary, but scoring rates a whole term at its start. A row
+    without `start` is aged on the date in `year`, or on 1 January; a quote with neither, on
+    `tariff.effective`. A date up to a year after the start gives 0, and a later one or 1900-01-01
+    is missing. A file to score gives the date, or the age itself."""
     bands: dict[NumericFactor, list[float]] = Field(default_factory=dict)
     """Upper-inclusive cuts for numeric factors. A factor without cuts is banded from the data."""
     banding: Literal["auto", "gam", "quantile"] = "auto"
@@ -45,38 +49,47 @@ class FactorsSettings(Section):
     linear: list[NumericFactor] = Field(default_factory=list)
     """Numeric factors that the GLM takes unbanded."""
     controls: list[Factor] = Field(default_factory=list)
-    """Factors from `categorical` or `numeric` that standardise but never reach the tariff."""
+    """Factors from `categorical` or `numeric` that standardise but never reach the tariff. Where
+    one interacts with a rating factor, prices are averaged over the whole book's mix of it."""
     interactions: list[tuple[Factor, Factor]] | Literal["auto"] = Field(default_factory=list)
-    """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` adopts those
-    that boosting finds and held-out claims confirm. That boosts the claim counts which the main
-    effects leave, and cross-validates a table for each of the five strongest pairs. It adopts a
-    pair whose held-out deviance falls by 6 or more, at 90% confidence; `P/adopted_interactions.csv`
-    lists the trials."""
+    """Pairs of factors that get a two-way table in the GLM and the tariff. `"auto"` boosts the
+    claim counts that the main effects leave, and cross-validates a table for each of the five
+    strongest pairs. It adopts a pair whose held-out deviance falls by 6 or more, at 90% confidence,
+    and lists the trials in each split's `adopted_interactions.csv`."""
     monotone: dict[
         Factor, Literal["increasing", "decreasing"] | Annotated[list[Rated], Field(min_length=2)]
     ] = Field(default_factory=dict)
-    """The way that a factor's cost must run, as in `{ bm = "increasing" }`, or its levels by
-    rising cost."""
+    """The way that a factor's cost must run, as in `{ bm = "increasing" }`, or its levels by rising
+    cost. The order holds after rounding, and at every level of a factor that interacts with it.
+    Missing values stand outside it."""
     fixed: dict[Factor, Annotated[dict[RatedKey, Relativity], Field(min_length=1)]] = Field(
         default_factory=dict
     )
-    """Relativities of cost by level, group or band, as in `{ fuel = { diesel = 1.1 } }`.
-    The other factors and territory adjust."""
+    """Relativities of cost against the base level, by level, group or band, as in `{ fuel = {
+    diesel = 1.1 } }`. The other factors and territory adjust. Severity stays as indicated and
+    frequency makes up the rest, so `expected_claims` is no forecast at a fixed level. A numeric
+    factor needs `bands`: name one as in its table, or by a number in it."""
     groups: dict[CategoricalFactor, dict[str, Annotated[list[Level], Field(min_length=1)]]] = Field(
         default_factory=dict
     )
-    """Levels that share one relativity, as in `{ cover = { wide = ["partial", "full"] } }`."""
+    """Levels that share one relativity, as in `{ cover = { wide = ["partial", "full"] } }`. A
+    group's name may stand for its levels in the other keys."""
     base: dict[Factor, Rated] = Field(default_factory=dict)
-    """The level whose relativity is 1, or a number in that band. Default: the largest."""
+    """The level whose relativity is 1, or a number in that band. It moves no price, but for
+    rounding. Default: a level that is fixed at 1, or else the largest that is not fixed."""
     frequency_only: list[Factor] = Field(default_factory=list)
     """Factors that are left out of severity."""
     severity_only: list[Factor] = Field(default_factory=list)
     """Factors that are left out of frequency."""
     complement: Literal["none", "current"] = "none"
-    """`"current"` shrinks each table towards that of `tariff.current`, not towards no effect."""
+    """`"current"` shrinks each table towards that of `tariff.current`, not towards no effect. A
+    departure needs ten times the evidence that a new effect does. A factor without `bands` takes
+    today's cuts, and a level without data keeps today's rate. A table that gives only cost is
+    parted into frequency and severity as the claims suggest."""
     inertia: PositiveFloat | None = None
     """For that complement without credibility: the claims by which experience must depart from a
-    current table before one of its steps moves."""
+    current table before one of its steps moves. It is a lasso penalty, so such a table has no
+    limits."""
     labels: dict[Factor, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
     """What readers call a factor, as in `{ bm = "Bonus-malus level" }`. Files and columns keep
     the factor's own name."""
@@ -138,8 +151,10 @@ class LossesSettings(Section):
     """Adjustments to the claims behind the GLMs, the territory and the tariff."""
 
     cap: PositiveFloat | Literal["auto", "none"] | None = "auto"
-    """Cap each claim at this amount. `"auto"` caps the largest at a multiple of their expected
-    size. The tariff loads the excess back evenly."""
+    """Cap each claim at this amount; the tariff loads the excess back evenly. `"auto"` caps the
+    largest at one multiple, at least 4, of their expected size. A row with several claims is capped
+    by their average. With `counts = false`, a number limits each row's total, which suits single
+    policies only."""
     cap_quantile: Share | None = None
     """Cap each claim at this quantile of the training claims, in place of `cap`."""
     development: dict[int, Adjustment] = Field(default_factory=dict)
@@ -150,7 +165,8 @@ class LossesSettings(Section):
     """Factors by year that take amounts to the price level of the tariff's period."""
     trend_rate: Annotated[float, Field(gt=-1), Fraction()] | None = None
     """In place of `trend`: the yearly change in cost, which takes each year's amounts to the middle
-    of the cover written from `tariff.effective`."""
+    of the cover written from `tariff.effective`. Policies are taken to be written evenly for a
+    year, and to run for `premium.term_months`. Expected claims are not trended."""
 
     @model_validator(mode="after")
     def _one_way_each(self) -> Self:

@@ -46,12 +46,15 @@ class PerilSettings(Section):
     claim_amount: Name | None = None
     """The column of [policies] with the cost of this peril's claims."""
     exposure: PositiveFloat | Name | None = None
-    """This cover's own exposure, in `policies.exposure_unit`. Zero or empty means no cover."""
+    """This cover's own exposure, in `policies.exposure_unit`. Zero or empty means no cover. If
+    every peril has a column of it, the policy's is by default the longest."""
     premium: Names | None = None
     """The column, or columns, of this cover's premium, on `policies.premium_basis`."""
     covered: Selection | None = None
     """Who holds the cover, as in `{ cover = ["comprehensive"] }`. Default: those with a `premium`
-    above zero if it is given, or else all."""
+    above zero if it is given, or else all. In scoring, `tariff.unseen_level` settles a value that
+    the data did not have: `"average"` charges the cover by the share of exposure that holds it,
+    `"base"` as for the commonest value, and `"highest"` in full."""
     flat: bool | None = None
     """`true` charges one rate to all with the cover, and `false` fits it in full. Default: flat
     under 30 claims, and without a map under 100."""

@@ -27,7 +27,8 @@ class TariffSettings(Section):
     """The currency of the amounts, such as `"EUR"`. It is a label: nothing is converted."""
 
     balance_years: list[DataYear] | None = Field(default=None, min_length=1)
-    """The years whose claims the tariff reproduces, which sets its level. Default: all."""
+    """The years whose claims the tariff reproduces, which sets its level. Default: all. Other years
+    count in no loss ratio but their own."""
     uncosted_claims: Literal["nil", "average"] = "nil"
     """What claims without a usable amount add to the cost target: nothing, or the average cost."""
 
@@ -42,7 +43,8 @@ class TariffSettings(Section):
     """That table's column of zones. Default: `zone` if present, else bands of the relativity."""
 
     max_change: Reduction | None = None
-    """The most that territory may move an area's premium against `current`: 0.1 is ±10%."""
+    """The most that territory may move an area's premium against `current`: 0.1 is ±10%. An area
+    that `current` lacks has no cap."""
     max_increase: Annotated[float, Field(ge=0), Fraction()] | None = None
     """Replaces `max_change` for increases."""
     max_decrease: Reduction | None = None
@@ -56,16 +58,20 @@ class TariffSettings(Section):
     territory_weight: float = Field(default=1.0, ge=0, le=1)
     """Before the other limits, territory becomes weight × indicated + (1 - weight) × 1."""
     rounding: Annotated[float, Field(ge=1e-8, le=0.25)] | None = None
-    """Every relativity of territory, level or band is a multiple of this, such as 0.01."""
+    """Every relativity of territory, level or band is a multiple of this, such as 0.01. A factor's
+    frequency and severity are rounded, but not their product, a relativity per unit or the base
+    rates."""
     overrides: dict[AreaCode, Relativity] = Field(default_factory=dict)
     """Relativities set by hand for areas, as in `{ "1000" = 1.25 }`."""
     zone_overrides: dict[Zone, Relativity] = Field(default_factory=dict)
-    """Relativities set by hand for every area of a zone, as in `{ 20 = 1.5 }`."""
+    """Relativities set by hand for every area of a zone, as in `{ 20 = 1.5 }`. An area's own
+    override goes first. The numbers of drawn zones change with the data."""
 
     warn_change: Annotated[float, Field(ge=0), Fraction()] = 0.05
     """A run warns if it moves prices by more than this against the previous tariff: 0.05 is ±5%."""
     warn_share: float = Field(default=0.01, ge=0, le=1)
-    """The share of exposure that may move so far without that warning."""
+    """The share of exposure that may move so far without that warning. 0 warns of any one
+    policy."""
 
     unseen_level: Literal["average", "base", "highest", "error"] = "average"
     """How scoring rates a level, or a missing value, that the data did not have."""

@@ -94,7 +94,9 @@ class TerritorySettings(Section):
     """Take their effect out before smoothing, or fit it to what the smoother leaves."""
     complement: Literal["none", "subregions", "current"] = "none"
     """Smooth towards the subregion predictor Θ⁽³⁾ or `tariff.current`, not the average. With
-    `"subregions"`, `subregions.target` must be the same as `target`, or left out."""
+    `"subregions"`, `subregions.target` must be the same as `target`, or left out. With `"current"`,
+    the map departs from what is charged by zone as the deviance saved on held-out claims goes from
+    1 to 5."""
     reach_km: PositiveFloat | None = None
     """How far an area without exposure borrows. Default: 100 km, or ten area spacings if more."""
     zones: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"] = 20
@@ -103,7 +105,8 @@ class TerritorySettings(Section):
     banding: Literal["equal_exposure", "optimal"] = "optimal"
     """How zones that need not be contiguous are cut: equal exposure, or least variance within."""
     zones_from: InputPath | None = None
-    """Boundaries to keep and only re-rate: a table of area and zone, or a folder in `tariffs/`."""
+    """Boundaries to keep and only re-rate: a table of area and zone, or a folder in `tariffs/`.
+    `zones` and `banding` are then not used, and `areas.recode` applies to its codes."""
     assign: dict[AreaCode, Zone] = Field(default_factory=dict)
     """Areas that are moved to a zone, as in `{ "1000" = 5 }`."""
     contiguous: bool = False
@@ -127,8 +130,8 @@ class TerritorySettings(Section):
     outline: InputPath | None = None
     """A polygon file of the country, to which cells drawn around points are clipped."""
     grid_exposure: PositiveFloat | None = None
-    """Without areas, a grid cell with more exposure is cut in four. Default: √(all exposure). That
-    default is at least 25."""
+    """Without areas, a grid cell with more exposure is cut in four. Default: √(all exposure), and
+    at least 25."""
     grid_min_km: PositiveFloat = 0.25
     """The narrowest grid cell."""
     credibility: CredibilitySettings = CredibilitySettings()

@@ -1,4 +1,8 @@
-"""Actual against expected cost by zone and by level, with what chance allows under a heavy tail."""
+"""Actual against expected cost by zone and by level, with what chance allows under a heavy tail.
+
+The zones fail if one is off, or if the slope of log cost on log relativity is not 1, by more than
+chance and by over 5% of some zone's cost. Constraints that hold zones off their cost can do that.
+"""
 
 from dataclasses import dataclass
 from typing import Self

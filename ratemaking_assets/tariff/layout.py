@@ -1,4 +1,8 @@
-"""Between the user's columns and the canonical ones: what a tariff records, and reads back."""
+"""Between the user's columns and the canonical ones: what a tariff records, and reads back.
+
+An exposure in days is divided by 365, or by 366 where the study's year or the file's says so. A
+term without an end has no exposure.
+"""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,8 @@
-"""Where the rates of an ordered factor zig-zag, and whether the claims bear that out."""
+"""Where the rates of an ordered factor zig-zag, and whether the claims bear that out.
+
+A reversal that the claims do not confirm charges for noise, and so do several in one factor. A lone
+confirmed one is a true spike.
+"""
 
 from itertools import pairwise
 

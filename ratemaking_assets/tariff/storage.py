@@ -1,4 +1,9 @@
-"""The tariff folder: `tariff.json` holds the whole tariff, and each table is there as CSV too."""
+"""The tariff folder: `tariff.json` holds the whole tariff, and each table is there as CSV too.
+
+A release passes over keys that it does not know, and refuses a tariff whose `requires` names a
+feature that it lacks. In the CSV files, text that a spreadsheet would run as a formula has an
+apostrophe in front.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,7 @@
-"""Moving the perils' territories as little as it takes for their total to meet its caps."""
+"""Moving the perils' territories as little as it takes for their total to meet its caps.
+
+A peril's own tests on held-out rows are of its rates before these caps.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The zones that new areas join, when all other boundaries stay where they are."""
+"""The zones that new areas join, when all other boundaries stay where they are.
+
+An area joins the zone of most of its neighbours. Failing those it goes by the nearest area, its
+region, or last its own relativity.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,7 @@
-"""The levels or bands of a plan's table, as an `Axis`."""
+"""The levels or bands of a plan's table, as an `Axis`.
+
+A number between two bands goes with the upper, and one beyond them with the nearest.
+"""
 
 import re
 from dataclasses import dataclass
