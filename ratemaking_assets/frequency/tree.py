@@ -93,10 +93,15 @@ class PoissonTree(TreeModel):
         return self.nodes_.gains(len(self.features_))
 
     def nodes(self, label: Callable[[str], str] = str) -> pd.DataFrame:
-        """A row per node, the root first: the `condition` that leads to it from its `parent`, the
-        whole `rule`, its training `exposure` and `claims`, its `frequency`, and its split's `gain`.
+        """The fitted tree as a table.
 
-        `label` gives what the conditions call each factor.
+        Args:
+            label: Gives what the conditions call each factor.
+
+        Returns:
+            A row per node, the root first: the `condition` that leads to it from its `parent`, the
+            whole `rule`, its training `exposure` and `claims`, its `frequency`, and its split's
+            `gain`.
         """
         nodes = self.nodes_
         right = nodes.goes_right().astype(bool)
