@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.premium.formula import Pricing
+from ratemaking_assets.tariff.as_charged import zones_as_charged
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.sheets import HEADER, MARKED, MARKED_HEADER, Book
 
@@ -89,5 +90,5 @@ def _base_costs(tariff: Tariff) -> pd.Series:
     base = tariff.base_rate("cost", "zone")
     if tariff.territory is None:
         return pd.Series({"base": base})
-    zones = labelled(tariff.territory.zones, tariff.territory.labels)
+    zones = labelled(zones_as_charged(tariff.territory), tariff.territory.labels)
     return pd.Series(base * zones["relativity"].to_numpy(), [f"zone {z}" for z in zones["zone"]])

@@ -7,6 +7,7 @@ import json
 import re
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -18,7 +19,7 @@ from ratemaking_assets.files import tariff_id
 from ratemaking_assets.pipeline.step import Facts, Outcome, Verdict
 from ratemaking_assets.report import Section, Table
 from ratemaking_assets.report.workbook import write_workbook
-from ratemaking_assets.stages.report import lead_zones
+from ratemaking_assets.stages.report import lead_validation, lead_zones
 from ratemaking_assets.stages.report.lead import lead_section
 from ratemaking_assets.stages.report.page import report
 from ratemaking_assets.stages.report.proposal import Proposal
@@ -26,6 +27,7 @@ from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff import steps as stage
 from ratemaking_assets.stages.tariff.drafting import Draft
 from ratemaking_assets.tariff import Constraints
+from ratemaking_assets.tariff.accuracy import CHALLENGERS, accuracy
 from ratemaking_assets.tariff.calibration import Experience
 from ratemaking_assets.tariff.rating import rate
 from ratemaking_assets.tariff.stories import stories
@@ -102,6 +104,17 @@ def test_a_zone_is_shown_at_what_its_areas_pay(make_run, book, build, tmp_path):
     write_workbook(held, tmp_path / "tariff.xlsx", identity="0", more={})
     header = openpyxl.load_workbook(tmp_path / "tariff.xlsx")["Zones"][1]
     assert not any("(charged" in cell.number_format for cell in header)
+
+
+def test_challengers_that_lack_territory_are_kept_off_the_first_page(book, tariff):
+    tested = accuracy(tariff, book.policies)
+    beaten = {"deviance": 99.0, "gini": 0.1, "difference": 2.0, "lower": 1.0, "upper": 3.0}
+    challenge = SimpleNamespace(models=pd.DataFrame([{"model": CHALLENGERS, **beaten}]))
+    for lacking in ([], ["latitude", "longitude"]):
+        territory = replace(tariff.territory, areas=tariff.territory.areas.drop(columns=lacking))
+        proposal = Proposal(replace(tariff, territory=territory))
+        found = lead_validation.chapter(proposal, {"2025": tested}, perils={}, challenge=challenge)
+        assert ("other models" in found.findings[0]) == (not lacking)
 
 
 def test_a_tariff_without_territory_or_a_test_has_its_pages(make_run, book, build):

@@ -80,7 +80,12 @@ def chapter(
     ]
     if by_peril := {name: own[split] for name, own in perils.items() if split in own}:
         blocks.append(_perils_table(by_peril))
-    findings = [_finding(models, tested.measure, unseen, review)]
+    territory, rivals = proposal.tariff.territory, models
+    if CHALLENGERS in models.index and territory and "latitude" not in territory.areas:
+        # Beating them would say more of territory than of the tariff's tables.
+        rivals = models.drop(index=CHALLENGERS)
+        blocks.append(Text("The other models lack territory, as the areas have no coordinates."))
+    findings = [_finding(rivals, tested.measure, unseen, review)]
     if tested.measure == "cost" and (counts := _on_counts(indication)):
         findings[0] += f" {counts}"
         blocks.append(Text(f"A few large claims can decide a test of cost. {counts}"))
