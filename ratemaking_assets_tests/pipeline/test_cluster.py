@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 import pytest
@@ -12,14 +12,19 @@ from ratemaking_assets.core.parallel import cluster
 from ratemaking_assets.errors import InputError
 from ratemaking_assets.pipeline import run_study
 from ratemaking_assets.pipeline.instance import open_instance
+from ratemaking_assets.pipeline.project import Project
 from ratemaking_assets.pipeline.workspace import Workspace
+from ratemaking_assets_tests.inputs import peril_books
 from ratemaking_assets_tests.pipeline import studies
+from ratemaking_assets_tests.stepping import run_files
 
 pytestmark = pytest.mark.slow
 DASK = [sys.executable, "-m", "dask"]
 
 
-def test_workers_give_the_local_results_though_one_is_killed(finished, study, tmp_path):
+@contextmanager
+def on_a_cluster(study, folder, *names):
+    """Point `study` at a new cluster. Gives a client, and the process of each named worker."""
     from distributed import Client
 
     port = studies.free_port()
@@ -30,15 +35,28 @@ def test_workers_give_the_local_results_though_one_is_killed(finished, study, tm
 
         def start(name, *arguments):
             command = [*DASK, *arguments, *local]
-            return stack.enter_context(studies.background(command, tmp_path / name, cwd=tmp_path))
+            return stack.enter_context(studies.background(command, folder / name, cwd=folder))
 
         start("scheduler.log", "scheduler", "--port", str(port))
-        victim, _ = (
+        workers = [
             start(f"{name}.log", "worker", address, "--name", name, "--nthreads", "1", "--no-nanny")
-            for name in ("victim", "survivor")
-        )
+            for name in names
+        ]
         client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
-        client.wait_for_workers(2, timeout=120)
+        client.wait_for_workers(len(names), timeout=120)
+        yield client, workers
+
+
+def assert_same_tables(here, there):
+    for name in studies.differences(studies.tables(here), studies.tables(there)):
+        # An array's alignment, which pickling changes, can move the last digit of a sum.
+        pd.testing.assert_frame_equal(
+            pd.read_csv(here / name), pd.read_csv(there / name), rtol=1e-9
+        )
+
+
+def test_workers_give_the_local_results_though_one_is_killed(finished, study, tmp_path):
+    with on_a_cluster(study, tmp_path, "victim", "survivor") as (client, (victim, _)):
 
         def work(dask_scheduler):
             busy = {w.name: len(w.processing) for w in dask_scheduler.workers.values()}
@@ -56,12 +74,28 @@ def test_workers_give_the_local_results_though_one_is_killed(finished, study, tm
         assert summary.ok, summary.failure
         assert victim.poll() == -9
         assert list(client.run_on_scheduler(work)[1]) == ["survivor"]
-    here, there = finished.parent / "results", tmp_path / "remote"
-    for name in studies.differences(studies.tables(here), studies.tables(there)):
-        # An array's alignment, which pickling changes, can move the last digit of a sum.
-        pd.testing.assert_frame_equal(
-            pd.read_csv(here / name), pd.read_csv(there / name), rtol=1e-9
-        )
+    assert_same_tables(finished.parent / "results", tmp_path / "remote")
+
+
+def test_perils_are_fitted_on_the_workers_and_get_the_local_rates(tmp_path, monkeypatch):
+    text = peril_books.BY_VALUE.replace("zones = 3", "zones = 3\nshared_zones = true")
+    study = peril_books.write(tmp_path / "study", text, *peril_books.book())
+    assert run_files(study, "tariff").ok
+    at_home, compute = set(), Project.compute
+
+    def watched(project, unit, **options):
+        at_home.add((unit.step.name, unit.partition))
+        return compute(project, unit, **options)
+
+    monkeypatch.setattr(Project, "compute", watched)
+    with on_a_cluster(study, tmp_path, "worker"):
+        summary = run_study(study, only=["tariff"], out=tmp_path / "remote")
+    assert summary.ok, summary.failure
+    fits = ("standardising_glm", "smoothed_residuals", "zones", "territory_glm", "rate_tables")
+    expected = {(f"{peril}/{fit}", "final") for peril in peril_books.HOLDERS for fit in fits}
+    assert expected <= set(summary.computed) - at_home
+    assert ("rate_tables", "final") in at_home  # the total's
+    assert_same_tables(study.parent / "results", tmp_path / "remote")
 
 
 def test_an_absent_scheduler_is_a_clear_error():
