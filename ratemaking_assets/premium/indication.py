@@ -104,7 +104,8 @@ def indicate(totals: Totals, loads: Loads, *, selected: float | None = None) -> 
     variation = float(np.sqrt(totals.loss_variance)) / projected
     credibility = min(1.0, _FULLY_CREDIBLE / variation) if variation else 1.0
     margin = Z_95 * variation * loss_ratio / permissible
-    lower, upper = indicated - margin, indicated + margin
+    without_losses = fixed_ratio / permissible - 1  # which the margin of few claims can pass
+    lower, upper = max(indicated - margin, without_losses), indicated + margin
     selected = indicated if selected is None else selected
 
     lines = [

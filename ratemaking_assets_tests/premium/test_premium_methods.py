@@ -245,3 +245,18 @@ def test_a_change_is_put_down_to_its_cause_though_factor_and_place_go_together(m
     shifted = np.maximum(new - 1.1 * current, 0).sum() / current.sum()
     expected = dict.fromkeys(parts.index[2:], 0) | {moved: shifted}
     assert parts["rises"][2:].to_dict() == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_lower_limit_of_a_thin_indication_is_no_less_than_having_no_losses():
+    totals = Totals(
+        exposure=10,
+        premium=1000,
+        on_level_premium=1000,
+        recorded_losses=700,
+        losses=700,
+        large_losses=0,
+        event_losses=0,
+        uncosted_losses=0,
+        loss_variance=700**2,
+    )
+    assert indicate(totals, Loads(fixed_expense=10)).lower == pytest.approx(-0.9)

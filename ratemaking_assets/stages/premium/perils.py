@@ -56,13 +56,12 @@ def with_perils(
         rows: The same policies, in canonical form.
         rated: Those rows under the new tariff.
     """
-    cost, groups = rated.expected("cost", "zone"), []
-    for_perils = _paid_for_perils(rows, rated)
-    for name, own in rated.perils.items():
+    parts, groups = _parts_of_premium(rows, rated), []
+    for name in rated.perils:
         holds = (rows[of_peril("exposure", name)] > 0).to_numpy()
         book, by = premiums[holds], "cover"
-        if of_peril(PREMIUM, name) in rows:
-            part, by = (for_perils * divide(own.expected("cost", "zone"), cost))[holds], "peril"
+        if name in parts:
+            part, by = parts[name][holds], "peril"
             book = book.assign(
                 current_premium=rows[of_peril(PREMIUM, name)][holds].fillna(0.0),
                 uncapped_premium=book["uncapped_premium"] * part,
@@ -74,13 +73,13 @@ def with_perils(
     return replace(found, groups=pd.concat([*groups, found.groups], ignore_index=True))
 
 
-def _paid_for_perils(rows: pd.DataFrame, rated: Rated) -> Floats:
-    """The share of each row's premium that is for the perils, and not for fees or other covers.
+def _parts_of_premium(rows: pd.DataFrame, rated: Rated) -> dict[str, Floats]:
+    """For each peril with a premium of its own, its part of each row's new premium.
 
-    Where a peril has no premium of its own, the rest is taken to be for that peril.
+    Together they keep the part that they have today, as the rest is for fees or other covers.
     """
     names = perils_in(rows, PREMIUM)
-    if not names or len(names) < len(rated.perils):
-        return np.ones(len(rows))
-    of_perils = rows[[of_peril(PREMIUM, name) for name in names]].sum(axis=1)
-    return divide(of_perils.to_numpy(float), numbers(rows, PREMIUM))
+    costs = {name: rated.perils[name].expected("cost", "zone") for name in names}
+    paid = rows[[of_peril(PREMIUM, name) for name in names]].sum(axis=1).to_numpy(float)
+    together, whole = divide(paid, numbers(rows, PREMIUM)), np.asarray(sum(costs.values()))
+    return {name: together * divide(cost, whole) for name, cost in costs.items()}
