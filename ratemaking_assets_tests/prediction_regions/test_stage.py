@@ -76,7 +76,7 @@ def test_policies_get_their_own_compound_interval_and_their_cells_other_ones(jud
     areas = book.truth.assign(zone=np.where(book.truth["relativity"] > 1, 2, 1))
     relativity = areas.groupby("zone", as_index=False)["relativity"].mean()
     limits = relativity.eval("lower = relativity / 1.1").eval("upper = relativity * 1.1")
-    zones = SimpleNamespace(areas=areas, zones=limits, target="frequency")
+    zones = SimpleNamespace(areas=areas, zones=limits, target="frequency", labels=())
     factors = {"categorical": ["cover", "use"], "numeric": ["driver_age", "bonus"]}
     _, result = judge(training, test, factors=factors, zones=zones, methods=METHODS[:2])
     table = result.tables["prediction_intervals"]
@@ -177,7 +177,9 @@ def test_bad_settings_are_explained(judge, make_run, years):
         judge(*years, zone_factor="distrct")
     with pytest.raises(pydantic.ValidationError, match="listed twice"):
         make_run(prediction_regions={"methods": ["compound", "compound"]})
-    assert "no claim amounts" in stage.prediction_models.lack(None, Facts(policies=True))
+    assert "no claim amounts" in stage.prediction_models.lack(
+        make_run().study, Facts(policies=True)
+    )
 
 
 def test_the_swedish_example_reads_every_cell(public_data, tmp_path, make_run):
