@@ -1,9 +1,10 @@
-"""Whole runs: `python benchmarks/pipeline.py [belgium] [demo] [scale]`.
+"""Whole runs: `python benchmarks/pipeline.py [belgium] [constraint] [demo] [scale]`.
 
 The baseline is the first release, or a process that only imports the libraries and, at scale, reads
 the files.
 """
 
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -16,10 +17,18 @@ from ratemaking_assets.examples.public import fetch_example
 IMPORTS = "import dagster, geopandas, glum, matplotlib.figure, pandas, sklearn.ensemble"
 
 
+def belgian_study(folder: Path) -> Path:
+    """The example without its labels and place names, which the first release would refuse."""
+    study = fetch_example("belgium", folder, source=DATA)
+    text = re.sub(r'(?m)^(labels\.|name = "NAAM2").*\n', "", study.read_text(encoding="utf-8"))
+    study.write_text(text, encoding="utf-8")
+    return study
+
+
 def belgium(folder: Path) -> None:
     show("Baseline: importing the libraries", process(sys.executable, "-c", IMPORTS)[0], unit="s")
     show("ratemaking --help", ratemaking("--help")[0], unit="s", at_most=0.5)
-    run = ("run", fetch_example("belgium", folder, source=DATA), "--only", "territory,subregions")
+    run = ("run", belgian_study(folder), "--only", "territory,subregions")
     with first_release():
         before = ratemaking(*run, "--out", folder / "before")[0]
     show("Baseline: Belgium, territory and subregions, first release", before, unit="s")
@@ -27,8 +36,31 @@ def belgium(folder: Path) -> None:
     show("The same, unchanged", ratemaking(*run)[0], unit="s", at_most=5)
 
 
+def constraint(folder: Path) -> None:
+    study = belgian_study(folder)
+    plain = study.read_text(encoding="utf-8")
+
+    def after_a_change(out: str) -> float:
+        """The last of three runs, which differ in one constraint."""
+        for step in (0.30, 0.25, 0.20):
+            study.write_text(f"{plain}\n[tariff]\nmax_step = {step}\n", encoding="utf-8")
+            seconds = ratemaking("run", study, "--only", "tariff", "--out", folder / out)[0]
+        return seconds
+
+    with first_release():
+        before = after_a_change("before")
+    show("Baseline: Belgium, one constraint changed, first release", before, unit="s")
+    show("Belgium, one constraint changed", after_a_change("now"), unit="s", at_most=0.6 * before)
+    explaining = ratemaking("explain", folder / "now/tariff", "1000")[0]
+    show("ratemaking explain", explaining, unit="s", at_most=2)
+
+
 def demo(folder: Path) -> None:
-    show("ratemaking demo", ratemaking("demo", "--out", folder)[0], unit="s", at_most=180)
+    with first_release():
+        before = ratemaking("demo", "--out", folder / "before")[0]
+    show("Baseline: ratemaking demo, first release", before, unit="s")
+    seconds = ratemaking("demo", "--out", folder / "now")[0]
+    show("ratemaking demo", seconds, unit="s", at_most=before)
 
 
 def scale(folder: Path) -> None:
@@ -54,7 +86,7 @@ def scale(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (belgium, demo, scale)}
+    parts = {part.__name__: part for part in (belgium, constraint, demo, scale)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))
