@@ -123,6 +123,12 @@ class _Problem:
                 return None
             values, in_zones, free = found
             reason = _reasons(caps, values)
+            if by == "zone":  # an area without a cover's policies rejoins its zone only if it may
+                rejoined = values.copy()
+                for part, zone_values in zip(parts, in_zones, strict=True):
+                    is_empty = part.weight == 0
+                    rejoined[is_empty, part.column] = zone_values[part.member[is_empty]]
+                reason = reason.where(reason != "", _reasons(caps, rejoined))
             for name, part, zone_values in zip(self.mapped, parts, in_zones, strict=True):
                 own = values[:, part.column]
                 places[name] = _with_values(places[name], by, part, own, zone_values, free, reason)

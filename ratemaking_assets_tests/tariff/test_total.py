@@ -226,3 +226,29 @@ def test_either_tariff_may_have_perils(total_of, rows, tmp_path):
     assert impact(total.perils["fire"], kept, plain).level_change == pytest.approx(1 / costs - 1)
     (warning,) = impact(total.perils["fire"], kept, plain.drop(columns="cover")).warnings
     assert "who holds the covers" in warning
+
+
+def test_the_caps_are_met_where_nobody_holds_a_cover():
+    rng, size = np.random.default_rng(0), 300
+    codes = [f"{number:03}" for number in range(size)]
+    at, held = np.tile(np.arange(size), 4), rng.integers(3, size=4 * size)
+    book = pd.DataFrame({"year": 2024, "area": pd.Categorical.from_codes(at, codes)})
+    book, perils = book.assign(exposure=1.0), {}
+    for rank, (name, spread) in enumerate({"fire": 0.15, "theft": 0.35, "glass": 0.2}.items()):
+        relativity, exposure = rng.lognormal(0, spread, size), 1.0 * (held >= rank)
+        count = rng.poisson(0.2 * exposure * relativity[at])
+        parts = {"exposure": exposure, "claim_count": count, "costed_claims": count}
+        parts["claim_amount"] = 1000.0 * count
+        book = book.assign(**{of_peril(part, name): x for part, x in parts.items()})
+        own = rows_of_peril(book, name).reset_index(drop=True)
+        zone = pd.qcut(relativity, 20, labels=False) + 1
+        areas = pd.DataFrame({"area": codes, "zone": zone, "relativity": relativity})
+        zones = areas.groupby("zone", as_index=False)["relativity"].mean()
+        glm = standardise(own, Factors(()), credibility=False)
+        perils[name] = build_tariff(own, glm, areas=areas, zones=zones)
+    flat = Current(
+        pd.DataFrame({"area": codes}).assign(relativity=1.0, zone_relativity=1.0, zone="1")
+    )
+    caps = Constraints(max_increase=0.15, max_decrease=0.15)
+    total = constrain_total(combine(perils, book), book, caps, current=flat)
+    assert not list(total_breaches(total, current=flat, pairs=None))
