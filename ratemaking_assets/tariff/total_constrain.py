@@ -28,6 +28,8 @@ _AT_THE_CAP = 1e-5
 # The margins that are tried in turn: as multiples of the rounding, or else as they stand.
 _FOR_ROUNDING, _FOR_THE_SOLVER = np.geomspace(1 / 8, 4, 11), np.geomspace(1e-8, 1e-2, 7)
 _HELD: dict[Basis, str] = {"zone": "zone_held_by", "area": "held_by"}
+# The relativities by area and peril, those of each peril's zones, and the areas that are free.
+_Solution = tuple[Floats, list[Floats], Bools]
 
 
 def constrain_total(
@@ -121,18 +123,36 @@ class _Problem:
                 return None
             if (found := self._closest(parts, caps, by)) is None:
                 return None
+            reason = _reasons(caps, found[0])
+            if by == "zone":
+                found, reason = self._rejoined(parts, caps, found, reason)
             values, in_zones, free = found
-            reason = _reasons(caps, values)
-            if by == "zone":  # an area without a cover's policies rejoins its zone only if it may
-                rejoined = values.copy()
-                for part, zone_values in zip(parts, in_zones, strict=True):
-                    is_empty = part.weight == 0
-                    rejoined[is_empty, part.column] = zone_values[part.member[is_empty]]
-                reason = reason.where(reason != "", _reasons(caps, rejoined))
             for name, part, zone_values in zip(self.mapped, parts, in_zones, strict=True):
                 own = values[:, part.column]
                 places[name] = _with_values(places[name], by, part, own, zone_values, free, reason)
         return places
+
+    def _rejoined(
+        self, parts: list[PerilPart], caps: TotalCaps, found: _Solution, reason: pd.Series
+    ) -> tuple[_Solution, pd.Series]:
+        """The solution in which an area without a cover's policies has its zone's rate, if it may.
+
+        That moves the average of a package of covers, so the other areas are solved for again.
+        """
+        values, in_zones, free = found
+        rejoined = values.copy()
+        for part, zone_values in zip(parts, in_zones, strict=True):
+            is_empty = part.weight == 0
+            rejoined[is_empty, part.column] = zone_values[part.member[is_empty]]
+        reason = reason.where(reason != "", _reasons(caps, rejoined))
+        may_rejoin = free & (reason == "").to_numpy()
+        tied = [replace(part, tied=may_rejoin & (part.weight == 0)) for part in parts]
+        if not any(part.tied.any() for part in tied):
+            return found, reason
+        if (again := self._closest(tied, caps, "zone", also_free=free)) is None:
+            return found, reason
+        now = _reasons(caps, again[0])
+        return again, now.where(now != "", reason)
 
     def _part(self, name: str, by: Basis, margin: float) -> PerilPart:
         territory, current = self.mapped[name], self.currents.get(name)
@@ -151,15 +171,13 @@ class _Problem:
             member=member,
             zone_target=territory.zones["relativity"].to_numpy(float),
             zone_limits=zone_limits(territory.zones, member[self.pairs], constraints),
+            tied=np.zeros(len(areas), dtype=bool),
         )
 
     def _closest(
-        self, parts: list[PerilPart], caps: TotalCaps, by: Basis
-    ) -> tuple[Floats, list[Floats], Bools] | None:
-        """The relativities by area and peril, those of each peril's zones, and the free areas.
-
-        By zone, an area is freed from its zones only once their rates break a limit of its own.
-        """
+        self, parts: list[PerilPart], caps: TotalCaps, by: Basis, also_free: Bools | bool = False
+    ) -> _Solution | None:
+        """By zone, an area leaves its zones only once their rates break a limit of its own."""
         values = relativities_of(self.total, APPLIED[by])
         free = caps.beyond_change(values, slack=_SOLVER_SLACK) | (by == "area")
         for part in parts:
@@ -168,6 +186,7 @@ class _Problem:
         has_steps = len(caps.pairs) or any(part.limits.step is not None for part in parts)
         if has_steps:  # or one area's cap would drag the whole zone of its neighbour along
             free = self._with_neighbours(free)
+        free = free | also_free
         while True:
             if (found := solve(parts, caps, free=free, watched=watched)) is None:
                 if free.all():
@@ -218,7 +237,7 @@ def _with_values(
     rounded = part.zone_limits.admit(zone_values)
     # A free area that no limit holds has come out at its zone's rate, but for the solver's error.
     is_near = np.isclose(values, zone_values[part.member], rtol=_AT_THE_CAP, atol=0)
-    is_loose = (reason == "").to_numpy() & (is_near | (part.weight == 0))
+    is_loose = (reason == "").to_numpy() & is_near
     areas[APPLIED[by]] = part.limits.admit(np.where(~free | is_loose, rounded[part.member], values))
     own_reason = areas[_HELD[by]].where(areas[_HELD[by]] != "", "total max_step")
     is_apart = areas[APPLIED[by]] != rounded[part.member]

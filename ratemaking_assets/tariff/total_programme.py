@@ -36,6 +36,7 @@ class PerilPart:
         member: The position of each area's zone.
         zone_target: Each zone's relativity.
         zone_limits: The peril's own, on its zones.
+        tied: The areas that have their zone's relativity for this peril, even if they are free.
     """
 
     column: int
@@ -45,6 +46,7 @@ class PerilPart:
     member: Ints
     zone_target: Floats
     zone_limits: Limits
+    tied: Bools
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,10 @@ def solve(
     import clarabel
     from scipy import sparse
 
-    size, apart = len(free), np.flatnonzero(free)
+    size, own_rates = len(free), [np.flatnonzero(free & ~part.tied) for part in parts]
     # The unknowns: each peril's zones and free areas, the mean of each comparison, and 1.
-    starts = np.cumsum([0, *(len(part.zone_target) + len(apart) for part in parts)])
+    counts = [len(p.zone_target) + len(apart) for p, apart in zip(parts, own_rates, strict=True)]
+    starts = np.cumsum([0, *counts])
     count = int(starts[-1]) + len(caps.comparisons) + 1
     unknown = sparse.eye_array(count, format="csr")
 
@@ -111,7 +114,7 @@ def solve(
     by_area = [times(-1, np.ones(size))] * caps.mix.weights.shape[1]  # a flat peril stays at 1
     pull, target = np.zeros(count), np.ones(count)
     at_most_nil, nil, positions = [], [], []
-    for part, start, end in zip(parts, starts, starts[1:], strict=False):
+    for part, apart, start, end in zip(parts, own_rates, starts, starts[1:], strict=False):
         zones = len(part.zone_target)
         position = start + part.member
         position[apart] = start + zones + np.arange(len(apart))

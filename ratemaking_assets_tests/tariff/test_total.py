@@ -252,3 +252,6 @@ def test_the_caps_are_met_where_nobody_holds_a_cover():
     caps = Constraints(max_increase=0.15, max_decrease=0.15)
     total = constrain_total(combine(perils, book), book, caps, current=flat)
     assert not list(total_breaches(total, current=flat, pairs=None))
+    for key in ("max_increase", "max_decrease"):  # and they are drawn in no further than need be
+        tighter = replace(total, constraints={key: 0.14999})
+        assert list(total_breaches(tighter, current=flat, pairs=None))
