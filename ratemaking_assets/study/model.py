@@ -121,9 +121,6 @@ class FactorsSettings(Section):
         names = [*self.categorical, *self.numeric]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"{repeated[0]!r} is listed twice. List each factor once.")
-        called = Counter(self.labels.get(name, name) for name in names)
-        if shared := [label for label, count in called.items() if count > 1]:
-            raise ValueError(f"two factors are called {shared[0]!r}. Give each its own label.")
         for name, cuts in self.bands.items():
             if any(low >= high for low, high in pairwise(cuts)):
                 raise ValueError(f"the cuts of {name!r} must rise strictly. Sort them.")

@@ -109,7 +109,7 @@ def test_the_chapter_calls_factors_by_their_labels(results, monkeypatch):
     assert {"Years lived", "Engine"} <= set(drawn)
     tables = [block.data.to_string() for block in section.blocks if hasattr(block, "data")]
     assert not re.search(r"\b(age|fuel)\b", " ".join([*drawn, *tables, *section.findings]))
-    with pytest.raises(ValueError, match="two factors are called 'fuel'"):
+    with pytest.raises(ValueError, match="would both be called 'fuel'"):
         run_of(FACTORS | {"labels": {"age": "fuel"}})
 
 
