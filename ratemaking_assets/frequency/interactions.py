@@ -13,7 +13,7 @@ from ratemaking_assets.evaluation import assign_folds, paired_difference, unit_d
 from ratemaking_assets.evaluation.comparison import Scorecard
 from ratemaking_assets.frequency.on_level import OnLevelModel, on_level_glm, territory_effect
 from ratemaking_assets.glm import GLM, CredibleGLM
-from ratemaking_assets.glm.model import MAX_COEFFICIENTS
+from ratemaking_assets.glm.classical import MAX_COEFFICIENTS
 
 Pair = tuple[str, str]
 

@@ -37,7 +37,7 @@ def steps_of(blocks: Sequence[Block], steering: Steering) -> Steps | None:
     if holding.order is None and not steering.inertia:
         return None
     free = np.concatenate([np.zeros(0, dtype=bool), *(block.free for block in blocks)])
-    units = [np.append(1 / block.scale, np.ones(len(block.free) - 1)) for block in blocks]
+    units = [block.per_unit() for block in blocks]
     # From the intercept and the free levels' coefficients to the effects of all levels.
     entries = (np.flatnonzero(free), 1 + np.arange(free.sum()))
     shape = (len(free), 1 + int(free.sum()))

@@ -32,8 +32,8 @@ def cell_numbers(keys: Iterable[Ints | Floats], rows: int) -> Ints:
         codes = key if key.dtype.kind == "i" else pd.factorize(key, use_na_sentinel=False)[0]
         count = int(codes.max(initial=0)) + 1
         if size * count >= 2**62:
-            cell, found = pd.factorize(cell)
-            size = len(found)
+            cell, distinct = pd.factorize(cell)
+            size = len(distinct)
         cell = cell * count + codes
         size *= count
     return np.asarray(pd.factorize(cell)[0], dtype=np.int64)
@@ -46,6 +46,10 @@ class Block:
     term: Term
     free: Bools
     scale: float = 1.0  # a linear term's values are divided by this, for conditioning
+
+    def per_unit(self) -> Floats:
+        """What turns each level's coefficient into an effect: 1, but for a linear term's slope."""
+        return np.append(1 / self.scale, np.ones(len(self.free) - 1))
 
     def dense(self, cells: pd.DataFrame) -> Floats:
         codes, free = self.term.codes(cells), np.flatnonzero(self.free)

@@ -1,19 +1,17 @@
 """What a GLM's fit and its measures owe to the family of its response."""
 
-from typing import Literal
-
 import numpy as np
 from scipy.special import gammaln
 
 from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.evaluation.volatility import POWER, log_density
 from ratemaking_assets.glm import solver
 
-GLMFamily = Literal["poisson", "gamma", "gaussian", "negative_binomial", "tweedie"]
 COUNTS = ("poisson", "negative_binomial")
 
 
-def null_mean(family: GLMFamily, y: Floats, prior: Floats, shift: Floats) -> Floats:
+def null_mean(family: Family, y: Floats, prior: Floats, shift: Floats) -> Floats:
     """Each row's mean under an intercept alone, given its `prior` weight and its offset `shift`."""
     if family == "gaussian":
         return np.asarray(shift + np.average(y - shift, weights=prior))
@@ -25,7 +23,7 @@ def null_mean(family: GLMFamily, y: Floats, prior: Floats, shift: Floats) -> Flo
 
 
 def by_cell(
-    family: GLMFamily, cell: Ints, y: Floats, prior: Floats, shift: Floats
+    family: Family, cell: Ints, y: Floats, prior: Floats, shift: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each cell's response, weight and offset, on which the likelihood peaks as on the rows."""
     if family == "negative_binomial":  # its cells are its rows
@@ -43,7 +41,7 @@ def by_cell(
 
 
 def log_likelihood(
-    family: GLMFamily,
+    family: Family,
     y: Floats,
     mean: Floats,
     prior: Floats,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,28 +12,23 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ratemaking_assets.columns import Factors
-from ratemaking_assets.core.arrays import Z_95, Bools, Floats, Ints, totals
+from ratemaking_assets.core.arrays import Z_95, Floats, totals
 from ratemaking_assets.core.banding import quantile_cuts
 from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.core.estimator import caveats_of_fit
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.evaluation.deviance import unit_deviance
+from ratemaking_assets.evaluation.deviance import Family, unit_deviance
 from ratemaking_assets.evaluation.regressor import Regressor
 from ratemaking_assets.evaluation.volatility import POWER
-from ratemaking_assets.glm import design, solver
-from ratemaking_assets.glm.classical_steering import held_terms, steered_block, steps_of
-from ratemaking_assets.glm.families import COUNTS, GLMFamily, by_cell, log_likelihood, null_mean
+from ratemaking_assets.glm import classical, design, solver
+from ratemaking_assets.glm.classical_steering import held_terms
+from ratemaking_assets.glm.families import COUNTS, by_cell, log_likelihood, null_mean
 from ratemaking_assets.glm.steering import Holding
 from ratemaking_assets.glm.terms import Term, draft_terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MAX_COEFFICIENTS = 6000
-_THIN_LEVEL_SD = 0.5  # prior s.d. of the log relativity of a level with too few claims
-_THIN_AMOUNTS = 10  # claims below which a level's severity is shrunk
-_RUNAWAY_SD = 30  # a standard error that only a diverging coefficient has
 
 
 def by_row(values: ArrayLike | None, rows: int, default: float) -> Floats:
@@ -91,7 +87,7 @@ class GLM(Regressor):
         self,
         factors: Factors,
         *,
-        family: GLMFamily = "poisson",
+        family: Family = "poisson",
         theta: float | None = None,
         year_control: bool = True,
     ) -> None:
@@ -141,29 +137,34 @@ class GLM(Regressor):
         prior = self._precision(prior, exposure)
         self.factors_ = self._with_cuts(data, volume, float(claims.sum()))
         terms = draft_terms(data, self.factors_, volume, year_control=self.year_control)
-        if sum(len(term.labels) for term in terms) > MAX_COEFFICIENTS:
-            widest = max(terms, key=lambda term: len(term.labels))
-            message = f"has {len(widest.labels):,} levels; a GLM takes {MAX_COEFFICIENTS:,} in all."
-            raise InputError(Problem(message, "Group its levels.", column=widest.name))
-        cell = self._cells(data, terms)
-        first = np.empty(cell.max() + 1, dtype=np.int64)
-        first[cell] = np.arange(rows)
-        cells = data[list(dict.fromkeys(c for t in terms for c in t.columns))].iloc[first]
+        classical.require_few_levels(terms)
+        cell, cells = classical.cells_of(data, terms, self.family)
+        steering = self.factors_.steering
         # One thread: tabmat's parallel sums differ in their last bits from run to run.
         with solver.thread_pools().limit(limits=1, user_api="openmp"):
-            self._plan(terms, cells, totals(cell, volume), totals(cell, claims))
+            self._blocks = blocks = classical.plan_blocks(
+                terms,
+                cells,
+                totals(cell, volume),
+                totals(cell, claims),
+                family=self.family,
+                steering=steering,
+            )
             null = null_mean(self.family, response, prior, shift)
-            holding = Holding([block.term for block in self._blocks], self.factors_.steering)
+            holding = Holding([block.term for block in blocks], steering)
             shift = shift + holding.offset(data)
             pooled = by_cell(self.family, cell, response, prior, shift)
-            matrix = design.design_matrix(self._blocks, cells)
+            matrix = design.design_matrix(blocks, cells)
             problem = solver.Problem(matrix, *pooled, self.family)
             spread = 1.0 if self._counts else self._pearson(response, null, prior, np.inf) / rows
-            solution = self._solve(problem, spread or 1.0)
-            if self._totals and self._shrink_runaways(solution, spread):
-                solution = self._solve(problem, spread)
-        mean = self._mean(self._predictor(solution, problem)[cell] + shift)
-        rank = 1 + sum(int(block.free.sum()) for block in self._blocks)
+            solve = partial(
+                classical.solve_blocks, problem=problem, theta=self.theta, steering=steering
+            )
+            solution, self.theta_ = solve(blocks, spread=spread or 1.0)
+            if self._totals and classical.shrink_runaways(blocks, solution, spread):
+                solution, self.theta_ = solve(blocks, spread=spread)
+        mean = self._mean(np.asarray(matrix.matvec(solution.coefficients))[cell] + shift)
+        rank = 1 + sum(int(block.free.sum()) for block in blocks)
         self._measure(response, mean, prior, rank=rank)
         self.null_deviance_ = float(prior @ self._deviance(response, null))
         self._keep(solution)
@@ -268,8 +269,8 @@ class GLM(Regressor):
         matrices, columns = [], []
         for block, span in zip(self._blocks, design.spans(self._blocks), strict=True):
             if block.term.name in loadings:
-                units = np.append(1 / block.scale, np.ones(len(block.free) - 1))
-                matrices.append((loadings[block.term.name].toarray() * units)[:, block.free])
+                per_coefficient = loadings[block.term.name].toarray() * block.per_unit()
+                matrices.append(per_coefficient[:, block.free])
                 columns.append(np.arange(span.start, span.stop))
         matrix, used = np.hstack(matrices), np.concatenate(columns)
         variance = ((matrix @ self.covariance_[np.ix_(used, used)]) * matrix).sum(axis=1)
@@ -340,70 +341,8 @@ class GLM(Regressor):
     def _with_cuts(self, data: pd.DataFrame, volume: Floats, claims: float) -> Factors:
         return quantile_bands(data, self.factors, volume, claims)
 
-    def _cells(self, data: pd.DataFrame, terms: list[Term]) -> Ints:
-        if self.family == "negative_binomial":  # its likelihood does not add up over rows
-            return np.arange(len(data))
-        keys = (numbers(data, t.name) if t.kind == "linear" else t.codes(data) for t in terms)
-        return design.cell_numbers(keys, len(data))
-
-    def _plan(self, terms: list[Term], cells: pd.DataFrame, volume: Floats, claims: Floats) -> None:
-        self._blocks = []
-        for term in terms:
-            codes, size = term.codes(cells), len(term.labels)
-            found = totals(codes, claims, size)
-            thin = found < _THIN_AMOUNTS if self.family == "gamma" else found == 0
-            weighed = replace(term, weights=totals(codes, volume, size))
-            self._blocks.append(steered_block(weighed, cells, volume, thin, self.factors_.steering))
-        self._blocks = design.without_aliases(self._blocks, cells, volume, self._penalised())
-
-    def _penalised(self) -> Bools:
-        shrunk = [
-            ((np.array(b.term.flags) == design.SHRUNK) | (b.term.kind == "interaction"))[b.free]
-            for b in self._blocks
-        ]
-        return np.concatenate([[False], *shrunk])
-
-    def _shrink_runaways(self, solution: solver.Solution, spread: float) -> bool:
-        """Flag the levels that a claim-free combination of factors drives to zero or infinity."""
-        runaway = ~(spread * solution.covariance.diagonal() < _RUNAWAY_SD**2)
-        spans = design.spans(self._blocks)
-        for at, (block, span) in enumerate(zip(self._blocks, spans, strict=True)):
-            flags = np.array(block.term.flags, dtype=object)
-            flags[np.flatnonzero(block.free)[runaway[span]]] = design.SHRUNK
-            self._blocks[at] = replace(block, term=replace(block.term, flags=tuple(flags)))
-        return bool(runaway[1:].any())
-
-    def _solve(self, problem: solver.Problem, spread: float) -> solver.Solution:
-        """Fit, alternating with the estimates of theta and of each interaction's variance."""
-        penalty = self._penalised() * spread / _THIN_LEVEL_SD**2
-        spans = zip(self._blocks, design.spans(self._blocks), strict=True)
-        crossed = [span for block, span in spans if block.term.kind == "interaction"]
-        for span in crossed:
-            penalty[span] = spread / 0.1**2
-        null = null_mean(self.family, problem.y, problem.weight, problem.offset)[0]
-        start = np.zeros(len(penalty))
-        start[0] = (null if self.family == "gaussian" else np.log(null)) - problem.offset[0]
-        overdispersed = self.family == "negative_binomial"
-        self.theta_ = (self.theta if overdispersed else None) or np.inf
-        for _ in range(8):
-            solution = solver.solve(problem, penalty, start, theta=self.theta_)
-            start, theta = solution.coefficients, self.theta_
-            updated = solver.tuned_penalty(solution, penalty, crossed, spread)
-            if overdispersed and self.theta is None:
-                theta = solver.estimate_theta(problem.y, solution.mean, problem.weight)
-            if np.allclose(updated, penalty, rtol=0.1) and np.isclose(theta, self.theta_, 1e-3):
-                break
-            penalty, self.theta_ = updated, theta
-        if (steps := steps_of(self._blocks, self.factors_.steering)) is None:
-            return solution
-        return solver.restrain(problem, penalty, solution, steps, theta=self.theta_)
-
     def _mean(self, predictor: Floats) -> Floats:
         return predictor if self.family == "gaussian" else np.exp(predictor)
-
-    @staticmethod
-    def _predictor(solution: solver.Solution, problem: solver.Problem) -> Floats:
-        return np.asarray(problem.matrix.matvec(solution.coefficients))
 
     def _deviance(self, y: Floats, mean: Floats) -> Floats:
         return unit_deviance(y, mean, family=self.family, theta=self.theta_)
@@ -425,22 +364,6 @@ class GLM(Regressor):
         self.covariance_ = solution.covariance * (1.0 if self._counts else self.dispersion_)
         beta, errors = solution.coefficients, np.sqrt(self.covariance_.diagonal())
         self.intercept_, self.intercept_error_ = float(beta[0]), float(errors[0])
-        terms = []
-        for block, span in zip(self._blocks, design.spans(self._blocks), strict=True):
-            term = block.term
-            effect, error = np.zeros((2, len(block.free)))
-            effect[block.free], error[block.free] = beta[span], errors[span]
-            if term.kind == "linear":
-                effect[0], error[0] = effect[0] / block.scale, error[0] / block.scale
-            terms.append(replace(term, effects=effect, errors=error))
+        terms = classical.fitted_terms(self._blocks, beta, errors)
         terms = held_terms(terms, self.factors_.steering, solution.forces)
-        self.terms_ = tuple(map(self._with_average, terms))
-
-    def _with_average(self, term: Term) -> Term:
-        """`term` with its average effect, at which its levels without data are rated."""
-        if term.kind in ("linear", "interaction"):
-            return term
-        average = float(np.average(self._mean(term.effects), weights=term.weights))
-        average = average if self.family == "gaussian" else float(np.log(average))
-        term.effects[term.weights == 0], term.errors[term.weights == 0] = average, np.nan
-        return replace(term, average=average)
+        self.terms_ = tuple(classical.with_average(term, self.family) for term in terms)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ratemaking_assets.core.arrays import Floats
+from ratemaking_assets.evaluation.deviance import Family
 from ratemaking_assets.evaluation.volatility import POWER
 from ratemaking_assets.glm.bounds import Steps, restrained
 from ratemaking_assets.glm.design import cross_product
@@ -32,7 +33,7 @@ class Problem:
     y: Floats
     weight: Floats
     offset: Floats
-    family: str
+    family: Family
 
 
 @dataclass(frozen=True)
