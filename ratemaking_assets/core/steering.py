@@ -29,7 +29,7 @@ class Steering:
         current: by "frequency" and "severity", the tariff that each model is shrunk towards.
         inertia: in a classical fit, the lasso penalty on each step away from `current`, in claims.
         measure: what this model is of. A single model of cost counts as "frequency".
-        beside: the effects of the other model, which with this one's make up the cost.
+        other_model: the effects of the other measure, which with this one's make up the cost.
         paid: in a model of severity, the effects of the share of claims that are paid.
         ordered: whether the next fit keeps to `monotone`. See `holding.hold_cost`.
     """
@@ -43,7 +43,7 @@ class Steering:
     current: Mapping[str, Effects] = field(default_factory=dict)
     inertia: float = 0.0
     measure: Literal["frequency", "severity"] = "frequency"
-    beside: Effects = field(default_factory=dict)
+    other_model: Effects = field(default_factory=dict)
     paid: Effects = field(default_factory=dict)
     ordered: bool = True
 

@@ -43,9 +43,9 @@ class Volatility:
         shape = exposure * (expected / exposure) ** POWER
         least = _LEAST_SPREAD**2 * (expected @ expected)
         rough = cls(float(max(((losses - expected) ** 2).sum(), least) / shape.sum()))
-        found = rough
+        measured = rough
         for _ in range(2):  # the levels of the groups, and the rows' weights, rest on the last pass
-            size = found.loss_size(expected, exposure)
+            size = measured.loss_size(expected, exposure)
             level, kept = group_levels(losses / size, expected / size, group)
             if not (told := kept > 0.05).any():
                 return rough
@@ -56,8 +56,8 @@ class Volatility:
             weight = (kept * fitted / (fitted + size))[told]
             saturation = _saturation(pearson, exposure[told], weight)
             dispersion = np.average(pearson * row_weights(exposure[told], saturation), None, weight)
-            found = cls(float(dispersion), saturation)
-        return found
+            measured = cls(float(dispersion), saturation)
+        return measured
 
     def variance(self, expected: Floats, exposure: Floats) -> Floats:
         """Of each row's losses."""

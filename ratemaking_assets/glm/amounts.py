@@ -39,7 +39,7 @@ def unit_of_evidence(policies: pd.DataFrame, model: GLM) -> Floats:
 
 def unit_within_areas(policies: pd.DataFrame, expected: Floats) -> Floats:
     """As `unit_of_evidence`, for rows that vary about their own area's level of the `expected`."""
-    losses, exposure = (policies[name].to_numpy(float) for name in ("claim_amount", "exposure"))
+    losses, exposure = _losses_and_exposure(policies)
     areas = level_codes(policies["area"])[0]
     volatility = Volatility.of(losses, expected, exposure, areas)
     size = volatility.loss_size(expected, exposure)
@@ -49,7 +49,7 @@ def unit_within_areas(policies: pd.DataFrame, expected: Floats) -> Floats:
 
 def evidence_of(policies: pd.DataFrame) -> Floats:
     """Each row's losses, scaled to vary about as a count does, before any model is fitted."""
-    losses, exposure = (policies[name].to_numpy(float) for name in ("claim_amount", "exposure"))
+    losses, exposure = _losses_and_exposure(policies)
     flat = exposure * losses.sum() / exposure.sum()
     variance = Volatility.of(losses, flat, exposure, _areas(policies)).variance(flat, exposure)
     return np.asarray(losses * flat.sum() / variance.sum())
@@ -57,7 +57,7 @@ def evidence_of(policies: pd.DataFrame) -> Floats:
 
 def weigh_losses(policies: pd.DataFrame, expected: Floats) -> Weights:
     """Weights for large rows and large customers, from each row's `expected` losses."""
-    losses, exposure = (policies[name].to_numpy(float) for name in ("claim_amount", "exposure"))
+    losses, exposure = _losses_and_exposure(policies)
     volatility = Volatility.of(losses, expected, exposure, _areas(policies))
     unit = volatility.variance(expected, exposure) / expected
     weights = weigh_customers(policies, expected / unit, claims=losses / unit)
@@ -84,6 +84,10 @@ def row_limits(policies: pd.DataFrame, losses: Floats, factors: Factors) -> Floa
     weight = row_weights(exposure, saturation)
     model = model.refit(policies, capped, exposure=exposure, weight=weight, nuisance=())
     return loss_limits(losses, model.predict(policies, exposure=exposure), exposure, areas)
+
+
+def _losses_and_exposure(policies: pd.DataFrame) -> tuple[Floats, Floats]:
+    return policies["claim_amount"].to_numpy(float), policies["exposure"].to_numpy(float)
 
 
 def _areas(policies: pd.DataFrame) -> Ints | None:

@@ -78,17 +78,17 @@ def best_partitions(
     allowed = held > max(min_share - 1e-12, 0)
     spread = second - second[:, None] - (first - first[:, None]) ** 2 / np.where(allowed, held, 1)
     cost = np.where(allowed, np.maximum(spread, 0), np.inf)
-    found: list[tuple[float, Ints]] = []
+    partitions: list[tuple[float, Ints]] = []
     best, pointers = cost[0], [np.zeros(len(mass), dtype=np.int64)]
-    while len(found) < most and np.isfinite(best[-1]):
+    while len(partitions) < most and np.isfinite(best[-1]):
         starts = [len(effect)]
         for pointer in reversed(pointers):
             starts.append(int(pointer[starts[-1]]))
-        found.append((float(best[-1]), np.array(starts[:0:-1], dtype=np.int64)))
+        partitions.append((float(best[-1]), np.array(starts[:0:-1], dtype=np.int64)))
         total = best[:, None] + cost
         best = total.min(axis=0)
         pointers.append(total.argmin(axis=0))
-    return found
+    return partitions
 
 
 def penalised_classes(mse: Sequence[float], *, rows: float, alpha: float) -> int:

@@ -99,8 +99,8 @@ def _forces(give: Floats, shortfall: Floats, down: Floats, up: Floats) -> Floats
     roots = np.sqrt(np.maximum(strengths, 0) + _RIDGE)
     target = directions.T @ (shortfall[movable] / unit) / roots
     limits = (-down[movable] * unit, up[movable] * unit)
-    found = lsq_linear(
+    solution = lsq_linear(
         roots[:, None] * directions.T, target, limits, "bvls", tol=1e-12, max_iter=10 * len(unit)
     )
-    forces[movable] = found.x / unit
+    forces[movable] = solution.x / unit
     return forces

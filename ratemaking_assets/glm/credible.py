@@ -260,7 +260,7 @@ class CredibleGLM(GLM):
         priors = [*self._priors, *(deepcopy(effect.prior) for effect in nuisance)]
         design = Design(_coded(self._plan_, holding, data, nuisance), rows)
         start = np.pad(self._coefficients, (0, design.size - size))
-        found = fit_penalised(
+        estimate = fit_penalised(
             design,
             likelihood,
             priors,
@@ -269,32 +269,32 @@ class CredibleGLM(GLM):
             tune=tune,
             steps=steps,
         )
-        found = replace(found, dispersion=unit * found.dispersion)
-        self._coefficients, self._dispersion = found.coefficients[:size], found.dispersion
-        predicted = found.mean
+        estimate = replace(estimate, dispersion=unit * estimate.dispersion)
+        self._coefficients, self._dispersion = estimate.coefficients[:size], estimate.dispersion
+        predicted = estimate.mean
         if nuisance:
             alone = design.predictor(np.pad(self._coefficients, (0, design.size - size)))
             predicted = np.exp(likelihood.offset + alone)
         # The intercept takes the nuisance's average effect, and balances counts to the last digit.
-        total = given @ (response if self._totals else found.mean)
+        total = given @ (response if self._totals else estimate.mean)
         self._level += float(np.log(total / (given @ predicted)))
-        if found.uncertainty is not None:
-            self._uncertainty = by_level_of(found.uncertainty, holding)
+        if estimate.uncertainty is not None:
+            self._uncertainty = by_level_of(estimate.uncertainty, holding)
             spans = zip(self._drafts, spans_of(self._priors)[1:], strict=True)
-            self.freedom_ = {term.name: float(found.freedom[span].sum()) for term, span in spans}
-        if found.leverage is not None:
-            self._leverage = by_level_of(found.leverage, holding)
-        self._held = holding.reasons(found.forces)
-        self._summarise(found, response, prior, null)
+            self.freedom_ = {term.name: float(estimate.freedom[span].sum()) for term, span in spans}
+        if estimate.leverage is not None:
+            self._leverage = by_level_of(estimate.leverage, holding)
+        self._held = holding.reasons(estimate.forces)
+        self._summarise(estimate, response, prior, null)
         self._publish()
 
-    def _summarise(self, found: Estimate, y: Floats, prior: Floats, null: Floats) -> None:
-        self.converged_, self.theta_ = found.converged, np.inf
+    def _summarise(self, estimate: Estimate, y: Floats, prior: Floats, null: Floats) -> None:
+        self.converged_, self.theta_ = estimate.converged, np.inf
         used = slice(None) if prior.all() else prior > 0
         rank = 1 + round(sum(self.freedom_.values()))
-        self._measure(y[used], found.mean[used], prior[used], rank=rank)
+        self._measure(y[used], estimate.mean[used], prior[used], rank=rank)
         self.null_deviance_ = float(prior @ self._deviance(y, null))
-        self.dispersion_ = found.dispersion
+        self.dispersion_ = estimate.dispersion
 
     def _publish(self) -> None:
         """State each term against its base level, as the classical GLM does."""
@@ -332,10 +332,10 @@ def _draft(
 ) -> Term:
     """The term with this model's own weights, base level and flags."""
     codes, size = planned.codes(data), len(planned.labels)
-    weights, found = totals(codes, volume, size), totals(codes, claims, size)
+    weights, level_claims = totals(codes, volume, size), totals(codes, claims, size)
     flags = np.full(size, "", dtype=object)
     if planned.kind == "categorical":  # a band leans on its neighbours as a matter of course
-        flags[found < _FEW] = FEW_CLAIMS
+        flags[level_claims < _FEW] = FEW_CLAIMS
     flags[planned.weights == 0] = NO_DATA
     if planned.kind == "year":
         flags[np.flatnonzero(weights)[-1]] = BASE

@@ -22,8 +22,7 @@ from ratemaking_assets.glm.gam_reml import Normal, Solution, solve
 Family = Literal["gaussian", "gamma", "poisson"]
 
 _MAX_ITERATIONS = 100
-# Poisson only: a normal prior with s.d. 2 keeps a level without claims off minus infinity.
-_POISSON_PRECISION = 0.25
+_POISSON_PRECISION = 0.25  # of the prior on unpenalised coefficients
 
 
 @dataclass(frozen=True, eq=False)

@@ -229,9 +229,9 @@ def _distinct(first: Floats, second: Floats) -> tuple[Ints, Floats]:
     """The sorted distinct pairs, and codes into them; an incomplete pair comes last."""
     (a, firsts), (b, seconds) = pd.factorize(first, sort=True), pd.factorize(second, sort=True)
     known = (a >= 0) & (b >= 0)
-    found, keys = pd.factorize(a[known] * len(seconds) + b[known], sort=True)
+    known_codes, keys = pd.factorize(a[known] * len(seconds) + b[known], sort=True)
     codes = np.full(len(first), len(keys), dtype=np.int64)
-    codes[known] = found
+    codes[known] = known_codes
     width = max(len(seconds), 1)
     return codes, np.column_stack([firsts[keys // width], seconds[keys % width]])
 

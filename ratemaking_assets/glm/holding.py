@@ -34,15 +34,19 @@ def hold_cost(
     steering = frequency.factors_.steering
     if not (steering.fixed or steering.monotone):
         return frequency, severity
-    beside: Effects = {}
+    other_model: Effects = {}
     if severity is not None:
-        bounded = steered(severity, beside=effects_of(frequency, severity.terms_), ordered=True)
+        bounded = steered(
+            severity, other_model=effects_of(frequency, severity.terms_), ordered=True
+        )
         if _is_out_of_order(bounded):
             severity = steered(refit_severity(bounded), ordered=False)
-        beside = effects_of(severity, frequency.terms_)
-    bounded = steered(frequency, beside=beside, ordered=True)
+        other_model = effects_of(severity, frequency.terms_)
+    bounded = steered(frequency, other_model=other_model, ordered=True)
     fixed_has_moved = any(
-        not np.allclose(by_level(beside, term), by_level(steering.beside, term), atol=1e-12)
+        not np.allclose(
+            by_level(other_model, term), by_level(steering.other_model, term), atol=1e-12
+        )
         for term in frequency.terms_
         if term.name in steering.fixed and steering.carrier(term.name) == "frequency"
     )

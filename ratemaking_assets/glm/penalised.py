@@ -138,8 +138,8 @@ def fit_penalised(
         doubting = Equations(gram, priors, doubted=True)
         # What the doubted variances would have made of the claims is part of the error too.
         pull = design.totals(likelihood.score(mean)) / dispersion + gram @ coefficients
-        found, shrinkage = doubting.uncertainty(), doubting.solve(pull) - coefficients
-        uncertainty = Uncertainty(np.column_stack([found.shared, shrinkage]), found.own)
+        doubted, shrinkage = doubting.uncertainty(), doubting.solve(pull) - coefficients
+        uncertainty = Uncertainty(np.column_stack([doubted.shared, shrinkage]), doubted.own)
     converged, freedom = gain < _CONVERGED, equations.freedom()
     return Estimate(
         coefficients, mean, dispersion, freedom, converged, uncertainty, leverage, forces

@@ -1,8 +1,8 @@
 """What is believed of a term's effects before the claims are seen, up to variances that they set.
 
 A prior is a sum of independent shapes, each times a variance. Levels scatter about their factor's
-average. Bands follow a slope and a smooth curve. Either may also have outliers: a
-level or a band of its own, or a step between two bands.
+average. Bands follow a slope and a smooth curve. Either may also have outliers: a level or a
+band of its own, or a step between two bands.
 """
 
 from collections.abc import Sequence
@@ -44,17 +44,17 @@ class Shaped:
     odds: float = 1.0
     give: Floats | float = 0.0
     variances: list[Variance] = field(init=False)
-    found: list[Outlier] = field(init=False)
+    outlying: list[Outlier] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.variances, self.found = [_START] * len(self.shapes), []
+        self.variances, self.outlying = [_START] * len(self.shapes), []
 
     def covariance(self, *, doubted: bool = False) -> Floats:
         """Of the term's effects: for rating, or with `doubted` for limits."""
         total = self.known * np.eye(self.size) + self.give
         for shape, variance in zip(self.shapes, self.variances, strict=True):
             total += (variance.doubted if doubted else variance.rated) * (shape @ shape.T)
-        for outlier in self.found:
+        for outlier in self.outlying:
             total += self._of_outlier(outlier.doubted if doubted else outlier.rated)
         if doubted and self.beyond is not None:
             total += self.variances[0].doubted * (self.beyond @ self.beyond.T)
@@ -81,18 +81,18 @@ class Shaped:
         One that is only suspected is allowed for too, or two steps would hide each other. A
         second suspect is not: it would be the first one over again.
         """
-        earlier, self.found = self.found, []
+        earlier, self.outlying = self.outlying, []
         covariance = self.known * np.eye(self.size)
         first = 2 if self.curved else 0  # the slope and the curve are weighed with each candidate
         for shape, variance in zip(self.shapes[first:], self.variances[first:], strict=True):
             covariance += variance.rated * (shape @ shape.T)
-        while len(self.found) < _MOST_OUTLIERS:
+        while len(self.outlying) < _MOST_OUTLIERS:
             earlier = earlier[1:]
-            others = sum(self._of_outlier(other.doubted) for other in [*self.found, *earlier])
+            others = sum(self._of_outlier(other.doubted) for other in [*self.outlying, *earlier])
             outlier = self._one_outlier(*given(information, score, covariance + others))
-            all_proven = all(other.rated.any() for other in self.found)
+            all_proven = all(other.rated.any() for other in self.outlying)
             if outlier.rated.any() or (all_proven and outlier.doubted.any()):
-                self.found.append(outlier)
+                self.outlying.append(outlier)
             elif not earlier:
                 break
 
@@ -121,21 +121,22 @@ class Scattered:
     variance: Variance = _START
     odds: float = 1.0  # as in `Shaped`
     give: Floats | float = 0.0  # likewise, but a variance by level
-    found: Floats = field(init=False)  # each level's variance as an outlier
+    outlying: Floats = field(init=False)  # each level's variance as an outlier
 
     def __post_init__(self) -> None:
-        self.found = np.zeros(self.size)
+        self.outlying = np.zeros(self.size)
 
     def diagonal(self, *, doubted: bool = False) -> Floats:
         """Each level's variance: for rating, or with `doubted` for limits."""
-        return self.give + self.found + (self.variance.doubted if doubted else self.variance.rated)
+        shared = self.variance.doubted if doubted else self.variance.rated
+        return self.give + self.outlying + shared
 
     def tune(self, information: Floats, score: Floats) -> None:
         """Set the variances from what the claims say of each level, given all others."""
-        kept = 1 / (1 + self.found * information)
+        kept = 1 / (1 + self.outlying * information)
         self.variance = supported_variance(information * kept, score * kept, odds=self.odds)
         kept = 1 / (1 + self.variance.rated * information)
-        self.found = outlier_variances(
+        self.outlying = outlier_variances(
             information * kept, score * kept, odds=self.odds * _OUTLIER_ODDS / self.size
         ).rated
 

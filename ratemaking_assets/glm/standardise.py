@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -158,8 +157,8 @@ def standardise(
     if uncut and banding == "quantile":
         factors = quantile_bands(policies, factors, exposure.to_numpy(float), counts.sum())
     elif uncut and (banding == "gam" or not credibility):
-        found = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
-        factors = replace(factors, bands={**found, **factors.bands})
+        cuts = gam_bands(policies, counts, factors, family="poisson", exposure=exposure)
+        factors = replace(factors, bands={**cuts, **factors.bands})
     factors = with_steering(with_fixed_bases(factors, policies), ordered=False)
     family: CredibleFamily = "poisson" if has_counts else "tweedie"
     frequency = (CredibleGLM if credibility else GLM)(factors, family=family)
@@ -191,13 +190,16 @@ def as_steered(
 
     `weights`, and the `offsets` and `nuisances` of frequency and severity, are those of that fit.
     """
-    first, second = (
-        partial(refit, policies=policies, weights=weights, offset=offset, nuisance=nuisance)
-        for refit, offset, nuisance in zip(
-            (refit_frequency, refit_severity), offsets, nuisances, strict=True
-        )
+    return hold_cost(
+        frequency,
+        severity,
+        refit_frequency=lambda model: refit_frequency(
+            model, policies, weights, offsets[0], nuisance=nuisances[0]
+        ),
+        refit_severity=lambda model: refit_severity(
+            model, policies, weights, offsets[1], nuisance=nuisances[1]
+        ),
     )
-    return hold_cost(frequency, severity, refit_frequency=first, refit_severity=second)
 
 
 def _severity(

@@ -96,7 +96,7 @@ class Hold:
         values = fixed_values(term, steering)
         fixed = ~np.isnan(values)
         if fixed[base] and steering.carrier(term.name) == steering.measure:
-            own = np.log(values) - by_level(steering.beside, term) - paid
+            own = np.log(values) - by_level(steering.other_model, term) - paid
             centre[fixed], reasons[fixed] = (own - own[base])[fixed], "fixed"
             takes[fixed] = NONE if fixed.all() else base  # they move together, or not at all
         return cls(centre, takes, tuple(reasons))
@@ -188,14 +188,14 @@ class Holding:
         if not steps:
             return None
         rows = self._matrix(steps)
-        beside, paid = (
+        other_model, paid = (
             rows @ np.concatenate([by_level(effects, term) for term in self.terms])
-            for effects in (steering.beside, steering.paid)
+            for effects in (steering.other_model, steering.paid)
         )
         if steering.measure == "severity":
             # It may fall as far as frequency rises. Where that falls too, frequency gives way.
-            beside = np.maximum(beside, 0)
-        return Steps.at_least(rows, -beside - paid)
+            other_model = np.maximum(other_model, 0)
+        return Steps.at_least(rows, -other_model - paid)
 
     def _rising_steps(self, term: Term, order: Order) -> Iterator[dict[int, float]]:
         """Each step that must not fall, for every level of each factor that interacts with it."""

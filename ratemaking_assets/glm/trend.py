@@ -40,14 +40,15 @@ def measure_trend(
         None unless two years have claims.
     """
     year, exposure = policies["year"].to_numpy(), policies["exposure"].to_numpy(float)
-    expected = models.expected(policies.assign(year=year.max()))
+    as_latest = policies.assign(year=year.max())
+    expected = models.expected(as_latest)
     # For each measure: what happened, what was expected, and the volume that it is stated per.
     measures: dict[str, tuple[pd.Series, pd.Series, Floats]] = {}
     if "expected_claims" in expected:
         measures["frequency"] = (policies["claim_count"], expected["expected_claims"], exposure)
     if models.severity is not None:
         costed = policies["costed_claims"]
-        size = models.claim_size(policies.assign(year=year.max()))
+        size = models.claim_size(as_latest)
         measures["severity"] = (policies["claim_amount"], costed * size, costed.to_numpy(float))
     if "expected_cost" in expected:
         cost = policies["claim_amount"]

@@ -204,9 +204,8 @@ def _ratios(
     formulas = {f"{name}_per_km2": (name, KM2) for name in totals if name != KM2 and KM2 in totals}
     if inhabitants and vehicles:
         formulas["vehicles_per_inhabitant"] = (vehicles, inhabitants)
-    return {name: pair for name, pair in formulas.items() if pair not in ratios.values()} | {
-        **ratios
-    }
+    unnamed = {name: pair for name, pair in formulas.items() if pair not in ratios.values()}
+    return {**unnamed, **ratios}
 
 
 def _divide(totals: pd.DataFrame, formulas: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
@@ -231,18 +230,18 @@ def _complete(
 
     if (sparse := regions.isna().mean() > 0.5).all():
         raise InputError(
-            f"every covariate ({_some(regions.columns)}) is missing for most regions, so f-hat "
+            f"every covariate ({first_few(regions.columns)}) is missing for most regions, so f-hat "
             "has nothing to learn from. Give each region its areas, or its own values."
         )
     if sparse.any():
         warnings.append(
-            f"Left out, being missing for most regions: {_some(regions.columns[sparse])}."
+            f"Left out, being missing for most regions: {first_few(regions.columns[sparse])}."
         )
     # A constant, such as a road type that the country lacks, would only dilute d′.
     constant = ~sparse & (regions.nunique() <= 1)
     if constant.any() and not (constant | sparse).all():
         warnings.append(
-            f"Left out, being the same in every region: {_some(regions.columns[constant])}."
+            f"Left out, being the same in every region: {first_few(regions.columns[constant])}."
         )
         sparse |= constant
     areas, regions = areas.loc[:, ~sparse], regions.loc[:, ~sparse]
@@ -254,7 +253,7 @@ def _complete(
         if (gaps := table.isna()).any(axis=None):
             warnings.append(
                 f"{gaps.any(axis=1).sum():,} of {len(table):,} {plural} lack a covariate "
-                f"({_some(table.columns[gaps.any()])}) and take {source}."
+                f"({first_few(table.columns[gaps.any()])}) and take {source}."
             )
     median = regions.median()
     regions = regions.fillna(median)
@@ -271,6 +270,7 @@ def _complete(
     )
 
 
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+def first_few(names: Sequence[str]) -> str:
+    """The first five of `names`, and how many more there are."""
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
     return ", ".join(names[:5]) + more

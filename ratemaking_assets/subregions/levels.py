@@ -19,6 +19,7 @@ from ratemaking_assets.subregions.covariates import (
     Covariates,
     build_covariates,
     exposure_density,
+    first_few,
     repeats,
     weights_within,
 )
@@ -212,10 +213,6 @@ def _weight(
 
 
 def _warnings(table: pd.DataFrame, region: pd.Series) -> list[str]:
-    def listed(regions: pd.Index) -> str:
-        more = f" and {len(regions) - 5:,} more" if len(regions) > 5 else ""
-        return ", ".join(regions[:5]) + more
-
     warnings = []
     if (known := int(table["level"].count())) < FEW_REGIONS:
         warnings.append(
@@ -223,13 +220,13 @@ def _warnings(table: pd.DataFrame, region: pd.Series) -> list[str]:
             "are advisable. Its out-of-bag figures are unstable; use smaller regions if you can."
         )
     if len(blank := table.index[table["level"].isna() & (table["areas"] > 0)]):
-        warnings.append(f"Regions without a level, whose areas get Θ⁽²⁾: {listed(blank)}.")
+        warnings.append(f"Regions without a level, whose areas get Θ⁽²⁾: {first_few(blank)}.")
     if loose := int(region.isna().sum()):
         warnings.append(f"Areas without a region, which get Θ⁽²⁾: {loose:,}.")
     if "claims" in table and len(thin := table.index[is_thin(table)]):
         warnings.append(
             f"Regions with no claims or under {FEW_CLAIMS} expected, whose level is mostly noise: "
-            f"{listed(thin)}. Merge them with others, or rate them by theta_lambda."
+            f"{first_few(thin)}. Merge them with others, or rate them by theta_lambda."
         )
     return warnings
 

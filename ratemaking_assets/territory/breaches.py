@@ -8,10 +8,9 @@ from scipy import sparse
 
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.territory.enclaves import enclosed, pieces
-from ratemaking_assets.territory.rules import ZoneRules
+from ratemaking_assets.territory.rules import FULL, ZoneRules
 from ratemaking_assets.territory.zones import Zones
 
-_FULL = 1 - 1e-9  # of a floor
 _NAMED = 5  # zones in a sentence
 
 
@@ -34,13 +33,13 @@ def breaches(
         return f"territory.{key} does not hold: {finding}. Move areas, or relax that key."
 
     held = pd.Series(zones.zones["exposure"].to_numpy())
-    if len(short := held[held < min_exposure * _FULL].sort_values()):
+    if len(short := held[held < min_exposure * FULL].sort_values()):
         finding = f"{named(short.index)} fall(s) short of {min_exposure:,.6g}"
         yield broken("min_exposure", f"{finding}, the least with {short.iloc[0]:,.6g}")
     if rules.yearly is not None:
         yearly, floor = rules.yearly.groupby(member).sum(), rules.min_exposure_per_year
         least = yearly.min(axis=1)
-        if len(short := least[least < floor * _FULL].sort_values()):
+        if len(short := least[least < floor * FULL].sort_values()):
             worst = f"{short.iloc[0]:,.6g} in {yearly.loc[short.index[0]].idxmin()}"
             finding = f"{named(short.index)} fall(s) short of {floor:,.6g}, the least with {worst}"
             yield broken("min_exposure_per_year", finding)

@@ -50,14 +50,14 @@ def contiguous_zones(
         return [np.zeros(len(values), dtype=np.int64) for _ in counts]
     own, weight = alone[part], exposure + 1e-3 * exposure.mean()
     part_means = group_means(part, values, weight)
-    found = []
+    by_count = []
     within = graph[own][:, own]
     for drawn in _zones(values[own], exposure[own], within, counts, floor, quick, starts):
         means = group_means(drawn, values[own], weight[own])
         zone = np.linalg.norm(part_means[:, None] - means, axis=2).argmin(axis=1)[part]
         zone[own] = drawn
-        found.append(zone.astype(np.int64))
-    return found
+        by_count.append(zone.astype(np.int64))
+    return by_count
 
 
 def separate_parts(
@@ -92,13 +92,13 @@ def _zones(
 
     # An area above the minimum can fill only one zone, whatever it holds.
     most = max(int(np.minimum(exposure, floor).sum() / floor + 1e-9), 1)
-    found = []
+    by_count = []
     for count, zone, *others in zip(counts, *merged, strict=True):
         if zone.max() + 1 < (possible := min(count, most)):
             zone = _carve_largest_part(zone, values, weight, exposure, graph, possible, floor)
         polished = [_polish(x, values, weight, exposure, graph, floor) for x in (zone, *others)]
-        found.append(min(polished, key=partial(fewest_missing_then_closest, count=count)))
-    return found
+        by_count.append(min(polished, key=partial(fewest_missing_then_closest, count=count)))
+    return by_count
 
 
 def _merged(
@@ -113,12 +113,12 @@ def _merged(
     group, coarse = _coarsen(values, weight, exposure, graph, floor, max(counts))
     mass, held = (np.bincount(group, x).astype(float) for x in (weight, exposure))
     merges, forced = _ward(group_means(group, values, weight), mass, held, _borders(coarse), floor)
-    found = []
+    by_count = []
     for count in counts:
         steps = merges[: max(forced, len(mass) - count)]
         links = sparse.coo_array((np.ones(len(steps)), tuple(steps.T)), shape=coarse.shape)
-        found.append(connected_components(links, directed=False)[1][group].astype(np.int64))
-    return found
+        by_count.append(connected_components(links, directed=False)[1][group].astype(np.int64))
+    return by_count
 
 
 def _carve_largest_part(

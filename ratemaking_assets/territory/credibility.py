@@ -97,7 +97,7 @@ class CredibilitySmoother(Estimator):
         self._graph = Neighbourhood(points, radius, self.metric)
         self._rate = float(experience.expected.sum() / experience.exposure.sum())
         ranges = self._ranges(experience, spacing_km(points[exposed]), radius)
-        found = {name: self.fixed.get(name, start) for name, (start, _, _) in ranges.items()}
+        parameters = {name: self.fixed.get(name, start) for name, (start, _, _) in ranges.items()}
         free = {name: np.log(ranges[name]) for name in ranges if name not in self.fixed}
         if free and not folds:
             raise ValueError(f"fitting {', '.join(free)} needs folds of held-out experience")
@@ -108,9 +108,9 @@ class CredibilitySmoother(Estimator):
                 q = None if self.metric is None else self.metric[exposed]
                 graph = Neighbourhood(points[exposed], radius, q)
                 folds = [fold.take(exposed) for fold in folds]
-            found, self.error_ = self._search(graph, folds, found, free, experience.power)
-        self.parameters_ = found | {"radius_km": radius}
-        self._weights = self._graph.weights(self.kernel, found)
+            parameters, self.error_ = self._search(graph, folds, parameters, free, experience.power)
+        self.parameters_ = parameters | {"radius_km": radius}
+        self._weights = self._graph.weights(self.kernel, parameters)
         return self
 
     def neighbours(self, experience: Experience, **changes: float) -> Floats:

@@ -84,9 +84,11 @@ def exposure_density(
     sources, empty = known & (exposure > 0), known & (exposure <= 0)
     if sources.any() and empty.any():
         ranks = np.arange(min(NEAREST, sources.sum())) + 1
-        distance, found = KDTree(points_km(areas[sources])).query(points_km(areas[empty]), k=ranks)
+        distance, nearest = KDTree(points_km(areas[sources])).query(
+            points_km(areas[empty]), k=ranks
+        )
         weight = np.maximum(distance, MIN_DISTANCE_KM)[:, :, None] ** -2
-        logs = np.log(density[sources].to_numpy())[found]
+        logs = np.log(density[sources].to_numpy())[nearest]
         density.loc[empty] = np.exp((weight * logs).sum(axis=1) / weight.sum(axis=1))
     return density
 

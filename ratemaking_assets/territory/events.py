@@ -143,9 +143,9 @@ def describe_events(events: pd.DataFrame) -> list[str]:
         areas = ", ".join(worst.head(_NAMED)) + (", …" if len(worst) > _NAMED else "")
         sentences.append(
             f"In {year}, {len(event):,} neighbouring area(s) ({areas}) had {had} where "
-            f"{usual:,.0f} are "
-            "usual. As an event, that year of theirs is left out of the relativities and loaded "
-            'evenly: see events.csv. To rate it, set territory.events = "keep" and split = "time".'
+            f"{usual:,.0f} are usual. As an event, that year of theirs is left out of the "
+            "relativities and loaded evenly: see events.csv. To rate it, set "
+            'territory.events = "keep" and split = "time".'
         )
     return sentences
 
@@ -178,5 +178,5 @@ def _sudden(seen: Floats, due: Floats) -> Bools:
     level = divide(seen, due)
     others = divide(seen.sum(axis=-1, keepdims=True) - seen, due.sum(axis=-1, keepdims=True) - due)
     padded = np.pad(level, ((0, 0), (0, 0), (1, 1)))
-    beside = np.maximum(np.maximum(padded[..., :-2], padded[..., 2:]), 1.0)
-    return np.asarray((level >= _TIMES_USUAL * others) & (level >= _TIMES_NEXT * beside))
+    adjacent = np.maximum(np.maximum(padded[..., :-2], padded[..., 2:]), 1.0)
+    return np.asarray((level >= _TIMES_USUAL * others) & (level >= _TIMES_NEXT * adjacent))

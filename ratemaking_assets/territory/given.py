@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratemaking_assets.core.arrays import Z_95, Floats, Ints, totals
+from ratemaking_assets.core.arrays import Z_95, Floats, Ints, group_means, totals
 from ratemaking_assets.core.caveats import warns
 from ratemaking_assets.territory.experience import Experience, credible_departure
-from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.smoothing import Smoothed, maps_of
 from ratemaking_assets.territory.weather import margin_between_years
 from ratemaking_assets.territory.zones import Zones, tabulate
 
@@ -36,11 +36,11 @@ def rate_zones(smoothed: Smoothed, zone: Ints, *, own_claims: bool = True) -> Zo
     trust = 0.0
     if own_claims and not smoothed.residuals.weather:  # which would pass for a zone's own level
         trust = float(np.interp(hindsight(smoothed, member), _HINDSIGHT, [1.0, 0.0]))
-    departures = [trust * _departure(one, member) for one in _maps(smoothed)]
+    departures = [trust * _departure(one, member) for one in maps_of(smoothed)]
     # What the departures save beyond Akaike's allowance for having been fitted.
     saved = [
         _by_zone(one, member).gain(x).sum()
-        for one, x in zip(_maps(smoothed), departures, strict=True)
+        for one, x in zip(maps_of(smoothed), departures, strict=True)
     ]
     gain = sum(max(float(own) - 2 * int(member.max()), 0.0) for own in saved)
     return replace(_rated(smoothed, member, departures, gain=gain), given=True)
@@ -79,7 +79,7 @@ def hindsight(smoothed: Smoothed, member: Ints) -> float:
     effect = np.log(smoothed.areas["relativity"].to_numpy(float))
     effect = effect - np.average(effect, weights=weight)
     spread = float(np.average(effect**2, weights=weight))
-    varying = [one for one in _maps(smoothed) if np.ptp(_effect(one)) > 0]
+    varying = [one for one in maps_of(smoothed) if np.ptp(_effect(one)) > 0]
     error = sum(float(np.average((_margin(one) / Z_95) ** 2, weights=weight)) for one in varying)
     if not spread or not error:
         return 0.0
@@ -99,7 +99,7 @@ def _rated(
     smoothed: Smoothed, member: Ints, departures: list[Floats], *, gain: float = 0.0
 ) -> Zones:
     """The zones at their areas' means, moved by the `departures` of each map, and balanced."""
-    maps = _maps(smoothed)
+    maps = maps_of(smoothed)
     levels, margins = [], []
     for one, mean, departure in zip(maps, _means(smoothed, member), departures, strict=True):
         whole = one.residuals.everything
@@ -124,7 +124,7 @@ def _rated(
 def _means(smoothed: Smoothed, member: Ints) -> list[Floats]:
     """For each map, the log of each zone's mean relativity. Severity's is weighted by claims."""
     weight, means = smoothed.areas["expected"].to_numpy(float), []
-    for one in _maps(smoothed):
+    for one in maps_of(smoothed):
         relativity = np.exp(_effect(one))
         means.append(np.log(_mean(relativity, member, weight)))
         weight = weight * relativity
@@ -144,11 +144,7 @@ def _by_zone(one: Smoothed, member: Ints) -> Experience:
 def _mean(values: Floats, member: Ints, weight: Floats) -> Floats:
     """Each zone's weighted mean. In a zone without exposure, areas count alike."""
     weight = np.where(totals(member, weight)[member] > 0, weight, 1.0)
-    return totals(member, weight * values) / totals(member, weight)
-
-
-def _maps(smoothed: Smoothed) -> list[Smoothed]:
-    return [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]
+    return group_means(member, values, weight)
 
 
 def _effect(one: Smoothed) -> Floats:

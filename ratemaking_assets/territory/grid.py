@@ -45,10 +45,10 @@ def locate(
     ends = starts + np.array([4 ** (_DEPTH + 1 - len(code)) for _, code in cells], dtype=np.int64)
     x, y, valid = _project(latitude, longitude)
     keys = _interleave(x, y)
-    found = np.searchsorted(starts, keys, side="right") - 1
-    inside = valid & (found >= 0) & (keys < ends[found])
+    cell = np.searchsorted(starts, keys, side="right") - 1
+    inside = valid & (cell >= 0) & (keys < ends[cell])
     codes = np.array([*(code for _, code in cells), None], dtype=object)
-    return codes[np.where(inside, found, -1)]
+    return codes[np.where(inside, cell, -1)]
 
 
 def is_cell(code: str) -> bool:

@@ -30,12 +30,12 @@ def nearby_sources(areas: pd.DataFrame, information: Floats) -> Ints:
     if not len(exposed):
         return own
     ranks = np.arange(min(_SEARCHED, len(exposed))) + 1
-    km, found = KDTree(points_km(areas.iloc[exposed])).query(points_km(areas[placed]), k=ranks)
-    pull = information[exposed][found] / np.maximum(km, MIN_DISTANCE_KM)
+    km, nearest = KDTree(points_km(areas.iloc[exposed])).query(points_km(areas[placed]), k=ranks)
+    pull = information[exposed][nearest] / np.maximum(km, MIN_DISTANCE_KM)
     pull[:, :_NEAREST] = np.inf
     chosen = np.argsort(-pull, axis=1, kind="stable")[:, : _NEAREST + _HEAVIEST]
     sources = np.repeat(own, 1 + chosen.shape[1], axis=1)
-    sources[placed, 1:] = exposed[np.take_along_axis(found, chosen, axis=1)]
+    sources[placed, 1:] = exposed[np.take_along_axis(nearest, chosen, axis=1)]
     return sources
 
 

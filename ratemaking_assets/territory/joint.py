@@ -20,6 +20,7 @@ from ratemaking_assets.glm.standardise import (
     refit_frequency,
     refit_severity,
 )
+from ratemaking_assets.glm.weights import Weights
 from ratemaking_assets.territory.drift import best_half_life
 from ratemaking_assets.territory.events import (
     describe_events,
@@ -30,6 +31,7 @@ from ratemaking_assets.territory.events import (
 )
 from ratemaking_assets.territory.mix import factor_mix
 from ratemaking_assets.territory.neighbours import located, points_km
+from ratemaking_assets.territory.off_map import modelled
 from ratemaking_assets.territory.pools import Groups, Pools, regional_pools
 from ratemaking_assets.territory.regional import region_numbers
 from ratemaking_assets.territory.residuals import Target
@@ -71,7 +73,7 @@ def fit_jointly(
     position = area_positions(policies, areas["area"])
     due = glm.frequency.predict(policies, exposure=policies["exposure"])
     volume = totals(position, due, len(areas))
-    mapped = (located(areas) | (not located(areas).any())) & (volume > 0)
+    mapped = modelled(areas) & (volume > 0)
     weights = replace(glm.weights, half_life=None if isinstance(half_life, str) else half_life)
     if mapped.sum() < 2:
         return replace(glm, weights=weights)
@@ -82,50 +84,10 @@ def fit_jointly(
     unplaced = _Unplaced.of(areas, volume, position)
 
     if "year" in policies and ("auto" in (events, half_life) or not glm.has_counts):
-        year, years = pd.factorize(policies["year"], sort=True)
-        counted = weights.of(policies, counts=True)
-        unit = 1.0 if glm.has_counts else unit_within_areas(policies, due)
-        by_row = [
-            x if counted is None else x * counted
-            for x in (outcome(policies, glm.frequency) / unit, due / unit)
-        ]
-        seen, expected = (_by_place_and_year(x, place, year, places) for x in by_row)
-        overdispersed = glm.has_counts and isinstance(glm.frequency, CredibleGLM)
-        dispersion = glm.frequency.dispersion_ if overdispersed else 1.0
-        if events == "auto":
-            if isinstance(places, Pools):
-                scan = partial(find_events, places.centres)
-            else:
-                scan = partial(find_regional_events, knots.member)
-            found = scan(seen, expected, dispersion=dispersion, heavy_tailed=not glm.has_counts)
-            event = np.pad(found, ((0, 1), (0, 0)))[place, year]
-            if unplaced:
-                tables = (
-                    _by_place_and_year(x, unplaced.place, year, unplaced.places) for x in by_row
-                )
-                further = find_regional_events(
-                    unplaced.knots.member,
-                    *tables,
-                    dispersion=dispersion,
-                    heavy_tailed=not glm.has_counts,
-                )[unplaced.place, year]
-                event = np.where(unplaced.rows & (further > 0), further + found.max(), event)
-            while event.any():
-                table = event_table(policies, due, event)
-                if not len(mild := no_worse_than_usual(table)):
-                    weights = replace(weights, events=table)
-                    break
-                event, found = (np.where(np.isin(x, mild), 0, x) for x in (event, found))
-            if found.any():
-                seen, expected = _without_events(seen, expected, found)
-        pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
-        series = years.to_numpy(float), pooling @ seen, pooling @ expected
-        if not glm.has_counts:
-            weights = replace(weights, weather=_has_weather(knots, *series[1:]))
-        if half_life == "auto" and weights.weather:
-            weights = replace(weights, half_life=tested_half_life(series[0], seen, expected))
-        elif half_life == "auto":
-            weights = replace(weights, half_life=best_half_life(knots.correlation(0.5), *series))
+        layout = _Layout(place, places, knots, unplaced)
+        weights = _judge_years(
+            policies, replace(glm, weights=weights), due, layout, events=events, half_life=half_life
+        )
 
     field, mix = None, None
     if isinstance(glm.frequency, CredibleGLM):
@@ -137,10 +99,8 @@ def fit_jointly(
     elif not len(weights.events):
         return replace(glm, weights=weights)
     fields = (None if target == "severity" else field, None if target == "frequency" else field)
-    frequency, severity = (
-        refit_frequency(glm.frequency, policies, weights, nuisance=fields[0]),
-        None,
-    )
+    frequency = refit_frequency(glm.frequency, policies, weights, nuisance=fields[0])
+    severity = None
     if glm.severity is not None:
         severity = refit_severity(glm.severity, policies, weights, nuisance=fields[1])
     frequency, severity = as_steered(frequency, severity, policies, weights, nuisances=fields)
@@ -175,6 +135,91 @@ class _Unplaced:
                 (self.knots.member[self.place], self.knots),
             )
         ]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Each row's `place` among the `places`, their `knots`, and any rows that are off the map."""
+
+    place: Ints
+    places: Pools | Groups
+    knots: Pools | Groups
+    unplaced: _Unplaced | None
+
+
+def _judge_years(
+    policies: pd.DataFrame,
+    glm: Standardised,
+    due: Floats,
+    layout: _Layout,
+    *,
+    events: Literal["auto", "keep"],
+    half_life: float | Literal["auto", "none"],
+) -> Weights:
+    """The weights of `glm` with what the years show: events, weather and the pace of drift.
+
+    `due` is what `glm` expects of each row.
+    """
+    weights, knots = glm.weights, layout.knots
+    year, years = pd.factorize(policies["year"], sort=True)
+    counted = weights.of(policies, counts=True)
+    unit = 1.0 if glm.has_counts else unit_within_areas(policies, due)
+    by_row = [
+        x if counted is None else x * counted
+        for x in (outcome(policies, glm.frequency) / unit, due / unit)
+    ]
+    seen, expected = (_by_place_and_year(x, layout.place, year, layout.places) for x in by_row)
+    overdispersed = glm.has_counts and isinstance(glm.frequency, CredibleGLM)
+    dispersion = glm.frequency.dispersion_ if overdispersed else 1.0
+
+    if events == "auto":
+        event, by_place = _scan(
+            layout, year, by_row, dispersion=dispersion, heavy_tailed=not glm.has_counts
+        )
+        while event.any():
+            table = event_table(policies, due, event)
+            if not len(mild := no_worse_than_usual(table)):
+                weights = replace(weights, events=table)
+                break
+            event, by_place = (np.where(np.isin(x, mild), 0, x) for x in (event, by_place))
+        if by_place.any():
+            seen, expected = _without_events(seen, expected, by_place)
+
+    pooling = np.eye(len(knots.weight))[:, knots.member] / dispersion
+    calendar, by_knot = years.to_numpy(float), (pooling @ seen, pooling @ expected)
+    if not glm.has_counts:
+        weights = replace(weights, weather=_has_weather(knots, *by_knot))
+    if half_life != "auto":
+        return weights
+    if weights.weather:
+        return replace(weights, half_life=tested_half_life(calendar, seen, expected))
+    return replace(weights, half_life=best_half_life(knots.correlation(0.5), calendar, *by_knot))
+
+
+def _scan(
+    layout: _Layout, year: Ints, by_row: list[Floats], *, dispersion: float, heavy_tailed: bool
+) -> tuple[Ints, Ints]:
+    """The number of each row's event or 0, then that of each place and year.
+
+    `by_row` has the rows' claims and their expected claims. Those off the map are scanned apart.
+    """
+    places, unplaced = layout.places, layout.unplaced
+    if isinstance(places, Pools):
+        scan = partial(find_events, places.centres)
+    else:
+        scan = partial(find_regional_events, layout.knots.member)
+    seen, expected = (_by_place_and_year(x, layout.place, year, places) for x in by_row)
+    by_place = scan(seen, expected, dispersion=dispersion, heavy_tailed=heavy_tailed)
+    event = np.pad(by_place, ((0, 1), (0, 0)))[layout.place, year]
+    if unplaced:
+        seen, expected = (
+            _by_place_and_year(x, unplaced.place, year, unplaced.places) for x in by_row
+        )
+        further = find_regional_events(
+            unplaced.knots.member, seen, expected, dispersion=dispersion, heavy_tailed=heavy_tailed
+        )[unplaced.place, year]
+        event = np.where(unplaced.rows & (further > 0), further + by_place.max(), event)
+    return event, by_place
 
 
 def _pooled(areas: pd.DataFrame, volume: Floats) -> tuple[Pools | Groups, Pools | Groups]:

@@ -90,8 +90,8 @@ class Neighbourhood:
         if not len(rows) or not len(sources):
             return sparse.csr_array(shape)
         ranks = np.arange(min(NEAREST + 1, len(sources))) + 1
-        distance, found = KDTree(self._points[sources]).query(self._points[rows], k=ranks)
-        columns = sources[found]
+        distance, nearest = KDTree(self._points[sources]).query(self._points[rows], k=ranks)
+        columns = sources[nearest]
         other = columns != rows[:, None]
         other &= other.cumsum(axis=1) <= NEAREST
         distance = np.maximum(distance, MIN_DISTANCE_KM)

@@ -47,7 +47,7 @@ def factor_mix(policies: pd.DataFrame, glm: GLM, place: Ints, district: Ints) ->
     share, evenness = held / held.sum(), divide(totals(place, exposure**2, size), held**2)
     # Two random halves of the policies differ by chance alone, however many years each one has.
     sign = np.sign(policy_draw(policies["policy"], seed=0, purpose="mix") - 0.5)
-    found: dict[str, tuple[float, Floats, Floats]] = {}
+    following: dict[str, tuple[float, Floats, Floats]] = {}
     for term in glm.terms_:
         if term.kind in ("year", "interaction") or term.name in glm.factors_.controls:
             continue
@@ -57,11 +57,15 @@ def factor_mix(policies: pd.DataFrame, glm: GLM, place: Ints, district: Ints) ->
         halves = divide(totals(place, sign * exposure * (effect - average[place]), size), held)
         chance = float(share @ halves**2)
         if (spread := float(share @ average**2) - chance) > _LEAST_SPREAD**2:
-            found[f"mix of {term.name}"] = spread, average, chance * evenness / (share @ evenness)
+            following[f"mix of {term.name}"] = (
+                spread,
+                average,
+                chance * evenness / (share @ evenness),
+            )
 
     mix = Mix(*(pd.DataFrame(index=range(size)) for _ in range(3)))
-    for name in sorted(found, key=lambda name: -found[name][0])[:_MOST]:
-        spread, average, noise = found[name]
+    for name in sorted(following, key=lambda name: -following[name][0])[:_MOST]:
+        spread, average, noise = following[name]
         around = divide(totals(district, share * average), totals(district, share))[district]
         within = max(float(share @ ((average - around) ** 2 - noise)), spread / 10)
         credibility = (held > 0) * within / (within + noise)

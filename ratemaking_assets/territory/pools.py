@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ratemaking_assets.core.arrays import Floats, Ints, totals
+from ratemaking_assets.core.arrays import Floats, Ints, group_means, totals
 from ratemaking_assets.territory.neighbours import spacing_km
 
 
@@ -22,9 +22,7 @@ class Pools:
     def of(cls, points: Floats, weight: Floats, *, most: int) -> "Pools":
         """At most `most` pools of `points`, whose weights are all above zero."""
         member = compact_groups(points, weight, most)
-        total = totals(member, weight)
-        moments = np.column_stack([totals(member, weight * axis) for axis in points.T])
-        return cls(member, moments / total[:, None], total)
+        return cls(member, group_means(member, points, weight), totals(member, weight))
 
     def correlation(self, reach: float) -> Floats:
         """Of a field between the pools. Its range runs from their spacing, at a `reach` of 0, to

@@ -92,5 +92,5 @@ def recalibrate(
     ]
     mean = np.append(1.0, np.zeros(scores.shape[1]))
     spread = np.append(slope_sd, np.full(scores.shape[1], _COVARIATE_SD))
-    found = [regress(parts[:k] + parts[k + 1 :], mean, spread)[0] for k in range(len(parts) + 1)]
-    return [np.append(max(beta[0], 0.0), beta[1:]) for beta in found]
+    betas = [regress(parts[:k] + parts[k + 1 :], mean, spread)[0] for k in range(len(parts) + 1)]
+    return [np.append(max(beta[0], 0.0), beta[1:]) for beta in betas]

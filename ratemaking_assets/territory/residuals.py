@@ -124,18 +124,14 @@ def row_experience(
         if target != "pure_premium":
             message, remedy = f"{target!r} needs claim counts.", 'Use "pure_premium".'
             raise InputError(Problem(message, remedy, key="territory.target"))
-        amount, due = (
-            policies["claim_amount"].to_numpy(float),
-            glm.frequency.predict(policies) * years,
-        )
+        amount = policies["claim_amount"].to_numpy(float)
+        due = glm.frequency.predict(policies) * years
         # In losses of their mean size, as with counts: their sum has twice a count's variance.
         size = unit_of_evidence(policies, glm.frequency) / _USUAL_DISPERSION[target]
         rows = Experience(years, amount, due, amount / size, due / size, POWER[target])
     elif target == "frequency":
-        count, due = (
-            policies["claim_count"].to_numpy(float),
-            glm.frequency.predict(policies) * years,
-        )
+        count = policies["claim_count"].to_numpy(float)
+        due = glm.frequency.predict(policies) * years
         rows = Experience(years, count, due, count, due)
     elif glm.severity is None:
         remedy = 'Supply claim amounts, or set it to "frequency".'
@@ -201,23 +197,23 @@ def area_residuals(
     )
     first = first_target(glm) if target == "auto" else target
     rows, weight = row_experience(policies, glm, first), _weight(policies, glm, first)
-    found = gather(rows, weight, position, parts, target=first)
-    found = replace(found, weather=glm.weights.weather and parts.by_year)
+    residuals = gather(rows, weight, position, parts, target=first)
+    residuals = replace(residuals, weather=glm.weights.weather and parts.by_year)
     if glm.mix is not None:
-        found = replace(found, mix=glm.mix.reindex(codes).reset_index(drop=True))
+        residuals = replace(residuals, mix=glm.mix.reindex(codes).reset_index(drop=True))
     if glm.has_counts:
         claims = policies["claim_count" if first == "frequency" else "costed_claims"].sum()
         basis = f"only {claims:,.0f} training claim(s)"
     else:
-        claims, basis = found.everything.information.sum(), "few or very volatile losses"
+        claims, basis = residuals.everything.information.sum(), "few or very volatile losses"
     if claims < _FEW_CLAIMS:
         warning = (
             f"Territory rests on {basis}, so its relativities are mostly chance. Read their "
             "limits before you rate by them."
         )
-        found = replace(found, warnings=(*found.warnings, warning))
+        residuals = replace(residuals, warnings=(*residuals.warnings, warning))
     if target != "auto" or glm.severity is None or policies["costed_claims"].sum() < _MAPPABLE:
-        return found
+        return residuals
 
     # Nil claims count where severity is that of a reported claim, as they raise frequency's map.
     counted = policies["costed_claims" if glm.paid_share is None else "claim_count"].to_numpy(float)
@@ -226,7 +222,9 @@ def area_residuals(
     amount, size = claimed["claim_amount"].to_numpy(float), glm.severity.predict(claimed)
     rows = Experience(number, amount, number * size, amount / size, number, POWER["severity"])
     weight, parts = _weight(claimed, glm, "severity"), replace(parts, part=parts.part[some])
-    return replace(found, severity=gather(rows, weight, position[some], parts, target="severity"))
+    return replace(
+        residuals, severity=gather(rows, weight, position[some], parts, target="severity")
+    )
 
 
 def _weight(policies: pd.DataFrame, glm: Standardised, target: Target) -> Floats | None:

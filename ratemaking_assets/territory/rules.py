@@ -20,7 +20,7 @@ from ratemaking_assets.territory.enclaves import enclosed, pieces, zone_graph
 Draw = Callable[[Floats, Floats, sparse.csr_array | None, Sequence[int], float], list[Ints]]
 
 _ATTEMPTS = 12
-_FULL = 1 - 1e-9  # of a floor
+FULL = 1 - 1e-9  # the share of a floor that meets it, allowing for rounding
 _PART_YEAR = 0.5  # of the year beside it: a first or last year below this is a part year
 
 
@@ -68,7 +68,7 @@ class ZoneRules:
         """A sentence for each rule that no merging of zones could meet."""
         if self.yearly is not None:
             by_year, floor = self.yearly.sum(), self.min_exposure_per_year
-            if by_year.min() < floor * _FULL:
+            if by_year.min() < floor * FULL:
                 yield (
                     f"The yearly minimum of {floor:,.6g} cannot hold: in {by_year.idxmin()} all "
                     f"areas together have {by_year.min():,.6g}. Lower "
@@ -131,13 +131,13 @@ class RuledZoning:
             zone = self._without_enclaves(self._filled(drawn))
             attempts.append(zone)
             missing, fill = count - (zone.max() + 1), self._fill(drawn)
-            if missing == 0 or (drawn.max() + 1 != asked and fill.min() >= _FULL):
+            if missing == 0 or (drawn.max() + 1 != asked and fill.min() >= FULL):
                 break
-            if fill.min() >= _FULL:  # enclaves were merged away
+            if fill.min() >= FULL:  # enclaves were merged away
                 asked += missing
             else:
                 worth = 0.995 * fill * self.floor / totals(drawn, counted)
-                counted *= np.where(fill < _FULL, np.clip(worth, 0.5, 0.995), 1.0)[drawn]
+                counted *= np.where(fill < FULL, np.clip(worth, 0.5, 0.995), 1.0)[drawn]
         return min(attempts, key=lambda zone: (zone.max() >= count, abs(zone.max() + 1 - count)))
 
     def _with_unplaced(self, drawn: Ints, placed: Bools) -> Ints:
@@ -198,7 +198,7 @@ class RuledZoning:
 
     def _filled(self, zone: Ints) -> Ints:
         """`zone` with each zone that is below a floor merged into its most like neighbour."""
-        while zone.max() > 0 and (fill := self._fill(zone)).min() < _FULL:
+        while zone.max() > 0 and (fill := self._fill(zone)).min() < FULL:
             short, means = int(fill.argmin()), self._means(zone)
             unlike = _squares(means - means[short])
             unlike[short] = np.inf
@@ -221,7 +221,7 @@ class RuledZoning:
             exits = (zone == host) & (edge | (graph @ ~np.isin(zone, trapped) > 0))
             opened = self._with_corridor(zone, graph, inner, host, exits)
             corridors -= 1
-            holds = (opened == host).any() and self._fill(opened).min() >= _FULL
+            holds = (opened == host).any() and self._fill(opened).min() >= FULL
             holds = holds and self.exposure[opened == host].any()
             if holds and corridors >= 0 and self._over_cap(opened) <= self._over_cap(zone):
                 zone = opened

@@ -41,8 +41,8 @@ class SharedZones:
 
     def rated(self, smoothed: Smoothed) -> Zones:
         """The zones of the peril whose map is `smoothed`."""
-        found = rate_zones(smoothed, self.zone, own_claims=False)
-        return replace(found, contiguous=self.contiguous, unmet=self.unmet)
+        zones = rate_zones(smoothed, self.zone, own_claims=False)
+        return replace(zones, contiguous=self.contiguous, unmet=self.unmet)
 
 
 def share_zones(

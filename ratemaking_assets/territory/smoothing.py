@@ -82,7 +82,7 @@ class Smoothed(Shown):
 
     def parameter_table(self) -> pd.DataFrame:
         """The `parameters` of both maps, as `smoother, parameter, value`."""
-        rows = [(name, *item) for name, found in self.parameters.items() for item in found.items()]
+        rows = [(name, *item) for name, own in self.parameters.items() for item in own.items()]
         if self.severity is not None:
             second = self.severity.parameter_table().itertuples(index=False)
             rows += [(f"severity {name}", key, value) for name, key, value in second]
@@ -109,6 +109,11 @@ class Smoothed(Shown):
 
     def _shown_table(self) -> pd.DataFrame:
         return self.comparison
+
+
+def maps_of(smoothed: Smoothed) -> list[Smoothed]:
+    """The first map, and then severity's if there is one."""
+    return [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]
 
 
 @warns()
@@ -224,14 +229,14 @@ def smooth(
         parameters["geodemographics"] = dict(slopes)
     held_out = best.folds[:-1] if residuals.cross_fitted else [effect]
     warnings = _warnings(table, scores)
-    found = Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
+    smoothed = Smoothed(table, name, comparison, parameters, tuple(held_out), residuals, warnings)
     if sources is not None:  # per share of the claims that the map expects
         weights = best.response * np.exp(effect)[sources]
-        found = replace(found, influence=Influence(sources, weights))
+        smoothed = replace(smoothed, influence=Influence(sources, weights))
     if complement and complement.in_force:
-        found = _as_proven(found, complement.effect(whole, whole))
+        smoothed = _as_proven(smoothed, complement.effect(whole, whole))
     if sizes is None:
-        return found
+        return smoothed
     # Severity has a tenth of the evidence. One coarser smoother does, which may follow frequency.
     followed = [density, geodemographics, pd.DataFrame({"frequency": effect}, areas.index)]
     trends = pd.concat(followed, axis=1)
@@ -247,7 +252,7 @@ def smooth(
         reach_km=reach_km,
         influence=influence,
     )
-    return _with_severity(found, severity if severity.anchored else _as_proven(severity))
+    return _with_severity(smoothed, severity if severity.anchored else _as_proven(severity))
 
 
 def _of_mix(residuals: Residuals, effect: Floats) -> Floats | float:

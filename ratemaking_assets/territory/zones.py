@@ -18,7 +18,7 @@ from ratemaking_assets.territory.cutting import Zoning, unmet_constraints
 from ratemaking_assets.territory.experience import Experience, credible_departure, divide, regress
 from ratemaking_assets.territory.residuals import Target
 from ratemaking_assets.territory.rules import ZoneRules
-from ratemaking_assets.territory.smoothing import Smoothed
+from ratemaking_assets.territory.smoothing import Smoothed, maps_of
 from ratemaking_assets.territory.weather import margin_between_years
 
 if TYPE_CHECKING:
@@ -178,10 +178,10 @@ def draw_zones(
         margins = np.log(own["upper"] / own["relativity"]).to_numpy()
         margin = np.hypot(margin, zoning.means(margins, zone))
     unmet = unmet_constraints(zoning, zones, zone, table["area"])
-    found = tabulate(smoothed, zone, level=level, severity=severity, margin=margin)
+    drawn = tabulate(smoothed, zone, level=level, severity=severity, margin=margin)
     return replace(
-        found,
-        zones=found.zones.assign(held_out_ratio=observed),
+        drawn,
+        zones=drawn.zones.assign(held_out_ratio=observed),
         contiguous=contiguous is not None,
         counts=counts,
         unmet=unmet,
@@ -287,10 +287,9 @@ def _gain_by_count(zoning: Zoning, smoothed: Smoothed) -> pd.DataFrame:
         fewest = max(zoning.parts(zoning.graph)[0], 1)
         counts = sorted({max(count, fewest) for count in counts})
     gain, possible = np.zeros(len(counts)), np.ones(len(counts), dtype=bool)
-    maps = [smoothed] if smoothed.severity is None else [smoothed, smoothed.severity]
     for number, cost in enumerate(_held_out(smoothed)):
         for at, zone in enumerate(zoning.draw(cost, counts, quick=True)):
-            for one in maps:
+            for one in maps_of(smoothed):
                 fold = one.residuals.rating[number]
                 zoned = zoning.means(one.held_out[number], zone)[zone]
                 gain[at] += fold.held_out.gain(zoned - fold.train.level(zoned)).sum()
