@@ -98,7 +98,8 @@ class Zones(Shown):
         return plots.zones(self, ax, areas)
 
     def _shown_table(self) -> pd.DataFrame:
-        return labelled(self.zones, self.labels).loc[:, :"upper"]
+        shown = ["zone", "areas", "exposure", "relativity", "lower", "upper"]
+        return labelled(self.zones, self.labels).filter(shown)  # `of_frequency` has no limits
 
 
 @warns()

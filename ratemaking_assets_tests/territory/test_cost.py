@@ -77,6 +77,11 @@ def test_more_claims_that_are_cheaper_cost_the_same(opposed):
     assert_near(opposed.areas["severity_relativity"], np.exp(-0.25 * LEAN), 0.12)
 
 
+def test_the_zones_of_frequency_print_although_they_have_no_limits(opposed):
+    zones = opposed.zones.of_frequency()
+    assert f"{zones.zones['relativity'].iloc[-1]:.4g}" in repr(zones)
+
+
 @pytest.mark.parametrize(("by", "prefix"), [("area", ""), ("zone", "zone_")])
 def test_a_stored_tariff_of_two_maps_scores_claims_by_frequencys(opposed, tmp_path, by, prefix):
     save_tariff(opposed.build(constraints=Constraints(max_relativity=1.02)), tmp_path / "tariff")
