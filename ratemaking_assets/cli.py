@@ -159,11 +159,11 @@ def check(study: StudyFile) -> None:
     with _working():
         from ratemaking_assets.stages.data.inspection import inspect_study
 
-        found = inspect_study(study)
-        say_list(str(study), found.facts)
-        say_list("Warnings", found.notices, "yellow")
-        if found.problems:
-            raise InputError(*found.problems)
+        inspection = inspect_study(study)
+        say_list(str(study), inspection.facts)
+        say_list("Warnings", inspection.notices, "yellow")
+        if inspection.problems:
+            raise InputError(*inspection.problems)
     say("\nThe study is ready to run.", "bold")
 
 
@@ -263,9 +263,11 @@ def compare(
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(Problem("this is to be a web page.", "End it in .html.", str(out)))
         options = _rating(by, exposure, read)
-        found = comparing.compare(tariff_a, tariff_b, policies, claims=claims, cost=cost, **options)
-        write_text(out, comparison_page(found))
-    for title, lines in found.parts().items():
+        comparison = comparing.compare(
+            tariff_a, tariff_b, policies, claims=claims, cost=cost, **options
+        )
+        write_text(out, comparison_page(comparison))
+    for title, lines in comparison.parts().items():
         say_list(title, lines, "yellow" if title == "Warnings" else None)
     say(f"\nThe page is {out}", "bold")
 

@@ -76,7 +76,7 @@ class Marked:
 
 
 def _factors(study: "Study") -> list[str]:
-    return [*study.factors.categorical, *study.factors.numeric]
+    return study.factors.names
 
 
 def _with_area(factors: Sequence[str]) -> list[str]:
@@ -158,7 +158,7 @@ def _walk(kind: Any, value: Any, key: str, owner: str | None) -> Iterator[Marked
     elif origin is dict:
         for name, item in value.items():
             of_name = list(_walk(arguments[0], name, key, owner))
-            is_declared = any(isinstance(found.mark, Declared) for found in of_name)
+            is_declared = any(isinstance(entry.mark, Declared) for entry in of_name)
             yield from of_name
             yield from _walk(arguments[1], item, f"{key}.{name}", name if is_declared else owner)
     elif origin in (list, tuple):
@@ -179,35 +179,35 @@ def _could_hold(kind: Any, value: object) -> bool:
 
 def misnamed(study: "Study") -> Iterator[Problem]:
     """Each name or zone that the study uses and does not declare, and text given as a number."""
-    for found in marked(study):
-        mark, value = found.mark, found.value
+    for entry in marked(study):
+        mark, value = entry.mark, entry.value
         if isinstance(mark, Declared):
             choices = mark.choices(study)
             if value not in choices and not any(fnmatchcase(value, p) for p in mark.patterns):
                 message = f"{value!r} is not among {mark.what}."
-                yield Problem(message, nearest(value, choices) or "There are none.", key=found.key)
+                yield Problem(message, nearest(value, choices) or "There are none.", key=entry.key)
         elif (
-            mark is InData.LEVEL and found.owner in study.factors.numeric and isinstance(value, str)
+            mark is InData.LEVEL and entry.owner in study.factors.numeric and isinstance(value, str)
         ):
-            message = f"{value!r} is text, and {found.owner!r} is numeric."
-            yield Problem(message, "Give a number.", key=found.key)
+            message = f"{value!r} is text, and {entry.owner!r} is numeric."
+            yield Problem(message, "Give a number.", key=entry.key)
         elif isinstance(mark, ZoneNumber) and study.territory.zones_from is None:
             zones = study.territory.zones
             if isinstance(value, str) or value < 1:
                 remedy = "Zones are numbered from 1, unless territory.zones_from names them."
-                yield Problem(f"there is no zone {value!r}.", remedy, key=found.key)
+                yield Problem(f"there is no zone {value!r}.", remedy, key=entry.key)
             # Contiguous zones may be more than were asked for, where the map is in pieces.
             elif isinstance(zones, int) and value > zones and not study.territory.contiguous:
                 remedy = f"territory.zones is {zones}."
-                yield Problem(f"there is no zone {value}.", remedy, key=found.key)
+                yield Problem(f"there is no zone {value}.", remedy, key=entry.key)
 
 
 def percentages(study: "Study") -> Iterator[Problem]:
     """A warning for each fraction so large that it was probably meant as a percentage."""
-    for found in marked(study):
-        if isinstance(found.mark, Fraction) and found.value >= found.mark.doubtful:
-            message = f"{found.value:g} is read as {found.value:,.0%}."
-            yield Problem(message, as_fraction(found.value), key=found.key)
+    for entry in marked(study):
+        if isinstance(entry.mark, Fraction) and entry.value >= entry.mark.doubtful:
+            message = f"{entry.value:g} is read as {entry.value:,.0%}."
+            yield Problem(message, as_fraction(entry.value), key=entry.key)
 
 
 def as_fraction(percent: float) -> str:

@@ -95,6 +95,11 @@ class FactorsSettings(Section):
     the factor's own name."""
 
     @property
+    def names(self) -> list[str]:
+        """All of the factors as the user calls them, the categorical first."""
+        return [*self.categorical, *self.numeric]
+
+    @property
     def pairs(self) -> list[tuple[str, str]]:
         """The interactions that are named."""
         return [] if self.interactions == "auto" else self.interactions
@@ -118,8 +123,7 @@ class FactorsSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        names = [*self.categorical, *self.numeric]
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(f"{repeated[0]!r} is listed twice. List each factor once.")
         for name, cuts in self.bands.items():
             if any(low >= high for low, high in pairwise(cuts)):

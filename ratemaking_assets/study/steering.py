@@ -21,9 +21,9 @@ def steering_of(settings: "FactorsSettings") -> Steering:
     """The controls by their columns in the canonical tables, with a band as a number in it."""
 
     def choice(name: str, written: object) -> Choice:
-        found = _choice(settings, name, written)
-        assert found is not None
-        return found
+        chosen = _choice(settings, name, written)
+        assert chosen is not None
+        return chosen
 
     return Steering(
         monotone={
@@ -148,7 +148,7 @@ def _of_complements(study: "Study") -> Iterator[Problem]:
 def _of_labels(settings: "FactorsSettings") -> Iterator[Problem]:
     """Two factors that readers could not tell apart, and whose tables a plan could not either."""
     called: dict[str, str] = {}
-    for name in (*settings.categorical, *settings.numeric):
+    for name in settings.names:
         label = settings.labels.get(name, name)
         if (other := called.setdefault(label, name)) != name:
             message = f"{other!r} and {name!r} would both be called {label!r}."

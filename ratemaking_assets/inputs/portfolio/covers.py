@@ -55,11 +55,11 @@ def cover_exposures(
 ) -> dict[str, Floats]:
     """Each peril's exposure in years, which is 0 for a row without its cover.
 
-    Parameters
-    ----------
-    rows : has the `cover_columns`, the policy's `exposure` in years, and any `year`.
-    unit : that of the covers' own exposures.
-    own : False gives every cover that is held the policy's exposure.
+    Args:
+        rows: With the `cover_columns`, the policy's `exposure` in years, and any `year`.
+        rules: Who holds each peril's cover.
+        unit: That of the covers' own exposures.
+        own: False gives every cover that is held the policy's exposure.
     """
     exposures = {}
     for name, rule in rules.items():

@@ -5,13 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.columns import (
-    factor_column,
-)
+from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Bools, Ints
-from ratemaking_assets.inputs.portfolio.ledger import (
-    numbers,
-)
+from ratemaking_assets.inputs.portfolio.ledger import numbers
 from ratemaking_assets.inputs.portfolio.left_out import LEFT_OUT
 from ratemaking_assets.inputs.portfolio.reconcile import (
     BLANK_CELL,
@@ -97,7 +93,7 @@ def description_tests(table: pd.DataFrame, areas: pd.DataFrame | None, study: St
     if "is_test" in table:
         yield "missing test flag", table["is_test"].isna()
     if study.cleaning.missing_factors == "set_aside":
-        for name in (*study.factors.categorical, *study.factors.numeric):
+        for name in study.factors.names:
             yield f"missing factor {name}", table[factor_column(name)].isna()
 
 

@@ -35,7 +35,7 @@ def rated_on(policies: pd.DataFrame, study: Study, factor: str) -> Bools:
     needs_it = np.full(len(policies), not study.perils)
     for name in study.perils:
         own = study_of_peril(study, name).factors
-        if factor in (*own.categorical, *own.numeric):
+        if factor in own.names:
             needs_it |= holds(policies, name)
     return needs_it
 

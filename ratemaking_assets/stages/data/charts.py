@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratemaking_assets.inputs.portfolio.reconcile import (
-    INPUT,
-    OUTPUT,
-    measures_in,
-)
+from ratemaking_assets.inputs.portfolio.reconcile import INPUT, OUTPUT, measures_in
 from ratemaking_assets.report import drawing
 
 ENDS = {INPUT: "read", OUTPUT: "used"}

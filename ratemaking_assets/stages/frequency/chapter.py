@@ -18,6 +18,7 @@ from ratemaking_assets.report.labels import Labeller, labeller, relabelled
 from ratemaking_assets.stages.frequency import charts
 from ratemaking_assets.stages.frequency.charts_tree import tree_chart
 from ratemaking_assets.stages.frequency.comparison import Advice
+from ratemaking_assets.stages.wording import listed
 
 _NAMES = {**charts.MODELS, "constant": "One rate for all"}
 _IN_PROSE = {"gam": "the GAM", "tree": "the tree", "forest": "the forest", "gbm": "boosting"}
@@ -115,9 +116,8 @@ def _verdict(comparison: Comparison, rows: str) -> str:
     challengers = comparison.summary.set_index("model").loc[list(_IN_PROSE)]
     better = challengers[(challengers["upper"] < 0) & (challengers["difference"] < -1e-9)]
     if len(better):
-        names = [_IN_PROSE[name] for name in better.sort_values("deviance").index]
-        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-        return f"On {rows}, {listed} predicted claim counts better than the GLM, beyond chance."
+        names = listed([_IN_PROSE[name] for name in better.sort_values("deviance").index])
+        return f"On {rows}, {names} predicted claim counts better than the GLM, beyond chance."
     return f"On {rows}, no challenger predicted claim counts better than the GLM beyond chance."
 
 

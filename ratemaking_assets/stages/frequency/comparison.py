@@ -123,7 +123,7 @@ def frequency_comparison(
 
 def _line(run: Run, missing: MissingInteractions) -> str:
     factors = run.study.factors
-    names = {factor_column(name): name for name in (*factors.categorical, *factors.numeric)}
+    names = {factor_column(name): name for name in factors.names}
     return study_line([*factors.resolve().interactions, *missing.recommended], names)
 
 

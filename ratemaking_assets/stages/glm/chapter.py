@@ -19,6 +19,7 @@ from ratemaking_assets.stages.glm import charts as glm_charts
 from ratemaking_assets.stages.glm.chapter_tests import factor_blocks, factor_findings
 from ratemaking_assets.stages.glm.chapter_trend import trend_blocks, trend_finding
 from ratemaking_assets.stages.glm.factor_tests import FactorTests
+from ratemaking_assets.stages.wording import split_name
 
 _TESTABLE = 5  # expected claims from which a level's count is near enough to normal
 _POISSON = "Claim counts follow a Poisson GLM with a log link and exposure as offset"
@@ -275,7 +276,7 @@ def _actual_against_expected(
         )
     last = summary[-1]
     split = last["Test rows"]
-    name = f"the {split}" if split == "holdout" else split
+    name = split_name(split)
     verdict = (
         f"On {name}, which the model had not seen, {outcome} were {last['Actual / expected']:.1%} "
         "of those expected."

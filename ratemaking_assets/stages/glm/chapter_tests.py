@@ -29,13 +29,13 @@ _HEADS = {
 _FORMATS = {"Rise in deviance": ",.1f", "Yearly movement": ".1%", "χ²": ",.1f", "p-value": ".3f"}
 
 
-def factor_findings(found: FactorTests, label: Labeller) -> list[str]:
+def factor_findings(tests: FactorTests, label: Labeller) -> list[str]:
     """A sentence on the factors that show no effect, and one on those that are not stable."""
-    findings, idle = [], _idle(found.drop_one)
+    findings, idle = [], _idle(tests.drop_one)
     if idle:
         names = ", ".join(map(label, idle))
         findings.append(f"The claims show no effect of {names} beyond the rest of the model.")
-    if len(tested := found.stability.dropna(subset="p_value")):
+    if len(tested := tests.stability.dropna(subset="p_value")):
         # Among many tests one in twenty fails by chance, so a finding must stand out from them all.
         moving = tested[tested["p_value"] < _LEVEL / len(tested)]
         named = ", ".join(f"{label(row.factor)} ({row.measure})" for row in moving.itertuples())
@@ -53,11 +53,11 @@ def _idle(drop_one: pd.DataFrame) -> list[str]:
     return [str(factor) for factor in least.index[least >= _LEVEL]]
 
 
-def factor_blocks(found: FactorTests, ordered: Collection[str], label: Labeller) -> Iterator[Block]:
+def factor_blocks(tests: FactorTests, ordered: Collection[str], label: Labeller) -> Iterator[Block]:
     """Both tests as tables, and each factor's chart by year. `ordered` factors are numeric."""
-    given = " Territory is held as it is rated." if found.with_territory else ""
-    if found.share < 1:
-        given += f" The first model is tested on {found.share:.0%} of the policies."
+    given = " Territory is held as it is rated." if tests.with_territory else ""
+    if tests.share < 1:
+        given += f" The first model is tested on {tests.share:.0%} of the policies."
     yield Heading("Does each factor matter?")
     yield Text(
         "Each factor is dropped in turn, with its interactions, and the others are fitted again. "
@@ -68,10 +68,10 @@ def factor_blocks(found: FactorTests, ordered: Collection[str], label: Labeller)
         "A small p-value shows an effect; marked factors show none in any model. A factor with no "
         "p-value has too few claims, or repeats others."
     )
-    idle = found.drop_one["factor"].isin(_idle(found.drop_one))
-    yield _table(caption, found.drop_one, idle, label)
+    idle = tests.drop_one["factor"].isin(_idle(tests.drop_one))
+    yield _table(caption, tests.drop_one, idle, label)
     yield Heading("Is each factor stable?")
-    if found.by_year.empty:
+    if tests.by_year.empty:
         yield Text("That takes two years or more, with enough claims in each.")
         return
     caption = (
@@ -79,7 +79,7 @@ def factor_blocks(found: FactorTests, ordered: Collection[str], label: Labeller)
         "does by chance. The movement is what a group's relativity typically strays beyond chance. "
         "A factor that goes with an unstable one may seem unstable too."
     )
-    yield _table(caption, found.stability, found.stability["p_value"] < _LEVEL, label)
+    yield _table(caption, tests.stability, tests.stability["p_value"] < _LEVEL, label)
     caption = (
         "Each year's own relativities, against that year's average. The grey band is what "
         "chance allows a typical year (95%). The figures are in final/factor_by_year.csv."
@@ -87,10 +87,10 @@ def factor_blocks(found: FactorTests, ordered: Collection[str], label: Labeller)
 
     def draw(ax: "Axes", panel: pd.DataFrame) -> None:
         factor, measure = panel.iloc[0][["factor", "measure"]]
-        _by_year(ax, panel, sorted(found.by_year["year"].unique()), joined=factor in ordered)
+        _by_year(ax, panel, sorted(tests.by_year["year"].unique()), joined=factor in ordered)
         ax.set_title(f"{drawing.shorten(label(factor))}: {measure}")
 
-    by_factor = found.by_year.groupby("factor", sort=False)
+    by_factor = tests.by_year.groupby("factor", sort=False)
     panels = [own for _, rows in by_factor for _, own in rows.groupby("measure", sort=False)]
     yield from (Chart(caption, png) for png in panel_figures(panels, draw))
 

@@ -52,7 +52,7 @@ def factor_tests(
         offset = _territory(claimed, territory_glm, zones)[1]
         samples.append(Sample.of(glm, claimed, offset=offset, severity=True))
     across_years = [stability(sample) for sample in samples]
-    found = FactorTests(
+    tests = FactorTests(
         pd.concat([drop_one(sample) for sample in samples], ignore_index=True),
         pd.concat([own.tests for own in across_years], ignore_index=True),
         pd.concat([own.by_year for own in across_years], ignore_index=True),
@@ -60,16 +60,16 @@ def factor_tests(
         share=len(rows) / len(rating_policies),
     )
     # Without counts the column holds losses in units of their variance, which are no claims.
-    by_year = found.by_year if glm.has_counts else found.by_year.drop(columns="claims")
+    by_year = tests.by_year if glm.has_counts else tests.by_year.drop(columns="claims")
     tables = {
-        "factor_drop_one": found.drop_one,
-        "factor_stability": found.stability,
+        "factor_drop_one": tests.drop_one,
+        "factor_stability": tests.stability,
         "factor_by_year": by_year,
     }
     return Result(
-        found,
+        tests,
         tables={f"{FINAL}/{name}": table for name, table in tables.items() if len(table)},
-        figures={"factors": found.drop_one["factor"].nunique()},
+        figures={"factors": tests.drop_one["factor"].nunique()},
     )
 
 

@@ -73,21 +73,21 @@ def loss_trend(run: Run, rating_policies: pd.DataFrame, standardising_glm: Stand
     if "claim_amount" in rows:
         in_full = rows.filter(["claim_amount", "excess_amount"]).sum(axis=1)
         rows = rows.assign(claim_amount=in_full / (rows["year"].map(factors) if factors else 1))
-    found = measure_trend(
+    fitted = measure_trend(
         standardising_glm,
         rows,
         middles_of(years, study),
         fill_uncosted=study.tariff.uncosted_claims == "average",
     )
-    if found is None:
+    if fitted is None:
         return Result(None)
     selected = study.losses.trend_rate
     trend = Trend(
-        found.rates.assign(selected=found.rates["measure"].map({"cost": selected}).astype(float)),
-        found.years.assign(
-            trend_factor=found.years["year"]
+        fitted.rates.assign(selected=fitted.rates["measure"].map({"cost": selected}).astype(float)),
+        fitted.years.assign(
+            trend_factor=fitted.years["year"]
             .map(factors)
-            .where(found.years["measure"] != "frequency")
+            .where(fitted.years["measure"] != "frequency")
         ),
     )
     last = trend.rates.iloc[-1]

@@ -59,8 +59,8 @@ def prediction_regions_section(
     """The report's chapter on prediction regions."""
     label = labeller(run.study.factors.labels)
     splits = {
-        split: replace(found, profiles=found.profiles.rename(columns=label))
-        for split, found in prediction_intervals.items()
+        split: replace(own, profiles=own.profiles.rename(columns=label))
+        for split, own in prediction_intervals.items()
     }
     return Result(section(splits, next_year_payments))
 

@@ -102,7 +102,7 @@ def groupings_of(policies: pd.DataFrame, study: Study, rated: Rated | None) -> l
             zones = replace(zones, labels=shown)
         groupings.append(zones)
     rated_on = all_factors(study)
-    names = {factor_column(n): n for n in (*rated_on.categorical, *rated_on.numeric)}
+    names = {factor_column(n): n for n in rated_on.names}
     factors = factor_groupings(policies, rated_on.resolve())
     groupings += [replace(grouping, factor=names[grouping.factor]) for grouping in factors]
     if "area" in policies:

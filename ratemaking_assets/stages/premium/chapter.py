@@ -52,8 +52,8 @@ def premium_section(run: Run, premium_rates: Priced) -> Result:
 def chapter(priced: Priced, label: Labeller = str) -> Section:
     """The chapter. Without a current premium it only states the formula."""
     formula: list[Block] = [Heading("The premium"), Bullets(wording.premium(priced.pricing))]
-    indication, found = priced.indication, priced.dislocation
-    if indication is None or found is None:
+    indication, moves = priced.indication, priced.dislocation
+    if indication is None or moves is None:
         why = "With policies.premium, there would also be an indication and dislocation."
         return Section(_TITLE, _ORDER, [*formula, Text(why)])
     book = f"the policies of {priced.year}" if priced.year else "the policies in force"
@@ -61,7 +61,7 @@ def chapter(priced: Priced, label: Labeller = str) -> Section:
         f"The experience indicates an overall change of {indication.indicated:+.1%} "
         f"({indication.lower:+.1%} to {indication.upper:+.1%}), with a credibility of "
         f"{indication.credibility:.0%}; {indication.selected:+.1%} is selected.",
-        spread(found),
+        spread(moves),
     ]
     check = (
         f"As a check, by the new tariff's expected cost {book} need {priced.needed:+.1%}. With no "
@@ -74,21 +74,21 @@ def chapter(priced: Priced, label: Labeller = str) -> Section:
         *formula,
         Text(check),
         Heading("Dislocation"),
-        Text(f"This sets the new premium by zone against what {book} pay. {caps(found)}".strip()),
-        *_dislocation(found, label),
+        Text(f"This sets the new premium by zone against what {book} pay. {caps(moves)}".strip()),
+        *_dislocation(moves, label),
     ]
     highlights = {"Selected change": f"{indication.selected:+.1%}"}
-    return Section(_TITLE, _ORDER, blocks, findings, layers(found), _LIMITS, highlights, _METHOD)
+    return Section(_TITLE, _ORDER, blocks, findings, layers(moves), _LIMITS, highlights, _METHOD)
 
 
-def layers(found: Dislocation) -> list[MapLayer]:
+def layers(moves: Dislocation) -> list[MapLayer]:
     """The change of premium as a layer of the map, if there are areas."""
-    change = _rows(found, "area").set_index("level")["change"]
+    change = _rows(moves, "area").set_index("level")["change"]
     return [MapLayer("Change of premium", change, "diverging", 0.0, "+.1%")] if len(change) else []
 
 
-def _rows(found: Dislocation, by: str) -> pd.DataFrame:
-    return found.groups[found.groups["by"] == by]
+def _rows(moves: Dislocation, by: str) -> pd.DataFrame:
+    return moves.groups[moves.groups["by"] == by]
 
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
@@ -109,22 +109,22 @@ def _by_peril(perils: pd.DataFrame) -> Table:
     return Table(caption, _headed(perils), formats | {"Loss ratio": ".1%", "Credibility": ".0%"})
 
 
-def spread(found: Dislocation) -> str:
+def spread(moves: Dislocation) -> str:
     """A sentence on how many policies move far."""
-    shares = found.bands["policies"] / found.bands["policies"].sum()
+    shares = moves.bands["policies"] / moves.bands["policies"].sum()
     down, up = shares.head(3).sum(), shares.tail(3).sum()  # the bands beyond 10%
     sentence = f"Of the policies in force, {up:.0%} pay over 10% more and {down:.0%} over 10% less"
-    if len(found.movers):
-        change = found.movers["change"]
+    if len(moves.movers):
+        change = moves.movers["change"]
         sentence += (
             f"; the extremes are {min(change.min(), 0):+.0%} and {max(change.max(), 0):+.0%}"
         )
     return f"{sentence}."
 
 
-def caps(found: Dislocation) -> str:
+def caps(moves: Dislocation) -> str:
     """A sentence for each cap that holds a policy."""
-    held, total = found.caps.set_index("cap"), found.bands["new_premium"].sum()
+    held, total = moves.caps.set_index("cap"), moves.bands["new_premium"].sum()
     effects = {
         HELD_DOWN: "The cap on increases holds {policies} and forgoes {amount}.",
         HELD_UP: "The cap on decreases holds {policies} and keeps {amount}.",
@@ -138,11 +138,11 @@ def caps(found: Dislocation) -> str:
     )
 
 
-def _dislocation(found: Dislocation, label: Labeller) -> list[Block]:
-    bands = _headed(found.bands.drop(columns="policies_unbounded"))
-    parts = _headed(found.parts.assign(part=found.parts["part"].str.capitalize()))
+def _dislocation(moves: Dislocation, label: Labeller) -> list[Block]:
+    bands = _headed(moves.bands.drop(columns="policies_unbounded"))
+    parts = _headed(moves.parts.assign(part=moves.parts["part"].str.capitalize()))
     blocks: list[Block] = [
-        Chart("The distribution of the change.", charts.bands(found.bands)),
+        Chart("The distribution of the change.", charts.bands(moves.bands)),
         Table("Policies and premium by band of change.", bands, _TOTALS),
         Table(
             "The change in steps, as shares of the current premium. After the level, each step "
@@ -152,17 +152,17 @@ def _dislocation(found: Dislocation, label: Labeller) -> list[Block]:
         ),
     ]
     for by, caption in _BY_GROUP.items():
-        if len(groups := _rows(found, by)):
+        if len(groups := _rows(moves, by)):
             table = _headed(groups.drop(columns=["by", "factor"]).rename(columns={"level": by}))
             formats = _TOTALS | {"Change": "+.1%", "Capped": ".0%"}
             blocks += [Heading(f"By {by}"), Table(caption, table, formats)]
-    if len(factors := _rows(found, "factor")):
+    if len(factors := _rows(moves, "factor")):
         caption = "The line is the overall change. The figures are in dislocation_groups.csv."
         factors = factors.assign(factor=factors["factor"].map(label))
-        pages = [charts.changes(page, found.change) for page in charts.by_factor(factors)]
+        pages = [charts.changes(page, moves.change) for page in charts.by_factor(factors)]
         blocks += [Heading("By factor"), *(Chart(caption, png) for png in pages)]
-    if len(found.movers):
-        movers = _headed(found.movers.groupby("largest").head(_MOVERS))
+    if len(moves.movers):
+        movers = _headed(moves.movers.groupby("largest").head(_MOVERS))
         formats = dict.fromkeys(["Current premium", "Uncapped premium", "New premium"], ",.2f")
         formats |= {"Change": "+.1%", "Amount": "+,.2f"}
         caption = "The policies that move most. The file dislocation_movers.csv has more."

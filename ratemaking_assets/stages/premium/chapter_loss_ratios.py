@@ -10,7 +10,7 @@ from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Sec
 from ratemaking_assets.report.labels import labeller
 from ratemaking_assets.stages.premium import charts
 from ratemaking_assets.stages.premium.experience import CHARGED, DoubleLift
-from ratemaking_assets.stages.tariff.chapter import split_name
+from ratemaking_assets.stages.wording import split_name
 
 _LISTED = 10
 _HEADERS = {

@@ -27,7 +27,7 @@ def indications(perils: Mapping[str, Totals], total: Totals, loads: Loads) -> pd
     rows = []
     for name, own in perils.items():
         its_part = fixed_ratio * own.on_level_premium / own.exposure
-        found = indicate(own, replace(loads, fixed_expense=its_part))
+        indication = indicate(own, replace(loads, fixed_expense=its_part))
         losses = own.losses + own.uncosted_losses
         rows.append(
             {
@@ -35,17 +35,17 @@ def indications(perils: Mapping[str, Totals], total: Totals, loads: Loads) -> pd
                 "on_level_premium": own.on_level_premium,
                 "losses": losses,
                 "loss_ratio": losses / own.on_level_premium,
-                **{key: getattr(found, key) for key in ("indicated", "lower", "upper")},
-                "credibility": found.credibility,
+                **{key: getattr(indication, key) for key in ("indicated", "lower", "upper")},
+                "credibility": indication.credibility,
             }
         )
     return pd.DataFrame(rows)
 
 
 def with_perils(
-    found: Dislocation, premiums: pd.DataFrame, rows: pd.DataFrame, rated: Rated
+    moves: Dislocation, premiums: pd.DataFrame, rows: pd.DataFrame, rated: Rated
 ) -> Dislocation:
-    """`found` with a group for each peril.
+    """`moves` with a group for each peril.
 
     A peril that has a premium of its own is set against its part of the new premium, which follows
     its part of each policy's cost. Of any other, the group is the policies that hold its "cover".
@@ -69,8 +69,8 @@ def with_perils(
             )
         groups.append(by_group(book, [Grouping(by, np.zeros(len(book), dtype=np.int64), [name])]))
     if not groups:
-        return found
-    return replace(found, groups=pd.concat([*groups, found.groups], ignore_index=True))
+        return moves
+    return replace(moves, groups=pd.concat([*groups, moves.groups], ignore_index=True))
 
 
 def _parts_of_premium(rows: pd.DataFrame, rated: Rated) -> dict[str, Floats]:

@@ -18,6 +18,7 @@ from ratemaking_assets.stages.premium.book import (
     in_force,
     on_level_by_year,
 )
+from ratemaking_assets.stages.wording import before_publishing
 from ratemaking_assets.study import Study
 
 AS_SELECTED = Check(
@@ -83,8 +84,8 @@ def verdicts(pricing: Pricing, book: pd.DataFrame, costs: Mapping[str, Floats]) 
     met = f"The book in force changes by {pricing.change:+.2%}, by zone and by area."
     held = f"All {len(book):,} rows in force keep to the caps and the minimum."
     return [
-        check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
-        for check, faults, fine in ((AS_SELECTED, misses, met), (CAPS_HOLD, breaches, held))
+        before_publishing(AS_SELECTED, misses, met),
+        before_publishing(CAPS_HOLD, breaches, held),
     ]
 
 

@@ -67,9 +67,9 @@ class Priced:
         return {"Indication": self.indication.sheet(), **sheets}
 
 
-def _tables(found: moves.Dislocation) -> dict[str, pd.DataFrame]:
+def _tables(dislocated: moves.Dislocation) -> dict[str, pd.DataFrame]:
     names = ("bands", "groups", "movers", "parts", "caps")
-    tables = {f"dislocation_{name}": getattr(found, name) for name in names}
+    tables = {f"dislocation_{name}": getattr(dislocated, name) for name in names}
     return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -122,11 +122,11 @@ def premium_rates(
         new_premium=new,
     )
     groupings = groupings_of(rows, run.study, rated)
-    found = moves.dislocation(premiums, groupings, territory=places_of(groupings))
+    dislocated = moves.dislocation(premiums, groupings, territory=places_of(groupings))
     priced = Priced(
         pricing,
         rate_indication,
-        with_perils(found, premiums, rows, rated),
+        with_perils(dislocated, premiums, rows, rated),
         year=int(rows["year"].iloc[0]),
         needed=float(technical.sum() / book["on_level_premium"].sum() - 1),
         unbounded_scale=float(new.sum() / technical.sum()),
@@ -178,14 +178,14 @@ def _warnings(priced: Priced, indication: Indication, years: pd.Series) -> list[
 )
 def dislocation(run: Run, premium_rates: Priced) -> Result:
     """Who pays more and who less under the published premium, and what the caps hold back."""
-    found = premium_rates.dislocation
-    assert found is not None
-    held, policies = found.caps["policies"].sum(), found.bands["policies"].sum()
+    dislocated = premium_rates.dislocation
+    assert dislocated is not None
+    held, policies = dislocated.caps["policies"].sum(), dislocated.bands["policies"].sum()
     capped = f"; the caps hold {held:,} of them" if premium_rates.pricing.bounds.has_caps else ""
     return Result(
-        found,
-        tables=_tables(found),
-        figures={"change": found.change, "policies capped": int(held)},
-        chart=charts.bands(found.bands),
-        headline=f"{policies:,} policies pay {found.change:+.1%} in all{capped}",
+        dislocated,
+        tables=_tables(dislocated),
+        figures={"change": dislocated.change, "policies capped": int(held)},
+        chart=charts.bands(dislocated.bands),
+        headline=f"{policies:,} policies pay {dislocated.change:+.1%} in all{capped}",
     )

@@ -9,7 +9,8 @@ import pandas as pd
 from ratemaking_assets.report import charts_rates
 from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Table, Text
 from ratemaking_assets.report.charts_rates import MOST_PANELS, Line
-from ratemaking_assets.stages.report.proposal import Proposal, listed
+from ratemaking_assets.stages.report.proposal import Proposal
+from ratemaking_assets.stages.wording import listed
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.model import RateTable, Tariff
 

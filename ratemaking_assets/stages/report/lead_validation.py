@@ -9,11 +9,12 @@ from ratemaking_assets.core.arrays import Z_95
 from ratemaking_assets.pipeline.step import HOLDOUT
 from ratemaking_assets.report.blocks import Block, Chart, Section, Table, Text
 from ratemaking_assets.stages.premium.experience import CHARGED, DoubleLift
-from ratemaking_assets.stages.report.proposal import Proposal, listed
+from ratemaking_assets.stages.report.proposal import Proposal
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.challengers import Challenge
 from ratemaking_assets.stages.tariff.judging import CostReview
+from ratemaking_assets.stages.wording import listed
 from ratemaking_assets.tariff.accuracy import (
     BY_AREA,
     CHALLENGERS,

@@ -7,8 +7,9 @@ from ratemaking_assets.report.blocks import Block, Bullets, Chart, Section, Tabl
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.report.drawing import shorten
 from ratemaking_assets.stages.report import charts, lead_map
-from ratemaking_assets.stages.report.proposal import Proposal, in_plain_words, listed
+from ratemaking_assets.stages.report.proposal import Proposal, in_plain_words
 from ratemaking_assets.stages.tariff import charts as tariff_charts
+from ratemaking_assets.stages.wording import listed
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.as_charged import off_their_zones, zones_as_charged
 from ratemaking_assets.tariff.findings import far_from_indication

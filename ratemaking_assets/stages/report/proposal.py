@@ -79,14 +79,6 @@ class Lead:
     labels: Mapping[str, str]
 
 
-def listed(words: Sequence[str]) -> str:
-    """
-    >>> listed(["a"]), listed(["a", "b", "c"])
-    ('a', 'a, b and c')
-    """
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def in_plain_words(text: str) -> str:
     """`text` without the study's keys for constraints.
 

@@ -16,6 +16,7 @@ from ratemaking_assets.severity.profiles import Profiles
 from ratemaking_assets.severity.tuning import Tuning
 from ratemaking_assets.stages.severity import charts
 from ratemaking_assets.stages.severity.charts import FAMILIES, NAMES, SAMPLES
+from ratemaking_assets.stages.wording import split_name
 
 _TITLE, _ORDER = "Severity challengers", 70
 _METHOD = (
@@ -92,7 +93,7 @@ def severity_chapter(splits: Mapping[str, SeverityResults], areas: pd.DataFrame 
     if not splits:
         return Section(_TITLE, _ORDER, [Text("There are too few claims to model.", warning=True)])
     split, latest = list(splits.items())[-1]
-    where = "the holdout" if split == "holdout" else split
+    where = split_name(split)
     findings = _findings(latest.comparison, where)
     blocks = [
         Text(

@@ -102,7 +102,7 @@ def severity_profiles(
     if severity_data is None or severity_banded_glm is None or severity_forests is None:
         return Result(None)
     settings = run.study.severity
-    listed = (*run.study.factors.categorical, *run.study.factors.numeric)
+    listed = run.study.factors.names
     profiles = predict_profiles(
         _models(severity_data, severity_banded_glm, severity_forests),
         severity_data.real,

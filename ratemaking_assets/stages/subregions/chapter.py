@@ -9,6 +9,7 @@ from ratemaking_assets.pipeline.step import Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.report.cells import counted
 from ratemaking_assets.stages.subregions import charts
+from ratemaking_assets.stages.wording import split_name
 from ratemaking_assets.study.subregions import SubregionsSettings
 from ratemaking_assets.subregions import RegionalForest, RegionalLevels
 from ratemaking_assets.subregions.borders import Borders, pair_steps
@@ -225,10 +226,6 @@ def _borders(
     ]
 
 
-def _data(split: str) -> str:
-    return "the holdout" if split == "holdout" else split
-
-
 def _comparison(split: str, comparison: pd.DataFrame, *, first: bool) -> list[Block]:
     table = comparison.assign(predictor=comparison["predictor"].map(_NAMES))
     floor = table.pop("noise_floor").iloc[0]
@@ -247,9 +244,9 @@ def _comparison(split: str, comparison: pd.DataFrame, *, first: bool) -> list[Bl
     ]
     return [
         *(opening if first else []),
-        Chart(f"Error on {_data(split)}", charts.comparison_chart(comparison, _NAMES)),
+        Chart(f"Error on {split_name(split)}", charts.comparison_chart(comparison, _NAMES)),
         Table(
-            f"Squared error on {_data(split)}; the noise floor is {floor:{spec}}",
+            f"Squared error on {split_name(split)}; the noise floor is {floor:{spec}}",
             table,
             dict.fromkeys(table, spec),
         ),
@@ -260,9 +257,10 @@ def _verdict(split: str, comparison: pd.DataFrame) -> str:
     rows = comparison.set_index("predictor")
     change, spread = rows.loc["theta3", ["change", "change_se"]]
     if not rows.loc["theta1", "error"] > 0:
-        return f"On {_data(split)}, regional levels leave no error to reduce."
+        return f"On {split_name(split)}, regional levels leave no error to reduce."
     chance = "" if abs(change) > 1.96 * spread else ", which could be chance"
+    share = abs(change) / rows.loc["theta1", "error"]
     return (
-        f"On {_data(split)}, these levels have {abs(change) / rows.loc['theta1', 'error']:.1%} "
+        f"On {split_name(split)}, these levels have {share:.1%} "
         f"{'less' if change < 0 else 'more'} squared error than regional levels alone{chance}."
     )

@@ -41,11 +41,11 @@ def changes_of(run: Run, new: Tariff, policies: pd.DataFrame) -> Changes:
     """Compare `new` with the tariff before it, on the latest year of `policies`."""
     if "scenario" in run.manifest():
         return _against(run.out.parent.parent / "tariff", "main", run, new, policies)
-    found = _against(run.out / "tariff", "previous", run, new, policies)
+    changes = _against(run.out / "tariff", "previous", run, new, policies)
     afterwards = "Nothing: this run left the tariff as it was."
-    if not found.verdict.passed:  # that run may have been stopped before it could say so
-        afterwards += f" The run that published it warned: {found.verdict.message}"
-    return replace(found, verdict=replace(found.verdict, afterwards=afterwards))
+    if not changes.verdict.passed:  # that run may have been stopped before it could say so
+        afterwards += f" The run that published it warned: {changes.verdict.message}"
+    return replace(changes, verdict=replace(changes.verdict, afterwards=afterwards))
 
 
 def _against(folder: Path, which: str, run: Run, new: Tariff, policies: pd.DataFrame) -> Changes:
@@ -76,11 +76,11 @@ def _against(folder: Path, which: str, run: Run, new: Tariff, policies: pd.DataF
 
 
 def _differences(folder: Path, manifest: dict[str, object]) -> list[str]:
-    found = differences(read_manifest(folder), manifest)
-    if found is None:
+    changed = differences(read_manifest(folder), manifest)
+    if changed is None:
         return ["The settings and data behind it are not known."]
-    more = [f"and {len(found) - _LISTED:,} more differences"] if len(found) > _LISTED else []
-    return [*map(str, found[:_LISTED]), *more] or ["The settings and the data are the same."]
+    more = [f"and {len(changed) - _LISTED:,} more differences"] if len(changed) > _LISTED else []
+    return [*map(str, changed[:_LISTED]), *more] or ["The settings and the data are the same."]
 
 
 def _verdict(prices: movement.PriceChanges, against: str, settings: TariffSettings) -> Verdict:

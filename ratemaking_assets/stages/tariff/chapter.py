@@ -5,27 +5,14 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from ratemaking_assets.core.zone_labels import labelled
-from ratemaking_assets.pipeline.step import (
-    Chains,
-    Result,
-    Run,
-    Scope,
-    step,
-)
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report import charts_rates
-from ratemaking_assets.report.blocks import (
-    Block,
-    Bullets,
-    Chart,
-    Heading,
-    Section,
-    Table,
-    Text,
-)
+from ratemaking_assets.report.blocks import Block, Bullets, Chart, Heading, Section, Table, Text
 from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.tariff import charts as tariff_charts
 from ratemaking_assets.stages.tariff.chapter_total import total_blocks
 from ratemaking_assets.stages.tariff.steps import Published
+from ratemaking_assets.stages.wording import split_name
 from ratemaking_assets.tariff import wording
 from ratemaking_assets.tariff.accuracy import INDICATED, Accuracy
 from ratemaking_assets.tariff.as_charged import off_their_zones, zones_as_charged
@@ -242,23 +229,19 @@ def _held(tariff: Tariff) -> list[Block]:
     return [Table(caption, table, {"Share of exposure": ".1%"})]
 
 
-def split_name(split: str) -> str:
-    return "the holdout" if split == "holdout" else split
-
-
-def verdict(found: Accuracy, other: str) -> int | None:
+def verdict(tested: Accuracy, other: str) -> int | None:
     """1 if the published tariff by zone beats `other` beyond chance, -1 if it loses, else 0."""
-    rows = found.models[(found.models["by"] == "zone") & (found.models["tariff"] == other)]
+    rows = tested.models[(tested.models["by"] == "zone") & (tested.models["tariff"] == other)]
     return int(rows["lower"].iloc[0] > 0) - int(rows["upper"].iloc[0] < 0) if len(rows) else None
 
 
 def _cost_of_constraints(accuracy: Mapping[str, Accuracy]) -> list[str]:
     if not accuracy:
         return []
-    split, found = list(accuracy.items())[-1]
-    if (kept := found.gain_kept("zone")) is None:
+    split, tested = list(accuracy.items())[-1]
+    if (kept := tested.gain_kept("zone")) is None:
         return []
-    noise = ", a difference within chance" if verdict(found, INDICATED) == 0 else ""
+    noise = ", a difference within chance" if verdict(tested, INDICATED) == 0 else ""
     return [
         f"On {split_name(split)}, the constrained zones keep {kept:.0%} of the gain in accuracy "
         f"that unconstrained ones would bring{noise}."
@@ -276,13 +259,13 @@ def _accuracy(accuracy: Mapping[str, Accuracy], *, constrained: bool) -> list[Bl
     ]
     formats = {"Deviance": ".6f", "Gini": ".4f"}
     formats |= dict.fromkeys(["Difference", "Lower", "Upper"], "+.6f")
-    for split, found in accuracy.items():
-        family = "Poisson" if found.measure == "claims" else "Tweedie"
+    for split, tested in accuracy.items():
+        family = "Poisson" if tested.measure == "claims" else "Tweedie"
         caption = (
-            f"{family} deviance of the {found.measure} on {split_name(split)}, and its difference "
+            f"{family} deviance of the {tested.measure} on {split_name(split)}, and its difference "
             "from the published tariff's with 95% limits."
         )
-        table = found.models.rename(columns={"by": "rated by"}).dropna(axis=1, how="all")
+        table = tested.models.rename(columns={"by": "rated by"}).dropna(axis=1, how="all")
         blocks.append(Table(caption, table.rename(columns=str.capitalize), formats))
     return blocks
 

@@ -10,8 +10,8 @@ from ratemaking_assets.report.blocks import Block, Chart, Heading, Section, Tabl
 from ratemaking_assets.report.labels import Labeller, labeller
 from ratemaking_assets.stages.tariff import charts_cost
 from ratemaking_assets.stages.tariff.challengers import FOLDS, Challenge
-from ratemaking_assets.stages.tariff.chapter import split_name
 from ratemaking_assets.stages.tariff.judging import CostReview, slope_in_words
+from ratemaking_assets.stages.wording import split_name
 from ratemaking_assets.tariff.accuracy import CHALLENGERS, CONSTANT, FLAT, TARIFF, standing
 
 _TITLE, _ORDER = "The tariff's cost, tested", 6
@@ -32,7 +32,7 @@ def cost_section(
 ) -> Result:
     """The report's chapter on how well the tariff's cost holds on the test rows."""
     reviews = {split: review for split, review in tariff_cost.items() if review}
-    challenges = {split: found for split, found in (cost_challengers or {}).items() if found}
+    challenges = {split: own for split, own in (cost_challengers or {}).items() if own}
     label = labeller(run.study.factors.labels)
     return Result(chapter(reviews, challenges, ordered=run.study.factors.numeric, label=label))
 

@@ -4,18 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import (
-    Chains,
-    Result,
-    Run,
-    Scope,
-    step,
-)
+from ratemaking_assets.pipeline.step import Chains, Result, Run, Scope, step
 from ratemaking_assets.report.blocks import Block, Chart, Heading, MapLayer, Section, Table, Text
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.tariff import charts as tariff_charts
-from ratemaking_assets.stages.tariff.chapter import split_name, verdict
+from ratemaking_assets.stages.tariff.chapter import verdict
 from ratemaking_assets.stages.tariff.steps import Published
+from ratemaking_assets.stages.wording import split_name
 from ratemaking_assets.tariff.accuracy import IN_FORCE, Accuracy
 from ratemaking_assets.tariff.impact import Impact
 
@@ -63,11 +58,11 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
         *_by_area(impact),
     ]
     limits = ["The impact assumes that nobody leaves or joins because of the new prices."]
-    if tested := [(split, found) for split, found in accuracy.items() if found.against == IN_FORCE]:
-        split, found = tested[-1]
-        how = {1: "better than", -1: "worse than"}.get(verdict(found, IN_FORCE) or 0)
+    if tests := [(split, own) for split, own in accuracy.items() if own.against == IN_FORCE]:
+        split, latest = tests[-1]
+        how = {1: "better than", -1: "worse than"}.get(verdict(latest, IN_FORCE) or 0)
         findings.append(
-            f"On {split_name(split)}, the new tariff predicted {found.measure} {how} the current."
+            f"On {split_name(split)}, the new tariff predicted {latest.measure} {how} the current."
             if how
             else f"On {split_name(split)}, the two tariffs' accuracy differs within chance."
         )
@@ -75,7 +70,7 @@ def chapter(impact: Impact | None, accuracy: Mapping[str, Accuracy]) -> Section:
             f"Double lift on {split_name(split)}, which the new tariff had not seen. The better "
             "tariff is the one that the actual line follows where the two disagree most."
         )
-        blocks += [Heading("Double lift"), Chart(caption, tariff_charts.double_lift(found))]
+        blocks += [Heading("Double lift"), Chart(caption, tariff_charts.double_lift(latest))]
         limits.append(
             "If the current tariff was fitted on the test rows, the double lift favours it."
         )

@@ -74,13 +74,13 @@ def _costs(tariff: Tariff, split: str, costs: pd.DataFrame) -> Table:
 
 
 def _largest_moves(tariff: Tariff) -> pd.DataFrame:
-    found = []
+    moves = []
     for table in (table for table in tariff.tables if "indicated" in table.rows):
         rows = table.rows[table.rows["exposure"] > 0].dropna(subset="indicated")
         if len(rows):
             row = rows.loc[(rows["selected"] / rows["indicated"] - 1).abs().idxmax()]
             level = " × ".join(row.filter(["level", "level_2"]))
             numbers = row[["exposure", "current", "indicated", "selected"]]
-            found.append((tariff.label(table.name), level, *numbers, row["held_by"]))
+            moves.append((tariff.label(table.name), level, *numbers, row["held_by"]))
     columns = ["Factor", "Level", "Exposure", "Current", "Indicated", "Selected", "Held by"]
-    return pd.DataFrame(found, columns=columns).dropna(axis=1, how="all")
+    return pd.DataFrame(moves, columns=columns).dropna(axis=1, how="all")

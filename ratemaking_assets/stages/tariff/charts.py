@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.report import charts_territory, drawing
-from ratemaking_assets.tariff.accuracy import Accuracy
+from ratemaking_assets.tariff.accuracy import IN_FORCE, Accuracy
 from ratemaking_assets.tariff.model import Territory
 
 _LABELLED_CELLS = 25
@@ -15,11 +15,11 @@ def zones(territory: Territory) -> bytes:
     return drawing.chart(charts_territory.published_zones, territory, height=2.7)
 
 
-def double_lift(found: Accuracy) -> bytes:
+def double_lift(tested: Accuracy) -> bytes:
     """Actual against both tariffs, in bands of their ratio."""
-    table = found.double_lift
+    table = tested.double_lift
     assert table is not None
-    other = "Current tariff" if found.against == "current" else "No territory"
+    other = "Current tariff" if tested.against == IN_FORCE else "No territory"
     ratio = table["expected"] / table["other"]
     drawn, ax = drawing.figure()
     x = drawing.categories(ax, (f"{value - 1:+.0%}" for value in ratio))
@@ -28,7 +28,7 @@ def double_lift(found: Accuracy) -> bytes:
     drawing.line(ax, x, np.ones(len(x)), label=other, series=2)
     ax.legend(loc="upper left")
     ax.set_xlabel(f"New tariff against {other.lower()}, in bands of like exposure")
-    ax.set_ylabel(f"{found.measure.capitalize()} / {other.lower()}")
+    ax.set_ylabel(f"{tested.measure.capitalize()} / {other.lower()}")
     return drawing.png(drawn)
 
 

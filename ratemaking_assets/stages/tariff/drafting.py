@@ -12,9 +12,9 @@ import shapely
 from ratemaking_assets.columns import factor_column
 from ratemaking_assets.core.arrays import Ints
 from ratemaking_assets.core.steering import CURRENT, KEYS, OF_THE_MAP
-from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.inputs.maps.areas import read_recode
+from ratemaking_assets.stages.earlier_tariff import area_columns, refuse_if_replaced
 from ratemaking_assets.stages.glm.trend import middle_of_cover
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.stages.territory.boundaries import overrides_by_number
@@ -198,17 +198,13 @@ def current_tariff(
     settings = study.tariff
     if settings.current is None:
         return None
-    if settings.current.resolve().is_relative_to(published.resolve()):
-        message = "this run replaces that tariff, so each run would be compared with the last."
-        remedy = f"Name its kept copy in {published.with_name('tariffs')}."
-        raise InputError(Problem(message, remedy, str(settings.current), key="tariff.current"))
-    usual = ["area", study.policies and study.policies.area, study.areas and study.areas.id]
-    names = [settings.current_area] if settings.current_area else usual
+    harm = "each run would be compared with the last"
+    refuse_if_replaced(settings.current, published, key="tariff.current", harm=harm)
     rated = study.plan_factors
     return read_current(
         settings.current,
         [] if geography is None else geography["area"].tolist(),
-        area=[name for name in names if isinstance(name, str)],
+        area=[settings.current_area] if settings.current_area else area_columns(study),
         relativity=settings.current_relativity,
         zone=settings.current_zone,
         recode=read_recode(study),

@@ -122,10 +122,10 @@ def steering_cost(
             peril=run.peril,
         ).tariff
         uncosted = run.study.tariff.uncosted_claims
-        found = accuracy(tariff, test_policies, unconstrained=without, uncosted_claims=uncosted)
-        if found is None:
+        tested = accuracy(tariff, test_policies, unconstrained=without, uncosted_claims=uncosted)
+        if tested is None:
             return Result(None)
-        by_zone = found.models[found.models["by"] == "zone"].set_index("tariff")
+        by_zone = tested.models[tested.models["by"] == "zone"].set_index("tariff")
         own, other = by_zone.loc[PUBLISHED], by_zone.reindex([INDICATED]).iloc[0]
         cost = -other[["difference", "upper", "lower"]] + 0.0
         rows.append((*control, own["deviance"], other["deviance"], *cost))
@@ -135,7 +135,7 @@ def steering_cost(
 
 def _variants(settings: FactorsSettings, *, map_follows: bool) -> dict[tuple[str, str], _Variant]:
     """By a control's key and factor, the study without it. The last is without them all."""
-    names = {factor_column(name): name for name in (*settings.categorical, *settings.numeric)}
+    names = {factor_column(name): name for name in settings.names}
     steering = steering_of(settings)
     whole = _Variant(steering, settings.complement == CURRENT, map_follows)
     variants = {

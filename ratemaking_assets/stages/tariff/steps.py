@@ -27,6 +27,7 @@ from ratemaking_assets.stages.tariff.changes import STEADY, changes_of
 from ratemaking_assets.stages.tariff.drafting import DRAFT_KEYS, Draft, draft
 from ratemaking_assets.stages.tariff.experience import experience_table
 from ratemaking_assets.stages.territory.rescaling import rescaling
+from ratemaking_assets.stages.wording import before_publishing
 from ratemaking_assets.tariff import checks, exhibits, wording
 from ratemaking_assets.tariff.accuracy import Accuracy, accuracy
 from ratemaking_assets.tariff.build import balance_book, build_tariff
@@ -108,7 +109,7 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
     made, skipped = rate_tables, f"The tariff was not measured on {run.partition}"
     if made.tariff is None:
         return Result(None, warnings=[f"{skipped}, as on its training rows {made.conflict}"])
-    found = accuracy(
+    tested = accuracy(
         made.tariff,
         test_policies,
         unconstrained=made.unconstrained,
@@ -116,17 +117,17 @@ def tariff_accuracy(run: Run, rate_tables: Draft, test_policies: pd.DataFrame) -
         without_territory=made.without_territory,
         uncosted_claims=run.study.tariff.uncosted_claims,
     )
-    if found is None:
+    if tested is None:
         return Result(None, warnings=[f"{skipped}, which has no claims, or none with a cost."])
-    tables = {"tariff_accuracy": found.models}
-    if found.double_lift is not None:
-        tables["tariff_double_lift"] = found.double_lift
-    kept = found.gain_kept("zone")
+    tables = {"tariff_accuracy": tested.models}
+    if tested.double_lift is not None:
+        tables["tariff_double_lift"] = tested.double_lift
+    kept = tested.gain_kept("zone")
     return Result(
-        found,
+        tested,
         tables=tables,
-        figures={f"deviance by {m.by}, {m.tariff}": m.deviance for m in found.models.itertuples()},
-        chart=None if found.double_lift is None else tariff_charts.double_lift(found),
+        figures={f"deviance by {m.by}, {m.tariff}": m.deviance for m in tested.models.itertuples()},
+        chart=None if tested.double_lift is None else tariff_charts.double_lift(tested),
         headline="" if kept is None else f"the constraints keep {kept:.0%} of the zones' gain",
     )
 
@@ -207,7 +208,7 @@ def tariff(
 
 
 def _measured(by_split: Mapping[str, Accuracy | None] | None) -> dict[str, Accuracy]:
-    return {split: found for split, found in (by_split or {}).items() if found}
+    return {split: tested for split, tested in (by_split or {}).items() if tested}
 
 
 def _checked_perils(
@@ -225,11 +226,9 @@ def _checked_perils(
         perils[name] = Published(own, totals, None, _measured(accuracy.get(name)))
         verdicts[name] = [*_verdicts(made.perils[name], own, totals, areas), _complete(rows)]
     if total.constraints:
-        faults = "; ".join(total_breaches(total, current=made.current, pairs=made.pairs))
-        said = (
-            f"Nothing is published: {faults}." if faults else " ".join(wording.constraints(total))
-        )
-        verdicts["total"] = [CONSTRAINED(not faults, said)]
+        faults = list(total_breaches(total, current=made.current, pairs=made.pairs))
+        imposed = " ".join(wording.constraints(total))
+        verdicts["total"] = [before_publishing(CONSTRAINED, faults, imposed)]
     return perils, [
         _of_all(check, verdicts) for check in (BALANCED, CONSTRAINED, COVERED, COMPLETE)
     ]
@@ -258,10 +257,7 @@ def _verdicts(made: Draft, new: Tariff, totals: pd.DataFrame, areas: list[str]) 
         ),
         (COVERED, checks.gaps(new, areas), rated or "The tariff has no territory."),
     )
-    return [
-        check(not faults, f"Nothing is published: {'; '.join(faults)}." if faults else fine)
-        for check, faults, fine in findings
-    ]
+    return [before_publishing(check, faults, fine) for check, faults, fine in findings]
 
 
 def _complete(book: pd.DataFrame) -> Verdict:
@@ -311,7 +307,7 @@ def _publish(value: Published, out: Path, manifest: dict[str, Any]) -> list[Path
     def complete(folder: Path, identity: str) -> None:
         for title, table in sheets.items():
             files.write_csv(table, folder / f"{title.lower().replace(' ', '/')}.csv")
-        tests = {f"Accuracy {split}": found.models for split, found in value.accuracy.items()}
+        tests = {f"Accuracy {split}": tested.models for split, tested in value.accuracy.items()}
         more = {**value.premium_sheets, **sheets, **tests}
         tried = quotes.quotes_for(value.tariff)
         files.write_csv(tried.table, folder / quotes.FILE)
@@ -331,8 +327,8 @@ def _write_exhibits(value: Published, folder: Path, manifest: dict[str, Any]) ->
     if value.experience is not None:
         files.write_csv(value.experience, folder / exhibits.EXPERIENCE)
     tests = {
-        split: found.models.assign(exposure=found.exposure, actual=found.actual)
-        for split, found in value.accuracy.items()
+        split: tested.models.assign(exposure=tested.exposure, actual=tested.actual)
+        for split, tested in value.accuracy.items()
     }
     if tests:
         files.write_csv(stacked(tests, "split"), folder / exhibits.ACCURACY)

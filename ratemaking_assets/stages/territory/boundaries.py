@@ -13,6 +13,7 @@ from ratemaking_assets.errors import InputError, Problem, nearest
 from ratemaking_assets.inputs.maps.areas import read_recode
 from ratemaking_assets.inputs.raw import counted, listed
 from ratemaking_assets.inputs.values.codes import finder
+from ratemaking_assets.stages.earlier_tariff import area_columns, refuse_if_replaced
 from ratemaking_assets.stages.needs import on_a_grid
 from ratemaking_assets.study import Study
 from ratemaking_assets.tariff.boundaries import KEY, Listed, in_order, read_boundaries, zones_of
@@ -47,23 +48,18 @@ def kept_zones(
     """
     settings = study.territory
     assert settings.zones_from is not None
-    if settings.zones_from.resolve().is_relative_to(published.resolve()):
-        message = "this run replaces that tariff, so the boundaries would not stay as they are."
-        remedy = f"Name its kept copy in {published.with_name('tariffs')}."
-        raise InputError(Problem(message, remedy, str(settings.zones_from), key=KEY))
-    usual = ["area", study.policies and study.policies.area, study.areas and study.areas.id]
-    found = read_boundaries(
-        settings.zones_from, area=[x for x in usual if isinstance(x, str)], peril=peril
-    )
-    names = in_order(found.rows["zone"].cat.categories)
+    harm = "the boundaries would not stay as they are"
+    refuse_if_replaced(settings.zones_from, published, key=KEY, harm=harm)
+    given = read_boundaries(settings.zones_from, area=area_columns(study), peril=peril)
+    names = in_order(given.rows["zone"].cat.categories)
     if on_a_grid(study):
-        found = _on_cells(found, areas)
-    zone, notices = zones_of(found, areas["area"].tolist(), recode=read_recode(study))
+        given = _on_cells(given, areas)
+    zone, notices = zones_of(given, areas["area"].tolist(), recode=read_recode(study))
     for position, number in _moves(settings.assign, areas, names).items():
         zone[position] = names[number - 1]
     if empty := in_order(set(names) - set(zone.dropna())):
         message = f"dropped {counted(len(empty), 'zone')} with no area left: {listed(empty)}."
-        notices.append(Problem(message, file=found.file, key=KEY))
+        notices.append(Problem(message, file=given.file, key=KEY))
         names = [name for name in names if name not in empty]
     for key in ("zones", "banding"):
         agrees = key == "zones" and settings.zones == len(names)
@@ -75,17 +71,17 @@ def kept_zones(
     return Kept(pd.Index(names).get_indexer(zone) + 1, tuple(names), tuple(map(str, notices)))
 
 
-def _on_cells(found: Listed, grid: pd.DataFrame) -> Listed:
-    """`found` with the cells of this `grid` in place of the earlier ones that hold them."""
-    rows = found.rows.drop_duplicates(["area", "zone"])
+def _on_cells(given: Listed, grid: pd.DataFrame) -> Listed:
+    """`given` with the cells of this `grid` in place of the earlier ones that hold them."""
+    rows = given.rows.drop_duplicates(["area", "zone"])
     if not all(map(is_cell, rows["area"])) or rows["area"].duplicated().any():
-        return found  # matching the areas names what is wrong
+        return given  # matching the areas names what is wrong
     within = pd.Series(locate(rows["area"], grid["latitude"], grid["longitude"]))
     cells = grid[["area"]].assign(
         zone=within.map(dict(zip(rows["area"], rows["zone"], strict=True)))
     )
     cells = pd.DataFrame(cells).dropna()
-    return replace(found, rows=cells.astype("category")) if len(cells) else found
+    return replace(given, rows=cells.astype("category")) if len(cells) else given
 
 
 def rate_kept(
@@ -108,7 +104,7 @@ def rate_kept(
         relativity=np.ones(len(areas)) if shared else relativity,
     )
     new = pd.DataFrame({"area": areas["area"].to_numpy(), "zone": zone}).loc[joined_by.index]
-    found, notices = rate_zones(smoothed, zone), list(kept.notices)
+    rated, notices = rate_zones(smoothed, zone), list(kept.notices)
     if len(new):
         joined = [f"{row.area} (zone {kept.names[row.zone - 1]})" for row in new.itertuples()]
         more = ", …" if len(joined) > _NAMED else ""
@@ -116,8 +112,8 @@ def rate_kept(
             f"{KEY} lacks {counted(len(new), 'area')}, which joined a zone: "
             f"{', '.join(joined[:_NAMED])}{more}. See new_areas.csv; {ASSIGN} can move them."
         )
-    found = replace(found, labels=_labels(kept.names), doubts=(*notices, *found.doubts))
-    return found, new.assign(joined_by=joined_by).reset_index(drop=True)
+    rated = replace(rated, labels=_labels(kept.names), doubts=(*notices, *rated.doubts))
+    return rated, new.assign(joined_by=joined_by).reset_index(drop=True)
 
 
 def assigned(
@@ -167,13 +163,13 @@ def zone_numbers(
 ) -> dict[int | str, int]:
     """The number of each of the `zones` that `key` names, where zone n is `names[n - 1]`."""
     find = finder(names)
-    found = {zone: find(str(zone)) for zone in zones}
+    matched = {zone: find(str(zone)) for zone in zones}
     remedy = f"The zones are {', '.join(names)}."
     if not _labels(names):
         remedy = f"The zones are 1 to {len(names)}."
-    if unknown := [zone for zone, name in found.items() if name is None]:
+    if unknown := [zone for zone, name in matched.items() if name is None]:
         raise InputError(*(Problem(f"there is no zone {x!r}.", remedy, key=key) for x in unknown))
-    return {zone: names.index(name) + 1 for zone, name in found.items() if name is not None}
+    return {zone: names.index(name) + 1 for zone, name in matched.items() if name is not None}
 
 
 def overrides_by_number(

@@ -250,8 +250,8 @@ def _smoothing(smoothed: Smoothed, refitted: Refitted | None) -> Iterator[Block]
         },
     )
     rows = [
-        (_SMOOTHERS[name], ", ".join(f"{key} = {_round(value)}" for key, value in found.items()))
-        for name, found in smoothed.parameters.items()
+        (_SMOOTHERS[name], ", ".join(f"{key} = {_round(value)}" for key, value in fitted.items()))
+        for name, fitted in smoothed.parameters.items()
         if name != "map"  # how much of it is charged, which has a passage of its own
     ]
     yield Table(
@@ -303,17 +303,17 @@ def _stability(moves: pd.DataFrame) -> Iterator[Block]:
     )
 
 
-def _diagnostics(found: Diagnostics, residuals: Residuals) -> Iterator[Block]:
+def _diagnostics(diagnostics: Diagnostics, residuals: Residuals) -> Iterator[Block]:
     yield Heading("Smoothed against unsmoothed zones")
     yield Chart(
         "Both sets of bands on claims that did not draw them, with 95% intervals. The steeper line "
         "separates risk better.",
-        charts.fresh_zones(found.fresh_zones),
+        charts.fresh_zones(diagnostics.fresh_zones),
     )
     yield Heading("Anderson's smoother in detail")
     yield table(
         "Each kernel at its best parameters. Most held-out error is chance, which nothing saves.",
-        found.kernels.assign(kernel=found.kernels["kernel"].map(charts.KERNELS)),
+        diagnostics.kernels.assign(kernel=diagnostics.kernels["kernel"].map(charts.KERNELS)),
         {
             "kernel": ("Kernel", ""),
             "a": ("a", ",.0f"),
@@ -328,14 +328,14 @@ def _diagnostics(found: Diagnostics, residuals: Residuals) -> Iterator[Block]:
     caption = (
         "Credibility, the radius, and how much of the neighbours' weight lies within a distance"
     )
-    yield Chart(caption, charts.anderson(found, weight=weight))
+    yield Chart(caption, charts.anderson(diagnostics, weight=weight))
     columns = {"radius_km": ("Radius (km)", ",.1f"), "error_saved": ("Held-out error saved", ".2%")}
-    yield table("Error against radius, the other parameters held", found.radius, columns)
+    yield table("Error against radius, the other parameters held", diagnostics.radius, columns)
     yield Heading("Urban density and other geodemographic factors")
     yield table(
         "Each factor alone against the GLM's residuals, per standard deviation. The limits take "
         "areas as independent, so they are too narrow for a factor that varies smoothly.",
-        found.factors,
+        diagnostics.factors,
         {
             "factor": ("Factor", ""),
             "relativity": ("Relativity", ".3f"),
@@ -344,7 +344,7 @@ def _diagnostics(found: Diagnostics, residuals: Residuals) -> Iterator[Block]:
             "p_value": ("p-value", ".3f"),
         },
     )
-    uses = found.factor_use
+    uses = diagnostics.factor_use
     yield table(
         f"Which use of {uses['factors'].iloc[-1]} predicts better, with Anderson's smoother",
         uses.assign(use=uses["use"].map(_USES)),

@@ -21,13 +21,13 @@ def validation_section(run: Run, evaluation: dict[str, Evaluation]) -> Result:
 
 
 def section(evaluations: Mapping[str, Evaluation]) -> Section:
-    judged = {name: found for name, found in evaluations.items() if found.rows}
+    judged = {name: own for name, own in evaluations.items() if own.rows}
     if not judged:
         return Section(_TITLE, _ORDER, [Text("The test rows have nothing to judge a model by.")])
     name, latest = list(judged.items())[-1]
     rows = "the holdout" if name == "holdout" else f"test year {name}"
     finding, highlights = _finding(latest, rows)
-    summary = pd.concat([found.summary.assign(split=split) for split, found in judged.items()])
+    summary = pd.concat([own.summary.assign(split=split) for split, own in judged.items()])
     summary.loc[summary["model"] == BASELINE, ["difference", "lower", "upper"]] = float("nan")
     scaled = "" if latest.target == "frequency" else " Each model is scaled to the test total."
     blocks: list[Block] = [
@@ -57,8 +57,8 @@ def section(evaluations: Mapping[str, Evaluation]) -> Section:
     return Section(_TITLE, _ORDER, blocks, findings=[finding], highlights=highlights)
 
 
-def _finding(found: Evaluation, rows: str) -> tuple[str, dict[str, str]]:
-    summary = found.summary.set_index("model")
+def _finding(tested: Evaluation, rows: str) -> tuple[str, dict[str, str]]:
+    summary = tested.summary.set_index("model")
     base = summary.loc[BASELINE]
     if pd.isna(base["gini"]):
         return f"There are no claims in {rows}, so no model can be ranked on it.", {}
@@ -77,15 +77,15 @@ def _finding(found: Evaluation, rows: str) -> tuple[str, dict[str, str]]:
     else:
         verdict = "no better than no territory"
     ginis = f"{base['gini']:.3f} to {zones['gini']:.3f}"
-    finding = f"On {rows}, the indicated zones predict {TARGETS[found.target]} {verdict}."
+    finding = f"On {rows}, the indicated zones predict {TARGETS[tested.target]} {verdict}."
     return f"{finding} They take its Gini from {ginis}.", {"Gini, adding zones": ginis}
 
 
-def _territory(found: Evaluation, rows: str) -> Iterator[Block]:
-    if found.by_zone is None or found.double_lift is None:
+def _territory(tested: Evaluation, rows: str) -> Iterator[Block]:
+    if tested.by_zone is None or tested.double_lift is None:
         return
     drawn, (left, right) = drawing.figure(1, 2)
-    zones, double = found.by_zone, found.double_lift
+    zones, double = tested.by_zone, tested.double_lift
     x = drawing.categories(left, zones["zone"])
     drawing.line(left, x, zones["observed"], label="Actual", joined=False)
     drawing.line(left, x, zones["relativity"], label="Relativity", series=1)
@@ -101,7 +101,7 @@ def _territory(found: Evaluation, rows: str) -> Iterator[Block]:
             "Without territory": double["other_rate"],
         },
         xlabel="Band of the change that zones make",
-        ylabel=TARGETS[found.target].capitalize(),
+        ylabel=TARGETS[tested.target].capitalize(),
     )
     right.set_title("Where the two models disagree")
     yield Chart(f"The zones on {rows}", drawing.png(drawn))

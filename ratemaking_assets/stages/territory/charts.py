@@ -86,37 +86,37 @@ def fresh_zones(table: pd.DataFrame) -> bytes:
     return png(drawn)
 
 
-def anderson(found: Diagnostics, *, weight: str) -> bytes:
+def anderson(diagnostics: Diagnostics, *, weight: str) -> bytes:
     drawn, axes = figure(2, 2, height=5.8)
     (curves, radius), (urban, rural) = axes
-    for series, (kernel, rows) in enumerate(found.credibility.groupby("kernel", sort=False)):
+    for series, (kernel, rows) in enumerate(diagnostics.credibility.groupby("kernel", sort=False)):
         line(curves, rows["exposure"], rows["credibility"], label=KERNELS[kernel], series=series)
         for ax, setting in ((urban, "urban"), (rural, "rural")):
-            shares = found.influence.query("kernel == @kernel and setting == @setting")
+            shares = diagnostics.influence.query("kernel == @kernel and setting == @setting")
             line(ax, shares["distance_km"], shares["share"], series=series)
             ax.set_title(f"Influence on {setting} area {drawing.shorten(shares['area'].iloc[0])}")
             ax.set(xlabel="Distance (km)", ylabel="Share of neighbours' weight", ylim=(0, 1.02))
     curves.set(title="Credibility", xlabel=f"The area's {weight}", ylabel="Z", ylim=(0, 1))
     curves.legend(title="Kernel")
-    line(radius, found.radius["radius_km"], found.radius["error_saved"])
+    line(radius, diagnostics.radius["radius_km"], diagnostics.radius["error_saved"])
     radius.set(title="Error against radius", xlabel="Radius (km)", ylabel="Held-out error saved")
     for ax in (radius, urban, rural):
         drawing.percent_axis(ax)
     return png(drawn)
 
 
-def lift(found: Evaluation) -> bytes:
-    bands = found.lift["model"].value_counts()  # without rating factors the GLM has a single one
+def lift(tested: Evaluation) -> bytes:
+    bands = tested.lift["model"].value_counts()  # without rating factors the GLM has a single one
     models = [model for model in (BASELINE, "zones") if bands.get(model, 0) > 1] or [BASELINE]
     drawn, axes = drawing.figure(1, len(models), sharey=True, squeeze=False)
     for ax, model in zip(axes.flat, models, strict=True):
-        rows = found.lift[found.lift["model"] == model]
+        rows = tested.lift[tested.lift["model"] == model]
         drawing.lift_chart(
             ax,
             rows["band"],
             {"Actual": rows["actual_rate"], "Predicted": rows["expected_rate"]},
             xlabel="Band of predicted risk",
-            ylabel=TARGETS[found.target].capitalize() if model == models[0] else "",
+            ylabel=TARGETS[tested.target].capitalize() if model == models[0] else "",
         )
         ax.set_title(MODELS[model])
     return drawing.png(drawn)

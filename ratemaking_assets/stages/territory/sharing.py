@@ -5,16 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import (
-    FINAL,
-    HOLDOUT,
-    Chains,
-    Result,
-    Run,
-    Scope,
-    keys,
-    step,
-)
+from ratemaking_assets.pipeline.step import FINAL, HOLDOUT, Chains, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.territory import boundaries
 from ratemaking_assets.stages.territory.settings import zone_rules
@@ -70,25 +61,25 @@ def shared_zones(
         zone_rules(settings, geography, training_policies, sampled=sampled),
     )
 
-    found = None
+    drawn = None
     if settings.zones_from is None:
-        found = share_zones(maps, zoning, zones=settings.zones, seed=run.study.seed)
+        drawn = share_zones(maps, zoning, zones=settings.zones, seed=run.study.seed)
     if run.partition != FINAL:  # the cost takes a zoning of every peril, and is told only once
-        return Result(found)
+        return Result(drawn)
 
     # It is that of the boundaries that the perils end with. Any of them tells those.
     first = next(iter(smoothed.values()))
-    if found:
-        final = boundaries.assigned(settings.assign, found.rated(first), first, trial=False)
+    if drawn:
+        final = boundaries.assigned(settings.assign, drawn.rated(first), first, trial=False)
     else:
         kept = boundaries.kept_zones(run.study, geography, run.out / "tariff")
         final, _ = boundaries.rate_kept(kept, first, geography, area_neighbours, shared=True)
-        found = SharedZones(final.areas["zone"].to_numpy())
+        drawn = SharedZones(final.areas["zone"].to_numpy())
     sharing = cost_of_sharing(maps, zoning, final.areas["zone"].to_numpy())
 
     count, total = len(final.zones), sharing.iloc[-1]
     return Result(
-        replace(found, sharing=sharing),
+        replace(drawn, sharing=sharing),
         tables={"shared_zones": sharing},
         figures={"zones": count, **total.filter(like="kept_")},
         headline=f"{count} shared zone(s) keep {total['kept_shared']:.0%} of the variance that "

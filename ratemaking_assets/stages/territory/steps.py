@@ -126,7 +126,7 @@ def glm_residuals(
 ) -> Result:
     """What the GLM leaves unexplained in each area: (A - E) / exposure, or A / E."""
     settings = run.study.territory
-    found = area_residuals(
+    residuals = area_residuals(
         rating_policies,
         joint_glm or standardising_glm,
         areas=geography,
@@ -138,16 +138,16 @@ def glm_residuals(
         seed=run.study.seed,
     )
     return Result(
-        found,
-        tables={"area_residuals": found.areas}
-        | ({"area_severity_residuals": found.severity.areas} if found.severity else {}),
+        residuals,
+        tables={"area_residuals": residuals.areas}
+        | ({"area_severity_residuals": residuals.severity.areas} if residuals.severity else {}),
         figures={
-            "areas": len(found.areas),
-            "areas with exposure": int((found.areas["exposure"] > 0).sum()),
-            "dispersion": found.dispersion,
+            "areas": len(residuals.areas),
+            "areas with exposure": int((residuals.areas["exposure"] > 0).sum()),
+            "dispersion": residuals.dispersion,
         },
-        chart=charts.residual_funnel(found),
-        warnings=found.warnings,
+        chart=charts.residual_funnel(residuals),
+        warnings=residuals.warnings,
     )
 
 
@@ -177,7 +177,7 @@ def smoothed_residuals(
         )
     elif settings.complement == "current" and current_rates is not None:
         complement = current_complement(glm_residuals, current_rates)
-    found = smooth_as_set(
+    smoothed = smooth_as_set(
         settings,
         geography,
         glm_residuals,
@@ -186,16 +186,16 @@ def smoothed_residuals(
         thorough=run.study.effort == "thorough",
         influence=run.partition == FINAL,
     )
-    parameters = found.parameter_table()
+    parameters = smoothed.parameter_table()
     named = {f"{row.smoother} {row.parameter}": row.value for row in parameters.itertuples()}
     return Result(
-        found,
-        tables={"smoothers": found.comparison, "smoother_parameters": parameters},
-        figures={"smoother": found.smoother, **named},
-        chart=charts.relativity_map(geography, found.areas)
+        smoothed,
+        tables={"smoothers": smoothed.comparison, "smoother_parameters": parameters},
+        figures={"smoother": smoothed.smoother, **named},
+        chart=charts.relativity_map(geography, smoothed.areas)
         if area_neighbours
-        else charts.shrinkage(found.areas),
-        warnings=found.warnings,
+        else charts.shrinkage(smoothed.areas),
+        warnings=smoothed.warnings,
     )
 
 
@@ -235,13 +235,13 @@ def zones(
         kept = boundaries.kept_zones(
             run.study, geography, run.out / "tariff", peril=None if is_shared else run.peril
         )
-        found, new_areas = boundaries.rate_kept(
+        zoned, new_areas = boundaries.rate_kept(
             kept, smoothed_residuals, geography, area_neighbours, shared=is_shared
         )
     elif shared_zones:
-        found = shared_zones.rated(smoothed_residuals)
+        zoned = shared_zones.rated(smoothed_residuals)
     else:
-        found = draw_zones(
+        zoned = draw_zones(
             smoothed_residuals,
             zones=settings.zones,
             banding=settings.banding,
@@ -251,34 +251,34 @@ def zones(
         )
     if settings.assign and settings.zones_from is None:
         trial = run.partition != FINAL
-        found = boundaries.assigned(settings.assign, found, smoothed_residuals, trial=trial)
+        zoned = boundaries.assigned(settings.assign, zoned, smoothed_residuals, trial=trial)
     if settings.assign or settings.zones_from is not None:
         if is_shared:  # the floors are on the total's exposure, and `territory_rules` measures them
             floor, rules = 0.0, rules and replace(rules, yearly=None)
-        broken = breaches(found, contiguous=graph, min_exposure=floor, rules=rules)
-        found = replace(found, unmet=(*found.unmet, *broken))
-    count, (low, high) = len(found.zones), found.zones["relativity"].agg(["min", "max"])
-    tables = {"areas": found.areas, "zones": found.zones, "new_areas": new_areas}
-    tables = {name: labelled(table, found.labels) for name, table in tables.items() if len(table)}
-    met = f"{count} zones; the smallest has an exposure of {found.zones['exposure'].min():,.0f}."
+        broken = breaches(zoned, contiguous=graph, min_exposure=floor, rules=rules)
+        zoned = replace(zoned, unmet=(*zoned.unmet, *broken))
+    count, (low, high) = len(zoned.zones), zoned.zones["relativity"].agg(["min", "max"])
+    tables = {"areas": zoned.areas, "zones": zoned.zones, "new_areas": new_areas}
+    tables = {name: labelled(table, zoned.labels) for name, table in tables.items() if len(table)}
+    met = f"{count} zones; the smallest has an exposure of {zoned.zones['exposure'].min():,.0f}."
     return Result(
-        found,
-        tables=tables if found.counts is None else tables | {"zone_counts": found.counts},
+        zoned,
+        tables=tables if zoned.counts is None else tables | {"zone_counts": zoned.counts},
         figures={"zones": count, "lowest relativity": low, "highest relativity": high},
         chart=charts.zone_relativities(tables["zones"]),
         verdicts=[
-            one_zone_each(found, geography),
-            CONSTRAINTS(not found.unmet, " ".join(found.unmet) or met),
+            one_zone_each(zoned, geography),
+            CONSTRAINTS(not zoned.unmet, " ".join(zoned.unmet) or met),
         ],
-        warnings=found.doubts,
-        headline=f"{count} zone(s) over {len(found.areas):,} areas, indicated at "
+        warnings=zoned.doubts,
+        headline=f"{count} zone(s) over {len(zoned.areas):,} areas, indicated at "
         f"{low:.2f} to {high:.2f} (smoother: {smoothed_residuals.smoother})",
     )
 
 
-def one_zone_each(found: Zones, geography: pd.DataFrame) -> Verdict:
-    rated = found.zones.loc[found.zones["relativity"].between(0, float("inf"), "neither"), "zone"]
-    listed = found.areas.loc[found.areas["zone"].isin(rated), "area"].value_counts()
+def one_zone_each(zoned: Zones, geography: pd.DataFrame) -> Verdict:
+    rated = zoned.zones.loc[zoned.zones["relativity"].between(0, float("inf"), "neither"), "zone"]
+    listed = zoned.areas.loc[zoned.areas["zone"].isin(rated), "area"].value_counts()
     wrong = geography["area"][listed.reindex(geography["area"]).to_numpy() != 1]
     if len(wrong):
         examples = ", ".join(wrong.head(5))
@@ -295,16 +295,16 @@ def territory_glm(
     area_neighbours: Graph | None = None,
 ) -> Result:
     """The GLM refitted with territory as an offset, and Moran's I before and after."""
-    found = refit(
+    refitted = refit(
         rating_policies, joint_glm, zones, area_neighbours.matrix if area_neighbours else None
     )
-    measured = found.moran.dropna()
+    measured = refitted.moran.dropna()
     figures = {f"Moran's I {row.residuals}": row.morans_i for row in measured.itertuples()}
-    fits = [glm for glm in (found.frequency, found.severity) if glm is not None]
+    fits = [glm for glm in (refitted.frequency, refitted.severity) if glm is not None]
     unsettled = "The GLM with territory as an offset did not converge."
     return Result(
-        found,
-        tables={"morans_i": found.moran, "territory_glm": found.frequency.coefficients()},
+        refitted,
+        tables={"morans_i": refitted.moran, "territory_glm": refitted.frequency.coefficients()},
         figures=figures,
         warnings=[] if all(glm.converged_ for glm in fits) else [unsettled],
     )

@@ -32,19 +32,19 @@ def evaluation(
     territory_glm: Refitted | None = None,
 ) -> Result:
     """Deviance, Gini and lift on the test rows, with and without territory."""
-    found = evaluate(test_policies, standardising_glm, zones=zones, refitted=territory_glm)
-    if not found.rows:
+    tested = evaluate(test_policies, standardising_glm, zones=zones, refitted=territory_glm)
+    if not tested.rows:
         blind = BEATS(False, "The test rows have no amounts to judge by.")
-        return Result(found, verdicts=[blind] if zones else [])
-    summary = found.summary.set_index("model")
+        return Result(tested, verdicts=[blind] if zones else [])
+    summary = tested.summary.set_index("model")
     scores = summary[["deviance", "gini"]].stack().dropna()
-    tables = {"evaluation": found.summary, "lift": found.lift, "zones_on_test": found.by_zone}
+    tables = {"evaluation": tested.summary, "lift": tested.lift, "zones_on_test": tested.by_zone}
     shown = summary["deviance"].filter([BASELINE, "zones"])
     return Result(
-        found,
+        tested,
         tables={name: table for name, table in tables.items() if table is not None},
         figures={f"{measure}, {model}": value for (model, measure), value in scores.items()},
-        chart=charts.lift(found),
+        chart=charts.lift(tested),
         verdicts=[_beats(summary)] if zones else [],
         headline="As indicated, test deviance "
         + ", ".join(f"{v:.6g} with {k}" for k, v in shown.items()),
@@ -77,7 +77,7 @@ def territory_diagnostics(
     density = configured.densities(settings, geography, residuals, area_neighbours.matrix)
     described = configured.describe(geography, density)
     implied = [name for name in ("latitude", "longitude", "area_km2") if name in described]
-    found = diagnose(
+    diagnostics = diagnose(
         geography,
         smoothed_residuals,
         configured.anderson(settings, described, residuals),
@@ -86,6 +86,6 @@ def territory_diagnostics(
         compared=list(dict.fromkeys(settings.geodemographics)),
         all_kernels=len(geography) <= _MANY_AREAS or run.study.effort == "thorough",
     )
-    tables = {f"territory_{name}": table for name, table in vars(found).items()}
+    tables = {f"territory_{name}": table for name, table in vars(diagnostics).items()}
     tables["urban_density"] = pd.concat([geography["area"], density], axis=1)
-    return Result(found, tables=tables, figures={"kernels": len(found.kernels)})
+    return Result(diagnostics, tables=tables, figures={"kernels": len(diagnostics.kernels)})
