@@ -1,7 +1,7 @@
 """From a user's DataFrames to the tables that the methods take, with no study file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from ratemaking_assets.stages.data.mapping import grid_over, with_cells
 from ratemaking_assets.stages.glm.losses import adjust_losses
 from ratemaking_assets.study import Study
 from ratemaking_assets.study.loading import study_from
+from ratemaking_assets.study.steering import steering_of
 from ratemaking_assets.tariff.layout import layout_of
 from ratemaking_assets.tariff.model import Layout
 
@@ -124,7 +125,7 @@ def read_frames(
         policies=adjust_losses(stacked("policies"), paid, study.losses, resolved)[0],
         claims=paid,
         areas=None if places is None else with_cells(places, study.territory),
-        factors=resolved,
+        factors=replace(resolved, steering=steering_of(study.factors)),
         layout=layout_of(study),
         set_aside=stacked("set_aside"),
         reconciliation=stacked("reconciliation"),

@@ -117,3 +117,17 @@ def test_points_get_cells_and_policies_with_coordinates_get_a_grid(tables):
 def test_a_mistake_is_named_with_its_remedy(tables, sections, message):
     with pytest.raises(InputError, match=message):
         read(*tables, **sections)
+
+
+def test_the_controls_on_the_factors_reach_what_is_charged(tables):
+    cars, shapes = tables
+    base, fixed = sorted(cars["area"].unique())[:2]
+    controls = {"base": {"area": base}, "fixed": {"area": {fixed: 3.0}}}
+    book = read(cars, shapes, factors={"categorical": ["area"], **controls})
+    glm = standardise(book.policies, book.factors)
+    tariff = build_tariff(book.policies, glm, layout=book.layout)
+    at_base, at_fixed = (
+        score(tariff, cars.head(1).assign(area=level))["expected_cost"].sum()
+        for level in (base, fixed)
+    )
+    assert at_fixed / at_base == pytest.approx(3.0)
