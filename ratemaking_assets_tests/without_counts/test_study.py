@@ -162,3 +162,9 @@ def test_a_year_that_lacks_its_losses_is_not_published(tmp_path):
     edit(study, 'area = "area"', "")
     summary = run_files(study, "tariff")
     assert "2020 has policies but no claims" in summary.failure
+
+
+def test_thorough_effort_does_not_cross_validate_counts_that_are_not_there(study):
+    study.write_text(f'effort = "thorough"\n{study.read_text("utf-8")}', "utf-8")
+    stages = next(line for line in inspect_study(study).facts if line.startswith("stages:"))
+    assert "frequency" not in stages

@@ -237,7 +237,7 @@ def frequency_interactions(
     stage="frequency",
     scope=Scope.STUDY,
     reads=[*_ROWS, *_TREE, *_FOREST, *_BOOSTING, *keys("frequency", "nested_cv", "outer_folds")],
-    needs=[_NESTED_CV],
+    needs=[_NESTED_CV, needs.COUNTS],
     final_only=("training_policies", "standardising_glm"),
 )
 def frequency_nested_cv(
