@@ -10,6 +10,7 @@ from ratemaking_assets.errors import InputError
 from ratemaking_assets.examples import simulate
 from ratemaking_assets.glm import solver, standardise
 from ratemaking_assets.pipeline.partitions import Partitions
+from ratemaking_assets.pipeline.step import Facts
 from ratemaking_assets.stages.data import splits
 from ratemaking_assets.stages.data import steps as data
 from ratemaking_assets.stages.glm import steps as glm
@@ -61,6 +62,16 @@ def test_the_users_own_holdout_is_used_and_may_not_be_empty(book, make_run):
     assert len(splits.training_policies.compute(run, flagged).value) == len(book.policies) - 10
     with pytest.raises(InputError, match="no training rows"):
         splits.training_policies.compute(run, {"policies": book.policies.assign(is_test=True)})
+
+
+@pytest.mark.parametrize("partition", ["holdout", "2025", "final"])
+@pytest.mark.parametrize("own_holdout", [False, True])
+def test_a_yearly_floor_is_scaled_by_the_share_of_rows_that_train(
+    book, make_run, partition, own_holdout
+):
+    run = make_run(partition=partition, facts=Facts(own_holdout=own_holdout))
+    trained = splits.training_policies.compute(run, {"policies": book.policies}).value
+    assert splits.sampled_share(run) == pytest.approx(len(trained) / len(book.policies), abs=0.03)
 
 
 def test_an_unbalanced_glm_fails(book):

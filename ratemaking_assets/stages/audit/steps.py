@@ -20,7 +20,6 @@ import pandas as pd
 from ratemaking_assets.columns import ATTRIBUTE, PREMIUM, SHARE, of_peril
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
-    HOLDOUT,
     Chains,
     Check,
     Result,
@@ -34,6 +33,7 @@ from ratemaking_assets.stages.audit import exhibits, prices
 from ratemaking_assets.stages.audit.exhibits import PUBLISHED, Groups
 from ratemaking_assets.stages.audit.prices import CURRENT, NEW
 from ratemaking_assets.stages.audit.variants import simpler
+from ratemaking_assets.stages.data.splits import is_at_random
 from ratemaking_assets.stages.premium.book import ON_LEVEL_KEYS, on_level_by_year
 from ratemaking_assets.stages.premium.steps import Priced
 from ratemaking_assets.stages.tariff import steps as tariff_stage
@@ -72,7 +72,7 @@ def audit_prices(
 ) -> Result:
     """What a split's new tariff and the current one expect, beside claims that made neither."""
     # A random holdout is nothing special to the current tariff, which may as well face all claims.
-    at_random = run.partition == HOLDOUT and not run.study.split.test_column
+    at_random = is_at_random(run)
     faced = {NEW: test_policies, CURRENT: cleaned_data["policies"] if at_random else test_policies}
     priced = {
         which: prices.held_out(which, rate_tables, rows, test=test_policies)

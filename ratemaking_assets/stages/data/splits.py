@@ -28,6 +28,18 @@ _READS = ["split.test_column", "split.holdout_share"]
 Cleaned = Mapping[str, pd.DataFrame]
 
 
+def is_at_random(run: Run) -> bool:
+    """Whether the split's test rows are a random draw, and not a year or the user's own."""
+    if run.facts.own_holdout:
+        return run.partition != FINAL
+    return run.partition == HOLDOUT and not run.study.split.test_column
+
+
+def sampled_share(run: Run) -> float:
+    """The share of a year's policies that the split trains on, to which a yearly floor is cut."""
+    return 1 - run.study.split.holdout_share if is_at_random(run) else 1.0
+
+
 def _held_out(run: Run, rows: pd.DataFrame) -> Bools:
     if run.study.split.test_column and not run.facts.own_holdout:
         return np.asarray(rows["is_test"], dtype=bool)

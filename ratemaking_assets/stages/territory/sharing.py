@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ratemaking_assets.pipeline.step import FINAL, HOLDOUT, Chains, Result, Run, Scope, keys, step
+from ratemaking_assets.pipeline.step import FINAL, Chains, Result, Run, Scope, keys, step
 from ratemaking_assets.stages import needs
+from ratemaking_assets.stages.data.splits import sampled_share
 from ratemaking_assets.stages.territory import boundaries
 from ratemaking_assets.stages.territory.settings import zone_rules
 from ratemaking_assets.study.territory import ZONE_KEYS
@@ -51,14 +52,12 @@ def shared_zones(
         training_policies,
         _costs(rating_policies_by_peril),
     )
-    at_random = run.partition == HOLDOUT and not run.study.split.test_column
-    sampled = 1 - run.study.split.holdout_share if at_random else 1.0
     zoning = Zoning(
         maps.exposure,
         settings.banding,
         area_neighbours.matrix if area_neighbours and settings.contiguous else None,
         max(settings.min_exposure, settings.min_exposure_share * maps.exposure.sum()),
-        zone_rules(settings, geography, training_policies, sampled=sampled),
+        zone_rules(settings, geography, training_policies, sampled=sampled_share(run)),
     )
 
     drawn = None

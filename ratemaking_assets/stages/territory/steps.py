@@ -9,7 +9,6 @@ from ratemaking_assets.core.zone_labels import labelled
 from ratemaking_assets.glm import Standardised
 from ratemaking_assets.pipeline.step import (
     FINAL,
-    HOLDOUT,
     Chains,
     Check,
     Result,
@@ -21,6 +20,7 @@ from ratemaking_assets.pipeline.step import (
 )
 from ratemaking_assets.stages import needs
 from ratemaking_assets.stages.data.mapping import neighbours_of
+from ratemaking_assets.stages.data.splits import sampled_share
 from ratemaking_assets.stages.territory import boundaries, charts
 from ratemaking_assets.stages.territory.settings import (
     current_complement,
@@ -223,13 +223,9 @@ def zones(
 ) -> Result:
     """Zones, drawn or kept, with relativities that do not charge for the luck that drew them."""
     settings, total = run.study.territory, smoothed_residuals.areas["exposure"].sum()
-    at_random = run.facts.own_holdout or (
-        run.partition == HOLDOUT and not run.study.split.test_column
-    )
-    sampled = 1 - run.study.split.holdout_share if at_random else 1.0
     graph = area_neighbours.matrix if area_neighbours and settings.contiguous else None
     floor = max(settings.min_exposure, settings.min_exposure_share * total)
-    rules = zone_rules(settings, geography, rating_policies, sampled=sampled)
+    rules = zone_rules(settings, geography, rating_policies, sampled=sampled_share(run))
     new_areas, is_shared = pd.DataFrame(), settings.shared_zones and run.peril is not None
     if settings.zones_from is not None:
         kept = boundaries.kept_zones(
