@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from ratemaking_assets.report import MapLayer, Section, Table, atlas, render
+from ratemaking_assets.report import Cover, MapLayer, Section, Table, atlas, render
 from ratemaking_assets.report.cells import cells_of
 
 
@@ -22,6 +22,11 @@ def test_findings_come_first_and_chapters_go_by_order(squares):
     sections = [Section("Tariff", 90, []), *mapped({"a": 1}), Section("Data", 10, [])]
     anchors = re.findall(r'<section id="(.*?)"', render(sections, areas=squares(["a"])))
     assert anchors == ["findings", "data", "territory", "map", "tariff"]
+
+
+def test_alerts_are_shown_though_the_cover_has_no_status():
+    page = render([], cover=Cover(alerts=["The tariffs are in different currencies."]))
+    assert "<li>The tariffs are in different currencies.</li>" in page
 
 
 def test_lead_chapters_come_first_and_the_rest_are_lettered_appendices():
