@@ -40,6 +40,24 @@ def with_values_seen(rules: Mapping[str, Rule], rows: pd.DataFrame) -> dict[str,
     return known
 
 
+def values_seen(rule: Rule, column: str) -> Mapping[str, float]:
+    """The share of exposure of each value that the data had in `column`, if `rule` records them."""
+    shares: Mapping[str, float] = rule.get(SEEN, {}).get(column, {})
+    return shares
+
+
+def unseen_share(tariff: Tariff, name: str, column: str) -> float:
+    """How much of the cover `name` is charged for a value that is none of the `values_seen`."""
+    rule = tariff.covers[name]
+    shares = values_seen(rule, column)
+    selector = selector_of(name, {"covered": {column: rule["covered"][column]}})
+    (label,) = selector.columns
+    values = pd.DataFrame({label: pd.Categorical([value or None for value in shares])})
+    holds, weights = selector.matches(values), np.array(list(shares.values()))
+    stand_ins = {"average": np.average(holds, weights=weights), "base": holds[weights.argmax()]}
+    return float(stand_ins.get(tariff.perils[name].rules.unseen_level, 1.0))
+
+
 def _is_open_ended(values: pd.Index, condition: Condition) -> bool:
     """Whether new values are to be expected, as of a sum insured or a date under `not`."""
     are_figures = not values.str.contains(r"[^\d\s.,:/+-]").any()
@@ -68,15 +86,11 @@ def _told(rows: pd.DataFrame, tariff: Tariff, name: str) -> Iterator[_Told]:
             continue
         meets, is_empty = selector.matches(rows), rows[label].isna().to_numpy()
         held, is_unseen = meets.astype(float), np.zeros(len(rows), dtype=bool)
-        if shares := rule.get(SEEN, {}).get(column):
+        if shares := values_seen(rule, column):
             is_seen = match_levels(rows[label], shares).notna().to_numpy()
             is_listed = meets != isinstance(condition, dict)
             is_unseen = ~(is_seen | is_listed | (is_empty & ("" in shares)))
-            values = pd.DataFrame({label: pd.Categorical([value or None for value in shares])})
-            holds, weights = selector.matches(values), np.array(list(shares.values()))
-            stand_ins = {"average": np.average(holds, weights=weights)}
-            stand_ins["base"] = holds[weights.argmax()]
-            held[is_unseen] = stand_ins.get(tariff.perils[name].rules.unseen_level, 1.0)
+            held[is_unseen] = unseen_share(tariff, name, column)
         yield _Told(column, held, is_empty, is_unseen)
 
 

@@ -148,6 +148,23 @@ def test_the_calculator_follows_covers_by_premium_and_by_exposure(with_perils, t
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rule", ["average", "error"])
+def test_the_calculator_and_the_quotes_follow_the_rule_for_an_unseen_cover(
+    with_perils, tmp_path, rule
+):
+    tariff = load_tariff(with_perils)
+    seen = {"plan": {"basic": 0.3, "wide": 0.6} | {f"rare {n}": 0.001 for n in range(100)}}
+    covers = {name: {"covered": {}, "premium": [], "exposure": None} for name in tariff.perils}
+    covers["theft"] |= {"covered": {"plan": {"not": ["basic"]}}, "seen": seen}
+    theft = tariff.perils["theft"]
+    theft = replace(theft, rules=replace(theft.rules, unseen_level=rule))
+    tariff = replace(tariff, covers=covers, perils={**tariff.perils, "theft": theft})
+    assert quotes_for(tariff).inputs["plan"][0] == "wide"
+    more = [{"plan": plan, "is_refused": rule == "error"} for plan in ("new", None)]
+    assert_recalculates(tariff, written(tariff, tmp_path), [*more, {"plan": "Rare 99"}])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["highest", "error"])
 def test_text_stays_text_in_tables_that_continue_on_other_sheets(tmp_path, monkeypatch, rule):
     monkeypatch.setattr(sheets, "MOST_ROWS", 3)

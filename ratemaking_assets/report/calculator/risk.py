@@ -17,11 +17,14 @@ from ratemaking_assets.report.calculator.formulas import (
     text,
 )
 from ratemaking_assets.report.calculator.territory import Place
+from ratemaking_assets.tariff.covers import unseen_share, values_seen
 from ratemaking_assets.tariff.model import BASES, Tariff
 from ratemaking_assets.tariff.quotes import Quotes
 from ratemaking_assets.tariff.quotes.risks import listed_in
 from ratemaking_assets.tariff.quotes.user_columns import IN_A_YEAR
 from ratemaking_assets.tariff.sheets import Written
+
+_VALUES_IN_A_FORMULA = 50  # Excel allows a formula 8,192 characters
 
 
 @dataclass(frozen=True)
@@ -116,21 +119,45 @@ def _ask_place(
     return Place(by, area, region, point)
 
 
-def cover_exposure(tariff: Tariff, name: str, typed: Typed) -> str:
-    """The formula for a peril's exposure, which is 0 without its cover."""
+def cover_exposure(form: Form, tariff: Tariff, name: str, typed: Typed) -> str:
+    """The formula for a peril's exposure, which is 0 without its cover: as `tariff.covers`."""
     rule, own = tariff.covers[name], typed.covers[name]
-    lacking = []
+    refused, lacking, shares = [], [], []
     for column, condition in rule["covered"].items():
-        is_listed = _is_among(typed.columns[column], listed_in(condition))
-        lacking.append(is_listed if isinstance(condition, dict) else f"NOT({is_listed})")
+        cell, listed = typed.columns[column], listed_in(condition)
+        is_listed = _is_among(cell, listed)
+        lacks = is_listed if isinstance(condition, dict) else f"NOT({is_listed})"
+        if seen := values_seen(rule, column):
+            is_unseen = _is_none_of(form, f"{name}: {column} is known", cell, [*listed, *seen])
+            if tariff.perils[name].rules.unseen_level == "error":
+                refused.append((is_unseen, text(REFUSED)))
+            elif share := unseen_share(tariff, name, column):
+                lacks = f"AND(NOT({is_unseen}),{lacks})"
+                shares.append(f"IF({is_unseen},{number(share)},1)")
+            else:
+                lacking.append(is_unseen)
+        lacking.append(lacks)
     if rule["premium"]:
         lacking.append(f'{own[0]}<>"yes"')
+
     years = checked(typed.exposure)
     if isinstance(rule["exposure"], str):
         years = f'IF({own[-1]}="",0,{checked(own[-1])})'
     elif rule["exposure"] is not None:
         years = number(rule["exposure"] / IN_A_YEAR[tariff.layout.exposure_unit])
-    return first_of(*((condition, "0") for condition in lacking), otherwise=years)
+    if shares:
+        years = f"IF(ISNUMBER({years}),{'*'.join([years, *shares])},{text(REFUSED)})"
+    return first_of(*refused, *((condition, "0") for condition in lacking), otherwise=years)
+
+
+def _is_none_of(form: Form, label: str, cell: Cell, values: Sequence[object]) -> str:
+    """The condition that `cell` holds none of `values`, which are sought in the working."""
+    matches = []
+    for start in range(0, len(values), _VALUES_IN_A_FORMULA):
+        some = values[start : start + _VALUES_IN_A_FORMULA]
+        is_there = level_key(str(cell.value or "")) in {level_key(str(value)) for value in some}
+        matches.append(form.work(label, f"IF({_is_among(cell, some)},1,0)", int(is_there)))
+    return f"{'+'.join(map(str, matches))}=0"
 
 
 def checked(exposure: Cell) -> str:

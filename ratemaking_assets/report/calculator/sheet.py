@@ -157,7 +157,7 @@ def _multiply(
     titles = [{"cost": "Cost", "frequency": "Claims"}[measure] for measure in columns]
     form.heading(peril or "How it is worked", "Row applied", *titles)
 
-    formula = cover_exposure(whole, peril, typed) if peril else checked(typed.exposure)
+    formula = cover_exposure(form, whole, peril, typed) if peril else checked(typed.exposure)
     years = quotes.values[of_peril("exposure", peril) if peril else "exposure"].iloc[0]
     form.say(LABEL, "Exposure")
     rows = [{measure: form.show(at, formula, years) for measure, at in columns.items()}]

@@ -85,7 +85,7 @@ def _accepted(tariff: Tariff, risks: list[Risk]) -> tuple[list[Risk], pd.DataFra
     while True:
         try:
             inputs, values = _read(tariff, risks, [100.0] * len(risks))
-            rate(tariff, values.set_axis(values.index + 1), layout=tariff.layout)
+            _scores(tariff, values.set_axis(values.index + 1), "zone")
         except InputError as error:  # it names rows, from 1, for the first fault in each column
             refused = {row for problem in error.problems for row in problem.rows}
             kept = [risk for row, risk in enumerate(risks, 1) if row not in refused]

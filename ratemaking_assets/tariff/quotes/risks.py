@@ -10,6 +10,7 @@ import numpy as np
 
 from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.inputs.values.codes import finder, level_key, shorten
+from ratemaking_assets.tariff.covers import values_seen
 from ratemaking_assets.tariff.model import Axis, RateTable, Tariff, Territory
 
 Value = str | float | None  # None is an empty cell
@@ -71,9 +72,26 @@ def cover_choices(tariff: Tariff) -> dict[str, list[str]]:
             choices.setdefault(column, []).extend(map(str, listed_in(condition)))
     for column, named in choices.items():
         axis = tariff.axes.get(column)
-        others = ["other"] if axis is None else axis.levels
+        others = _one_other(tariff, column, named) if axis is None else axis.levels
         choices[column] = list({level_key(value): value for value in [*named, *others]}.values())
     return choices
+
+
+def _seen_in(tariff: Tariff, column: str) -> dict[str, float]:
+    """The `values_seen` in `column`, by whichever cover records them."""
+    shares: dict[str, float] = {}
+    for rule in tariff.covers.values():
+        shares |= values_seen(rule, column)
+    return shares
+
+
+def _one_other(tariff: Tariff, column: str, named: list[str]) -> list[str]:
+    """The data's commonest value that is not `named`, if any. A made-up one would be unseen."""
+    if not (seen := _seen_in(tariff, column)):
+        return ["other"]
+    keys = set(map(level_key, named))
+    others = [value for value in seen if level_key(value) not in keys]
+    return sorted(others, key=seen.__getitem__)[-1:]
 
 
 def listed_in(condition: Any) -> list[Any]:
@@ -217,6 +235,8 @@ def _of_covers(base: Risk, tariff: Tariff) -> Iterator[Risk]:
     for column, choices in cover_choices(tariff).items():
         for value in choices:
             yield base.having(f"Covers: {column} is {value or 'empty'}", {column: value or None})
+        if column not in tariff.axes and (seen := _seen_in(tariff, column)):
+            yield base.having(f"Covers: {column} is unseen", {column: _none_of([*seen, *choices])})
     for name, rule in tariff.covers.items():
         if rule["premium"] or isinstance(rule["exposure"], str):
             yield replace(base, test=f"Covers: without {name}", without=(name,))
