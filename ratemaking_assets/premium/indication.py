@@ -1,8 +1,4 @@
-"""The overall change of rates that the experience calls for.
-
-Losses are fully credible if they lie within 5% of their mean nine times in ten, and otherwise by
-the square-root rule.
-"""
+"""The overall change of rates that the experience calls for."""
 
 from dataclasses import dataclass
 

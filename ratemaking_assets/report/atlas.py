@@ -12,7 +12,7 @@ import pandas as pd
 
 from ratemaking_assets.report.blocks import AreaNotes, MapLayer
 from ratemaking_assets.report.cells import text_of
-from ratemaking_assets.report.choropleth import draw_zones, paint
+from ratemaking_assets.report.choropleth import draw_zones, in_area_order, paint
 from ratemaking_assets.report.colours import (
     NO_VALUE,
     PALETTE,
@@ -96,9 +96,9 @@ def atlas_of(areas: pd.DataFrame, layers: Sequence[MapLayer], notes: AreaNotes) 
     zonings: dict[bytes, Zoning] = {}  # layers mostly share their zones
     painted, layer_data = [], []
     for layer in layers:
-        values, zoning, position = _numbers(layer.values, codes), None, None
+        values, zoning, position = in_area_order(layer.values, areas), None, None
         if mosaic and layer.zones is not None:
-            zones = _numbers(layer.zones, codes)
+            zones = in_area_order(layer.zones, areas)
             if (key := zones.tobytes()) not in zonings:
                 zonings[key] = zoning_of(mosaic, zones, layer.zone_names)
             zoning, position = zonings[key], list(zonings).index(key)
@@ -118,7 +118,7 @@ def atlas_of(areas: pd.DataFrame, layers: Sequence[MapLayer], notes: AreaNotes) 
             {"runs": zoning.runs.tolist(), "labels": zoning.labels[_LABEL].to_numpy().tolist()}
             for zoning in zonings.values()
         ],
-        **_notes_data(notes, codes),
+        **_notes_data(notes, areas),
     }
     unplaced = len(areas) - len(np.unique(outlines.ring_areas))
     return Atlas(data, outlines, painted, unplaced, simplified)
@@ -132,24 +132,18 @@ def _scale(layer: MapLayer, values: np.ndarray) -> Scale:
     return scale_of(values, centre=centre, reach=layer.reach, clipped=layer.zones is None)
 
 
-def _aligned(values: pd.Series, codes: pd.Series) -> pd.Series:
-    return values.set_axis(values.index.astype(str)).reindex(codes)
-
-
-def _numbers(values: pd.Series, codes: pd.Series) -> np.ndarray:
-    return np.asarray(_aligned(values, codes).to_numpy(dtype=float, na_value=np.nan))
-
-
-def _notes_data(notes: AreaNotes, codes: pd.Series) -> dict[str, Any]:
+def _notes_data(notes: AreaNotes, areas: pd.DataFrame) -> dict[str, Any]:
+    codes = areas["area"].astype(str)
     data: dict[str, Any] = {"names": None, "stories": None, "mix": []}
     if notes.names is not None:
-        data["names"] = _aligned(notes.names, codes).astype("str").fillna("").tolist()
+        names = notes.names.set_axis(notes.names.index.astype(str)).reindex(codes)
+        data["names"] = names.astype("str").fillna("").tolist()
     if notes.stories:
         # Stories differ in little but their figures, and pack to about a tenth.
         text = json.dumps([list(notes.stories.get(code, ())) for code in codes])
         data["stories"] = base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
     for at, (peril, shares) in enumerate(() if notes.mix is None else notes.mix.items()):
-        percents = np.nan_to_num(100 * _numbers(shares, codes)).round().astype(int).tolist()
+        percents = np.nan_to_num(100 * in_area_order(shares, areas)).round().astype(int).tolist()
         colour = PALETTE[at % len(PALETTE)]
         data["mix"].append({"peril": peril, "colour": colour, "percents": percents})
     return data

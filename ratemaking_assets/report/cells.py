@@ -36,9 +36,8 @@ def cells_of(table: Table, *, most_rows: int) -> TableText:
         texts = [text_of(value, spec) for value in values]
         if str(name).casefold() == "p-value":
             texts = [re.sub(r"^0\.(0*)0$", r"<0.\g<1>1", text) for text in texts]
-        written = (
-            bool(columns) and any(texts) and all(map(_FIGURE.fullmatch, texts))
-        )  # formatted by the chapter
+        # A chapter may have formatted its figures itself.
+        written = bool(columns) and any(texts) and all(map(_FIGURE.fullmatch, texts))
         numeric.append(bool(figures) or written or column.dtype.kind in "iuf")
         columns.append(texts)
     flagged = list(table.flagged) if len(table.flagged) else [False] * len(shown)

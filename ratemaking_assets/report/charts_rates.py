@@ -15,7 +15,6 @@ _MOST_LEVELS = 12  # of a categorical factor, in its panel
 _LABELLED_LEVELS = 6
 _LEAST_RANGE = (0.72, 1.3)  # so that a weak factor looks weak
 _SKEWED = 6  # the last cut over the middle one, from which the axis is logarithmic
-_MARKERS = "osD^vPX*"
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def _by_level(ax: Any, lines: Sequence[Line]) -> str:
         own = line.table.rows.drop_duplicates("level").set_index("level")
         values = own[line.column].reindex(shown["level"])
         across = x + min(0.2, 0.7 / len(lines)) * (at - (len(lines) - 1) / 2)
-        marker = _MARKERS[line.series % len(_MARKERS)]
+        marker = drawing.MARKERS[line.series % len(drawing.MARKERS)]
         hollow = "none" if line.dashed else None
         ax.plot(across, values, marker, markersize=5, markerfacecolor=hollow, **line.style)
         if len(shown) <= _LABELLED_LEVELS and (len(lines) == 1 or (at == 0 and lines[1].dashed)):

@@ -32,7 +32,7 @@ def choropleth(
     With a `centre` the scale diverges from it. Give maps that are to be compared one `scale`, from
     `colours.scale_of`. An area without a value is grey. `format` is a format spec for the key.
     """
-    numbers = _in_order(values, areas)
+    numbers = in_area_order(values, areas)
     scale = scale or scale_of(numbers, centre=centre)
     paint(ax, outlines_of(areas, steps=_STEPS), numbers, scale, label=label, format=format)
 
@@ -47,14 +47,16 @@ def zone_map(
     names: Sequence[str] = (),
 ) -> None:
     """The `choropleth` of a `relativity`, with each `zone` outlined and numbered or named."""
-    numbers, outlines = _in_order(relativity, areas), outlines_of(areas, steps=_STEPS)
+    numbers, outlines = in_area_order(relativity, areas), outlines_of(areas, steps=_STEPS)
     paint(ax, outlines, numbers, scale_of(numbers, centre=1.0, clipped=False), label=label)
     if outlines and (mosaic := mosaic_of(outlines)):
         inches = min(ax.bbox.width, ax.bbox.height) / ax.figure.dpi
-        draw_zones(ax, outlines, zoning_of(mosaic, _in_order(zone, areas), names), inches=inches)
+        zoning = zoning_of(mosaic, in_area_order(zone, areas), names)
+        draw_zones(ax, outlines, zoning, inches=inches)
 
 
-def _in_order(values: pd.Series, areas: pd.DataFrame) -> np.ndarray:
+def in_area_order(values: pd.Series, areas: pd.DataFrame) -> np.ndarray:
+    """`values`, a Series by area code, as a number for each row of `areas`."""
     by_area = values.set_axis(values.index.astype(str)).reindex(areas["area"].astype(str))
     return np.asarray(by_area.to_numpy(dtype=float, na_value=np.nan))
 

@@ -20,23 +20,22 @@ from ratemaking_assets.tariff.comparing import Comparison
 _MOVERS = 10  # each way
 
 
-def comparison_page(found: Comparison) -> str:
+def comparison_page(comparison: Comparison) -> str:
     """The comparison as HTML that needs no other file. A tariff keeps only its areas' centres."""
-    details = {"A": str(found.a), "B": str(found.b), "Rated by": found.by}
-    cover = Cover(
-        f"{found.b.tariff.name}: tariff B against tariff A", details, alerts=found.warnings
-    )
-    differs = Section("What differs", 50, [Bullets(found.settings())], found.settings())
-    mapped = found.areas if "latitude" in found.areas else None
-    names = found.areas.set_index("area")["name"] if "name" in found.areas else None
-    sections = [_dislocation(found), _accuracy(found), differs]
+    details = {"A": str(comparison.a), "B": str(comparison.b), "Rated by": comparison.by}
+    title = f"{comparison.b.tariff.name}: tariff B against tariff A"
+    cover = Cover(title, details, alerts=comparison.warnings)
+    differs = Section("What differs", 50, [Bullets(comparison.settings())], comparison.settings())
+    mapped = comparison.areas if "latitude" in comparison.areas else None
+    names = comparison.areas.set_index("area")["name"] if "name" in comparison.areas else None
+    sections = [_dislocation(comparison), _accuracy(comparison), differs]
     return render(sections, cover=cover, areas=mapped, notes=AreaNotes(names=names))
 
 
-def _dislocation(found: Comparison) -> Section:
+def _dislocation(comparison: Comparison) -> Section:
     blocks: list[Block] = []
     highlights = {}
-    if prices := found.prices:
+    if prices := comparison.prices:
         caption = f"The share of exposure in each band of change from A to B: {prices.measure}."
         blocks.append(Chart(caption, _bands(prices.bands())))
         if prices.overall is not None:
@@ -46,15 +45,15 @@ def _dislocation(found: Comparison) -> Section:
             f"{min(prices.change.min(), 0):+z.0%}, {max(prices.change.max(), 0):+z.0%}"
         )
     layers = []
-    if len(found.areas):
-        blocks += _movers(found.areas)
-        areas = found.areas.set_index("area")
+    if len(comparison.areas):
+        blocks += _movers(comparison.areas)
+        areas = comparison.areas.set_index("area")
         layers = [
             MapLayer("Change of territory, A to B", areas["change"], "diverging", 0.0, "+.1%"),
             MapLayer("Territory in A", areas["old"], "diverging", 1.0, ".2f"),
             MapLayer("Territory in B", areas["new"], "diverging", 1.0, ".2f"),
         ]
-    findings = found.dislocation()
+    findings = comparison.dislocation()
     blocks = blocks or [Text("Neither territory nor any policies are there to compare.")]
     return Section("Dislocation", 10, blocks, findings, layers, highlights=highlights)
 
@@ -70,16 +69,16 @@ def _movers(areas: pd.DataFrame) -> list[Block]:
     return [Table(caption, table, formats)] if len(table) else []
 
 
-def _accuracy(found: Comparison) -> Section:
-    blocks: list[Block] = [Text(found.verdict)]
-    if len(found.accuracy):
-        table = found.accuracy.rename(columns=str.capitalize)
+def _accuracy(comparison: Comparison) -> Section:
+    blocks: list[Block] = [Text(comparison.verdict)]
+    if len(comparison.accuracy):
+        table = comparison.accuracy.rename(columns=str.capitalize)
         caption = "Deviance, of which less is better, and Gini, of which more is."
         blocks.append(Table(caption, table, {"Deviance": ".5g", "Gini": ".3f"}))
-    if found.double_lift is not None:
+    if comparison.double_lift is not None:
         caption = "The policies by how B prices them against A. Actual follows the better tariff."
-        blocks.append(Chart(caption, _double_lift(found.double_lift)))
-    return Section("Accuracy", 20, blocks, [found.verdict])
+        blocks.append(Chart(caption, _double_lift(comparison.double_lift)))
+    return Section("Accuracy", 20, blocks, [comparison.verdict])
 
 
 def _bands(table: pd.DataFrame) -> bytes:

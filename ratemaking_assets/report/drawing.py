@@ -43,7 +43,7 @@ __all__ = [
 
 WIDTH = 9.0  # inches: the width of the report's text
 _DPI = 130
-_MARKERS = "osD^vPX*"
+MARKERS = "osD^vPX*"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -284,7 +284,7 @@ def line(
         label=label,
         linewidth=1.5,
         linestyle="-" if joined else "none",
-        marker=_MARKERS[series % len(_MARKERS)] if len(across) <= 40 or not joined else "",
+        marker=MARKERS[series % len(MARKERS)] if len(across) <= 40 or not joined else "",
         markersize=3.5 if joined else 4.5,
     )
 

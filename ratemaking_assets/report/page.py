@@ -160,9 +160,8 @@ def _templates(table_rows: int) -> "jinja2.Environment":
         counted=counted,
         image=_image,
         sentence=lambda text: text if text.endswith((".", "?", "!")) else f"{text}.",
-        alphanumeric=lambda text: re.sub(
-            r"\W", "", text
-        ),  # for a stylesheet, where HTML's escapes fail
+        # For a stylesheet, where HTML's escapes fail.
+        alphanumeric=lambda text: re.sub(r"\W", "", text),
     )
     return templates
 

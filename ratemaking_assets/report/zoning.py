@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratemaking_assets.core.arrays import Ints
+from ratemaking_assets.core.zone_labels import zone_name
 from ratemaking_assets.report.outlines import Outlines
 
 _NOWHERE = -1
@@ -105,7 +106,7 @@ def zoning_of(mosaic: Mosaic, zones: np.ndarray, names: Sequence[str] = ()) -> Z
     first = np.flatnonzero(np.diff(border, prepend=-2) != 1)
     runs = np.column_stack([border[first], np.diff(first, append=len(border)) + 1])
     labels = _labels(mosaic, zone, alike)
-    texts = [names[number - 1] if names else str(number) for number in labels["zone"]]
+    texts = [zone_name(number, names) for number in labels["zone"]]
     return Zoning(runs, labels.assign(text=texts))
 
 

@@ -16,7 +16,7 @@ from ratemaking_assets.inputs.tables import Column, Table, read_table
 from ratemaking_assets.inputs.values.codes import match_codes, merge_spellings
 from ratemaking_assets.study.data import Dialect
 from ratemaking_assets.tariff.layout import unguarded
-from ratemaking_assets.tariff.storage import INDEX, load_tariff
+from ratemaking_assets.tariff.storage import is_tariff, load_tariff
 
 KEY = "territory.zones_from"
 _ZONE_COLUMNS = ("zone", "territory")
@@ -43,9 +43,9 @@ def read_boundaries(
         area: The names to try for a table's column of areas.
         peril: Whose zones to take, of a tariff whose perils each have their own.
     """
-    if path.name == INDEX or (path / INDEX).is_file():
+    if is_tariff(path):
         return _of_tariff(path, peril)
-    if (path / "tariff" / INDEX).is_file():
+    if is_tariff(path / "tariff"):
         remedy = f"Name one of the tariffs that are kept in {path / 'tariffs'}."
         raise InputError(Problem("is a folder of results.", remedy, str(path), key=KEY))
     if not paths.table_files(path):
@@ -87,7 +87,7 @@ def read_boundaries(
 
 def listed_areas(path: Path) -> list[str]:
     """The codes of the areas in a table or a tariff, whichever of its perils' zones are kept."""
-    if path.name == INDEX or (path / INDEX).is_file():
+    if is_tariff(path):
         territory = load_tariff(path).territory
         return [] if territory is None else territory.areas["area"].tolist()
     return [str(code) for code in read_boundaries(path).rows["area"]]
@@ -148,12 +148,12 @@ def _letters(name: str) -> str:
 
 
 def zones_of(
-    found: Listed, known: Sequence[str], *, recode: Mapping[str, str] | None = None
+    kept: Listed, known: Sequence[str], *, recode: Mapping[str, str] | None = None
 ) -> tuple[pd.Series, list[Problem]]:
     """Match the listed areas to the study's.
 
     Args:
-        found: From `read_boundaries`.
+        kept: From `read_boundaries`.
         known: The study's areas.
         recode: New area codes by old ones. An area that is listed only under old codes takes
             their commonest zone.
@@ -161,7 +161,7 @@ def zones_of(
     Returns:
         The zone of each of `known`, missing where it has none, and what the user should know.
     """
-    rows, notices = found.rows, list(found.notices)
+    rows, notices = kept.rows, list(kept.notices)
     codes, zone = unguarded(rows["area"], known), rows["zone"].astype("str")
     own = match_codes(codes, known).astype("str")
     heir = own.fillna(match_codes(codes, known, recode=recode).astype("str")) if recode else own
@@ -170,18 +170,18 @@ def zones_of(
             f"none of its areas, such as {listed(codes.head(3).tolist())}, is among the study's, "
             f"such as {listed(list(known[:3]))}."
         )
-        raise InputError(Problem(message, "Check the column of areas.", found.file, key=KEY))
+        raise InputError(Problem(message, "Check the column of areas.", kept.file, key=KEY))
     if (torn := zone.groupby(own).transform("nunique") > 1).any():
         message = f"area {own[torn].iloc[0]!r} is in more than one zone."
         at = sorted(rows["source_row"][torn]) if "source_row" in rows else []
-        raise InputError(Problem(message, "Keep one row an area.", found.file, key=KEY, rows=at))
+        raise InputError(Problem(message, "Keep one row an area.", kept.file, key=KEY, rows=at))
     if len(foreign := codes[heir.isna()].unique()):
         message = f"passed over {counted(len(foreign), 'area')} that the study lacks"
-        notices.append(Problem(f"{message}: {listed(list(foreign))}.", file=found.file, key=KEY))
+        notices.append(Problem(f"{message}: {listed(list(foreign))}.", file=kept.file, key=KEY))
     if differing := (zone.groupby(heir).nunique() > 1).loc[lambda x: x].index.tolist():
         message = f"areas.recode merges areas of different zones into {listed(differing)}."
         remedy = "Each keeps the zone of its own code, or else takes its old codes' commonest."
-        notices.append(Problem(message, remedy, found.file, key=KEY))
+        notices.append(Problem(message, remedy, kept.file, key=KEY))
     old = own.isna() & heir.notna()
     inherited = zone[old].groupby(heir[old]).agg(lambda zones: zones.mode().iloc[0])
     by_area = zone.groupby(own).first().reindex(known)

@@ -33,6 +33,7 @@ from ratemaking_assets.tariff.model import (
 from ratemaking_assets.tariff.placing import match_areas
 
 _LEAST_REACH_KM = 25.0
+_AMOUNTS = ["exposure", "claim_count", "claim_amount", "excess_amount"]
 _TOTALS = {"frequency": "claims", "cost": "cost"}  # what each measure is balanced to
 
 
@@ -152,7 +153,7 @@ def balance_book(policies: pd.DataFrame, years: Sequence[int] | None) -> pd.Data
 
 
 def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[str, Any]:
-    totals = book.filter(["exposure", "claim_count", "claim_amount", "excess_amount"]).sum()
+    totals = book.filter(_AMOUNTS).sum()
     targets: dict[str, Any] = {
         "years": sorted(int(year) for year in book["year"].unique()) if "year" in book else [],
         "rows": len(book),
@@ -182,12 +183,10 @@ def _targets(book: pd.DataFrame, uncosted_claims: str, *, costs: bool) -> dict[s
 def _weighed_down(glm: Standardised, book: pd.DataFrame) -> dict[str, Any]:
     """What counted for less in the relativities. The base rates hold all of it."""
     weights = glm.weights
-    found: dict[str, Any] = {}
+    lessened: dict[str, Any] = {}
     if (struck := weights.in_event(book)).any():
-        sums = book.filter(["exposure", "claim_count", "claim_amount", "excess_amount"])[
-            struck
-        ].sum()
-        found["events"] = {
+        sums = book.filter(_AMOUNTS)[struck].sum()
+        lessened["events"] = {
             "years": sorted(int(year) for year in book["year"][struck].unique()),
             "areas": sorted(str(area) for area in book["area"][struck].unique()),
             "exposure": float(sums["exposure"]),
@@ -198,14 +197,14 @@ def _weighed_down(glm: Standardised, book: pd.DataFrame) -> dict[str, Any]:
         outcome = "claims" if glm.has_counts else "losses"
         claims, weight = weights.customers[outcome], weights.customers["weight"]
         counted = float(claims @ weight)
-        found["customers"] = {
+        lessened["customers"] = {
             "count": len(claims),
             outcome: float(claims.sum()),
             "counted": counted,
         }
     if np.isfinite(weights.saturation):
-        found["saturation"] = weights.saturation
-    return found | ({"half_life": weights.half_life} if weights.half_life else {})
+        lessened["saturation"] = weights.saturation
+    return lessened | ({"half_life": weights.half_life} if weights.half_life else {})
 
 
 def _matched(constraints: Constraints, areas: pd.DataFrame, zones: pd.DataFrame) -> Constraints:
@@ -239,9 +238,9 @@ def with_current(areas: pd.DataFrame, current: pd.DataFrame | None) -> pd.DataFr
     """`areas` with the columns `current` and `zone_current`, which are NaN where it has none."""
     if current is None:
         return areas.assign(current=np.nan, zone_current=np.nan)
-    found = current.set_index("area").reindex(areas["area"])
-    by_zone = found.get("zone_relativity", found["relativity"])
-    return areas.assign(current=found["relativity"].to_numpy(), zone_current=by_zone.to_numpy())
+    in_force = current.set_index("area").reindex(areas["area"])
+    by_zone = in_force.get("zone_relativity", in_force["relativity"])
+    return areas.assign(current=in_force["relativity"].to_numpy(), zone_current=by_zone.to_numpy())
 
 
 def _territory(

@@ -146,10 +146,9 @@ def _levels(table: RateTable, rows: pd.DataFrame) -> tuple[Ints, list[str]]:
         return at, labels
     numbers, known = values.to_numpy(float), at == 0
     cuts = quantile_cuts(numbers[known], rows["exposure"].to_numpy()[known], bands=_LINEAR_BANDS)
-    return np.where(known, band_of(numbers, cuts), at + len(cuts)), [
-        *band_labels(cuts),
-        *labels[1:],
-    ]
+    # The bands take the place of the one slope, before "missing" and "other".
+    level = np.where(known, band_of(numbers, cuts), at + len(cuts))
+    return level, [*band_labels(cuts), *labels[1:]]
 
 
 @dataclass(frozen=True)

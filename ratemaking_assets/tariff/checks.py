@@ -50,21 +50,21 @@ def broken_constraints(
     if tariff.territory is None:
         return []
     constraints = Constraints.stored(tariff.constraints)
-    areas, found = with_current(tariff.territory.areas, current), []
+    areas, faults = with_current(tariff.territory.areas, current), []
     for by in BASES:
         applied, basis = areas[APPLIED[by]].to_numpy(), areas.assign(current=areas[CURRENT[by]])
-        found += [f"by {by}, {fault}" for fault in breaches(constraints, basis, applied, pairs)]
-    return found
+        faults += [f"by {by}, {fault}" for fault in breaches(constraints, basis, applied, pairs)]
+    return faults
 
 
 def gaps(tariff: Tariff, known: Iterable[str]) -> list[str]:
     """The `known` areas that lack exactly one usable rate, and tables with an unusable one."""
-    found = []
+    faults = []
     for name, table in {"base": tariff.base, **{t.name: t.rows for t in tariff.tables}}.items():
         if not _usable(table, table.columns.intersection(["frequency", "cost"])).all():
-            found.append(f"the table {name} has a rate that is not a number above zero")
+            faults.append(f"the table {name} has a rate that is not a number above zero")
     if tariff.territory is None:
-        return found
+        return faults
     areas, zones = tariff.territory.areas, tariff.territory.zones
     for fault, codes in {
         "no rate": sorted(set(known) - set(areas["area"].tolist())),
@@ -73,8 +73,8 @@ def gaps(tariff: Tariff, known: Iterable[str]) -> list[str]:
         "an unusable rate": areas["area"][~_usable(areas, list(APPLIED.values()))].tolist(),
     }.items():
         if codes:
-            found.append(f"{fault} for {len(codes):,} of the areas, such as {codes[0]}")
-    return found
+            faults.append(f"{fault} for {len(codes):,} of the areas, such as {codes[0]}")
+    return faults
 
 
 def _usable(table: pd.DataFrame, columns: Sequence[str]) -> pd.Series:

@@ -19,8 +19,8 @@ from ratemaking_assets.tariff import exhibits, movement
 from ratemaking_assets.tariff.accuracy import PUBLISHED
 from ratemaking_assets.tariff.differences import Difference, differences
 from ratemaking_assets.tariff.layout import read_policies
-from ratemaking_assets.tariff.model import BASES, Basis, Tariff
-from ratemaking_assets.tariff.rating import Rated, rate
+from ratemaking_assets.tariff.model import Basis, Tariff
+from ratemaking_assets.tariff.rating import Rated, rate, require_basis
 from ratemaking_assets.tariff.storage import load_tariff
 
 _CLAIMS, _COST, _CUSTOMER = " claims", " cost", " customer"  # no factor's label has the space
@@ -42,7 +42,7 @@ class Side:
 
 @dataclass(frozen=True)
 class Comparison(Shown):
-    """What going from tariff `a` to tariff `b` does. It prints as `ratemaking compare` shows it.
+    """What going from tariff `a` to tariff `b` does.
 
     `differences` are those of the settings and data, if they are known. `areas` has each area's
     `old` and `new` relativity and its `change`. `prices` is by policy if there were policies, and
@@ -64,7 +64,7 @@ class Comparison(Shown):
         """Lines on what differs in the settings and data."""
         if self.differences is None:
             return ["The settings and data behind one of them are not known."]
-        return [str(found) for found in self.differences] or ["The settings and data are the same."]
+        return list(map(str, self.differences)) or ["The settings and data are the same."]
 
     def dislocation(self) -> list[str]:
         """Sentences on zones and prices."""
@@ -89,10 +89,6 @@ class Comparison(Shown):
             "Accuracy": [*scores, self.verdict],
             "Warnings": list(self.warnings),
         }
-
-    def __repr__(self) -> str:
-        parts = ["\n  ".join([title, *lines]) for title, lines in self.parts().items() if lines]
-        return "\n".join(parts)
 
     def _shown_table(self) -> pd.DataFrame:
         return self.accuracy
@@ -123,10 +119,9 @@ def compare(
         dialect: How to read the file, where that cannot be detected.
 
     Returns:
-        The comparison, which prints as the command shows it.
+        The comparison, whose `parts` are what the command shows.
     """
-    if by not in BASES:
-        raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
+    require_basis(by)
     if policies is None and (exposure or claims or cost or dialect):
         message = (
             "--exposure, --claims, --cost and --read describe the policies, and there are none."
@@ -137,12 +132,12 @@ def compare(
     areas = movement.area_changes(first.tariff, second.tariff, by)
     alone = movement.territory_changes(areas)
     accuracy, verdict = _as_validated(first, second, by)
-    found = Comparison(first, second, by, differing, areas, alone, accuracy, verdict)
+    comparison = Comparison(first, second, by, differing, areas, alone, accuracy, verdict)
     currencies = {side.tariff.currency for side in (first, second)} - {None}
     warnings = ["The tariffs are in different currencies."] if len(currencies) > 1 else []
     if policies is None:
         warnings.append("Add --policies to compare whole prices, with the level and the factors.")
-        return replace(found, warnings=tuple(warnings))
+        return replace(comparison, warnings=tuple(warnings))
 
     source = policies if isinstance(policies, pd.DataFrame) else Path(policies)
     more = _outcome_columns(second, claims, cost)
@@ -160,8 +155,8 @@ def compare(
         raise InputError(
             Problem(message, "Check the exposure, and that both give cost or both claims.", file)
         )
-    found = replace(found, prices=prices, warnings=tuple(dict.fromkeys(warnings)))
-    return _with_scores(found, rated, rows["B"])
+    comparison = replace(comparison, prices=prices, warnings=tuple(dict.fromkeys(warnings)))
+    return _with_scores(comparison, rated, rows["B"])
 
 
 def _as_validated(a: Side, b: Side, by: Basis) -> tuple[pd.DataFrame, str]:
@@ -216,21 +211,23 @@ def _outcome_columns(side: Side, claims: str | None, cost: str | None) -> dict[s
     return columns
 
 
-def _with_scores(found: Comparison, rated: Mapping[str, Rated], rows: pd.DataFrame) -> Comparison:
-    """`found` with the accuracy on `rows`, if they have claims to judge by."""
+def _with_scores(
+    comparison: Comparison, rated: Mapping[str, Rated], rows: pd.DataFrame
+) -> Comparison:
+    """`comparison` with the accuracy on `rows`, if they have claims to judge by."""
     on_cost = _COST in rows and all(own.tariff.has_cost for own in rated.values())
     label, measure = (_COST, "cost") if on_cost else (_CLAIMS, "frequency")
     lack = "The policies have no claims to judge by. Name them with --claims or --cost."
     if label not in rows or not all(measure in own.tariff.measures for own in rated.values()):
-        return replace(found, warnings=(*found.warnings, lack))
+        return replace(comparison, warnings=(*comparison.warnings, lack))
     actual = numbers(rows, label)
     if on_cost and _CLAIMS in rows:  # a row without claims often leaves its amount empty
         actual = np.where(np.isnan(actual) & (numbers(rows, _CLAIMS) == 0), 0.0, actual)
-    expected = {name: own.expected(measure, found.by) for name, own in rated.items()}
+    expected = {name: own.expected(measure, comparison.by) for name, own in rated.items()}
     usable = np.isfinite(actual) & (actual >= 0) & (expected["A"] > 0) & (expected["B"] > 0)
     if not actual[usable].sum() > 0:
-        return replace(found, warnings=(*found.warnings, lack))
-    warnings = found.warnings
+        return replace(comparison, warnings=(*comparison.warnings, lack))
+    warnings = comparison.warnings
     if left_out := int((~usable).sum()):
         warnings += (f"Accuracy leaves out {left_out:,} rows without a price or usable claims.",)
 
@@ -252,11 +249,11 @@ def _with_scores(found: Comparison, rated: Mapping[str, Rated], rows: pd.DataFra
         f"On {what} B {standing} A: its deviance differs by {gap:+z.3g} (95% limits {lower:+z.3g} "
         f"to {upper:+z.3g}). If they were fitted on these claims, that favours the more detailed."
     )
-    accuracy = pd.concat([found.accuracy, table[["rows", "tariff", "deviance", "gini"]]])
+    accuracy = pd.concat([comparison.accuracy, table[["rows", "tariff", "deviance", "gini"]]])
     return replace(
-        found,
+        comparison,
         accuracy=accuracy.reset_index(drop=True),
-        verdict=f"{found.verdict} {verdict}" if len(found.accuracy) else verdict,
+        verdict=f"{comparison.verdict} {verdict}" if len(comparison.accuracy) else verdict,
         double_lift=scores.double_lift("B", "A"),
         warnings=warnings,
     )

@@ -16,6 +16,7 @@ from ratemaking_assets.tariff.constraints import ConflictError, Constraints, reb
 from ratemaking_assets.tariff.limits import Bound, Limits
 from ratemaking_assets.tariff.optimum import balancing_scale, closest
 
+NO_LOCATION = "max_step needs to know which areas adjoin, and they have no location."
 _ROUNDS = 12
 
 
@@ -51,7 +52,7 @@ def constrain(
     a cap on change leaves no other way.
     """
     if constraints.max_step is not None and pairs is None:
-        raise ConflictError("max_step needs to know which areas adjoin, and they have no location.")
+        raise ConflictError(NO_LOCATION)
     pairs = np.empty((0, 2), dtype=np.int64) if pairs is None else pairs
     weight = areas["weight"].to_numpy(float) / areas["weight"].sum()
     indicated = constraints.weighted(areas["indicated"]).to_numpy(float)

@@ -99,8 +99,8 @@ def settle_covers(rows: pd.DataFrame, tariff: Tariff, *, own_exposures: bool) ->
     layout = tariff.layout
     dated = rows.assign(year=layout.year) if isinstance(layout.year, int) else rows
     other_rules = {name: {**rule, "covered": {}} for name, rule in tariff.covers.items()}
-    found = cover_exposures(dated, other_rules, unit=layout.exposure_unit, own=own_exposures)
-    for name, exposure in found.items():
+    exposures = cover_exposures(dated, other_rules, unit=layout.exposure_unit, own=own_exposures)
+    for name, exposure in exposures.items():
         for told in _told(rows, tariff, name):
             exposure = np.where(told.held > 0, exposure * told.held, 0.0)
         rows[of_peril("exposure", name)] = exposure

@@ -17,7 +17,7 @@ from ratemaking_assets.tariff.layout import unguarded
 from ratemaking_assets.tariff.model import Tariff
 from ratemaking_assets.tariff.plans.assembly import ZONE_NAME, read_plan
 from ratemaking_assets.tariff.plans.parts import Names
-from ratemaking_assets.tariff.storage import INDEX, load_tariff
+from ratemaking_assets.tariff.storage import is_tariff, load_tariff
 
 _MOST_ZONES = 30
 _BANDS = 10
@@ -66,7 +66,7 @@ def read_current(
         factors: The study's factors, which a plan's tables are of.
         on_grid: Whether the study's areas are cells of a grid.
     """
-    tariff = load_tariff(path) if path.name == INDEX or (path / INDEX).is_file() else None
+    tariff = load_tariff(path) if is_tariff(path) else None
     warnings: list[str] = []
     names = replace(factors or Names(), area=area, relativity=relativity, zone=zone)
     if plan := None if tariff else read_plan(path, names, on_grid=on_grid):
@@ -74,8 +74,8 @@ def read_current(
         if tariff.territory is None and len(known):
             warnings.append("The current plan has no table of areas, so all rate alike in it.")
     if tariff is not None:
-        found = _of_tariff(tariff, path, known, recode)
-        return replace(found, warnings=(*warnings, *found.warnings))
+        current = _of_tariff(tariff, path, known, recode)
+        return replace(current, warnings=(*warnings, *current.warnings))
     table, warnings = _read(path, area, relativity, zone)
     return _matched(table, None, path, known, recode, warnings)
 
@@ -89,10 +89,10 @@ def _of_tariff(
         table = pd.DataFrame({"area": known, "relativity": 1.0, "zone_relativity": 1.0, "zone": 1})
     else:
         table = tariff.territory.areas
-    found = _matched(table, tariff, path, known, recode, [])
+    current = _matched(table, tariff, path, known, recode, [])
     if tariff.territory and not tariff.has_zones:
-        found = replace(found, areas=found.areas.assign(zone=_bands(found.areas)))
-    return replace(found, perils=perils)
+        current = replace(current, areas=current.areas.assign(zone=_bands(current.areas)))
+    return replace(current, perils=perils)
 
 
 def _matched(
@@ -183,12 +183,12 @@ def _read(
         raise InputError(Problem("there is no such file.", hint, str(path), key="tariff.current"))
     read = read_table(path, columns)
     table, problems = read.values, []
-    if found := [label for label in names if label in table]:
-        table = table.rename(columns={found[0]: "area"})
+    if area_labels := [label for label in names if label in table]:
+        table = table.rename(columns={area_labels[0]: "area"})
         if (blank := table["area"].isna()).any():
             rows = table["source_row"][blank].tolist()
             problems.append(
-                Problem("the area is missing.", "", str(path), names[found[0]], "", rows)
+                Problem("the area is missing.", "", str(path), names[area_labels[0]], "", rows)
             )
     else:
         hint = f"Name the column of area codes. {nearest(area[0], read.header)}"

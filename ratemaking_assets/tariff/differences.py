@@ -33,12 +33,12 @@ def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Dif
     _inherit(old, like=new)
     _inherit(new, like=old)
     same_code = before.get("code_version") == after.get("code_version")
-    found = list(_settings(old, new, (), same_code=same_code))
-    found += _files(before, after, renamed={difference.key for difference in found})
+    changes = list(_settings(old, new, (), same_code=same_code))
+    changes += _files(before, after, renamed={difference.key for difference in changes})
     if not same_code:
-        found.append(Difference("", "ratemaking or one of its libraries is of another version"))
+        changes.append(Difference("", "ratemaking or one of its libraries is of another version"))
     # A database has no files. What was read of it also changes with the settings, so it goes last.
-    return found or list(_tables(before.get("tables", {}), after.get("tables", {})))
+    return changes or list(_tables(before.get("tables", {}), after.get("tables", {})))
 
 
 def _inherit(study: dict[str, Any], *, like: Mapping[str, Any]) -> None:

@@ -11,12 +11,11 @@ import pandas as pd
 
 from ratemaking_assets import files
 from ratemaking_assets.errors import InputError, Problem
-from ratemaking_assets.tariff.storage import INDEX
+from ratemaking_assets.tariff.storage import COPY_AGAIN, INDEX
 
 EXPERIENCE, ACCURACY, IMPACT = "experience.csv", "accuracy.csv", "impact/areas.csv"
 MANIFEST = "manifest.json"
 _TEXT = ("area", "name", "peril", "map", "split", "current_zone")
-_COPIED = "Copy the folder again, or publish it again with `ratemaking run`."
 
 
 def folder_of(tariff: Path | str) -> Path:
@@ -36,7 +35,7 @@ def read_exhibit(tariff: Path | str, name: str) -> pd.DataFrame | None:
         types: dict[Any, Any] = dict.fromkeys(text, "str")
         table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     except ValueError as error:
-        raise InputError(Problem(f"cannot be read: {error}.", _COPIED, str(path))) from None
+        raise InputError(Problem(f"cannot be read: {error}.", COPY_AGAIN, str(path))) from None
     for column in text:
         guarded = table[column].str.startswith("'", na=False)
         table.loc[guarded, column] = table.loc[guarded, column].map(files.unprotect)

@@ -51,20 +51,20 @@ def _find(areas: pd.DataFrame, wanted: str, layout: Layout) -> str:
     places = place_names(areas).tolist()
     key, keys = _plain(wanted), [_plain(name) for name in names]
     # A whole name goes first, as a code's prefix could also be the start of a name.
-    found = [at for at, name in enumerate(keys) if (key and name == key) or places[at] == wanted]
-    if not found:
+    matches = [at for at, name in enumerate(keys) if (key and name == key) or places[at] == wanted]
+    if not matches:
         prefix, recode, width = layout.prefix, layout.recode, layout.code_width
         code = match_codes(typed, codes, prefix=prefix, recode=recode, width=width).iloc[0]
         if pd.notna(code):
             return str(code)
-        found = [at for at, name in enumerate(keys) if key and key in name]
-    if len(found) == 1:
-        return str(codes[found[0]])
-    if not found:
+        matches = [at for at, name in enumerate(keys) if key and key in name]
+    if len(matches) == 1:
+        return str(codes[matches[0]])
+    if not matches:
         hint = nearest(wanted, [*codes, *filter(None, names)])
         raise InputError(Problem(f"The tariff has no area {wanted!r}.", hint))
-    more = f" and {len(found) - _LISTED:,} more" if len(found) > _LISTED else ""
-    listed = ", ".join(places[at] for at in found[:_LISTED])
+    more = f" and {len(matches) - _LISTED:,} more" if len(matches) > _LISTED else ""
+    listed = ", ".join(places[at] for at in matches[:_LISTED])
     raise InputError(Problem(f"{wanted!r} could be {listed}{more}.", "Give the code of one."))
 
 

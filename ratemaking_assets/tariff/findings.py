@@ -12,7 +12,7 @@ from ratemaking_assets.tariff.places import place_names, zone_names
 FAR = 0.10  # between what is charged and what is indicated
 _OF_CONSTRAINTS = 0.05  # the least of that gap for which the constraints must answer
 _NAMED = 3
-_REBALANCING = "making up for the constraints elsewhere"
+REBALANCING = "making up for the constraints elsewhere"
 
 
 def far_from_indication(tariff: Tariff) -> list[str]:
@@ -21,11 +21,7 @@ def far_from_indication(tariff: Tariff) -> list[str]:
     An area that is far off only because it shares its zone's relativity is not counted.
     """
     if tariff.perils:
-        # The caps on the total move each peril too.
-        perils = {
-            name: replace(own, constraints={**own.constraints, **tariff.constraints})
-            for name, own in tariff.perils.items()
-        }
+        perils = perils_under_caps(tariff)
         return [f"{name}: {x}" for name, own in perils.items() for x in far_from_indication(own)]
     territory = tariff.territory
     if territory is None or not tariff.constraints:
@@ -40,13 +36,21 @@ def far_from_indication(tariff: Tariff) -> list[str]:
     return [text for text in (_sentence(_zones(areas, territory), "", "zone"), in_zones) if text]
 
 
+def perils_under_caps(total: Tariff) -> dict[str, Tariff]:
+    """The perils, each with the caps on the total among its constraints, as they move it too."""
+    return {
+        name: replace(own, constraints={**own.constraints, **total.constraints})
+        for name, own in total.perils.items()
+    }
+
+
 def _with_causes(tariff: Tariff, territory: Territory) -> pd.DataFrame:
     """The areas with their `place`, what they are `charged` by zone, and the `cause` of any gap."""
     areas, zones = territory.areas, territory.zones.set_index("zone")
     if "territory_weight" in tariff.constraints:
         otherwise = "territory_weight"
     else:
-        otherwise = "rounding" if set(tariff.constraints) == {"rounding"} else _REBALANCING
+        otherwise = "rounding" if set(tariff.constraints) == {"rounding"} else REBALANCING
     of_zone = areas["zone"].map(zones["held_by"])
     held = areas["zone_held_by"].where(areas["zone_held_by"] != "", of_zone)
     return areas.assign(

@@ -70,9 +70,9 @@ def relativities(
         at, own = np.zeros(len(rows), dtype=np.int64), table.axes[0]
         try:
             for axis in table.axes:
-                along, found = positions(axis, rows[factor_column(axis.column)], rules)
+                along, axis_notes = positions(axis, rows[factor_column(axis.column)], rules)
                 at = at * axis.size + along
-                notes |= found
+                notes |= axis_notes
         except InputError as error:
             problems |= {problem.column: problem for problem in error.problems}
             continue

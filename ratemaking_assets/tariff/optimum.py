@@ -8,7 +8,7 @@ from ratemaking_assets.core.arrays import Bools, Floats
 from ratemaking_assets.tariff.constraints import ConflictError
 from ratemaking_assets.tariff.limits import Limits
 
-_LEAST_WEIGHT = 1e-3  # of the mean, so that an area without policies still has a best value
+LEAST_WEIGHT = 1e-3  # of the mean, so that an area without policies still has a best value
 _SCALES = (1e-3, 1e3)
 
 
@@ -48,7 +48,7 @@ def _programme(
     from scipy import sparse
 
     size, share = len(indicated), weight * len(indicated)
-    pull = np.maximum(share, _LEAST_WEIGHT)
+    pull = np.maximum(share, LEAST_WEIGHT)
     unit = sparse.eye_array(size, format="csr")
     cheaper, dearer = limits.pairs[watched].T
     # Bounds far from every indicated value cannot bind, and would only slow the solver.

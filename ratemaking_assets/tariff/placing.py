@@ -98,10 +98,10 @@ def match_areas(
         cells = locate(known, rows["latitude"], rows["longitude"])
         return np.asarray(pd.Index(known, dtype=object).get_indexer(cells), dtype=np.int64)
     how = layout or Layout()
-    found = match_codes(
+    matched = match_codes(
         rows["area"], known, prefix=how.prefix, recode=how.recode, width=how.code_width
     )
-    return positions_in(known, found)
+    return positions_in(known, matched)
 
 
 def _polygon_positions(territory: Territory, rows: pd.DataFrame) -> Ints:
@@ -157,15 +157,15 @@ def code_widths(territory: Territory, layout: Layout) -> tuple[int, ...]:
 
 def _regions(territory: Territory, rows: pd.DataFrame, layout: Layout) -> Ints:
     """The position of each row's region, from its own column or else its code's prefix, or -1."""
-    known, found = territory.regions["region"].tolist(), np.full(len(rows), -1)
+    known, position = territory.regions["region"].tolist(), np.full(len(rows), -1)
     if not known:
-        return found
+        return position
     if layout.region_prefix and "area" in rows:
         width = code_widths(territory, layout)
         find, size = finder(known), layout.region_prefix
         prefixes = relabel(rows["area"], lambda code: find(shorten(code, size, width=width)))
-        found = positions_in(known, prefixes)
+        position = positions_in(known, prefixes)
     if REGION in rows:
         stated = positions_in(known, match_codes(rows[REGION], known))
-        found = np.where(stated >= 0, stated, found)
-    return found
+        position = np.where(stated >= 0, stated, position)
+    return position

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ratemaking_assets.columns import of_peril
 from ratemaking_assets.core.arrays import Bools, Floats
+from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.lookup import Notes, relativities
-from ratemaking_assets.tariff.model import Basis, Layout, Tariff
+from ratemaking_assets.tariff.model import BASES, Basis, Layout, Tariff
 from ratemaking_assets.tariff.placing import Placed, place
 
 
@@ -34,6 +35,12 @@ class Rated:
             severity = self.placed.severity.get(by)
             expected *= territory.effect(self.placed.relativity[by], measure, severity)
         return expected
+
+
+def require_basis(by: str) -> None:
+    """Raise `InputError` unless a caller's `by` is a way to rate."""
+    if by not in BASES:
+        raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
 
 
 def rate(tariff: Tariff, rows: pd.DataFrame, *, layout: Layout | None = None) -> Rated:

@@ -54,7 +54,7 @@ def reversals(tariff: Tariff, rows: pd.DataFrame) -> pd.DataFrame:
         that direction by more than chance.
     """
     measure, amount = ("cost", "claim_amount") if tariff.has_cost else ("frequency", "claim_count")
-    found, experience = [], None
+    records, experience = [], None
     for table in tariff.tables:
         axis = table.axes[0]
         if table.name != axis.column or axis.kind != "banded":
@@ -72,8 +72,8 @@ def reversals(tariff: Tariff, rows: pd.DataFrame) -> pd.DataFrame:
             pair = bands.iloc[ends]
             rates = pair[measure].to_numpy(float)
             confirmed = _z(rates, own.loc[pair.index]) > -ndtri(_FALSE_CONFIRMATIONS / 2 / steps)
-            found.append((table.name, *pair["level"], *rates, bool(confirmed)))
-    return pd.DataFrame(found, columns=COLUMNS).astype({"confirmed": bool})
+            records.append((table.name, *pair["level"], *rates, bool(confirmed)))
+    return pd.DataFrame(records, columns=COLUMNS).astype({"confirmed": bool})
 
 
 def _z(rates: Floats, own: pd.DataFrame) -> float:

@@ -11,14 +11,13 @@ from ratemaking_assets.core.arrays import Floats
 from ratemaking_assets.core.caveats import warn_of
 from ratemaking_assets.core.levels import numbers
 from ratemaking_assets.core.zone_labels import zone_column
-from ratemaking_assets.errors import InputError, Problem
 from ratemaking_assets.tariff.ages import age_notes
 from ratemaking_assets.tariff.covers import cover_notes
 from ratemaking_assets.tariff.itemising import itemised
 from ratemaking_assets.tariff.layout import read_policies
 from ratemaking_assets.tariff.lookup import Notes
-from ratemaking_assets.tariff.model import BASES, Basis, Tariff
-from ratemaking_assets.tariff.rating import Rated, rate
+from ratemaking_assets.tariff.model import Basis, Tariff
+from ratemaking_assets.tariff.rating import Rated, rate, require_basis
 from ratemaking_assets.tariff.storage import load_tariff
 
 KEPT_SUFFIX = "_input"
@@ -89,8 +88,7 @@ def scored(
     explain: bool = False,
 ) -> Scored:
     """`original` with the scores of `values`, the same rows in canonical form."""
-    if by not in BASES:
-        raise InputError(Problem(f"cannot rate by {by!r}.", 'Rate by "zone" or by "area".'))
+    require_basis(by)
     rated = rate(tariff, values, layout=tariff.layout)
     premiums, premium_notes = _premiums(rated, values, by)
     notes = age_notes(values) | cover_notes(values, tariff) | rated.notes | premium_notes

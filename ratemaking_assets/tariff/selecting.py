@@ -240,13 +240,14 @@ def looked_up(models: Iterable[GLM], names: Sequence[str], probes: pd.DataFrame)
 
 def held_by(models: Iterable[GLM], names: Sequence[str], probes: pd.DataFrame) -> list[str]:
     """For each probe, the controls that hold it in the terms of these `names`, in any model."""
-    found = [np.full(len(probes), "")]
+    by_control = [np.full(len(probes), "")]
     for term in looked_up(models, names, probes):
         if any(term.held):
-            found.append(np.array([*term.held, ""])[term.codes(probes)])
+            by_control.append(np.array([*term.held, ""])[term.codes(probes)])
         for axis in (axis for axis in term.axes if axis.grouped):
-            found.append(np.where(probes[axis.column].isin(list(dict(axis.grouped))), "groups", ""))
-    return [_joined(*reasons) for reasons in zip(*found, strict=True)]
+            is_grouped = probes[axis.column].isin(list(dict(axis.grouped)))
+            by_control.append(np.where(is_grouped, "groups", ""))
+    return [_joined(*reasons) for reasons in zip(*by_control, strict=True)]
 
 
 def _joined(*reasons: str) -> str:

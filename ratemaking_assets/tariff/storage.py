@@ -31,8 +31,13 @@ FORMAT_VERSION = 2
 # additions without which the scores would be wrong, and a release that lacks one refuses the file.
 FEATURES = frozenset({"ages", "cost_without_counts", "perils"})
 INDEX = "tariff.json"
-_RERUN = "Copy the folder again, or publish it again with `ratemaking run`."
+COPY_AGAIN = "Copy the folder again, or publish it again with `ratemaking run`."
 _BY_STUDY = "To change a rate, set [tariff] overrides in the study and run it again."
+
+
+def is_tariff(path: Path) -> bool:
+    """Whether `path` names a saved tariff, by its folder or its `tariff.json`."""
+    return path.name == INDEX or (path / INDEX).is_file()
 
 
 def csv_tables(tariff: Tariff) -> dict[str, pd.DataFrame]:
@@ -214,9 +219,8 @@ def _checksum(path: Path) -> str:
 
 def _identify(text: str, identity: str) -> str:
     """The hash of the text of a `tariff.json`, with the `identity` in it left blank."""
-    return hashlib.sha256(text.replace(f'"id": "{identity}"', '"id": ""', 1).encode()).hexdigest()[
-        :12
-    ]
+    without_identity = text.replace(f'"id": "{identity}"', '"id": ""', 1)
+    return hashlib.sha256(without_identity.encode()).hexdigest()[:12]
 
 
 def save_tariff(
@@ -271,7 +275,7 @@ def load_tariff(folder: Path | str) -> Tariff:
     elif index != folder:
         for name, checksum in document["sha256"].items():
             if not (folder / name).is_file():
-                problems.append(Problem("is missing.", _RERUN, file=str(folder / name)))
+                problems.append(Problem("is missing.", COPY_AGAIN, file=str(folder / name)))
             elif _checksum(folder / name) != checksum:
                 message = f"was changed after it was published, and no longer agrees with {INDEX}."
                 problems.append(Problem(message, _BY_STUDY, file=str(folder / name)))
@@ -299,10 +303,10 @@ def _read(index: Path) -> tuple[str, dict[str, Any]]:
     try:
         document = json.loads(text := index.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
-        raise refuse(f"cannot be read: {error}.", _RERUN) from None
+        raise refuse(f"cannot be read: {error}.", COPY_AGAIN) from None
     version = document.get("format_version") if isinstance(document, dict) else None
     if not isinstance(version, int) or version < 1:
-        raise refuse("has no format_version, so it is not a tariff.", _RERUN)
+        raise refuse("has no format_version, so it is not a tariff.", COPY_AGAIN)
     if version > FORMAT_VERSION:
         raise refuse(
             f"this tariff has format version {version}, and this release of ratemaking reads up to "

@@ -8,12 +8,12 @@ and the columns of `territory.influence.Influence.table`. With perils it also ha
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ratemaking_assets.core.steering import OF_THE_MAP
+from ratemaking_assets.tariff.findings import REBALANCING, perils_under_caps
 from ratemaking_assets.tariff.model import Tariff, Territory
 from ratemaking_assets.tariff.places import place_names, zone_names
 
@@ -78,11 +78,9 @@ def _of_perils(
             f"it holds, whose shares here are {mix}."
         )
         told[code] = [places[code], published]
-    for name, own in total.perils.items():
+    for name, own in perils_under_caps(total).items():
         rows = None if experience is None else experience[experience["peril"] == name]
-        # The caps on the total move each peril too.
-        bound = replace(own, constraints={**own.constraints, **total.constraints})
-        of_peril = stories(bound, rows, only=only)
+        of_peril = stories(own, rows, only=only)
         for code, story in told.items():
             _, *paragraphs = of_peril.get(code, ["", "Published: it has one rate for all areas."])
             story += [f"{name}, {text[0].lower()}{text[1:]}" for text in paragraphs]
@@ -192,7 +190,7 @@ class _Teller:
         elif abs(zone["relativity"] - value) >= _SAME:
             causes = ["rounding"] if "rounding" in constraints else []
             if set(constraints) - {"rounding", "territory_weight"}:
-                causes.insert(0, "making up for the constraints elsewhere")
+                causes.insert(0, REBALANCING)
             clauses.append(f"its zone goes to {zone['relativity']:.2f} by {' and '.join(causes)}")
         if area["zone_held_by"]:
             held = f"{area['zone_held_by']} holds this area at {area['zone_relativity']:.2f}"

@@ -12,7 +12,7 @@ import pandas as pd
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.tariff.build import region_averages, with_current
 from ratemaking_assets.tariff.checks import broken_constraints
-from ratemaking_assets.tariff.constrain import area_limits, zone_limits
+from ratemaking_assets.tariff.constrain import NO_LOCATION, area_limits, zone_limits
 from ratemaking_assets.tariff.constraints import ConflictError, Constraints
 from ratemaking_assets.tariff.current import Current
 from ratemaking_assets.tariff.impact import CURRENT
@@ -59,7 +59,7 @@ def constrain_total(
     caps = {key: limit for key, limit in constraints.given().items() if key in _CAPS}
     total = replace(total, constraints=caps)
     if total.territory and "max_step" in caps and pairs is None:
-        raise ConflictError("max_step needs to know which areas adjoin, and they have no location.")
+        raise ConflictError(NO_LOCATION)
     if not any(total_breaches(total, current=current, pairs=pairs)):
         return total
     problem = _Problem(total, current, currents or {}, pairs)
@@ -121,25 +121,25 @@ class _Problem:
                 parts = [self._part(name, by, margin) for name in self.mapped]
             except ConflictError:  # the margin has closed a peril's own range
                 return None
-            if (found := self._closest(parts, caps, by)) is None:
+            if (solution := self._closest(parts, caps, by)) is None:
                 return None
-            reason = _reasons(caps, found[0])
+            reason = _reasons(caps, solution[0])
             if by == "zone":
-                found, reason = self._rejoined(parts, caps, found, reason)
-            values, in_zones, free = found
+                solution, reason = self._rejoined(parts, caps, solution, reason)
+            values, in_zones, free = solution
             for name, part, zone_values in zip(self.mapped, parts, in_zones, strict=True):
                 own = values[:, part.column]
                 places[name] = _with_values(places[name], by, part, own, zone_values, free, reason)
         return places
 
     def _rejoined(
-        self, parts: list[PerilPart], caps: TotalCaps, found: _Solution, reason: pd.Series
+        self, parts: list[PerilPart], caps: TotalCaps, solution: _Solution, reason: pd.Series
     ) -> tuple[_Solution, pd.Series]:
         """The solution in which an area without a cover's policies has its zone's rate, if it may.
 
         That moves the average of a package of covers, so the other areas are solved for again.
         """
-        values, in_zones, free = found
+        values, in_zones, free = solution
         rejoined = values.copy()
         for part, zone_values in zip(parts, in_zones, strict=True):
             is_empty = part.weight == 0
@@ -148,9 +148,9 @@ class _Problem:
         may_rejoin = free & (reason == "").to_numpy()
         tied = [replace(part, tied=may_rejoin & (part.weight == 0)) for part in parts]
         if not any(part.tied.any() for part in tied):
-            return found, reason
+            return solution, reason
         if (again := self._closest(tied, caps, "zone", also_free=free)) is None:
-            return found, reason
+            return solution, reason
         now = _reasons(caps, again[0])
         return again, now.where(now != "", reason)
 
@@ -188,20 +188,20 @@ class _Problem:
             free = self._with_neighbours(free)
         free = free | also_free
         while True:
-            if (found := solve(parts, caps, free=free, watched=watched)) is None:
+            if (solved := solve(parts, caps, free=free, watched=watched)) is None:
                 if free.all():
                     return None
                 wider = self._with_neighbours(free)
                 free = wider if (wider != free).any() else np.ones_like(free)
                 continue
-            for part, own in zip(parts, found[0], strict=True):
+            for part, own in zip(parts, solved[0], strict=True):
                 values[:, part.column] = own
             beyond = caps.beyond_change(values, slack=_SOLVER_SLACK)
-            for part, own in zip(parts, found[0], strict=True):
+            for part, own in zip(parts, solved[0], strict=True):
                 beyond |= ~np.isclose(part.limits.clip(own), own, rtol=_SOLVER_SLACK, atol=0)
             rises = caps.rises(values)
             if not (beyond & ~free).any() and not (rises[~watched] > caps.step).any():
-                return values, found[1], free
+                return values, solved[1], free
             free, watched = free | beyond, watched | (rises > caps.step / 2)
 
     def _with_neighbours(self, areas: Bools) -> Bools:

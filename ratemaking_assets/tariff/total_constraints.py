@@ -59,7 +59,7 @@ def comparisons(total: Tariff, current: Current, by: Basis) -> dict[str, Compari
     whole = relativities(current)
     parts = [relativities(current.of_peril(name)) for name in total.perils]
     by_peril = mix.averaging_one(np.column_stack(parts))
-    found = {}
+    by_mix = {}
     for name, shares in (mixes(total) | {_AREA: mix.own}).items():
         everywhere, weight = np.broadcast_to(shares, by_peril.shape), mix.of_areas
         before = (everywhere * by_peril).sum(axis=1)
@@ -68,8 +68,8 @@ def comparisons(total: Tariff, current: Current, by: Basis) -> dict[str, Compari
         elif name != _AREA:  # a package's average is over the areas in which its perils are held
             in_peril = mix.weights / np.where(mix.of_book > 0, mix.of_book, 1.0)
             weight = in_peril @ shares
-        found[name] = Comparison(everywhere, weight, rebased(before, weight))
-    return found
+        by_mix[name] = Comparison(everywhere, weight, rebased(before, weight))
+    return by_mix
 
 
 def total_breaches(total: Tariff, *, current: Current | None, pairs: Ints | None) -> Iterator[str]:

@@ -14,13 +14,13 @@ import numpy as np
 from ratemaking_assets.core.arrays import Bools, Floats, Ints
 from ratemaking_assets.tariff.constraints import Constraints
 from ratemaking_assets.tariff.limits import Limits
+from ratemaking_assets.tariff.optimum import LEAST_WEIGHT
 from ratemaking_assets.tariff.total import Mix
 from ratemaking_assets.tariff.total_constraints import Comparison
 
 if TYPE_CHECKING:
     from scipy import sparse
 
-_LEAST_WEIGHT = 1e-3  # of the mean, so that an area without policies still has a best value
 _FAR = 1e2  # a bound this many times beyond every relativity cannot bind
 
 
@@ -73,10 +73,8 @@ class TotalCaps:
 
     def beyond_change(self, relativities: Floats, *, slack: float) -> Bools:
         """The areas whose total passes a cap on change by over `slack`, which may be negative."""
-        beyond, charged = (
-            np.zeros(len(relativities), dtype=bool),
-            self.mix.averaging_one(relativities),
-        )
+        beyond = np.zeros(len(relativities), dtype=bool)
+        charged = self.mix.averaging_one(relativities)
         for compared in self.comparisons:
             total = (compared.shares * charged).sum(axis=1)
             total /= compared.weight @ total
@@ -121,7 +119,7 @@ def solve(
         positions.append(position)
         rows, cost = unknown[position], size * caps.mix.weights[:, part.column]
         by_area[part.column] = rows / (np.average(part.target, weights=cost) if cost.any() else 1.0)
-        pull[start:end] = np.maximum((cost @ rows)[start:end], _LEAST_WEIGHT * (cost.mean() or 1.0))
+        pull[start:end] = np.maximum((cost @ rows)[start:end], LEAST_WEIGHT * (cost.mean() or 1.0))
         target[start:end] = own = np.concatenate([part.zone_target, part.target[apart]])
         low = np.concatenate([part.zone_limits.low, part.limits.low[apart]])
         high = np.concatenate([part.zone_limits.high, part.limits.high[apart]])
@@ -161,6 +159,6 @@ def solve(
     solution = clarabel.DefaultSolver(quadratic, -pull, matrix, sides, cones, settings).solve()
     if str(solution.status) not in ("Solved", "AlmostSolved"):
         return None
-    found = np.asarray(solution.x)
-    in_zones = [found[at : at + len(p.zone_target)] for p, at in zip(parts, starts, strict=False)]
-    return [found[position] for position in positions], in_zones
+    optimum = np.asarray(solution.x)
+    in_zones = [optimum[at : at + len(p.zone_target)] for p, at in zip(parts, starts, strict=False)]
+    return [optimum[position] for position in positions], in_zones

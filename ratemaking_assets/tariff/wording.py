@@ -46,6 +46,11 @@ def _of_each(total: Tariff, words: Callable[[Tariff], list[str]]) -> list[str]:
     ]
 
 
+def _first_ten(items: list[str]) -> str:
+    more = f" and {len(items) - 10:,} more" if len(items) > 10 else ""
+    return ", ".join(items[:10]) + more
+
+
 def covers(total: Tariff) -> list[str]:
     """For each peril, who holds its cover."""
     lines = []
@@ -228,8 +233,7 @@ def constraints(tariff: Tariff) -> list[str]:
                 f"{name} at {relativity:g}"
                 for name, relativity in zip(names, value.values(), strict=True)
             ]
-            more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
-            lines.append(phrases[key].format(value=", ".join(listed[:10]) + more))
+            lines.append(phrases[key].format(value=_first_ten(listed)))
         elif tariff.territory or key == "rounding":
             lines.append(phrases[key].format(value=f"{value:g}", percent=f"{100 * value:g}%"))
     if tariff.perils:
@@ -250,8 +254,7 @@ def steering(tariff: Tariff) -> list[str]:
             lines.append(f"The rate never falls along {label(name)} {', '.join(map(str, order))}.")
     for name, values in controls.get("fixed", {}).items():
         listed = [f"{level} at {value:g}" for level, value in values.items()]
-        more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
-        lines.append(f"Set by hand for {label(name)}: {', '.join(listed[:10])}{more}.")
+        lines.append(f"Set by hand for {label(name)}: {_first_ten(listed)}.")
     if tariff.has_counts and tariff.has_cost and _fixed_through_frequency(tariff):
         lines.append(
             "Frequency makes up a cost that is set by hand, so at those levels it is no forecast "

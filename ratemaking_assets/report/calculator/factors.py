@@ -44,12 +44,12 @@ def factor_row(
         formula = f"IF({one}*{two}=0,0,({one}-1)*{size}+{two})"
         value = (one.value - 1) * size + two.value if one.value * two.value else 0
         row = form.work(f"{label}: row", formula, value)
-    found = table.rows.iloc[row.value - 1]
+    applied = table.rows.iloc[row.value - 1]
 
     form.say(LABEL, label)
     sides = ["level", "level_2"][: len(along)]
     level = '&" × "&'.join(Column(written, side).at(str(row)) for side in sides)
-    form.show(VALUE, f'IF({row}=0,"",{level})', " × ".join(found[sides]) if row.value else "")
+    form.show(VALUE, f'IF({row}=0,"",{level})', " × ".join(applied[sides]) if row.value else "")
     power, exponent = "", 1.0
     if first.kind == "linear" and first.reference is not None:
         cell, reference = typed[first.column], Column(written, "reference").at("1")
@@ -59,7 +59,7 @@ def factor_row(
     relativities = {}
     for measure, column in columns.items():
         formula = f"IF({row}=0,{text(REFUSED)},{Column(written, measure).at(str(row))}{power})"
-        rate = found[measure] ** exponent if row.value else REFUSED
+        rate = applied[measure] ** exponent if row.value else REFUSED
         relativities[measure] = form.show(column, formula, rate, num_format=RELATIVITY)
     if table.name == first.column:
         _remark(form, first, rules, typed[first.column], row)
@@ -96,9 +96,9 @@ def _position(
         alike = levels.last(lambda cells: f"EXACT({key_of(cells)},{key_of(str(cell))})")
         is_named = 0 < value <= axis.named
         formula = f"IF({exact}>0,{exact},{alike}){per_position}"
-        found = form.work(f"{label}: level", formula, value if is_named else 0)
-        cases.append((f"{found}=0", other))
-        return form.work(f"{label}: position", first_of(*cases, otherwise=str(found)), value)
+        level_row = form.work(f"{label}: level", formula, value if is_named else 0)
+        cases.append((f"{level_row}=0", other))
+        return form.work(f"{label}: position", first_of(*cases, otherwise=str(level_row)), value)
     cases.append((f"NOT(ISNUMBER({cell}))", "0"))
     if axis.minimum is None or rules.out_of_range == "as_unseen":
         cases.append((_is_outside(axis, cell), other))

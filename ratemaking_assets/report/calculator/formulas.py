@@ -84,11 +84,11 @@ class Column:
 
     def last(self, test: Callable[[str], str]) -> str:
         """The position of the last cell that passes `test`, or 0."""
-        found = [
+        by_sheet = [
             f"SUMPRODUCT(MAX(({test(cells)})*{positions(cells, before)}))"
             for cells, before in self.parts()
         ]
-        return found[0] if len(found) == 1 else f"MAX({','.join(['0', *found])})"
+        return by_sheet[0] if len(by_sheet) == 1 else f"MAX({','.join(['0', *by_sheet])})"
 
     def average(self, weights: "Column") -> str:
         pairs = [(x, w) for (x, _), (w, _) in zip(self.parts(), weights.parts(), strict=True)]

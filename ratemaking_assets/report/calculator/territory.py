@@ -60,7 +60,7 @@ def territory_row(
 ) -> dict[str, Cell]:
     """Add the row of territory, and return what it multiplies each measure in `columns` by."""
     assert tariff.territory is not None
-    own = _found(form, "Area", Column(areas, "area"), place.area)
+    own = _row_of_code(form, "Area", Column(areas, "area"), place.area)
     base = areas.table.iloc[own.value - 1]
     near = _neighbours(form, tariff, areas, place.point, own) if place.point else None
     region = _region(form, tariff, regions, place) if regions else None
@@ -105,7 +105,7 @@ def territory_row(
     return cells
 
 
-def _found(form: Form, label: str, codes: Column, typed: Cell) -> Cell:
+def _row_of_code(form: Form, label: str, codes: Column, typed: Cell) -> Cell:
     """The row of the code in `typed`, or 0. Case, spaces and leading zeros only settle a doubt."""
     known = codes.written.table[codes.name].tolist()
     row = known.index(typed.value) + 1 if typed.value in known else 0
@@ -136,7 +136,7 @@ def _found(form: Form, label: str, codes: Column, typed: Cell) -> Cell:
 def _region(form: Form, tariff: Tariff, regions: Written, place: Place) -> Cell | None:
     """The row of the region that is typed, else of the one that the area's code starts with."""
     codes, size = Column(regions, "region"), tariff.layout.region_prefix
-    stated = _found(form, "Region", codes, place.region) if place.region else None
+    stated = _row_of_code(form, "Region", codes, place.region) if place.region else None
     if not size:
         return stated
     assert tariff.territory is not None
@@ -147,7 +147,7 @@ def _region(form: Form, tariff: Tariff, regions: Written, place: Place) -> Cell 
     lost = f"IF(AND(LEN({key})>{size},{is_digits(key)}),{first_of(*lengths, otherwise='0')},0)"
     value = shorten(place.area.value, size, width=widths)
     start = form.work("Region in the area's code", f'LEFT(REPT("0",{lost})&{key},{size})', value)
-    implied = _found(form, "That region", codes, start)
+    implied = _row_of_code(form, "That region", codes, start)
     if stated is None:
         return implied
     formula = f"IF({stated}>0,{stated},{implied})"

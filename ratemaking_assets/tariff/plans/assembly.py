@@ -42,9 +42,9 @@ def read_plan(
         The plan and warnings, or None if `path` holds no more than tables of areas.
     """
     notices: list[Problem] = []
-    if (found := parts_in(path, names, notices)) is None:
+    if (every_part := parts_in(path, names, notices)) is None:
         return None
-    parts = _one_of_each(found)
+    parts = _one_of_each(every_part)
     base, has_level = _base(parts.pop(BASE, None))
     of_areas, of_zones = parts.pop(AREAS, None), parts.pop(ZONES, None)
     if of_zones and not of_areas:
@@ -73,13 +73,13 @@ def read_plan(
 
 
 def _one_of_each(parts: Sequence[Part]) -> dict[tuple[str, ...], Part]:
-    found: dict[tuple[str, ...], Part] = {}
+    by_subject: dict[tuple[str, ...], Part] = {}
     for part in parts:
         key = tuple(sorted(part.of if len(part.of) > 1 else [part.name]))
-        if (earlier := found.setdefault(key, part)) is not part:
+        if (earlier := by_subject.setdefault(key, part)) is not part:
             place = earlier.rows["source_file"].iloc[0]
             raise part.fault(True, f"{part.name!r} is also rated in {place}.", "Keep one table.")
-    return found
+    return by_subject
 
 
 def _rates(part: Part) -> pd.DataFrame:
