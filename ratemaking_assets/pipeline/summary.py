@@ -89,7 +89,11 @@ class Summary(Shown):
         # A model's warnings are much the same for each split; a test split's own are all shown.
         final = {outcome.step for outcome in self.outcomes if outcome.partition == "final"}
         shown = [o for o in self.outcomes if o.partition == "final" or o.step not in final]
-        own = (warning for outcome in shown for warning in outcome.warnings)
+        own = (
+            f"{outcome.peril}: {warning}" if outcome.peril else warning
+            for outcome in shown
+            for warning in outcome.warnings
+        )
         return tuple(dict.fromkeys([*self.notices, *own]))
 
     def _shown_facts(self) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def test_france_2017_with_la_poste_as_it_is(folder, public_data):
     files = [public_data / "france_2017" / n for n in ("pg17trainpol.rda", "laposte_hexasmal.csv")]
     keys, inputs, cleaned = drafted(folder, *files)
     assert keys["claims"]["policy"] == keys["policies"]["id"] == ["id_client", "id_vehicle"]
-    assert (len(cleaned.policies), len(cleaned.claims)) == (97_824, 12_163)
+    # Three of the policies are in communes that La Poste lists without coordinates.
+    assert (len(cleaned.policies), len(cleaned.claims)) == (97_827, 12_163)
     points = pd.read_csv(public_data / "france_2017" / "commune_points.csv", dtype={"insee": str})
     ours = inputs.areas.set_index("area").loc[points["insee"], ["latitude", "longitude"]]
     np.testing.assert_allclose(ours, points[["lat", "lon"]], atol=1e-5)

@@ -102,3 +102,11 @@ def test_each_peril_has_its_key_prefix_and_group_in_dagster(study):
     assert parents == {"motor/theft/zones", "motor/Bris_de_glace/zones"}
     loaded = definitions.load_asset_value(["motor", "theft", "zones"], partition_key="final")
     assert len(loaded) == 4
+
+
+def test_a_warning_names_its_peril(study):
+    summary = run_files(study, "territory")
+    warned = [replace(o, warnings=("Odd.",)) for o in summary.outcomes if "zones" in o.step]
+    assert set(replace(summary, outcomes=warned, notices=()).warnings) == {
+        *("theft: Odd.", "Bris de glace: Odd.", "Odd.")
+    }

@@ -36,36 +36,39 @@ POLYGONS = '[areas]\npath = "areas.geojson"\nid = "zip"\n'
 TABLE = '[areas]\npath = "areas.csv"\nid = "zip"\n'
 CLAIMS = '[claims]\npath = "claims.csv"\namount = "paid"\n'
 
+ON_POINTS = "`[areas]` with points, or a code and coordinates on each policy"
+
 # Each study, with the rows of the manual's tables that it stands for.
 ZONED = {
     "polygons": (
         POLICIES + 'claim_amount = "paid"\n' + CODE + POLYGONS,
-        "Policies with their claim counts and costs, or aggregated cells",
-        "`area`, with `[areas]`",
+        "Policies with claim counts and costs, or aggregated cells",
         "`[areas]` with polygons",
     ),
     "points": (
         POLICIES + CODE + CLAIMS + 'policy = "id"\n' + TABLE + PLACE,
         "Policies, and a row per claim",
-        "`[areas]` with points",
+        ON_POINTS,
     ),
     "own centres": (
         POLICIES + CODE + PLACE,
-        "`area` alone",
-        "an area and coordinates on each policy",
+        ON_POINTS,
     ),
     "lent centres": (POLICIES + CODE + PLACE + TABLE,),
-    "in polygons": (POLICIES + PLACE + POLYGONS, "Coordinates, with polygons in `[areas]`"),
+    "in polygons": (POLICIES + PLACE + POLYGONS, "`[areas]` with polygons"),
     "grid": (
         POLICIES + PLACE,
         "Coordinates alone",
-        "coordinates on each policy, and no area",
     ),
 }
 NO_MAP = (
     POLICIES.replace("policies.csv", "years").replace("year = 2024\n", "") + CODE,
     "A file per year",
-    "area codes without coordinates",
+    "Codes alone",
+)
+NO_COUNTS = (
+    POLICIES.replace('claim_count = "claims"', 'claim_amount = "paid"\ncounts = false') + CODE,
+    "Losses without claim counts",
 )
 CLAIMS_ALONE = (CLAIMS + "year = 2024\n" + CODE, "Claims alone, for severity")
 REGIONS = (
@@ -118,7 +121,7 @@ def test_every_row_of_the_manuals_tables_has_a_study():
         text = (DOCS / page).read_text(encoding="utf-8")
         for table in re.findall(r"^\| (?:You|The policies) have .*\n.*\n((?:\|.*\n)+)", text, re.M):
             offered |= {row.split("|")[1].strip() for row in table.splitlines()}
-    studies = (*ZONED.values(), NO_MAP, CLAIMS_ALONE, REGIONS)
+    studies = (*ZONED.values(), NO_MAP, NO_COUNTS, CLAIMS_ALONE, REGIONS)
     assert offered == {row for _, *rows in studies for row in rows}
 
 
@@ -144,6 +147,13 @@ def test_codes_without_coordinates_give_a_tariff_with_territory(book, tmp_path):
     assert scored.sum() == pytest.approx(policies["claims"].sum())
     overseas = (policies["lon"] < 0).to_numpy()
     assert scored[overseas].mean() / scored[~overseas].mean() == pytest.approx(3, rel=0.25)
+
+
+def test_losses_without_counts_give_a_tariff_of_cost(book, tmp_path):
+    folder, policies = book
+    check_and_run(folder, tmp_path, NO_COUNTS[0], "tariff")
+    scored = score(tmp_path / "tariff", policies)["expected_cost"]
+    assert scored.sum() == pytest.approx(policies["paid"].sum())
 
 
 def test_claims_alone_are_modelled(book, tmp_path):
