@@ -41,7 +41,7 @@ def test_us_crop_shows_each_countys_loss_ratio_and_the_expected_one(public_data,
     rows = pd.read_csv(file := tmp_path / "sobcov_acres_all.csv").query("2016 <= year <= 2019")
     rows = rows[rows["fips"] // 1000 == 48]  # Texas
     rows.to_csv(file, index=False)
-    edit(study, "[tariff]", '[territory]\nsmoother = "credibility"\n[tariff]')
+    study.write_text(study.read_text() + '[territory]\nsmoother = "credibility"\n')
     summary = run_files(study, "premium", "tariff")
     assert summary.failure is None
     table = pd.read_csv(summary.out / "loss_ratios.csv", dtype={"level": str}).query("by == 'area'")
